@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test benchmarks figures
+
+demo: .venv/.package
+	$(BIN)/hamlearn simulate tfim --qubits 80 --shots 100000
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist worksteal
+
+benchmarks: .venv/.dev
+	$(BIN)/python -m benchmarks
+
+figures: .venv/.dev
+	$(BIN)/python -m benchmarks.figures
+
+.venv/.package: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: .venv/.package
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,49 @@
+"""Learn the Hamiltonian of a quantum device from the counts of a Qiskit Sampler."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `hamlearn --help` does not wait for Qiskit.
+_HOMES = {
+    "AddIdleErrors": "passes",
+    "AerMPSSampler": "simulators.mps",
+    "DeviceTwin": "simulators.twin",
+    "Dissipator": "model.dissipators",
+    "Drive": "evolutions.pulse",
+    "GibbsStates": "evolutions.gibbs",
+    "HamiltonianLearner": "learner",
+    "IdleEvolution": "evolutions.idle",
+    "LayerEvolution": "evolutions.layer",
+    "LearningResult": "result",
+    "Model": "model.model",
+    "Plan": "planning.plan",
+    "ProtocolOptions": "planning.options",
+    "PulseEvolution": "evolutions.pulse",
+    "Record": "records.record",
+    "TransmonSampler": "simulators.transmon",
+    "TrotterEvolution": "evolutions.trotter",
+    "analyze": "analysis",
+    "read_hamiltonian": "records.hamiltonians",
+    "read_terms": "records.hamiltonians",
+    "thermal_states": "simulators.thermal",
+    "to_openqasm": "execution.qasm",
+}
+
+__all__ = [*_HOMES, "models", "plots"]
+
+if TYPE_CHECKING:
+    pass
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("models", "plots"):
+        return import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,63 @@
+"""Spin models on any graph. Each lists its couplings first, edge by edge, and then its fields."""
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+from numbers import Integral
+from typing import Any
+
+from .limits import MAX_QUBITS, MAX_TERMS, check_limit
+from .model import Model
+from .paulis import LETTERS, label_of
+
+
+def tfim(graph: Any, *, bound: float = 1.0) -> Model:
+    """The transverse-field Ising model: ZZ on every edge and X on every qubit.
+
+    `graph` is the length of an open chain, a list of edges, a `CouplingMap` or a networkx graph.
+    """
+    return _on_graph(graph, ["ZZ"], "X", bound)
+
+
+def xyz(graph: Any, *, bound: float = 1.0, fields: str = "Z") -> Model:
+    """XX, YY and ZZ on every edge, and each letter of `fields` on every qubit. `graph` as in `tfim`."""
+    if set(fields) - set("XYZ"):
+        raise ValueError(f"`fields` holds letters from X, Y and Z. Got {fields!r}.")
+    return _on_graph(graph, ["XX", "YY", "ZZ"], fields, bound)
+
+
+def two_local(graph: Any, *, bound: float = 1.0) -> Model:
+    """All nine Pauli pairs on every edge and all three fields on every qubit. `graph` as in `tfim`."""
+    return _on_graph(graph, list(product("XYZ", repeat=2)), "XYZ", bound)
+
+
+def _on_graph(graph: Any, couplings: Sequence[Sequence[str]], fields: str, bound: float) -> Model:
+    width, edges = _width_and_edges(graph)
+    check_limit(len(edges) * len(couplings) + width * len(fields), MAX_TERMS, "terms")
+    terms = [zip(edge, map(LETTERS.index, pair), strict=True) for edge in edges for pair in couplings]
+    labels = [label_of(term, width) for term in terms]
+    labels += [label_of([(q, LETTERS.index(letter))], width) for q in range(width) for letter in fields]
+    return Model(labels, bound=bound)
+
+
+def _width_and_edges(graph: Any) -> tuple[int, list[tuple[int, int]]]:
+    nodes: Iterable[Any] = ()
+    if isinstance(graph, Integral):
+        if int(graph) < 1:
+            raise ValueError(f"A chain needs at least 1 qubit. Got {graph}.")
+        check_limit(int(graph), MAX_QUBITS, "qubits")
+        return int(graph), [(q, q + 1) for q in range(int(graph) - 1)]
+    if hasattr(graph, "physical_qubits"):
+        nodes, graph = graph.physical_qubits, graph.get_edges()
+    elif hasattr(graph, "nodes"):
+        nodes, graph = list(graph.nodes), graph.edges()
+    edges = [tuple(edge) for edge in graph]
+    qubits = [*nodes, *(qubit for edge in edges for qubit in edge)]
+    if not qubits or not all(isinstance(q, Integral) and int(q) >= 0 for q in qubits):
+        raise ValueError(
+            "A graph's nodes must be qubit numbers from 0. Relabel a networkx graph with "
+            "convert_node_labels_to_integers."
+        )
+    if bad := [edge for edge in edges if len(edge) != 2 or edge[0] == edge[1]]:
+        raise ValueError(f"An edge joins two different qubits. Got {bad[0]}.")
+    check_limit(max(qubits) + 1, MAX_QUBITS, "qubits")
+    return int(max(qubits)) + 1, sorted({(int(min(edge)), int(max(edge))) for edge in edges})

@@ -1,0 +1,13 @@
+"""The sizes beyond which input is refused."""
+
+MAX_QUBITS = 5_000
+MAX_TERMS = 50_000
+MAX_WEIGHT = 32
+MAX_TERMS_PER_QUBIT = 500
+MAX_JUMP_WEIGHT = 3
+
+
+def check_limit(value: int, limit: int, what: str) -> None:
+    """Refuse a count of `what` above `limit`."""
+    if value > limit:
+        raise ValueError(f"Got {value:,} {what}, but the limit is {limit:,}.")

@@ -1,0 +1,199 @@
+"""What is known before the experiment: which terms exist, and how large they may be."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
+
+from .dissipators import Dissipator
+from .limits import MAX_QUBITS, MAX_TERMS, MAX_TERMS_PER_QUBIT, MAX_WEIGHT, check_limit
+from .paulis import Factors, anticommute, factors_of, short_name
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Model:
+    """H = Σ θ_m P_m with known Paulis P_m and |θ_m − nominal_m| ≤ bound_m.
+
+    Args:
+        terms: Qiskit labels, a `PauliList`, or a `SparsePauliOp` whose coefficients are ignored.
+        bound: One number, or one for each term, in radians per unit of time.
+        nominal: The intended coefficients. The bound then limits the deviation from them.
+        shared: Groups of labels whose coefficients are one parameter, as in `[("XX", "YY")]`.
+        dissipators: Lindblad terms whose rates are learned too.
+    """
+
+    terms: tuple[str, ...]
+    bounds: NDArray[np.float64]
+    nominal: NDArray[np.float64]
+    shared: tuple[tuple[str, ...], ...]
+    dissipators: tuple[Dissipator, ...]
+
+    def __init__(
+        self,
+        terms: Iterable[str] | PauliList | SparsePauliOp,
+        *,
+        bound: ArrayLike,
+        nominal: ArrayLike = 0.0,
+        shared: Iterable[Sequence[str]] = (),
+        dissipators: Iterable[Dissipator] = (),
+    ) -> None:
+        labels = _labels(terms)
+        vars(self).update(
+            terms=labels,
+            bounds=_per_term(bound, len(labels), "bound", positive=True),
+            nominal=_per_term(nominal, len(labels), "nominal value", positive=False),
+            shared=tuple((group,) if isinstance(group, str) else tuple(group) for group in shared),
+            dissipators=tuple(dissipators),
+        )
+        check_limit(max(map(len, self.terms_on)), MAX_TERMS_PER_QUBIT, "terms on one qubit")
+        _check_shared(self)
+        _check_dissipators(self)
+
+    @property
+    def num_qubits(self) -> int:
+        return len(self.terms[0])
+
+    @property
+    def num_terms(self) -> int:
+        return len(self.terms)
+
+    @property
+    def bound(self) -> float:
+        """The largest of the bounds."""
+        return float(self.bounds.max())
+
+    @property
+    def magnitudes(self) -> NDArray[np.float64]:
+        """The largest |θ_m| that the nominal values and bounds allow."""
+        return np.abs(self.nominal) + self.bounds
+
+    @cached_property
+    def factors(self) -> tuple[Factors, ...]:
+        """Each term as (qubit, letter) pairs."""
+        return tuple(map(factors_of, self.terms))
+
+    @cached_property
+    def supports(self) -> tuple[tuple[int, ...], ...]:
+        """The qubits of each term, rising."""
+        return tuple(tuple(qubit for qubit, _ in factors) for factors in self.factors)
+
+    @cached_property
+    def terms_on(self) -> tuple[tuple[int, ...], ...]:
+        """For each qubit, the indices of the terms that act on it."""
+        found: list[list[int]] = [[] for _ in range(self.num_qubits)]
+        for term, support in enumerate(self.supports):
+            for qubit in support:
+                found[qubit].append(term)
+        return tuple(map(tuple, found))
+
+    @cached_property
+    def commuting(self) -> bool:
+        """Whether all terms commute."""
+        pairs = (pair for terms in self.terms_on for pair in combinations(terms, 2))
+        return not any(anticommute(self.factors[a], self.factors[b]) for a, b in pairs)
+
+    @cached_property
+    def parameter_of(self) -> NDArray[np.int64]:
+        """For each term, the index of its free parameter. Shared terms have the same one."""
+        leader = {label: group[0] for group in self.shared for label in group}
+        index: dict[str, int] = {}
+        return np.array([index.setdefault(leader.get(label, label), len(index)) for label in self.terms])
+
+    def with_terms(self, terms: Sequence[str], *, bound: float | None = None) -> Model:
+        """Return this model with more terms at the end, by default within its largest bound."""
+        return Model(
+            [*self.terms, *terms],
+            bound=[*self.bounds, *[self.bound if bound is None else bound] * len(terms)],
+            nominal=[*self.nominal, *[0.0] * len(terms)],
+            shared=self.shared,
+            dissipators=self.dissipators,
+        )
+
+    def __repr__(self) -> str:
+        noise = f", {len(self.dissipators)} dissipators" if self.dissipators else ""
+        return f"<Model: {self.num_terms} terms on {self.num_qubits} qubits{noise}, bound {self.bound:.4g}>"
+
+
+def _labels(terms: Any) -> tuple[str, ...]:
+    if isinstance(terms, str):
+        raise TypeError(f"Terms come as a list of labels. Write [{terms!r}].")
+    if isinstance(terms, SparsePauliOp):
+        terms = terms.paulis
+    if isinstance(terms, PauliList):
+        check_limit(len(terms), MAX_TERMS, "terms")
+        terms = terms.to_labels()
+    labels = tuple(t.to_label() if isinstance(t, Pauli) else t for t in islice(terms, MAX_TERMS + 1))
+    if not labels:
+        raise ValueError("The model has no terms. Give at least one Pauli label, such as 'ZZ'.")
+    check_limit(len(labels), MAX_TERMS, "or more terms")
+    for label in labels:
+        _check_label(label, labels[0])
+    label, count = Counter(labels).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"Term {short_name(label)!r} is repeated {count} times. List each term once.")
+    return tuple(map(str, labels))
+
+
+def _check_label(label: Any, first: str) -> None:
+    if not isinstance(label, str):
+        raise TypeError(f"A term is a Pauli label such as 'IZZ'. Got {label!r}.")
+    check_limit(len(label), MAX_QUBITS, "qubits")
+    letters = label.replace("I", "")
+    if bad := set(letters) - set("XYZ"):
+        raise ValueError(f"Term {label!r} has the bad letter {min(bad)!r}. Use only I, X, Y and Z.")
+    if len(label) != len(first):
+        raise ValueError(
+            f"Terms have mixed lengths: {label!r} spans {len(label)} qubits, but {first!r} spans "
+            f"{len(first)}. Pad the shorter with 'I'."
+        )
+    if not letters:
+        raise ValueError(f"Term {label!r} is the identity, which no measurement can see. Leave it out.")
+    check_limit(len(letters), MAX_WEIGHT, "qubits in one term (its weight)")
+
+
+def _per_term(value: Any, count: int, what: str, *, positive: bool) -> NDArray[np.float64]:
+    values = np.real_if_close(value)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"The {what} must be a real number, or one for each term. Got {value!r}.")
+    if values.shape not in ((), (count,)):
+        raise ValueError(f"Give one {what}, or one for each of the {count} terms. Got shape {values.shape}.")
+    values = np.broadcast_to(values, count).astype(float)
+    if (bad := values[~np.isfinite(values) | (positive & (values <= 0))]).size:
+        raise ValueError(f"The {what} must be {'positive and ' * positive}finite. Got {bad[0]}.")
+    values.setflags(write=False)
+    return values
+
+
+def _check_shared(model: Model) -> None:
+    unused = dict(zip(model.terms, model.nominal, strict=True))
+    for group in model.shared:
+        if len(group) < 2:
+            raise ValueError(f"A shared group lists two or more terms, as in [('XX', 'YY')]. Got {group}.")
+        nominal = set()
+        for label in group:
+            if label not in unused:
+                raise ValueError(f"Shared term {label!r} must be a term of the model, in one group only.")
+            nominal.add(unused.pop(label))
+        if len(nominal) > 1:
+            raise ValueError(f"The shared terms {group} are one parameter, and need one nominal value.")
+
+
+def _check_dissipators(model: Model) -> None:
+    check_limit(len(model.dissipators), MAX_TERMS, "dissipators")
+    seen = set()
+    for dissipator in model.dissipators:
+        if not isinstance(dissipator, Dissipator):
+            raise TypeError(f"`dissipators` holds Dissipator objects. Got {dissipator!r}.")
+        if max(dissipator.qubits) >= model.num_qubits:
+            raise ValueError(f"The {dissipator} lies outside the model's {model.num_qubits} qubits.")
+        if (key := (dissipator.qubits, dissipator.jump.tobytes())) in seen:
+            raise ValueError(f"The {dissipator} is repeated. List each dissipator once.")
+        seen.add(key)
