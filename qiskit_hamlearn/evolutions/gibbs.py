@@ -1,0 +1,63 @@
+"""Thermal states as the black box."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from .base import Evolution
+
+
+class GibbsStates(Evolution):
+    """A source of the states exp(−βH) / Tr exp(−βH). In plans and records, β stands for the time.
+
+    Args:
+        prepare: Maps β > 0 to a circuit without measurements or parameters. Started from |0…0⟩, it
+            leaves the thermal state on its first qubits, as many as the model has. Any further
+            qubits are ancillas, and are not read.
+    """
+
+    def __init__(self, prepare: Callable[[float], QuantumCircuit]) -> None:
+        if not callable(prepare):
+            raise TypeError(
+                f"GibbsStates takes a function from beta to a QuantumCircuit. Got a {type(prepare).__name__}. "
+                "For a known Hamiltonian, write GibbsStates(thermal_states(hamiltonian))."
+            )
+        self._prepare = prepare
+        # Only the model can tell the system from the ancillas.
+        self.num_qubits = 0
+
+    def process(self) -> dict[str, Any]:
+        return {"kind": "gibbs"}
+
+    def bind(self, *, num_qubits: int, scale: float, backend: Any, smooth: bool) -> GibbsStates:
+        bound = copy.copy(self)
+        bound.num_qubits = num_qubits
+        return bound
+
+    def circuit(self, time: float) -> QuantumCircuit:
+        circuit = self._prepare(float(time))
+        call = f"prepare({time:.4g})"
+        if not isinstance(circuit, QuantumCircuit):
+            raise TypeError(f"{call} returned a {type(circuit).__name__}, but it must return a QuantumCircuit.")
+        if circuit.num_qubits < self.num_qubits:
+            raise ValueError(
+                f"{call} has {circuit.num_qubits} qubits, but the model's terms span {self.num_qubits}. "
+                "The circuit needs all of the model's qubits first, and then any ancillas."
+            )
+        if circuit.parameters:
+            names = ", ".join(parameter.name for parameter in circuit.parameters[:5])
+            raise ValueError(f"{call} has spare parameters ({names}). Assign them numbers.")
+        if any(instruction.clbits for instruction in circuit.data):
+            raise ValueError(
+                f"{call} has measurements or classical control. Leave them out: the learner adds its own, "
+                "and an ancilla that is never read has the same effect as one that is."
+            )
+        # Classical registers that nothing uses would clash with the learner's.
+        bare = QuantumCircuit(circuit.num_qubits)
+        for instruction in circuit.data:
+            bare.append(instruction.operation, [circuit.find_bit(q).index for q in instruction.qubits], copy=False)
+        return bare
