@@ -1,0 +1,91 @@
+"""Waiting: the evolution that a device performs when it is left alone."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from .base import Evolution
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_TYPICAL_T2 = 100e-6
+
+
+class IdleEvolution(Evolution):
+    """Delays on a device, in seconds, snapped to its timing grid.
+
+    Args:
+        backend: The device.
+        qubits: The physical qubit behind each of the model's qubits. By default the whole device.
+            The others stay in |0⟩.
+    """
+
+    physical_qubits: tuple[int, ...]
+
+    def __init__(self, backend: Any, qubits: Iterable[int] | None = None) -> None:
+        target = getattr(backend, "target", None)
+        if not isinstance(target, Target):
+            raise TypeError(f"IdleEvolution needs a backend, such as FakeBrisbane(). Got {backend!r}.")
+        if not target.dt or "delay" not in target.operation_names:
+            raise ValueError(f"{backend.name} states no sample time dt or has no delay, so it cannot idle.")
+        self.backend = backend
+        self.physical_qubits = device_qubits(range(target.num_qubits) if qubits is None else qubits, backend)
+        self.num_qubits = len(self.physical_qubits)
+        self.max_time = _median_t2(target, self.physical_qubits)
+
+    def circuit(self, time: float) -> QuantumCircuit:
+        target = self.backend.target
+        circuit = QuantumCircuit(self.num_qubits)
+        for qubit, physical in enumerate(self.physical_qubits):
+            # A qubit that the provider marks as faulty has no instructions at all.
+            if target.instruction_supported("delay", (physical,)):
+                circuit.delay(round(time / target.dt), qubit, unit="dt")
+        return circuit
+
+    def snap(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        target = self.backend.target
+        return snap_to_grid(np.asarray(times) / target.dt, *delay_grid(target)) * float(target.dt)
+
+    def process(self) -> dict[str, Any]:
+        return {"unit": "s"}
+
+    def __repr__(self) -> str:
+        return f"<IdleEvolution: {self.num_qubits} qubits of {self.backend.name}>"
+
+
+def delay_grid(target: Target) -> tuple[int, int]:
+    """Return the step and the least length of a delay, in samples, that keep later gates aligned."""
+    step = math.lcm(target.granularity or 1, target.pulse_alignment or 1, target.acquire_alignment or 1)
+    return step, step * math.ceil((target.min_length or 1) / step)
+
+
+def snap_to_grid(times: NDArray[np.float64], step: float, least: float) -> NDArray[np.float64]:
+    """Round positive times to a multiple of `step` that is at least `least`."""
+    times = np.asarray(times, dtype=float)
+    return np.where(times > 0, np.maximum(np.rint(times / step), round(least / step)) * step, 0.0)
+
+
+def device_qubits(qubits: Iterable[int], backend: Any) -> tuple[int, ...]:
+    """Return distinct qubits of a device as a tuple."""
+    try:
+        chosen = tuple(map(operator.index, qubits))
+    except TypeError:
+        raise TypeError(f"Physical qubits come as a list of whole numbers. Got {qubits!r}.") from None
+    width = backend.target.num_qubits
+    if not chosen or len(set(chosen)) < len(chosen) or not all(0 <= q < width for q in chosen):
+        raise ValueError(f"Choose distinct qubits of {backend.name}, from 0 to {width - 1}. Got {chosen}.")
+    return chosen
+
+
+def _median_t2(target: Target, qubits: tuple[int, ...]) -> float:
+    """A Ramsey shot says most about a frequency at T2, and less at any later time."""
+    known = target.qubit_properties or [None] * target.num_qubits
+    times = [t2 for qubit in qubits if (t2 := getattr(known[qubit], "t2", None))]
+    return float(np.median(times)) if times else _TYPICAL_T2

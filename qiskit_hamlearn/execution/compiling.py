@@ -1,0 +1,179 @@
+"""From the evolution's own gates to circuits that a device runs, with the experiment unchanged."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import PassManager, StagedPassManager, TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler.passes import SetLayout
+from qiskit.transpiler.preset_passmanagers import generate_embed_passmanager
+
+from ..evolutions.idle import device_qubits
+from .circuits import Frame
+from .isa import check_isa, delays_in_samples, is_native, limits_rzz, placed
+from .placement import check_layout, find_layout, interactions, needed_pairs
+
+Circuits = dict[float, QuantumCircuit]
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    """Where and how circuits are compiled.
+
+    Attributes:
+        layout: The physical qubits, if the user, the evolution or a stored run has fixed them.
+        dead: The qubits to keep off. None lets a run that has begun finish where it is.
+    """
+
+    backend: Any
+    pass_manager: PassManager | None = None
+    layout: tuple[int, ...] | None = None
+    dead: Collection[int] | None = ()
+
+
+def compile_sweeps(
+    bodies: Mapping[float, QuantumCircuit], frame: Frame, device: Device, *, verbatim: bool
+) -> tuple[Circuits, tuple[int, ...]]:
+    """Return the ISA circuit of each time, and the one layout that they share.
+
+    With `verbatim` the gates are only translated, because they themselves are under study.
+    """
+    backend = device.backend
+    bodies = {time: delays_in_samples(body, backend) for time, body in bodies.items()}
+    try:
+        layout = _layout(bodies, frame, device)
+        verbatim = verbatim or all(is_native(body, backend, layout) for body in bodies.values())
+        # Higher levels drop small rotations, and resynthesise what is to be measured.
+        standard = generate_preset_pass_manager(
+            0 if verbatim else 1, target=backend.target, initial_layout=list(layout), routing_method="none"
+        )
+        circuits = {time: _fold(standard.run(frame.around(body)), backend) for time, body in bodies.items()}
+        if device.pass_manager is not None:
+            for time, body in bodies.items():
+                theirs = _run_pinned(device.pass_manager, frame.around(body), layout, backend)
+                _check_unchanged(theirs, circuits[time])
+                circuits[time] = theirs
+    except TranspilerError as error:
+        raise ValueError(f"The evolution cannot be compiled for {backend.name}: {error.message}") from error
+    for circuit in circuits.values():
+        check_isa(circuit, backend, device.dead)
+    return circuits, layout
+
+
+def synthesis_notes(body: QuantumCircuit) -> tuple[str, ...]:
+    """Warn of a gate that is exact as a matrix, but a single product step once compiled."""
+    gate = body.data[0].operation if len(body.data) == 1 else None
+    if not isinstance(gate, PauliEvolutionGate) or getattr(gate.synthesis, "reps", None) != 1:
+        return ()
+    if isinstance(gate.operator, SparsePauliOp) and len(gate.operator.group_commuting()) == 1:
+        return ()
+    return (
+        "The evolution is a PauliEvolutionGate that compiles to a single Trotter step, which is not "
+        "exp(−iHt), so the coefficients may be biased. Use TrotterEvolution.",
+    )
+
+
+def _layout(bodies: Mapping[float, QuantumCircuit], frame: Frame, device: Device) -> tuple[int, ...]:
+    backend, longest = device.backend, bodies[max(bodies)]
+    width, room = longest.num_qubits, backend.target.num_qubits
+    if width > room:
+        raise ValueError(f"The evolution needs {width} qubits, but {backend.name} has {room}.")
+    pairs, layout = needed_pairs(bodies.values(), backend.target), device.layout
+    if layout is None and _places(device.pass_manager):
+        assert device.pass_manager is not None
+        layout = tuple(device.pass_manager.run(frame.around(longest)).layout.initial_index_layout()[:width])
+    if layout is None:
+        if _stays(longest, pairs, device):
+            layout = tuple(range(width))
+        else:
+            layout = find_layout(width, pairs, backend, device.dead or ())
+    if len(device_qubits(layout, backend)) != width:
+        raise ValueError(
+            f"The layout has {len(layout)} qubits, but the evolution has {width}, with any ancillas."
+        )
+    if device.dead is not None:
+        check_layout(layout, pairs, backend)
+    return layout
+
+
+def _stays(body: QuantumCircuit, pairs: set[tuple[int, int]], device: Device) -> bool:
+    """Tell whether the circuit is already written for the device's first qubits."""
+    trivial = tuple(range(body.num_qubits))
+    if not is_native(body, device.backend, trivial):
+        return False
+    if body.num_qubits == device.backend.target.num_qubits:
+        return True
+    try:
+        check_layout(trivial, pairs, device.backend)
+    except ValueError:
+        return False
+    return set(trivial).isdisjoint(device.dead or ())
+
+
+def _places(manager: PassManager | None) -> bool:
+    return isinstance(manager, StagedPassManager) and getattr(manager, "layout", None) is not None
+
+
+def _run_pinned(
+    manager: PassManager, circuit: QuantumCircuit, layout: tuple[int, ...], backend: Any
+) -> QuantumCircuit:
+    """Run a user's passes with the layout fixed: left alone, they may choose another for each time."""
+    embed = PassManager([SetLayout(list(layout))])
+    if backend.target.build_coupling_map() is not None:
+        embed += generate_embed_passmanager(backend.target)
+    if not _places(manager):
+        return manager.run(embed.run(circuit))
+    stages = {name: getattr(manager, name) for name in manager.expanded_stages}
+    return StagedPassManager(manager.stages, **stages | {"layout": embed, "routing": None}).run(circuit)
+
+
+def _fold(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
+    """Bring rzz angles into the calibrated range, and drop those of zero."""
+    if not limits_rzz(backend) or all(
+        0 < item.params[0] <= math.pi / 2 for item in circuit.data if item.name == "rzz"
+    ):
+        return circuit
+    from qiskit_ibm_runtime.transpiler.passes import FoldRzzAngle
+
+    folded = FoldRzzAngle()(circuit)
+    folded.data = [item for item in folded.data if item.name != "rzz" or item.params[0] != 0]
+    return folded
+
+
+def _check_unchanged(theirs: QuantumCircuit, ours: QuantumCircuit) -> None:
+    """Refuse passes that turn the experiment into another."""
+    fault = None
+    if _readings(theirs) != _readings(ours):
+        fault = "moves or drops measured qubits"
+    elif theirs.count_ops().get("barrier", 0) < ours.count_ops()["barrier"]:
+        fault = "removes the barriers that time the evolution"
+    elif interactions(theirs) != interactions(ours):
+        fault = "drops or adds two-qubit gates, as approximate synthesis does"
+    elif _waits(ours) - _waits(theirs):
+        fault = "changes a delay or puts gates into it, as dynamical decoupling does"
+    if fault:
+        raise ValueError(
+            f"The pass manager {fault}, which would change what is learned. Leave that pass out."
+        )
+
+
+def _readings(circuit: QuantumCircuit) -> set[tuple[Any, ...]]:
+    return {(*item.clbits, *qubits) for item, qubits in placed(circuit) if item.name == "measure"}
+
+
+def _waits(circuit: QuantumCircuit) -> Counter[int]:
+    """Return the samples that each qubit waits between the first barrier and the last."""
+    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    barriers = [place for place, item in enumerate(circuit.data) if item.name == "barrier"]
+    waits: Counter[int] = Counter()
+    for item in circuit.data[barriers[0] : barriers[-1]]:
+        if item.name == "delay":
+            waits[index[item.qubits[0]]] += item.params[0]
+    return waits

@@ -1,0 +1,124 @@
+"""A plan made ready to run: its circuits, its cost, and the PUBs of each job."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import BitArray, PrimitiveResult
+
+from ..planning.plan import Plan
+from ..records.record import Process, Record
+from . import samplers
+from .circuits import REGISTER, Frame
+from .compiling import Circuits, Device, compile_sweeps, synthesis_notes
+from .tasks import (
+    JOB_OVERHEAD_SECONDS,
+    Limits,
+    Task,
+    count_service_jobs,
+    local_limits,
+    service_limits,
+    sweeps,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """All that is needed to take a plan's shots.
+
+    Attributes:
+        bodies: The evolution's own circuit at each time.
+        circuits: The sweep of each time, as the sampler gets it.
+        layout: The physical qubit behind each qubit of the evolution, ancillas included.
+        blank: The record with no setting: what is known of the run before it starts.
+    """
+
+    plan: Plan
+    frame: Frame
+    bodies: Circuits
+    circuits: Circuits
+    layout: tuple[int, ...] | None
+    limits: Limits
+    blank: Record
+
+    def pubs(self, task: Task, number: int) -> list[tuple[QuantumCircuit, NDArray[np.float64]]]:
+        """Return the PUBs of the run's job `number`."""
+        pubs = []
+        for settings in sweeps(task, self.plan.settings):
+            circuit = self.circuits[settings.times[0]].copy()
+            circuit.metadata = {"hamlearn_job": number}
+            pubs.append((circuit, self.frame.values(circuit, settings)))
+        return pubs
+
+    def outcomes(self, task: Task, result: PrimitiveResult[Any]) -> NDArray[np.uint8]:
+        """Return a job's shots by circuit, shot and byte. They may be fewer than were asked for."""
+        groups = list(sweeps(task, self.plan.settings))
+        arrays = [getattr(pub.data, REGISTER, None) for pub in result or ()]
+        if len(arrays) != len(groups) or not all(isinstance(array, BitArray) for array in arrays):
+            raise RuntimeError(f"The sampler did not return the bits of {REGISTER!r} for each of its PUBs.")
+        parts = [self.frame.unpack(array, settings) for array, settings in zip(arrays, groups, strict=True)]
+        shots = min(task.shots, *(part.shape[1] for part in parts))
+        return np.concatenate([part[:, :shots] for part in parts])
+
+
+def prepare(plan: Plan, sampler: Any, device: Device | None) -> Experiment:
+    """Build and check every circuit of a plan."""
+    settings, backend = plan.settings, device.backend if device else None
+    process = Process(**plan.evolution.process())
+    bodies = _bodies(plan)
+    frame = Frame.of(settings, native=backend is not None and {"rz", "sx"} <= set(backend.operation_names))
+    if device is None:
+        circuits, layout = {time: frame.around(body) for time, body in bodies.items()}, None
+    else:
+        circuits, layout = compile_sweeps(bodies, frame, device, verbatim=process.unit == "layer")
+    blank = Record(
+        settings[:0],
+        bits=np.zeros((0, (settings.num_qubits + 7) // 8), dtype=np.uint8),
+        model=plan.model,
+        process=process,
+        protocol={"method": plan.method, **plan.protocol},
+        layout=layout and layout[: settings.num_qubits],
+        device_qubits=backend and backend.target.num_qubits,
+        notes=synthesis_notes(bodies[max(bodies)]) if device else (),
+    )
+    plan, limits = priced(plan, sampler, backend, circuits)
+    if samplers.service_of(sampler) is None:
+        limits = local_limits(samplers.max_shots(sampler))
+    return Experiment(plan, frame, bodies, circuits, layout, limits, blank)
+
+
+def priced(plan: Plan, sampler: Any, backend: Any, circuits: Circuits) -> tuple[Plan, Limits]:
+    """Return the plan with the time that a QPU would bill, and the limits of that QPU's jobs."""
+    settings = plan.settings
+    times, which = np.unique(settings.times, return_inverse=True)
+    in_seconds = plan.evolution.process().get("unit") == "s"
+    lengths = [_duration(circuits.get(time), backend) or time * in_seconds for time in times]
+    seconds = samplers.repetition_delay(sampler, backend) + np.array(lengths)
+    most = samplers.max_shots(sampler) if samplers.service_of(sampler) is not None else None
+    limits = service_limits(settings.num_qubits, max(seconds.max(), 1e-6), most)
+    total = JOB_OVERHEAD_SECONDS * count_service_jobs(settings, limits) + seconds[which] @ settings.shots
+    return replace(plan, qpu_seconds=float(total)), limits
+
+
+def _bodies(plan: Plan) -> Circuits:
+    bodies = {time: plan.evolution.circuit(time) for time in plan.times.tolist()}
+    # Times may differ in their ancillas, and all share one layout.
+    width = max(body.num_qubits for body in bodies.values())
+    for time, body in bodies.items():
+        if body.num_qubits < width:
+            bodies[time] = QuantumCircuit(width).compose(body, range(body.num_qubits))
+    return bodies | ({0.0: QuantumCircuit(width)} if (plan.settings.times == 0).any() else {})
+
+
+def _duration(circuit: QuantumCircuit | None, backend: Any) -> float | None:
+    if circuit is None or backend is None:
+        return None
+    try:
+        return float(circuit.estimate_duration(backend.target))
+    except QiskitError:  # A simulator's target has no durations.
+        return None

@@ -1,0 +1,198 @@
+"""What we know of other people's samplers: their costs, their seeds and their harmful options."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+
+# With noise, Aer gives shot j of circuit i the seed s + 2113·i + j, even when it chose s itself.
+# Longer runs therefore share their noise with the next circuit.
+_AER_SHOTS = 2048
+_MAX_TAGS = 8
+OWN_TAGS = 2
+
+_HARMFUL = {
+    ("dynamical_decoupling", "enable"): (False, "puts X pulses inside the evolution"),
+    ("twirling", "enable_gates"): (False, "averages away the coherent terms that are to be learned"),
+    ("twirling", "enable_measure"): (False, "removes the barriers that time the evolution"),
+    ("execution", "init_qubits"): (True, "starts each shot from the state that the last one left"),
+    ("execution", "meas_type"): ("classified", "returns IQ points in place of bits"),
+}
+
+
+def core(sampler: Any) -> Any:
+    """Return the sampler that does the work, within any wrappers that count or log."""
+    name = _wrapped(sampler)
+    return sampler if name is None else core(getattr(sampler, name))
+
+
+def device_of(sampler: Any) -> Any:
+    """Return the device that a Runtime sampler is bound to, or None."""
+    sampler = core(sampler)
+    if _comes_from(sampler, "qiskit_ibm_runtime") and not _comes_from(sampler.backend(), "qiskit_aer"):
+        return sampler.backend()
+    return None
+
+
+def service_of(sampler: Any) -> Any:
+    """Return the IBM service that runs the sampler's jobs, or None for any other sampler."""
+    return getattr(device_of(sampler), "service", None)
+
+
+def circuit_cost(sampler: Any) -> float:
+    """Return how many shots cost as much as one more distinct circuit."""
+    cost = getattr(sampler, "circuit_cost", getattr(core(sampler), "circuit_cost", None))
+    if cost is None:
+        # A QPU only loads new angles. A simulator evolves a new state.
+        return 10.0 if service_of(sampler) is not None else 1000.0
+    if not (isinstance(cost, Real) and 0 <= float(cost) < math.inf):
+        raise ValueError(f"The sampler's circuit_cost must be a finite number of shots. Got {cost!r}.")
+    return float(cost)
+
+
+def max_shots(sampler: Any) -> int | None:
+    """Return the most shots that one circuit may have in one job, if that is known."""
+    sampler = core(sampler)
+    if _runs_on_aer(sampler):
+        return _AER_SHOTS
+    backend = sampler.backend if isinstance(sampler, BackendSamplerV2) else device_of(sampler)
+    return _option(backend.configuration(), "max_shots") if hasattr(backend, "configuration") else None
+
+
+def repetition_delay(sampler: Any, backend: Any) -> float:
+    """Return the seconds that a QPU rests between two shots."""
+    chosen = _option(core(sampler), "options", "execution", "rep_delay")
+    stated = (
+        _option(backend.configuration(), "default_rep_delay") if hasattr(backend, "configuration") else None
+    )
+    return float(next(delay for delay in (chosen, stated, 250e-6) if delay is not None))
+
+
+def check_options(sampler: Any) -> None:
+    """Refuse options that would corrupt the experiment, and name them all."""
+    options = _option(core(sampler), "options")
+    faults = [
+        f"options.{'.'.join(path)} = {value!r} {harm}: set it to {safe!r}."
+        for path, (safe, harm) in _HARMFUL.items()
+        if (value := _option(options, *path)) is not None and value != safe
+    ]
+    passed_on = _option(options, "run_options") or {}
+    faults += [
+        f"options.run_options[{name!r}] = {passed_on[name]!r} gives no independent bits: remove it."
+        for name, safe in (("meas_level", 2), ("init_qubits", True))
+        if passed_on.get(name, safe) != safe
+    ]
+    if len(_option(options, "environment", "job_tags") or ()) > _MAX_TAGS - OWN_TAGS:
+        faults.append(f"options.environment.job_tags may hold {_MAX_TAGS - OWN_TAGS} tags, beside ours.")
+    if getattr(device_of(sampler), "is_mock", False):
+        faults.append("Its backend is a mock device, which returns random data: choose a real one.")
+    if faults:
+        raise ValueError(" ".join(["The sampler would corrupt the experiment.", *faults]))
+
+
+def reseeded(sampler: Any, key: Sequence[int]) -> Any:
+    """Return the sampler with a random stream of its own for `key`, if it has a fixed seed that we know.
+
+    Stock samplers restart a fixed seed for each job or circuit, and so repeat their shot noise.
+    """
+    return _override(sampler, lambda inner: _new_seed(inner, key))
+
+
+def tagged(sampler: Any, tags: Sequence[str]) -> Any:
+    """Return a Runtime sampler that adds `tags` to its jobs."""
+
+    def change(inner: Any) -> dict[str, Any]:
+        options = copy.deepcopy(inner.options)
+        options.environment.job_tags = [*(_option(options, "environment", "job_tags") or ()), *tags]
+        return {"options": options}
+
+    return _override(sampler, change)
+
+
+def _new_seed(sampler: Any, key: Sequence[int]) -> dict[str, Any]:
+    """Return the attributes to replace."""
+
+    def derive(*seeds: Any) -> int | None:
+        seed = next((seed for seed in seeds if seed is not None), None)
+        if seed is None:
+            return None
+        if isinstance(seed, np.random.Generator):
+            seed = seed.integers(1 << 62)
+        # Aer's seeds need room between them. Other simulators may take only 32 bits.
+        size = 1 << (62 if _runs_on_aer(sampler) else 31)
+        return int(np.random.default_rng([int(seed) % (1 << 64), *key]).integers(size))
+
+    in_backend = _option(sampler, "_backend", "options", "seed_simulator")
+    if isinstance(sampler, StatevectorSampler):
+        if (seed := derive(sampler.seed)) is not None:
+            return {"_seed": np.random.default_rng(seed)}
+    elif isinstance(sampler, BackendSamplerV2):
+        if (seed := derive(sampler.options.seed_simulator, in_backend)) is not None:
+            return {"_options": replace(sampler.options, seed_simulator=seed)}
+    elif _comes_from(sampler, "qiskit_aer"):
+        if (
+            seed := derive(sampler.seed, sampler.options.run_options.get("seed_simulator"), in_backend)
+        ) is not None:
+            return {"_seed": seed}
+    elif _comes_from(sampler, "qiskit_ibm_runtime"):
+        seed = derive(_option(sampler.options, "simulator", "seed_simulator"), in_backend)
+        if seed is not None:
+            options = copy.deepcopy(sampler.options)
+            options.simulator.seed_simulator = seed
+            return {"options": options}
+    return {}
+
+
+def _override(sampler: Any, change: Callable[[Any], dict[str, Any]]) -> Any:
+    """Return a view of the sampler in which some attributes of its core differ."""
+    name = _wrapped(sampler)
+    if name is None:
+        attributes = change(sampler)
+    else:
+        inner = _override(getattr(sampler, name), change)
+        attributes = {} if inner is getattr(sampler, name) else {name: inner}
+    if not attributes:
+        return sampler
+    # A copy would lose what a subclass or wrapper counts. The view shares the sampler's state, and
+    # its properties shadow the few attributes that differ, so the user's object keeps its own.
+    shadows = {key: _constant(value) for key, value in attributes.items()}
+    view: Any = object.__new__(type(type(sampler).__name__, (type(sampler),), shadows))
+    object.__setattr__(view, "__dict__", vars(sampler))
+    return view
+
+
+def _constant(value: Any) -> property:
+    return property(lambda _: value)
+
+
+def _wrapped(sampler: Any) -> str | None:
+    state = getattr(sampler, "__dict__", {})
+    names = [
+        name for name, value in state.items() if isinstance(value, BaseSamplerV2) and value is not sampler
+    ]
+    return names[0] if len(names) == 1 else None
+
+
+def _runs_on_aer(sampler: Any) -> bool:
+    backend = getattr(sampler, "_backend", None)
+    local = _comes_from(backend, "qiskit_aer") or _comes_from(backend, "qiskit_ibm_runtime.fake_provider")
+    stock = any(_comes_from(sampler, package) for package in ("qiskit_aer", "qiskit_ibm_runtime"))
+    return local and (stock or isinstance(sampler, BackendSamplerV2))
+
+
+def _comes_from(value: Any, package: str) -> bool:
+    """Tell a class by its module, which spares importing Aer and Runtime."""
+    return any(cls.__module__.startswith(f"{package}.") for cls in type(value).__mro__)
+
+
+def _option(holder: Any, *path: str) -> Any:
+    for name in path:
+        holder = getattr(holder, name, None)
+    return None if type(holder).__name__ == "UnsetType" else holder

@@ -1,0 +1,106 @@
+"""Cutting a plan into sampler jobs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..records.record import Settings
+
+JOB_OVERHEAD_SECONDS = 2.0
+_SERVICE_EXECUTIONS = 10_000_000
+# The service stops a job at three hours, and our durations are estimates.
+_SERVICE_SECONDS = 2 * 3600
+# The Runtime client holds a byte for each bit of a result, and 32 for each qubit of a setting.
+_SERVICE_BITS = 1 << 28
+_SERVICE_CELLS = 1 << 21
+# Stock samplers hold a Python string for each shot, and a circuit for each setting.
+_LOCAL_EXECUTIONS = 1 << 18
+_LOCAL_CIRCUITS = 2000
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The most that one job holds.
+
+    Attributes:
+        shots: Of one circuit.
+        executions: Shots times circuits.
+        mixed_times: Whether a job holds the sweeps of several times, as it should where jobs queue.
+    """
+
+    shots: int
+    executions: int
+    circuits: int
+    mixed_times: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One sampler job: some settings, each for the same number of shots.
+
+    Attributes:
+        rows: The settings, those of one time together. One with many shots may come several times.
+        starts: For each of them, where its shots belong among the record's.
+    """
+
+    shots: int
+    rows: NDArray[np.intp]
+    starts: NDArray[np.int64]
+
+    @property
+    def executions(self) -> int:
+        return self.shots * len(self.rows)
+
+
+def service_limits(num_qubits: int, shot_seconds: float, max_shots: int | None) -> Limits:
+    """Return the limits of an IBM job whose longest shot takes `shot_seconds`."""
+    by_time = max(1, int(_SERVICE_SECONDS / shot_seconds))
+    executions = min(_SERVICE_EXECUTIONS, by_time, _SERVICE_BITS // num_qubits)
+    return Limits(min(max_shots or executions, executions), executions, _SERVICE_CELLS // num_qubits, True)
+
+
+def local_limits(max_shots: int | None) -> Limits:
+    """Return limits that bound a simulator's memory, and let a run show progress and stop."""
+    shots = min(max_shots or _LOCAL_EXECUTIONS, _LOCAL_EXECUTIONS)
+    return Limits(shots, _LOCAL_EXECUTIONS, _LOCAL_CIRCUITS, False)
+
+
+def split(settings: Settings, limits: Limits) -> list[Task]:
+    """Return jobs that take each planned shot once."""
+    # The longest circuits come first: if the sampler cannot run them, nothing has been spent.
+    order = np.argsort(-settings.times, kind="stable")
+    pieces = -(-settings.shots[order] // limits.shots)
+    rows = np.repeat(order, pieces)
+    offsets = (np.arange(len(rows)) - np.repeat(np.cumsum(pieces) - pieces, pieces)) * limits.shots
+    shots = np.minimum(settings.shots[rows] - offsets, limits.shots)
+    starts = (np.cumsum(settings.shots) - settings.shots)[rows] + offsets
+    groups: dict[tuple[float, int], list[int]] = {}
+    for piece, (time, count) in enumerate(zip(settings.times[rows].tolist(), shots.tolist(), strict=True)):
+        groups.setdefault((0.0 if limits.mixed_times else time, count), []).append(piece)
+    return [
+        Task(count, rows[part], starts[part])
+        for (_, count), members in groups.items()
+        for part in np.array_split(members, -(-len(members) // _capacity(count, limits)))
+    ]
+
+
+def count_service_jobs(settings: Settings, limits: Limits) -> int:
+    """Return the number of jobs that `split` makes of mixed times, without making them."""
+    whole, rest = np.divmod(settings.shots, limits.shots)
+    counts, circuits = np.unique(rest[rest > 0], return_counts=True)
+    groups = [(limits.shots, sum(whole.tolist())), *zip(counts.tolist(), circuits.tolist(), strict=True)]
+    return sum(-(-size // _capacity(count, limits)) for count, size in groups)
+
+
+def sweeps(task: Task, settings: Settings) -> Iterator[Settings]:
+    """Yield the settings of each of a job's PUBs."""
+    changes = np.flatnonzero(np.diff(settings.times[task.rows])) + 1
+    return (settings[rows] for rows in np.split(task.rows, changes))
+
+
+def _capacity(shots: int, limits: Limits) -> int:
+    return max(1, min(limits.circuits, limits.executions // shots))

@@ -1,0 +1,190 @@
+"""The primitive."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.transpiler import PassManager, Target
+
+from .analysis import analyze, check_method
+from .evolutions.base import Evolution
+from .evolutions.custom import CallableEvolution
+from .execution import samplers
+from .execution.experiment import Experiment, prepare, priced
+from .execution.runner import Runner
+from .execution.store import Saved, Store, differences
+from .inputs import (
+    MAX_SHOTS,
+    Budget,
+    check_shot_limit,
+    coerce_budget,
+    coerce_pub,
+    coerce_pubs,
+    coerce_seed,
+    coerce_shots,
+)
+from .job import LearningJob
+from .model.model import Model
+from .planning.options import ProtocolOptions
+from .planning.plan import Plan
+from .problem import Problem, bind, choose_backend, choose_device
+
+Pub = tuple[Any, Model]
+
+
+class HamiltonianLearner:
+    """Learns the coefficients of a model from a black-box evolution, through any Sampler.
+
+    Args:
+        sampler: Runs the circuits.
+        backend: The device to compile for. By default that of the evolution or of a Runtime sampler.
+            With none, the sampler gets the evolution's gates as they are.
+        method: "fit", "chebyshev" or "guaranteed".
+        seed: Of the plan and the analysis. Shot noise has the sampler's seed.
+        store: A folder that keeps the run, so that the same call goes on where it stopped.
+        options: Switches of the paper's protocol, for "chebyshev" and "guaranteed".
+        max_shots: `run` refuses a PUB whose plan takes more.
+        pass_manager: Compiles the circuits, in place of the default translation.
+        layout: The physical qubit for each qubit of the evolution.
+        executor: Where the fit evaluates its light cones.
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2,
+        *,
+        backend: Any = None,
+        method: str = "fit",
+        seed: int | None = None,
+        store: str | os.PathLike[str] | None = None,
+        options: ProtocolOptions | None = None,
+        max_shots: int = MAX_SHOTS,
+        pass_manager: PassManager | None = None,
+        layout: Sequence[int] | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        check_method(method)
+        if not isinstance(sampler, BaseSamplerV2):
+            raise TypeError(f"sampler must be a BaseSamplerV2, such as AerMPSSampler(). Got {sampler!r}.")
+        if backend is not None and not isinstance(getattr(backend, "target", None), Target):
+            raise TypeError(f"backend must be a BackendV2, such as service.backend(name). Got {backend!r}.")
+        if options is not None and not isinstance(options, ProtocolOptions):
+            raise TypeError(f"options must be a ProtocolOptions. Got {options!r}.")
+        if method == "fit" and options not in (None, ProtocolOptions()):
+            raise ValueError("options apply to method='chebyshev' and 'guaranteed'. The fit takes none.")
+        if pass_manager is not None and not isinstance(pass_manager, PassManager):
+            raise TypeError(f"pass_manager must be a PassManager. Got {pass_manager!r}.")
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(f"executor must be a concurrent.futures.Executor. Got {executor!r}.")
+        self._sampler, self._backend, self._method = sampler, backend, method
+        self._options, self._executor = options or ProtocolOptions(), executor
+        self._pass_manager, self._layout = pass_manager, layout
+        self._max_shots = coerce_shots(max_shots, "max_shots")
+        self._folder = None if store is None else Path(store).expanduser().absolute()
+        self._given_seed = coerce_seed(seed)
+        # Drawn once, so that `run` takes the very plan that `plan` showed.
+        self._seed = secrets.randbits(63) if self._given_seed is None else self._given_seed
+        self._last: tuple[tuple[Any, ...], Plan] | None = None
+
+    def plan(
+        self,
+        pub: Pub,
+        *,
+        shots: int | None = None,
+        precision: float | None = None,
+        failure_probability: float = 0.05,
+    ) -> Plan:
+        """Return what `run` would do for one PUB `(evolution, model)`. No shot is taken."""
+        budget = coerce_budget(shots, precision, failure_probability, self._method)
+        problem = self._problem(*coerce_pub(pub), budget)
+        stored = Store(self._folder).saved if self._folder else []
+        saved = next((s for s in stored if not differences(s.identity, self._identity(problem))), None)
+        plan = self._plan(problem, saved)
+        if problem.device is None and not isinstance(plan.evolution, CallableEvolution):
+            return priced(plan, self._sampler, None, {})[0]
+        return self._prepare(problem, plan, saved).plan
+
+    def run(
+        self,
+        pubs: Iterable[Pub],
+        *,
+        shots: int | None = None,
+        precision: float | None = None,
+        failure_probability: float = 0.05,
+    ) -> LearningJob:
+        """Check everything, and then start learning each PUB `(evolution, model)`.
+
+        Args:
+            pubs: A list of them, even for one.
+            shots: The total for each PUB, never exceeded. 100,000 if no precision is given either.
+            precision: The largest absolute error wanted over all coefficients.
+            failure_probability: How often the largest error may pass `precision`.
+        """
+        budget = coerce_budget(shots, precision, failure_probability, self._method)
+        problems = [self._problem(evolution, model, budget) for evolution, model in coerce_pubs(pubs)]
+        samplers.check_options(self._sampler)
+        if self._folder is None:
+            return self._start([self._experiment(problem, None) for problem in problems], None)
+        store, identities = Store(self._folder), [self._identity(problem) for problem in problems]
+        store.check_identities(identities)
+        stored: Sequence[Saved | None] = store.saved or [None] * len(problems)
+        experiments = [self._experiment(*pair) for pair in zip(problems, stored, strict=True)]
+        store.open([identity | {"seed": self._seed} for identity in identities], experiments)
+        try:
+            return self._start(experiments, store)
+        except BaseException:
+            store.close()
+            raise
+
+    def _start(self, experiments: list[Experiment], store: Store | None) -> LearningJob:
+        runner = Runner(experiments, self._sampler, store)
+        runner.start()
+        seed = store.saved[0].identity["seed"] if store and store.saved else self._seed
+        return LearningJob(runner, partial(analyze, seed=seed, executor=self._executor))
+
+    def _problem(self, evolution: Evolution, model: Model, budget: Budget) -> Problem:
+        backend = choose_backend(self._backend, evolution, self._sampler)
+        evolution = bind(evolution, model, self._method, backend)
+        device = choose_device(backend, evolution, self._pass_manager, self._layout)
+        return Problem(evolution, model, budget, self._method, self._options, device)
+
+    def _identity(self, problem: Problem) -> dict[str, Any]:
+        on_service = samplers.service_of(self._sampler) is not None
+        return problem.identity() | {"seed": self._given_seed, "service": on_service}
+
+    def _plan(self, problem: Problem, saved: Saved | None) -> Plan:
+        if saved is not None:
+            return problem.refined(saved.plan)
+        cost = samplers.circuit_cost(self._sampler)
+        key = (*problem.key(), cost)
+        # `plan` is usually followed by `run`, and planning a large fit takes seconds.
+        if self._last is None or self._last[0] != key:
+            self._last = key, problem.plan(circuit_cost=cost, seed=self._seed)
+        return problem.refined(self._last[1])
+
+    def _experiment(self, problem: Problem, saved: Saved | None) -> Experiment:
+        check = partial(
+            check_shot_limit, limit=self._max_shots, method=self._method, num_qubits=problem.model.num_qubits
+        )
+        check(problem.budget.shots or 0)
+        plan = self._plan(problem, saved)
+        check(plan.shots)
+        return self._prepare(problem, plan, saved)
+
+    def _prepare(self, problem: Problem, plan: Plan, saved: Saved | None) -> Experiment:
+        if saved is None:
+            return prepare(plan, self._sampler, problem.device)
+        device = problem.device and replace(problem.device, layout=saved.layout, dead=None)
+        experiment = replace(prepare(plan, self._sampler, device), limits=saved.limits)
+        if plan.model.terms == problem.model.terms:
+            return experiment
+        note = "The device's dead qubits have changed since this run began. The result follows result.model."
+        return replace(experiment, blank=replace(experiment.blank, notes=(*experiment.blank.notes, note)))

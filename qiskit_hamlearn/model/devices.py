@@ -1,0 +1,129 @@
+"""The model of an idle device, and what its provider has measured of it."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .dissipators import Dissipator
+from .model import Model
+
+# The worst edge in IBM's published snapshots has a ZZ of 1.37 MHz, and θ_ZZ = 2π·zz/4.
+ZZ_BOUND = 2 * math.pi * 1.5e6 / 4
+# A qubit is tuned with its neighbours in |0⟩, so its Z holds the sum of its edges, and a detuning.
+Z_BOUND = 1.5 * ZZ_BOUND
+RATE_BOUND = 1 / 2e-6
+_DEAD_READOUT = 0.4
+_DEAD_GATE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A backend's own figures, by physical qubit. NaN stands for one that it does not give.
+
+    Attributes:
+        zz: For each edge (low, high), the static ZZ in Hz. The Pauli coefficient is 2π·zz/4.
+        t1: In seconds.
+        t2: In seconds.
+        readout: The mean probability of a wrong reading.
+        dead: Why each dead qubit is left out.
+    """
+
+    zz: dict[tuple[int, int], float]
+    t1: NDArray[np.float64]
+    t2: NDArray[np.float64]
+    readout: NDArray[np.float64]
+    dead: dict[int, str]
+
+
+def idle(backend: Any, qubits: Iterable[int] | None = None) -> Model:
+    """Return Z on each qubit, ZZ on each edge, and each qubit's relaxation and dephasing, per second.
+
+    The model's qubit i is the device's `qubits[i]`, and by default its qubit i. A dead qubit keeps
+    its place in the labels, but has no term.
+    """
+    chosen = _chosen(backend, qubits)
+    dead = dead_qubits(backend)
+    live = {physical: qubit for qubit, physical in enumerate(chosen) if physical not in dead}
+    if not live:
+        raise ValueError(f"All of the qubits {chosen} are dead on {backend.name}. Choose others.")
+    edges = [(live[a], live[b]) for a, b in _edges(backend) if a in live and b in live]
+    supports: list[tuple[int, ...]] = [*((qubit,) for qubit in live.values()), *edges]
+    t1, t2 = _lifetimes(backend, "t1"), _lifetimes(backend, "t2")
+    return Model(
+        ["".join("IZ"[q in support] for q in reversed(range(len(chosen)))) for support in supports],
+        bound=[Z_BOUND] * len(live) + [ZZ_BOUND] * len(edges),
+        dissipators=[
+            *(Dissipator.relaxation(qubit, bound=_rate_bound(t1[p])) for p, qubit in live.items()),
+            *(Dissipator.dephasing(qubit, bound=_rate_bound(t2[p])) for p, qubit in live.items()),
+        ],
+    )
+
+
+def calibration(backend: Any) -> Calibration:
+    """Return the backend's own calibration, to compare a result with. No plan or fit reads it."""
+    qubits = _chosen(backend, None)
+    properties = backend.properties() if hasattr(backend, "properties") else None
+    # The entries are in GHz. Their names are not padded, so only the coupling map can split them.
+    stored = {entry.name: entry.value for entry in getattr(properties, "general", ())}
+    return Calibration(
+        zz={(a, b): 1e9 * (stored.get(f"zz_{a}{b}") or math.nan) for a, b in _edges(backend)},
+        t1=_lifetimes(backend, "t1"),
+        t2=_lifetimes(backend, "t2"),
+        readout=np.array([_error(backend, "measure", qubit) for qubit in qubits]),
+        dead=dead_qubits(backend),
+    )
+
+
+def dead_qubits(backend: Any) -> dict[int, str]:
+    """Return the qubits that cannot be prepared or read, each with the reason."""
+    dead = {}
+    for qubit in range(backend.target.num_qubits or 0):
+        if not backend.target.instruction_supported("measure", (qubit,)):
+            dead[qubit] = "not operational"
+        elif (error := _error(backend, "measure", qubit)) >= _DEAD_READOUT:
+            dead[qubit] = f"readout error {error:.2g}"
+        elif (error := _error(backend, "sx", qubit)) >= _DEAD_GATE:
+            dead[qubit] = f"gate error {error:.2g}"
+    return dead
+
+
+def _chosen(backend: Any, qubits: Iterable[int] | None) -> tuple[int, ...]:
+    width = getattr(getattr(backend, "target", None), "num_qubits", None)
+    if not width:
+        raise TypeError(f"A device model needs a backend, such as FakeBrisbane(). Got {backend!r}.")
+    try:
+        chosen = tuple(map(operator.index, range(width) if qubits is None else qubits))
+    except TypeError:
+        raise TypeError(f"Physical qubits come as a list of whole numbers. Got {qubits!r}.") from None
+    if not chosen or len(set(chosen) & set(range(width))) < len(chosen):
+        raise ValueError(f"Choose distinct qubits of {backend.name}, from 0 to {width - 1}. Got {chosen}.")
+    return chosen
+
+
+def _edges(backend: Any) -> list[tuple[int, int]]:
+    # The target drops an edge whose gate is faulty, but the coupler and its ZZ are still there.
+    listed = backend.configuration().coupling_map if hasattr(backend, "configuration") else None
+    return sorted({(min(pair), max(pair)) for pair in listed or backend.coupling_map or ()})
+
+
+def _error(backend: Any, name: str, qubit: int) -> float:
+    target = backend.target
+    error = getattr(target[name].get((qubit,)), "error", None) if name in target else None
+    return math.nan if error is None else float(error)
+
+
+def _lifetimes(backend: Any, name: str) -> NDArray[np.float64]:
+    known = backend.target.qubit_properties or [None] * backend.target.num_qubits
+    return np.array([getattr(qubit, name, None) or math.nan for qubit in known])
+
+
+def _rate_bound(lifetime: float) -> float:
+    """The same for every qubit but the rare one that is known to decay within microseconds."""
+    return RATE_BOUND if not lifetime < 1.25 / RATE_BOUND else 20 * RATE_BOUND
