@@ -7,9 +7,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 
-def chebyshev_nodes(
-    num_nodes: int, max_time: float, *, two_sided: bool = False
-) -> NDArray[np.float64]:
+def chebyshev_nodes(num_nodes: int, max_time: float, *, two_sided: bool = False) -> NDArray[np.float64]:
     """Return the roots -cos((2l - 1) pi / 2L) of T_L, mapped to [0, max_time], ascending.
 
     With ``two_sided``, return the ``num_nodes`` positive roots of T_2L on [-max_time, max_time].

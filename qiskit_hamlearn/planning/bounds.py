@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_hamlearn.dynamics.slopes import slope_weights
-from qiskit_hamlearn.planning.options import MAX_NODES
+from ..dynamics.slopes import slope_weights
+from .options import MAX_NODES
 
 LogDerivative = Callable[[int], float]
 
