@@ -1,0 +1,249 @@
+"""Flat-top microwave drives, whose width is the evolution time."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.circuit.library import get_standard_gate_name_mapping
+
+from .base import Evolution
+
+
+@dataclass(frozen=True)
+class Drive:
+    """One tone on one qubit's drive line.
+
+    On resonance it adds (Ω/2)(X cos φ + Y sin φ), where Ω is the amplitude times the line's strength.
+
+    Attributes:
+        qubit: The qubit whose line is driven.
+        amplitude: The height of the flat top, as a fraction of the line's full scale.
+        phase: φ, in radians.
+        carrier: The qubit whose frequency and phase the tone follows: by default the driven one, and
+            the target for cross resonance.
+        detuning: What is added to that frequency, in Hz.
+    """
+
+    qubit: int
+    amplitude: float
+    phase: float = 0.0
+    carrier: int | None = None
+    detuning: float = 0.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.carrier, numbers.Real) and float(self.carrier) > 1e6:
+            raise ValueError(f"A carrier is a qubit's index, not a frequency. Got {self.carrier}.")
+        vars(self).update(
+            qubit=_whole(self.qubit, "A drive's qubit", least=0),
+            carrier=None if self.carrier is None else _whole(self.carrier, "A drive's carrier", least=0),
+            **{
+                name: _real(vars(self)[name], f"A drive's {name}")
+                for name in ("amplitude", "phase", "detuning")
+            },
+        )
+        if abs(self.amplitude) > 1:
+            raise ValueError(f"An amplitude is a fraction of full scale, from -1 to 1. Got {self.amplitude}.")
+
+    @property
+    def frame(self) -> int:
+        """The qubit whose frame the tone follows."""
+        return self.qubit if self.carrier is None else self.carrier
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The rise of a pulse: half a Gaussian, stretched to run from 0 to 1. Times are in seconds."""
+
+    duration: float
+    sigma: float
+
+    @property
+    def _floor(self) -> float:
+        return math.exp(-0.5 * (self.duration / self.sigma) ** 2)
+
+    @property
+    def area(self) -> float:
+        """The width of a flat top with the same area."""
+        if not self.duration:
+            return 0.0
+        gaussian = self.sigma * math.sqrt(math.pi / 2) * math.erf(self.duration / self.sigma / math.sqrt(2))
+        return (gaussian - self._floor * self.duration) / (1 - self._floor)
+
+    def height(self, times: ArrayLike) -> NDArray[np.float64]:
+        """Return the envelope at times from the start of the rise."""
+        gaussian = np.exp(-0.5 * ((np.asarray(times) - self.duration) / self.sigma) ** 2)
+        return np.asarray((gaussian - self._floor) / (1 - self._floor))
+
+
+class PulseGate(Gate):
+    """An opaque gate whose one parameter is the width of the flat top, in seconds."""
+
+    def __init__(
+        self, name: str, num_qubits: int, width: float, drives: tuple[Drive, ...], edge: Edge
+    ) -> None:
+        super().__init__(name, num_qubits, [width])
+        self.drives = drives
+        self.edge = edge
+
+
+class PulseEvolution(Evolution):
+    """Drives that rise together, stay flat for the evolution time, and fall together.
+
+    The learned Hamiltonian is that of the flat top, in the qubits' rotating frames. Times are in seconds.
+
+    Args:
+        drives: The tones.
+        dt: The hardware's sample time.
+        granularity: Every pulse lasts a multiple of this many samples.
+        rise: The length of each edge. It is rounded to the grid, and 0 gives a square pulse.
+        sigma: The standard deviation of the Gaussian edges. By default, half of `rise`.
+        num_qubits: The width, where there are spectators beyond the qubits that the drives name.
+        physical_qubits: The device's qubit behind each of these qubits.
+        max_time: The longest flat top to run.
+        name: The name of the gate in circuits. A backend that offers it has it in its target.
+    """
+
+    def __init__(
+        self,
+        drives: Drive | Iterable[Drive],
+        *,
+        dt: float,
+        granularity: int = 16,
+        rise: float = 32e-9,
+        sigma: float | None = None,
+        num_qubits: int | None = None,
+        physical_qubits: Sequence[int] | None = None,
+        max_time: float = 10e-6,
+        name: str = "flat_top",
+    ) -> None:
+        self.drives = _checked_drives(drives)
+        self.dt = _seconds(dt, "dt", most=1e-5)
+        self.granularity = _whole(granularity, "The granularity", least=1)
+        self.max_time = _seconds(max_time, "max_time", most=1.0)
+        if self.max_time < self._step:
+            raise ValueError(f"`max_time` must be at least one step of the grid, {self._step:.3g} s.")
+        self.edge = self._edge(rise, sigma)
+        needed = 1 + max(max(drive.qubit, drive.frame) for drive in self.drives)
+        given = (
+            num_qubits
+            if num_qubits is not None
+            else needed
+            if physical_qubits is None
+            else len(physical_qubits)
+        )
+        self.num_qubits = _whole(given, "The number of qubits that these drives need", least=needed)
+        if physical_qubits is not None:
+            self.physical_qubits = tuple(_whole(q, "A physical qubit", least=0) for q in physical_qubits)
+            if not len(set(self.physical_qubits)) == len(physical_qubits) == self.num_qubits:
+                raise ValueError(f"Give {self.num_qubits} distinct physical qubits. Got {physical_qubits}.")
+        self.name = _checked_name(name)
+
+    @property
+    def _step(self) -> float:
+        return self.dt * self.granularity
+
+    def _edge(self, rise: float, sigma: float | None) -> Edge:
+        if _real(rise, "`rise`") == 0:
+            return Edge(0.0, self.dt)
+        # Whole steps for each edge keep every flat top, and the whole pulse, on the grid.
+        duration = max(1, round(_seconds(rise, "rise", most=1e-3) / self._step)) * self._step
+        return Edge(
+            duration, duration / 2 if sigma is None else _seconds(sigma, "sigma", most=1e3 * duration)
+        )
+
+    def snap(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        times = np.asarray(times, dtype=float)
+        return np.where(times > 0, np.maximum(np.rint(times / self._step), 1) * self._step, 0.0)
+
+    def process(self) -> dict[str, Any]:
+        return {"kind": "pulse", "offset": 2 * self.edge.area, "unit": "s"}
+
+    def bind(self, *, num_qubits: int, scale: float, backend: Any, smooth: bool) -> Evolution:
+        if smooth and self.edge.duration:
+            raise ValueError(
+                "A pulse's edges act even at zero width, which would spoil a slope at time 0. "
+                "Use method='fit', which learns the edges."
+            )
+        if scale * self.max_time < 1e-3:
+            raise ValueError(
+                f"A bound of {scale:g} turns no qubit within {self.max_time:g} s. Pulses count in seconds: "
+                "give the bound in radians per second."
+            )
+        if backend is not None:
+            self._check_target(backend.target)
+        return self
+
+    def _check_target(self, target: Any) -> None:
+        if self.name not in target.operation_names:
+            raise ValueError(
+                f"The backend offers no gate {self.name!r}. Give the `name` under which it has this pulse, "
+                "run on a TransmonSampler, or export the plan with `to_openqasm`."
+            )
+        steps = self._step / ((target.dt or self.dt) * target.granularity)
+        if target.dt and not math.isclose(steps, round(steps), rel_tol=1e-6):
+            raise ValueError(
+                f"The backend's grid has dt={target.dt!r} and granularity={target.granularity}. Use it."
+            )
+
+    def circuit(self, time: float) -> QuantumCircuit:
+        circuit = QuantumCircuit(self.num_qubits)
+        circuit.append(
+            PulseGate(self.name, self.num_qubits, float(time), self.drives, self.edge), circuit.qubits
+        )
+        return circuit
+
+    def __repr__(self) -> str:
+        return f"<PulseEvolution: {list(self.drives)} on {self.num_qubits} qubits, {self.edge}>"
+
+
+def _real(value: Any, what: str) -> float:
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{what} must be a real number. Got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{what} must be finite. Got {value}.")
+    return float(value)
+
+
+def _whole(value: Any, what: str, *, least: int) -> int:
+    if not isinstance(value, numbers.Integral):
+        raise TypeError(f"{what} must be an integer. Got {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{what} must be at least {least}. Got {value}.")
+    return int(value)
+
+
+def _seconds(value: Any, name: str, *, most: float) -> float:
+    if not 0 < (seconds := _real(value, f"`{name}`")) <= most:
+        raise ValueError(f"`{name}` is in seconds, above 0 and at most {most:g}. Got {value}.")
+    return seconds
+
+
+def _checked_drives(drives: Drive | Iterable[Drive]) -> tuple[Drive, ...]:
+    found = (drives,) if isinstance(drives, Drive) else tuple(drives)
+    if not found:
+        raise ValueError("A pulse needs at least one Drive. For a wait, use IdleEvolution.")
+    if strays := [drive for drive in found if not isinstance(drive, Drive)]:
+        raise TypeError(f"`drives` holds Drive objects. Got {strays[0]!r}.")
+    for qubit in {drive.qubit for drive in found}:
+        if (total := sum(abs(drive.amplitude) for drive in found if drive.qubit == qubit)) > 1 + 1e-12:
+            raise ValueError(
+                f"The amplitudes on qubit {qubit} add up to {total:g}, past the full scale of 1."
+            )
+    return found
+
+
+def _checked_name(name: str) -> str:
+    if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,63}", name):
+        raise ValueError(f"A gate's name is a letter, then letters, digits or underscores. Got {name!r}.")
+    if name in get_standard_gate_name_mapping() or name in ("barrier", "unitary"):
+        raise ValueError(f"{name!r} is a standard gate, which would run in place of the pulse. Use another.")
+    return name
