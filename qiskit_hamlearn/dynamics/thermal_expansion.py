@@ -78,7 +78,9 @@ class ClusterExpansion:
             means[:, piece.observables] += piece.weight * part
         return means
 
-    def jacobian(self, coeffs: Floats, beta: float, level: int, *, executor: Executor | None = None) -> csr_array:
+    def jacobian(
+        self, coeffs: Floats, beta: float, level: int, *, executor: Executor | None = None
+    ) -> csr_array:
         """Return the derivatives of `means`, by observable and term."""
         entries, rows, columns = [np.zeros(0)], [np.zeros(0, int)], [np.zeros(0, int)]
         for piece, part in self._map(partial(_piece_derivatives, coeffs, beta), level, executor):

@@ -42,7 +42,9 @@ class GibbsStates(Evolution):
         circuit = self._prepare(float(time))
         call = f"prepare({time:.4g})"
         if not isinstance(circuit, QuantumCircuit):
-            raise TypeError(f"{call} returned a {type(circuit).__name__}, but it must return a QuantumCircuit.")
+            raise TypeError(
+                f"{call} returned a {type(circuit).__name__}, but it must return a QuantumCircuit."
+            )
         if circuit.num_qubits < self.num_qubits:
             raise ValueError(
                 f"{call} has {circuit.num_qubits} qubits, but the model's terms span {self.num_qubits}. "
@@ -59,5 +61,7 @@ class GibbsStates(Evolution):
         # Classical registers that nothing uses would clash with the learner's.
         bare = QuantumCircuit(circuit.num_qubits)
         for instruction in circuit.data:
-            bare.append(instruction.operation, [circuit.find_bit(q).index for q in instruction.qubits], copy=False)
+            bare.append(
+                instruction.operation, [circuit.find_bit(q).index for q in instruction.qubits], copy=False
+            )
         return bare

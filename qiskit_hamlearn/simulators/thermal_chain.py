@@ -48,9 +48,7 @@ class Chain:
 def require_quimb() -> None:
     """Fail early, and without paying for the import, if quimb is absent."""
     if importlib.util.find_spec("quimb") is None:
-        raise ImportError(
-            "Thermal states of long chains need quimb: pip install 'qiskit-hamlearn[gibbs]'."
-        )
+        raise ImportError("Thermal states of long chains need quimb: pip install 'qiskit-hamlearn[gibbs]'.")
 
 
 def lay_out(hamiltonian: SparsePauliOp) -> Chain:
