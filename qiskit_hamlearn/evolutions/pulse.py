@@ -94,6 +94,11 @@ class PulseGate(Gate):
         self.drives = drives
         self.edge = edge
 
+    @property
+    def fingerprint(self) -> str:
+        """What tells this pulse from another of the same name and width, for a run that is resumed."""
+        return repr((self.drives, self.edge))
+
 
 class PulseEvolution(Evolution):
     """Drives that rise together, stay flat for the evolution time, and fall together.

@@ -84,10 +84,11 @@ def _program(evolution: PulseEvolution, settings: Settings, index: int) -> Itera
 
 def _declarations(evolution: PulseEvolution, physical: Sequence[int]) -> Iterator[str]:
     yield f"// dt = {evolution.dt!r} s"
+    # The reference parser takes no `extern` before a port or a frame.
     yield "cal {"
-    yield from (f"    extern port d{q};" for q in sorted({physical[d.qubit] for d in evolution.drives}))
+    yield from (f"    port d{q};" for q in sorted({physical[d.qubit] for d in evolution.drives}))
     yield from (
-        f"    extern frame q{q}_frame;" for q in sorted({physical[d.frame] for d in evolution.drives})
+        f"    frame q{q}_frame;" for q in sorted({physical[d.frame] for d in evolution.drives})
     )
     if evolution.edge.duration:
         yield "    extern gaussian_square(complex[float[64]], duration, duration, duration) -> waveform;"
@@ -137,4 +138,4 @@ def _blank_rows(settings: Settings) -> Iterator[Row]:
     for index, bases in enumerate(settings.bases):
         bits = int(np.count_nonzero(bases))
         for outcome in range(2**bits if bits <= _MAX_LISTED_BITS else 1):
-            yield index, f"|{outcome:0{bits}b}>", ""
+            yield index, 0, f"|{outcome:0{bits}b}>", ""

@@ -31,6 +31,7 @@ _COLUMNS = {
     "expectation": ("expectation", "expectation value"),
     "shots": ("shots",),
     "setting": ("setting",),
+    "batch": ("batch",),
     "hamlearn": ("hamlearn",),
 }
 _COUNTS = ("basis", "outcome", "count")
@@ -78,7 +79,8 @@ def read_table(path: str | os.PathLike[str], *, num_qubits: int | None = None) -
 
     kept = np.full(len(first), True) if origin else totals > 0
     if value == "outcome":
-        order = np.argsort(index, kind="stable")
+        batches = sheet.parse("batch", lambda cell: _shots(cell, None, "")) if origin else index
+        order = np.lexsort((batches, index))
         return Record(settings[kept], bits=np.repeat(outcomes[order], shots[order], axis=0), **fields)
     # Written as a correction to the first row, so that a mean given once keeps all its digits.
     excess = np.bincount(index, shots * (means - means[first][index])) / np.maximum(totals, 1)

@@ -33,8 +33,8 @@ _CELL = 30_000  # a spreadsheet's cell holds 32,767 characters
 _PIECE = re.compile(r"part([0-9]{1,6})of([0-9]{1,6}):([A-Za-z0-9_=-]+)")
 _MAX_ORIGIN_BYTES = 2**29
 
-Row = tuple[int, str, str]
-"""A setting's index, an outcome or a mean, and its shots."""
+Row = tuple[int, int, str, str]
+"""A setting's index, a batch of its shots, an outcome or a mean, and its shots."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def write_rows(
     clock = "beta" if header["process"]["kind"] == "gibbs" else "time"
     form = "basis,outcome,count" if counts else "observable,expectation,shots"
     with atomic_write(path) as file:
-        size = file.write(f"{clock},prep,{form},setting,hamlearn\n".encode())
+        size = file.write(f"{clock},prep,{form},setting,batch,hamlearn\n".encode())
         for number, line in enumerate(_lines(settings, rows, _pieces(header, settings)), start=1):
             size += file.write(line.encode())
             if number > text.MAX_ROWS or size > text.MAX_BYTES:
@@ -76,34 +76,40 @@ def _too_large(limit: str) -> ValueError:
 
 
 def _lines(settings: Settings, rows: Iterable[Row], pieces: Sequence[str]) -> Iterator[str]:
-    remaining, current, start, value = iter(pieces), -1, "", ""
-    for index, value, shots in rows:
+    remaining, current, batch, start, value = iter(pieces), -1, 0, "", ""
+    for index, batch, value, shots in rows:
         if index != current:
             prep = prep_label(settings.axes[index], settings.signs[index])
             start = f"{float(settings.times[index])!r},|{prep}>,{basis_label(settings.bases[index])}"
             current = index
-        yield f"{start},{value},{shots},{index},{next(remaining, '')}\n"
+        yield f"{start},{value},{shots},{index},{batch},{next(remaining, '')}\n"
     for piece in remaining:
-        yield f"{start},{value},0,{current},{piece}\n"
+        yield f"{start},{value},0,{current},{batch},{piece}\n"
 
 
 def _count_rows(record: Record) -> Iterator[Row]:
+    # A median of means cuts each setting's shots into batches, whose counts must stay apart.
+    batches = record.protocol.get("num_groups", 1) if record.process.kind != "gibbs" else 1
     for index, bases in enumerate(record.settings.bases):
         packed, read = record.packed(index), np.flatnonzero(bases)[::-1]
         if not len(packed):
-            yield index, f"|{'0' * len(read)}>", "0"
-            continue
-        # As opaque items, rows sort many times faster than with `axis=0`.
-        items = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
-        _, first, counts = np.unique(items, return_index=True, return_counts=True)
-        digits = np.unpackbits(packed[first], axis=1, bitorder="little")[:, read] + ord("0")
-        for outcome, count in zip(digits, counts.tolist(), strict=True):
-            yield index, f"|{outcome.tobytes().decode()}>", str(count)
+            yield index, 0, f"|{'0' * len(read)}>", "0"
+        edges = np.arange(batches + 1) * len(packed) // batches
+        for batch, shots in enumerate(np.split(packed, edges[1:-1])):
+            yield from ((index, batch, f"|{bits}>", str(count)) for bits, count in _tally(shots, read))
+
+
+def _tally(packed: NDArray[np.uint8], read: NDArray[np.intp]) -> Iterator[tuple[str, int]]:
+    # As opaque items, rows sort many times faster than with `axis=0`.
+    items = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
+    _, first, counts = np.unique(items, return_index=True, return_counts=True)
+    digits = np.unpackbits(packed[first], axis=1, bitorder="little")[:, read] + ord("0")
+    return zip((outcome.tobytes().decode() for outcome in digits), counts.tolist(), strict=True)
 
 
 def _mean_rows(means: NDArray[np.float64], settings: Settings) -> Iterator[Row]:
     for index, (mean, shots) in enumerate(zip(means.tolist(), settings.shots.tolist(), strict=True)):
-        yield index, repr(mean), str(shots)
+        yield index, 0, repr(mean), str(shots)
 
 
 def _pieces(header: dict[str, Any], settings: Settings) -> list[str]:
@@ -125,8 +131,8 @@ def read_origin(sheet: text.Sheet) -> Origin | None:
     if "hamlearn" not in sheet.columns:
         return None
     try:
-        if "setting" not in sheet.columns:
-            raise ValueError("the column 'setting' is missing")
+        if not {"setting", "batch"} <= set(sheet.columns):
+            raise ValueError("it needs the columns 'setting' and 'batch' beside it")
         header = json.loads(_unpack(sheet))
         times, groups = np.array(header["times"], dtype=float), np.array(header["groups"], dtype=np.int64)
         if times.ndim != 1 or times.shape != groups.shape:

@@ -222,3 +222,11 @@ def test_an_export_never_destroys_data_or_passes_the_readers_limit(tmp_path, mon
     with pytest.raises(ValueError, match=r"record\.save"):
         record.to_table(tmp_path / "out.csv")
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+def test_the_batches_of_a_median_of_means_stay_apart(tmp_path):
+    settings = Settings([1.0], [[3]], [[1]], [[3]], [7], [0])
+    bits = np.array([[1], [1], [0], [1], [0], [0], [1]], dtype=np.uint8)
+    Record(settings, bits, protocol={"num_groups": 3}).to_table(tmp_path / "out.csv")
+    record = read(tmp_path, edited((tmp_path / "out.csv").read_text(), spreadsheet, delimiter=";"))
+    assert record.bits.ravel().tolist() == bits.ravel().tolist()
