@@ -31,7 +31,9 @@ class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
         self._outcome: PrimitiveResult[LearningResult] | BaseException | None = None
         self._ended = threading.Event()
         self._lock = threading.Lock()
-        threading.Thread(target=self._work, args=(analyze,), name="hamlearn", daemon=True).start()
+        threading.Thread(
+            target=self._work, args=(analyze,), name=f"hamlearn {runner.run_id}", daemon=True
+        ).start()
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[LearningResult]:
         """Wait for one result for each PUB.

@@ -48,7 +48,7 @@ class HamiltonianLearner:
         backend: The device to compile for. By default that of the evolution or of a Runtime sampler.
             With none, the sampler gets the evolution's gates as they are.
         method: "fit", "chebyshev" or "guaranteed".
-        seed: Of the plan and the analysis. Shot noise has the sampler's seed.
+        seed: Of the plan. Shot noise has the sampler's seed.
         store: A folder that keeps the run, so that the same call goes on where it stopped.
         options: Switches of the paper's protocol, for "chebyshev" and "guaranteed".
         max_shots: `run` refuses a PUB whose plan takes more.
@@ -147,8 +147,7 @@ class HamiltonianLearner:
     def _start(self, experiments: list[Experiment], store: Store | None) -> LearningJob:
         runner = Runner(experiments, self._sampler, store)
         runner.start()
-        seed = store.saved[0].identity["seed"] if store and store.saved else self._seed
-        return LearningJob(runner, partial(analyze, seed=seed, executor=self._executor))
+        return LearningJob(runner, partial(analyze, executor=self._executor))
 
     def _problem(self, evolution: Evolution, model: Model, budget: Budget) -> Problem:
         backend = choose_backend(self._backend, evolution, self._sampler)

@@ -10,8 +10,9 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import PassManager, StagedPassManager, TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, StagedPassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import SetLayout
 from qiskit.transpiler.preset_passmanagers import generate_embed_passmanager
 
@@ -60,7 +61,7 @@ def compile_sweeps(
                 theirs = _run_pinned(device.pass_manager, frame.around(body), layout, backend)
                 _check_unchanged(theirs, circuits[time])
                 circuits[time] = theirs
-    except TranspilerError as error:
+    except QiskitError as error:
         raise ValueError(f"The evolution cannot be compiled for {backend.name}: {error.message}") from error
     for circuit in circuits.values():
         check_isa(circuit, backend, device.dead)
@@ -131,7 +132,13 @@ def _run_pinned(
     if not _places(manager):
         return manager.run(embed.run(circuit))
     stages = {name: getattr(manager, name) for name in manager.expanded_stages}
-    return StagedPassManager(manager.stages, **stages | {"layout": embed, "routing": None}).run(circuit)
+    pinned = StagedPassManager(manager.stages, **stages | {"layout": embed, "routing": None})
+    return pinned.run(circuit, callback=_forget_better_layout)
+
+
+def _forget_better_layout(*, property_set: Any, **_: Any) -> None:
+    """Level 3 looks for better qubits once more at its end."""
+    property_set["post_layout"] = property_set["VF2PostLayout_stop_reason"] = None
 
 
 def _fold(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
@@ -156,7 +163,7 @@ def _check_unchanged(theirs: QuantumCircuit, ours: QuantumCircuit) -> None:
         fault = "removes the barriers that time the evolution"
     elif interactions(theirs) != interactions(ours):
         fault = "drops or adds two-qubit gates, as approximate synthesis does"
-    elif _waits(ours) - _waits(theirs):
+    elif _disturbs_delays(_inside(theirs), _inside(ours)):
         fault = "changes a delay or puts gates into it, as dynamical decoupling does"
     if fault:
         raise ValueError(
@@ -168,12 +175,19 @@ def _readings(circuit: QuantumCircuit) -> set[tuple[Any, ...]]:
     return {(*item.clbits, *qubits) for item, qubits in placed(circuit) if item.name == "measure"}
 
 
-def _waits(circuit: QuantumCircuit) -> Counter[int]:
-    """Return the samples that each qubit waits between the first barrier and the last."""
-    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+def _disturbs_delays(theirs: Counter[tuple[int, str]], ours: Counter[tuple[int, str]]) -> bool:
+    shortened = any(kind == "delay" for _, kind in ours - theirs)
+    return shortened or any(
+        kind == "gate" and (q, "delay") in ours for q, kind in theirs.keys() - ours.keys()
+    )
+
+
+def _inside(circuit: QuantumCircuit) -> Counter[tuple[int, str]]:
+    """Count each qubit's gates, and its samples of delay, between the first barrier and the last."""
     barriers = [place for place, item in enumerate(circuit.data) if item.name == "barrier"]
-    waits: Counter[int] = Counter()
-    for item in circuit.data[barriers[0] : barriers[-1]]:
-        if item.name == "delay":
-            waits[index[item.qubits[0]]] += item.params[0]
-    return waits
+    inner = QuantumCircuit.from_instructions(circuit.data[barriers[0] : barriers[-1]], qubits=circuit.qubits)
+    tally: Counter[tuple[int, str]] = Counter()
+    for item, qubits in placed(inner):
+        kind, amount = ("delay", item.params[0]) if item.name == "delay" else ("gate", 1)
+        tally.update({(qubit, kind): amount for qubit in qubits})
+    return tally

@@ -42,7 +42,7 @@ def _words(circuit: QuantumCircuit) -> Iterator[bytes]:
         elif (definition := getattr(gate, "definition", None)) is not None:
             yield from (b"(", *_words(definition), b")")
         else:
-            yield f"{item.name} {getattr(gate, 'unit', '')}".encode()
+            yield f"{item.name} {getattr(gate, 'unit', '')} {getattr(gate, 'fingerprint', '')}".encode()
 
 
 def _value(value: Any) -> bytes:

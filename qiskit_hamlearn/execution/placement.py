@@ -8,8 +8,8 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
 from qiskit.circuit.library import CZGate
-from qiskit.transpiler import InstructionProperties, PassManager, Target
-from qiskit.transpiler.passes import HighLevelSynthesis, Unroll3qOrMore, VF2Layout
+from qiskit.transpiler import InstructionProperties, Target
+from qiskit.transpiler.passes import Unroll3qOrMore, VF2Layout
 
 Pair = tuple[int, int]
 _SEARCH_STEPS = 3_000_000
@@ -25,17 +25,8 @@ def interactions(circuit: QuantumCircuit) -> set[Pair]:
 
 def needed_pairs(bodies: Iterable[QuantumCircuit], target: Target) -> set[Pair]:
     """Return the pairs that must be coupled, once wider gates are taken apart."""
-    basis = [*target.operation_names, "cx", "u", "rzz"]
-    unroll = PassManager([HighLevelSynthesis(basis_gates=basis), Unroll3qOrMore(basis_gates=basis)])
-    pairs: set[Pair] = set()
-    for body in bodies:
-        plain = all(
-            item.is_standard_gate() and len(item.qubits) < 3
-            for item in body.data
-            if item.name not in ("barrier", "delay")
-        )
-        pairs |= interactions(body if plain else unroll.run(body))
-    return pairs
+    unroll = Unroll3qOrMore(target=target)
+    return set().union(*(interactions(unroll(body)) for body in bodies))
 
 
 def working_edges(target: Target) -> dict[Pair, float] | None:

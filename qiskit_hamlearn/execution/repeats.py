@@ -24,11 +24,19 @@ def repeats_noise(bits: NDArray[np.uint8], tasks: Sequence[Task], read: NDArray[
     cancels in it. Summed over independent circuits, n such signs have a square of n on average.
     """
     qubits = read[np.unique(np.linspace(0, len(read) - 1, _QUBITS).astype(int))]
+    # Aer lists its shots from the last drawn to the first.
+    return any(_agree(bits, tasks, qubits, backward=backward) for backward in (False, True))
+
+
+def _agree(
+    bits: NDArray[np.uint8], tasks: Sequence[Task], qubits: NDArray[np.intp], *, backward: bool
+) -> bool:
     sums = np.zeros((_CIRCUITS, _PAIRS, len(qubits)), dtype=np.int32)
     counts = np.zeros_like(sums)
     for task in tasks[:_TASKS]:
         pairs = min(task.shots // 2, _PAIRS)
-        shots = task.starts[:_CIRCUITS, None] + np.arange(2 * pairs)
+        order = np.arange(2 * pairs)
+        shots = task.starts[:_CIRCUITS, None] + (task.shots - 1 - order if backward else order)
         outcomes = (bits[shots[..., None], qubits // 8] >> (qubits % 8).astype(np.uint8) & 1).astype(np.int8)
         signs = outcomes[:, ::2] - outcomes[:, 1::2]
         sums[: len(signs), :pairs] += signs

@@ -29,7 +29,7 @@ from ..records.storage import (
 )
 from .digests import circuit_digest
 from .experiment import Experiment
-from .tasks import Limits
+from .tasks import Limits, split
 
 FORMAT = "qiskit-hamlearn store"
 VERSION = 1
@@ -188,8 +188,9 @@ class Store:
             if path.exists():
                 with self._reading(path):
                     record = load_record(path)
-                    if not any(self.folder.glob(f"{_JOBS}/*.npz")):
-                        raise ValueError("the jobs behind it are missing")
+                    count = sum(len(split(pub.plan.settings, pub.limits)) for pub in self.saved)
+                    if not all(self._job_file(job, "npz").exists() for job in range(count)):
+                        raise ValueError("a job behind it is missing")
                     if not np.array_equal(record.settings.axes, saved.plan.settings.axes):
                         raise ValueError("it holds another run")
 
