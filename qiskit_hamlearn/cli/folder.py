@@ -1,0 +1,137 @@
+"""`--out`: a folder that holds the learner's store and our report, beside the user's own files."""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from qiskit_hamlearn import HamiltonianLearner
+
+from ..report.files import REPORT_FILES
+
+NOTES_FILE = "hamlearn.json"
+_FORMAT = {"format": "qiskit-hamlearn folder", "version": 1}
+_STORE_FILE = "store.npz"
+
+
+@dataclass(eq=False)
+class Folder:
+    """The `--out` folder, or nowhere if `path` is None.
+
+    The store knows the plan and the shots, but not what a simulator hides. `hamlearn.json` adds that,
+    and lists the files that are ours to replace.
+    """
+
+    path: Path | None
+    experiment: dict[str, Any] = field(default_factory=dict)
+    true: dict[str, float] | None = None
+    files: list[str] = field(default_factory=list)
+
+    @classmethod
+    def open(cls, path: Path | None, *, store: bool) -> Folder:
+        """Read the folder's notes, and refuse a folder that we could not write to. Nothing is changed."""
+        if path is None:
+            return cls(None)
+        _check_writable(path)
+        folder = cls.read(path)
+        for name in REPORT_FILES:
+            target = path / name
+            if os.path.lexists(target) and (name not in folder.files or not target.is_file()):
+                raise folder._refusal(f"holds {name}, which hamlearn did not write and would replace")
+        if store and not folder.has_store:
+            # An attempt that was refused before its first shot binds nobody.
+            folder.experiment, folder.true = {}, None
+        return folder
+
+    @classmethod
+    def read(cls, path: Path) -> Folder:
+        """Read the folder's notes, if it has any."""
+        if not os.path.lexists(path / NOTES_FILE):
+            return cls(path)
+        try:
+            notes = json.loads((path / NOTES_FILE).read_bytes())
+            if {name: notes[name] for name in _FORMAT} != _FORMAT:
+                raise ValueError
+            true = notes["true"] and {label: float(value) for label, value in notes["true"].items()}
+            folder = cls(path, dict(notes["experiment"]), true, list(notes["files"]))
+            if not isinstance(folder.experiment.get("seed", 0), int):
+                raise ValueError
+        except (ValueError, LookupError, TypeError, AttributeError, OSError):
+            raise cls(path)._refusal(f"holds a {NOTES_FILE} that is damaged or not ours") from None
+        return folder
+
+    @property
+    def has_store(self) -> bool:
+        return self.path is not None and (self.path / _STORE_FILE).exists()
+
+    def expect(self, experiment: Mapping[str, Any], *, true: dict[str, float] | None) -> None:
+        """Refuse to add the shots of one simulated system to those of another."""
+        if self.has_store and self.experiment:
+            differing = [name for name, value in experiment.items() if self.experiment.get(name) != value]
+            if "command" in differing:
+                raise self._refusal(f"belongs to a run of `hamlearn {self.experiment.get('command')}`")
+            if differing or self.true != true:
+                was = [f"{name} (it had {self.experiment.get(name)})" for name in differing]
+                names = ", ".join(was) or "the hidden Hamiltonian"
+                raise self._refusal(f"belongs to another experiment, which differs in: {names}")
+        elif self.has_store and true is not None:
+            raise self._refusal(f"holds a store, but no {NOTES_FILE} that says what was simulated")
+        self.experiment, self.true = dict(experiment), true
+
+    def learner(
+        self, sampler: Any, method: str, seed: int | None, max_shots: int | None, **more: Any
+    ) -> HamiltonianLearner:
+        """Return a learner whose store is this folder."""
+        more |= {} if max_shots is None else {"max_shots": max_shots}
+        return HamiltonianLearner(sampler, method=method, seed=seed, store=self.path, **more)
+
+    def save_notes(self) -> None:
+        notes = _FORMAT | {"experiment": self.experiment, "files": self.files, "true": self.true}
+        self._write(NOTES_FILE, json.dumps(notes, indent=1).encode())
+
+    def save_report(self, files: Mapping[str, bytes]) -> None:
+        """Replace our last report, so that no file of it outlives the result that it showed."""
+        assert self.path is not None
+        stale = [name for name in REPORT_FILES if name in self.files and name not in files]
+        # Claimed first: a kill must not leave a file of ours that looks like the user's.
+        self.files = [*files, *stale]
+        self.save_notes()
+        for name, content in files.items():
+            self._write(name, content)
+        for name in stale:
+            (self.path / name).unlink(missing_ok=True)
+        self.files = list(files)
+        self.save_notes()
+
+    def _write(self, name: str, content: bytes) -> None:
+        if self.path is None:
+            return
+        self.path.mkdir(parents=True, exist_ok=True)
+        partial = self.path / f".{name}.{os.getpid()}.partial"
+        try:
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self.path / name)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(f"The folder {self.path} {reason}. It was left untouched. Choose another --out.")
+
+
+def _check_writable(path: Path) -> None:
+    try:
+        nearest = next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
+        if not nearest.is_dir():
+            raise ValueError(f"--out must be a folder, but {nearest} is not one. Choose another.")
+        with tempfile.TemporaryFile(dir=nearest):
+            path.exists()  # Raises if the name is too long.
+    except OSError as error:
+        raise ValueError(f"--out {path} cannot be written to ({error.strerror}). Choose another.") from error

@@ -1,0 +1,42 @@
+"""What a command hands back: standard output, and the report in `--out`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from qiskit_hamlearn import LearningResult, Plan
+
+from ..report.files import report_files
+from ..report.plain import plan_json, result_json
+from ..report.summary import summary
+from ..report.terms import true_coeffs
+from .errors import in_flags
+from .folder import Folder
+
+
+def print_plan(plan: Plan, *, as_json: bool) -> None:
+    print(plan_json(plan) if as_json else in_flags(repr(plan)))
+
+
+def deliver(
+    result: LearningResult,
+    folder: Folder,
+    *,
+    true: Mapping[str, float] | None,
+    seed: int | None,
+    as_json: bool,
+    backend: Any = None,
+) -> None:
+    """Print the result, and then write its report, so that a full disk cannot cost the numbers."""
+    result.warnings = [in_flags(warning) for warning in result.warnings]
+    truth = None if true is None else true_coeffs(result, true)
+    data = result_json(result, true=truth, seed=seed)
+    try:
+        print(data if as_json else summary(result, true=truth, seed=seed, backend=backend), flush=True)
+    finally:
+        if folder.path is not None:
+            files = {"result.json": f"{data}\n".encode(), **report_files(result, true=truth, backend=backend)}
+            folder.save_report(files)
+    if folder.path is not None and not as_json:
+        print(f"Wrote to {folder.path}: {', '.join(folder.files)}")

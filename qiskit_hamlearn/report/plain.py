@@ -1,0 +1,67 @@
+"""Results and plans as strict JSON: what is undetermined is null, never NaN or Infinity."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_hamlearn import LearningResult, Plan
+
+from .terms import Floats, determined, physical_qubits
+
+
+def result_json(result: LearningResult, *, true: Floats | None, seed: int | None) -> str:
+    """Return the object that docs/cli.md describes."""
+    data, record = result.data, result.record
+    content = {
+        "terms": list(result.model.terms),
+        "coeffs": _numbers(determined(result)),
+        "stds": _numbers(data.stds),
+        **({} if true is None else {"true": _numbers(true)}),
+        "shots": record.shots,
+        "warnings": result.warnings,
+        "missing_terms": result.missing_terms,
+        "method": result.metadata["method"],
+        "seed": seed,
+        "time_unit": result.metadata["time_unit"] or None,
+        "qubits": list(map(int, physical_qubits(result))),
+        "bias": _numbers(data.bias),
+        "dissipators": _dissipators(result),
+        "readout": _numbers(np.where(np.isfinite(data.readout_stds), data.readout, np.nan)),
+        "time_offset": _numbers(data.time_offset),
+        "reduced_chi2": _numbers(data.reduced_chi2),
+    }
+    return json.dumps(content, allow_nan=False)
+
+
+def plan_json(plan: Plan) -> str:
+    content = {
+        "terms": list(plan.model.terms),
+        "shots": plan.shots,
+        "warnings": [],
+        "method": plan.method,
+        "num_circuits": plan.num_circuits,
+        "times": _numbers(plan.times),
+        "partitions": [list(map(int, partition)) for partition in plan.partitions],
+        "expected_error": _numbers(plan.expected_error),
+        "qpu_seconds": _numbers(plan.qpu_seconds),
+        "notes": list(plan.notes),
+    }
+    return json.dumps(content, allow_nan=False)
+
+
+def _dissipators(result: LearningResult) -> list[dict[str, Any]]:
+    rates, stds = result.data.rates, result.data.rate_stds
+    known = np.where(np.isfinite(stds), rates, np.nan)
+    return [
+        {"name": dissipator.name, "qubits": dissipator.qubits, "rate": _numbers(rate), "std": _numbers(std)}
+        for dissipator, rate, std in zip(result.model.dissipators, known, stds, strict=False)
+    ]
+
+
+def _numbers(values: ArrayLike) -> Any:
+    array = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()

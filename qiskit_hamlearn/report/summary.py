@@ -1,0 +1,97 @@
+"""The few lines that a command prints."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qiskit_hamlearn import LearningResult
+
+from .terms import (
+    KHZ,
+    Floats,
+    coefficient_unit,
+    decimals,
+    determined,
+    dissipator_names,
+    term_names,
+    time_unit,
+    with_error,
+)
+
+_ALL_ROWS, _FIRST_ROWS = 24, 6
+
+
+def summary(result: LearningResult, *, true: Floats | None, seed: int | None, backend: Any = None) -> str:
+    """Return a short account of a result, with every warning."""
+    blocks = [[title(result, seed)], _coefficients(result, true), _rates(result), _figures(result, true)]
+    warnings = [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in result.warnings]
+    return "\n\n".join("\n".join(lines) for lines in [*blocks, warnings] if lines)
+
+
+def title(result: LearningResult, seed: int | None) -> str:
+    model = result.model
+    how = f"method {result.metadata['method']}" + ("" if seed is None else f", seed {seed}")
+    what = f"{counted(model.num_terms, 'term')} on {counted(model.num_qubits, 'qubit')}"
+    return f"Learned {what} from {result.record.shots:,} shots ({how})."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Align a table, its first column to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "   ".join([f"  {name:<{widths[0]}}", *map(str.rjust, cells, widths[1:])]).rstrip()
+        for name, *cells in rows
+    ]
+
+
+def _coefficients(result: LearningResult, true: Floats | None) -> list[str]:
+    names = term_names(result.model, result.record.layout)
+    seconds = result.metadata["time_unit"] == "s"
+    header = ["term", f"learned ({coefficient_unit(result)})", *["θ/2π (kHz)"] * seconds]
+    rows = []
+    for term, (value, std) in enumerate(zip(result.data.coeffs, result.data.stds, strict=True)):
+        rows.append([names[term], with_error(value, std), *[with_error(KHZ * value, KHZ * std)] * seconds])
+        if true is not None:
+            rows[-1].append(f"{true[term]:+.{decimals(std)}f}")
+    return _shortened([*header, *["true"] * (true is not None)], rows)
+
+
+def _rates(result: LearningResult) -> list[str]:
+    learned = zip(dissipator_names(result), result.data.rates, result.data.rate_stds, strict=True)
+    rows = [[name, with_error(rate, std, sign="")] for name, rate, std in learned]
+    return _shortened(["dissipator", f"rate (1/{time_unit(result)})"], rows) if rows else []
+
+
+def _shortened(header: list[str], rows: list[list[str]]) -> list[str]:
+    if len(rows) <= _ALL_ROWS:
+        return columns([header, *rows])
+    rest = f"  and {len(rows) - _FIRST_ROWS:,} more: --json and --out give them all"
+    return [*columns([header, *rows[:_FIRST_ROWS]]), rest]
+
+
+def _figures(result: LearningResult, true: Floats | None) -> list[str]:
+    data, figures = result.data, {}
+    known = np.isfinite(data.stds)
+    if known.any():
+        stds = data.stds[known]
+        if true is not None:
+            errors = np.abs(determined(result) - true)
+            worst = term_names(result.model, result.record.layout)[np.nanargmax(errors)]
+            figures["largest error"] = f"{np.nanmax(errors):.3g} ({worst}), median {np.nanmedian(errors):.2g}"
+            figures["within 2 errors"] = f"{(errors[known] <= 2 * stds).sum():,} of {known.sum():,} terms"
+        figures["standard error"] = f"median {np.median(stds):.2g}, largest {stds.max():.2g}"
+        if data.bias[known].any():
+            figures["likely bias"] = f"up to {np.abs(data.bias[known]).max():.2g}"
+    if data.time_offset_std:
+        figures["time offset"] = f"{data.time_offset:+.3g} ± {data.time_offset_std:.2g}"
+    if np.isfinite(data.reduced_chi2):
+        figures["χ²/dof"] = f"{data.reduced_chi2:.2f}"
+    return [f"  {name:<17}{text}" for name, text in figures.items()]

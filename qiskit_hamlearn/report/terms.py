@@ -1,0 +1,82 @@
+"""Names, units and rounding, as all reports show them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_hamlearn import LearningResult, Model
+
+Floats = NDArray[np.float64]
+Truth = SparsePauliOp | Mapping[str, float] | ArrayLike
+
+KHZ = 1e-3 / (2 * math.pi)
+"""Turns radians per second into kHz."""
+
+_LONGEST_LABEL = 6
+
+
+def physical_qubits(result: LearningResult) -> Sequence[int]:
+    """Return the number that a person knows each of the model's qubits by."""
+    return result.record.layout or range(result.model.num_qubits)
+
+
+def term_names(model: Model, qubits: Sequence[int] | None = None) -> list[str]:
+    """Return short labels as they are, and long ones or those on a device's `qubits` as 'Z3 Z4'."""
+    if qubits is None and model.num_qubits <= _LONGEST_LABEL:
+        return list(model.terms)
+    number = qubits or range(model.num_qubits)
+    return [" ".join(f"{'IXYZ'[letter]}{number[q]}" for q, letter in term) for term in model.factors]
+
+
+def dissipator_names(result: LearningResult) -> list[str]:
+    """Return names such as 'relaxation 3' for the rates that were learned."""
+    number = physical_qubits(result)
+    learned = result.model.dissipators[: len(result.data.rates)]
+    return [" ".join([d.name, *(str(number[qubit]) for qubit in d.qubits)]) for d in learned]
+
+
+def time_unit(result: LearningResult) -> str:
+    return str(result.metadata["time_unit"]) or "unit of time"
+
+
+def coefficient_unit(result: LearningResult) -> str:
+    if result.record.process.kind == "gibbs":
+        return "1/unit of beta"
+    return f"rad/{time_unit(result)}"
+
+
+def determined(result: LearningResult) -> Floats:
+    """Return the coefficients, with NaN for those that the data say nothing of."""
+    return np.where(np.isfinite(result.data.stds), result.data.coeffs, np.nan)
+
+
+def true_coeffs(result: LearningResult, true: Truth) -> Floats:
+    """Return true values in the order of the model's terms. A term that `true` lacks is 0."""
+    model = result.model
+    if isinstance(true, SparsePauliOp):
+        true = {label: value.real for label, value in true.simplify(atol=0, rtol=0).to_list()}
+    if isinstance(true, Mapping):
+        if wrong := [label for label in true if len(label) != model.num_qubits]:
+            raise ValueError(f"The true terms span {len(wrong[0])} qubits, the model {model.num_qubits}.")
+        return np.array([true.get(label, 0.0) for label in model.terms], dtype=float)
+    values = np.real(np.asarray(true)).astype(float)
+    if values.shape != (model.num_terms,):
+        raise ValueError(f"Give a true value for each of the {model.num_terms} terms. Got {values.shape}.")
+    return values
+
+
+def decimals(std: float) -> int:
+    """Return how many decimals show two digits of an error."""
+    return max(0, 1 - math.floor(math.log10(std))) if 0 < std < math.inf else 4
+
+
+def with_error(value: float, std: float, *, sign: str = "+") -> str:
+    """Round a value to the second digit of its error."""
+    if not (math.isfinite(value) and math.isfinite(std)):
+        return "undetermined"
+    return f"{value:{sign}.{decimals(std)}f} ± {std:.{decimals(std)}f}"
