@@ -12,7 +12,7 @@ NUMBER = [a.T @ a for a in LOWER]
 def propagator(device, tones, width, rise, step=0.05):
     """Return the pulse on dressed states, in the qubits' frames.
 
-    `device` has the keywords of TransmonSampler. A tone is (qubit, amplitude, phase, carrier, detuning in Hz).
+    `device` has the keywords of TransmonSampler. A tone has the fields of a Drive.
     """
     unit = 2e-9 * np.pi
     static = unit * device["couplings"][0, 1] * (LOWER[0].T @ LOWER[1] + LOWER[1].T @ LOWER[0])
