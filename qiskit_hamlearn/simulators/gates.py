@@ -99,11 +99,12 @@ def bound_matrix(step: Step, values: Mapping[Parameter, float]) -> Matrices:
     gate = step.operation
     if step.parameters:
         gate = gate.copy()
-        gate.params = [_evaluate(value, values) for value in gate.params]
+        gate.params = [evaluate(value, values) for value in gate.params]
     return np.asarray(gate.to_matrix(), dtype=complex)
 
 
-def _evaluate(value: Any, values: Mapping[Parameter, float]) -> Any:
+def evaluate(value: Any, values: Mapping[Parameter, float]) -> Any:
+    """Return a number, or an expression at one binding."""
     if not isinstance(value, ParameterExpression):
         return value
     return float(value.bind({p: float(values[p]) for p in value.parameters}))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
+import json
 import threading
 import uuid
 from abc import abstractmethod
@@ -51,12 +51,6 @@ class LocalSampler(BaseSamplerV2):
                 raise ValueError("A parameter value is NaN or infinite. Bind finite numbers.")
         blocks = self._start([(pub, self._stream(pub)) for pub in coerced])
         return SamplerJob(lambda stop: _collect(coerced, blocks, stop))
-
-    def reseeded(self, key: int) -> LocalSampler:
-        """Return the same sampler with shot noise that depends only on our seed and `key`."""
-        twin = copy.copy(self)
-        LocalSampler.__init__(twin, np.random.default_rng([self._entropy, key]))
-        return twin
 
     @abstractmethod
     def _start(self, pubs: list[Seeded]) -> Iterator[Block]:
@@ -138,6 +132,20 @@ def register_columns(circuit: QuantumCircuit) -> list[list[int]]:
     return [[circuit.find_bit(bit).index for bit in register] for register in circuit.cregs]
 
 
+def misread(
+    bits: NDArray[np.uint8],
+    sources: NDArray[np.intp],
+    flips: NDArray[np.float64] | None,
+    rng: np.random.Generator,
+) -> NDArray[np.uint8]:
+    """Turn (shot, qubit) bits into classical bits. Each has a qubit or -1, and P(1|0) and P(0|1)."""
+    read = bits[:, sources]
+    if flips is not None:
+        read ^= rng.random(read.shape) < np.where(read, flips[:, 1], flips[:, 0])
+    read[:, sources < 0] = 0
+    return read
+
+
 def pack(bits: NDArray[np.uint8], registers: list[list[int]]) -> list[NDArray[np.uint8]]:
     """Pack an array whose last axis is the classical bit into `BitArray`'s byte order."""
     return [np.packbits(bits[..., columns], axis=-1, bitorder="little")[..., ::-1] for columns in registers]
@@ -169,7 +177,9 @@ def _pub_result(pub: SamplerPub, arrays: list[NDArray[np.uint8]]) -> SamplerPubR
 
 def _fingerprint(pub: SamplerPub) -> int:
     digest = hashlib.blake2b(binding_table(pub).tobytes(), digest_size=16)
-    digest.update(str(pub.shots).encode())
+    digest.update(
+        json.dumps([pub.shots, pub.circuit.metadata], default=lambda _: None, skipkeys=True).encode()
+    )
     for instruction in pub.circuit.data:
         for value in instruction.params:
             if isinstance(value, (int, float, np.ndarray)):

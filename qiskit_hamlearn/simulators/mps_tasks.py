@@ -15,7 +15,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from .gates import Matrices, distinct_rows
-from .jobs import pack, register_columns
+from .jobs import misread, pack, register_columns
 from .mps_kernel import DenseState, State
 from .mps_program import Fused, route
 
@@ -104,10 +104,8 @@ class SweepTask:
         bases = self.bases[row, : self.sources.max() + 1]
         block = max(256, _BITS_AT_ONCE // len(bases))
         for first in range(0, self.shots, block):
-            bits = state.sample(bases, min(block, self.shots - first), rng)[:, self.sources]
-            if self.flips is not None:
-                bits ^= rng.random(bits.shape) < np.where(bits, self.flips[:, 1], self.flips[:, 0])
-            bits[:, self.sources < 0] = 0
+            bits = state.sample(bases, min(block, self.shots - first), rng)
+            bits = misread(bits, self.sources, self.flips, rng)
             for array, packed in zip(arrays, pack(bits, self.registers), strict=True):
                 array[first : first + block] = packed
 

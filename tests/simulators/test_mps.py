@@ -178,8 +178,9 @@ def test_noise_is_fresh_for_each_binding_pub_and_call_yet_repeatable():
 
     shots = draw(AerMPSSampler(seed=4))
     assert shots == draw(AerMPSSampler(seed=4))
-    assert draw(AerMPSSampler(seed=4).reseeded(1)) == draw(AerMPSSampler(seed=4).reseeded(1))
-    assert len({*shots, *draw(AerMPSSampler(seed=5)), *draw(AerMPSSampler(seed=4).reseeded(1))}) == 24
+    other_seed = draw(AerMPSSampler(seed=5))
+    circuit.metadata = {"job": 2}
+    assert len({*shots, *other_seed, *draw(AerMPSSampler(seed=4))}) == 24
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -1,0 +1,164 @@
+"""Exact quantum-jump trajectories for Z, ZZ, relaxation and dephasing.
+
+With n the excitation of a qubit, H = Σ a n + Σ b n n′. Populations then evolve on their own, so the
+jump times of a wait can be drawn from a basis state drawn from |ψ|². Given those times, the wait
+multiplies each amplitude by a number and lowers the qubits that jumped.
+
+A qubit that is put in superposition at most once never interferes, and is carried as one bit. The
+others form clusters of neighbours, each with a state vector of its own.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+
+class Physics(NamedTuple):
+    """A device, per second. The couplings b are a symmetric matrix in compressed rows."""
+
+    energies: NDArray[np.float64]
+    starts: NDArray[np.int64]
+    neighbours: NDArray[np.int64]
+    couplings: NDArray[np.float64]
+    relaxation: NDArray[np.float64]
+    dephasing: NDArray[np.float64]
+
+
+def find_clusters(gates: NDArray[np.complex128], couplings: csr_array) -> NDArray[np.int64]:
+    """Return for each binding and qubit the number of its cluster, or -1 for a plain bit."""
+    mixing = np.abs(gates[..., 0, 0] * gates[..., 0, 1]) > 1e-9
+    coherent = mixing.sum(axis=1) >= 2
+    pairs = couplings.tocoo()
+    binding, pair = np.nonzero(coherent[:, pairs.row] & coherent[:, pairs.col])
+    ends = [binding * coherent.shape[1] + side[pair] for side in (pairs.row, pairs.col)]
+    graph = csr_array((np.ones(len(pair)), tuple(ends)), shape=(coherent.size, coherent.size))
+    labels = connected_components(graph, directed=False)[1].reshape(coherent.shape)
+    return np.where(coherent, labels, -1).astype(np.int64)
+
+
+@_compiled
+def run_shots(physics: Any, gates: Any, waits: Any, labels: Any, shots: int, rng: Any) -> Any:
+    """Return the (shot, qubit) bits of one binding, before readout errors."""
+    members, first, offsets, place = _layout(labels)
+    width, count = len(labels), len(first) - 1
+    states, factors = np.empty(offsets[-1], np.complex128), np.empty(offsets[-1], np.complex128)
+    bits, lifetimes = np.zeros((shots, width), np.uint8), np.empty(width)
+    for shot in range(shots):
+        excited = bits[shot]
+        states[:] = 0
+        for cluster in range(count):
+            states[offsets[cluster]] = 1
+        for moment in range(len(gates)):
+            for qubit in range(width):
+                if place[qubit] < 0:
+                    entry = gates[moment, qubit, 1, excited[qubit]]
+                    excited[qubit] = rng.random() < entry.real**2 + entry.imag**2
+            for cluster in range(count):
+                state = states[offsets[cluster] : offsets[cluster + 1]]
+                _rotate_and_draw(
+                    state, members[first[cluster] : first[cluster + 1]], gates[moment], excited, rng
+                )
+            if moment == len(waits):
+                break
+            wait = waits[moment]
+            for qubit in range(width):
+                rate = physics.relaxation[qubit] * excited[qubit]
+                lifetimes[qubit] = min(wait, rng.standard_exponential() / rate) if rate else wait
+            for cluster in range(count):
+                state = states[offsets[cluster] : offsets[cluster + 1]]
+                qubits = members[first[cluster] : first[cluster + 1]]
+                _fill_factors(factors, qubits, physics, place, excited, lifetimes, wait, rng)
+                _wait(state, factors, qubits, lifetimes, wait)
+            for qubit in range(width):
+                if lifetimes[qubit] < wait:
+                    excited[qubit] = 0
+    return bits
+
+
+@_compiled
+def _layout(labels: Any) -> Any:
+    """Return the clusters' qubits, where each cluster starts in them and in the states, and each qubit's bit."""
+    members, place = np.empty(len(labels), np.int64), np.full(len(labels), -1)
+    first, offsets = np.zeros(len(labels) + 1, np.int64), np.zeros(len(labels) + 1, np.int64)
+    count = 0
+    for leader in range(len(labels)):
+        if labels[leader] < 0 or place[leader] >= 0:
+            continue
+        size = 0
+        for qubit in range(leader, len(labels)):
+            if labels[qubit] == labels[leader]:
+                members[first[count] + size], place[qubit] = qubit, size
+                size += 1
+        first[count + 1], offsets[count + 1] = first[count] + size, offsets[count] + (1 << size)
+        count += 1
+    return members, first[: count + 1], offsets[: count + 1], place
+
+
+@_compiled
+def _rotate_and_draw(state: Any, qubits: Any, gates: Any, excited: Any, rng: Any) -> None:
+    """Apply a moment's gates, and draw a basis state into `excited` without disturbing the state."""
+    for bit, qubit in enumerate(qubits):
+        for low in range(len(state)):
+            if not (low >> bit) & 1:
+                zero, one = state[low], state[low | 1 << bit]
+                state[low] = gates[qubit, 0, 0] * zero + gates[qubit, 0, 1] * one
+                state[low | 1 << bit] = gates[qubit, 1, 0] * zero + gates[qubit, 1, 1] * one
+    left, drawn = rng.random(), 0
+    for index in range(len(state)):
+        weight = state[index].real ** 2 + state[index].imag ** 2
+        if weight > 0 and left >= 0:
+            left, drawn = left - weight, index
+    for bit, qubit in enumerate(qubits):
+        excited[qubit] = (drawn >> bit) & 1
+
+
+@_compiled
+def _fill_factors(
+    factors: Any, qubits: Any, physics: Any, place: Any, excited: Any, lifetimes: Any, wait: float, rng: Any
+) -> None:
+    """Find what the wait multiplies each amplitude by, given how long each excitation lives."""
+    factors[0] = 1
+    for bit, qubit in enumerate(qubits):
+        life, half = lifetimes[qubit], 1 << bit
+        phase = physics.energies[qubit] * life
+        if 2 * rng.random() < -np.expm1(-physics.dephasing[qubit] * wait):
+            phase += np.pi
+        for index in range(half):
+            factors[half + index] = factors[index]
+        for edge in range(physics.starts[qubit], physics.starts[qubit + 1]):
+            other = physics.neighbours[edge]
+            together = physics.couplings[edge] * min(life, lifetimes[other])
+            if place[other] < 0:
+                phase += together * excited[other]
+            elif place[other] < bit:
+                turn = np.exp(-1j * together)
+                for index in range(half):
+                    if (index >> place[other]) & 1:
+                        factors[half + index] *= turn
+        jumped = life < wait
+        own = np.exp(-1j * phase - (0.0 if jumped else physics.relaxation[qubit] * wait / 2))
+        for index in range(half):
+            factors[half + index] *= own
+
+
+@_compiled
+def _wait(state: Any, factors: Any, qubits: Any, lifetimes: Any, wait: float) -> None:
+    jumped = 0
+    for bit, qubit in enumerate(qubits):
+        if lifetimes[qubit] < wait:
+            jumped |= 1 << bit
+    norm = 0.0
+    for index in range(len(state)):
+        state[index] = 0 if index & jumped else state[index | jumped] * factors[index | jumped]
+        norm += state[index].real ** 2 + state[index].imag ** 2
+    scale = 1 / np.sqrt(norm)
+    for index in range(len(state)):
+        state[index] *= scale
