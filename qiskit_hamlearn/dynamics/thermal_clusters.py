@@ -36,8 +36,6 @@ def expansions(supports: Iterable[Cluster], *, max_size: int = MAX_CLUSTER_QUBIT
     most_work = _work(whole) / 2 if small else _MAX_WORK * len(graph)
     found: list[Weights] = []
     for family in _families(seeds, max_size):
-        if found and len(family) > _MAX_CLUSTERS * len(graph):
-            break
         weights = _weights(family)
         if (found or small) and _work(weights) > most_work:
             break
@@ -69,7 +67,7 @@ def _work(weights: Weights) -> int:
 
 
 def _families(seeds: set[Cluster], max_size: int) -> Iterator[list[Cluster]]:
-    """Yield the connected unions of seeds up to each size that adds some, the smallest first."""
+    """Yield the connected unions of seeds up to each size that adds some, until they are too many."""
     touching = by_qubit(seeds)
     by_size: dict[int, set[Cluster]] = defaultdict(set)
     for seed in seeds:
@@ -79,8 +77,10 @@ def _families(seeds: set[Cluster], max_size: int) -> Iterator[list[Cluster]]:
     for size in range(1, max(max_size, first) + 1):
         for cluster in by_size[size - 1]:
             for seed in {seed for qubit in cluster for seed in touching[qubit]}:
-                if size <= len(grown := cluster | seed) <= MAX_CLUSTER_QUBITS:
+                if size <= len(grown := cluster | seed) <= max(max_size, first):
                     by_size[len(grown)].add(grown)
+            if size > first and len(family) + len(by_size[size]) > _MAX_CLUSTERS * len(touching):
+                return
         family += sorted(by_size[size], key=sorted)
         if size >= first and by_size[size]:
             yield family

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 
 from .base import Evolution
 
@@ -21,7 +22,7 @@ class GibbsStates(Evolution):
     """
 
     def __init__(self, prepare: Callable[[float], QuantumCircuit]) -> None:
-        if not callable(prepare):
+        if not callable(prepare) or isinstance(prepare, SparsePauliOp):
             raise TypeError(
                 f"GibbsStates takes a function from beta to a QuantumCircuit. Got a {type(prepare).__name__}. "
                 "For a known Hamiltonian, write GibbsStates(thermal_states(hamiltonian))."

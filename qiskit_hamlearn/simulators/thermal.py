@@ -11,12 +11,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_hamlearn.simulators.thermal_chain import (
+from .thermal_chain import (
     MAX_SPAN,
     chain_purification,
     complete_unitary,
+    has_quimb,
     lay_out,
-    require_quimb,
 )
 
 MAX_EXACT_QUBITS = 10
@@ -40,10 +40,14 @@ def thermal_states(hamiltonian: SparsePauliOp) -> Callable[[float], QuantumCircu
     width = hamiltonian.num_qubits
     chain = lay_out(hamiltonian)
     build: Callable[[float], QuantumCircuit]
-    if width <= _ALWAYS_EXACT_QUBITS or (width <= MAX_EXACT_QUBITS and chain.span > _SHORT_SPAN):
+    short_chain = width > _ALWAYS_EXACT_QUBITS and chain.span <= _SHORT_SPAN and has_quimb()
+    if width <= MAX_EXACT_QUBITS and not short_chain:
         build = partial(exact_purification, hamiltonian)
     elif chain.span <= MAX_SPAN:
-        require_quimb()
+        if not has_quimb():
+            raise ImportError(
+                "Thermal states of long chains need quimb: pip install 'qiskit-hamlearn[gibbs]'."
+            )
         build = partial(chain_purification, chain)
     else:
         raise ValueError(

@@ -45,10 +45,9 @@ class Chain:
     span: int
 
 
-def require_quimb() -> None:
-    """Fail early, and without paying for the import, if quimb is absent."""
-    if importlib.util.find_spec("quimb") is None:
-        raise ImportError("Thermal states of long chains need quimb: pip install 'qiskit-hamlearn[gibbs]'.")
+def has_quimb() -> bool:
+    """Tell whether quimb is installed, without paying for its import."""
+    return importlib.util.find_spec("quimb") is not None
 
 
 def lay_out(hamiltonian: SparsePauliOp) -> Chain:

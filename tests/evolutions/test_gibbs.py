@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.primitives import StatevectorSampler
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.primitives import SamplerV2
+
+from qiskit_hamlearn import AerMPSSampler, GibbsStates, HamiltonianLearner, Model, thermal_states
+from tests.thermal_oracles import chain, dense_prepare
+
+HIDDEN = SparsePauliOp(["IIY", "IXZ", "ZZI", "XII", "YXZ"], [0.7, -0.5, 0.9, -0.8, 0.4])
+
+
+def learn(sampler, prepare, hamiltonian, method, shots):
+    learner = HamiltonianLearner(sampler, method=method, seed=1)
+    return learner.run([(GibbsStates(prepare), Model(hamiltonian, bound=1.0))], shots=shots).result()[0]
+
+
+def assert_recovered(result, hamiltonian, largest_std):
+    assert result.data.stds.max() < largest_std
+    assert (np.abs(result.data.coeffs - hamiltonian.coeffs.real) < 4 * result.data.stds).all()
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("method", ["fit", "chebyshev"])
+@pytest.mark.parametrize("sampler", [StatevectorSampler, SamplerV2, AerMPSSampler])
+def test_any_sampler_learns_from_dense_states(sampler, method):
+    seed = np.random.default_rng(2) if sampler is StatevectorSampler else 2
+    assert_recovered(learn(sampler(seed=seed), dense_prepare(HIDDEN), HIDDEN, method, 30_000), HIDDEN, 0.06)
+
+
+def test_a_long_chain_with_readout_errors():
+    hamiltonian = chain(24, ["X", "ZZ"], seed=3)
+    sampler = AerMPSSampler(seed=4, readout_error=np.random.default_rng(5).uniform(0.01, 0.05, (24, 2)))
+    assert_recovered(
+        learn(sampler, thermal_states(hamiltonian), hamiltonian, "fit", 60_000), hamiltonian, 0.035
+    )
+
+
+def test_the_guaranteed_method_is_refused_as_too_dear():
+    learner = HamiltonianLearner(StatevectorSampler(), method="guaranteed")
+    with pytest.raises(ValueError, match="chebyshev"):
+        learner.run([(GibbsStates(dense_prepare(HIDDEN)), Model(HIDDEN, bound=1.0))], precision=0.5)
+
+
+def test_unused_classical_bits_do_no_harm():
+    def prepare(beta):
+        circuit = QuantumCircuit(2, 3)
+        circuit.ry(np.arccos(-np.tanh(0.6 * beta)), 0)
+        circuit.cx(0, 1)
+        return circuit
+
+    field = SparsePauliOp("Z", 0.6)
+    assert_recovered(learn(AerMPSSampler(seed=6), prepare, field, "chebyshev", 10_000), field, 0.05)
+
+
+def circuit_with(action):
+    circuit = QuantumCircuit(3)
+    action(circuit)
+    return circuit
+
+
+@pytest.mark.parametrize(
+    ("returned", "error", "message"),
+    [
+        (np.eye(8), TypeError, "must return a QuantumCircuit"),
+        (QuantumCircuit(2), ValueError, "has 2 qubits"),
+        (circuit_with(lambda c: c.measure_all()), ValueError, "measurements"),
+        (circuit_with(lambda c: c.rx(Parameter("a"), 0)), ValueError, "spare parameters"),
+    ],
+)
+def test_bad_circuits_are_refused_before_any_shot(returned, error, message):
+    learner = HamiltonianLearner(StatevectorSampler(), method="chebyshev")
+    with pytest.raises(error, match=message):
+        learner.run([(GibbsStates(lambda beta: returned), Model(HIDDEN, bound=1.0))], shots=10_000)
+
+
+def test_a_hamiltonian_in_place_of_the_function_gets_a_hint():
+    with pytest.raises(TypeError, match="thermal_states"):
+        GibbsStates(HIDDEN)
