@@ -119,7 +119,7 @@ class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
     def _rescue(self, error: BaseException) -> None:
         """Say where the shots that were paid for are, after saving them if no store has."""
         done, total = self.progress()
-        if store := self._runner.store:
+        if (store := self._runner.store) and self._runner.all_stored:
             note = (
                 f"{done:,} of {total:,} shots are in the store {store.folder}. "
                 "Run again with it to go on: only the missing shots are taken."

@@ -72,7 +72,7 @@ class HamiltonianLearner:
         executor: Executor | None = None,
     ) -> None:
         check_method(method)
-        if not isinstance(sampler, BaseSamplerV2):
+        if not samplers.is_sampler(sampler):
             raise TypeError(f"sampler must be a BaseSamplerV2, such as AerMPSSampler(). Got {sampler!r}.")
         if backend is not None and not isinstance(getattr(backend, "target", None), Target):
             raise TypeError(f"backend must be a BackendV2, such as service.backend(name). Got {backend!r}.")

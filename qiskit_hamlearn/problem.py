@@ -114,6 +114,9 @@ def choose_backend(given: Any, evolution: Evolution, sampler: Any) -> Any:
         "the sampler": samplers.device_of(sampler),
     }
     backends = {owner: backend for owner, backend in named.items() if backend is not None}
+    if isinstance(evolution, IdleEvolution) and (twin := samplers.imitated(sampler)) is not None:
+        # Delays are counted in samples, which on another device mean another time.
+        backends["the sampler"] = twin
     if len({backend.name for backend in backends.values()}) > 1:
         listed = ", ".join(f"{owner} has {backend.name}" for owner, backend in backends.items())
         raise ValueError(f"The backends differ: {listed}. Give them all the same one.")

@@ -26,6 +26,7 @@ class Runner:
 
     def __init__(self, experiments: Sequence[Experiment], sampler: Any, store: Store | None) -> None:
         self.store = store
+        self.all_stored = store is not None
         self.run_id = store.run_id if store else uuid.uuid4().hex[:12]
         self.stop = threading.Event()
         self._sampler = sampler
@@ -119,9 +120,9 @@ class Runner:
         if status == "DONE":
             self._keep(number, service.patiently(job.result))
         elif status in LOST:
-            reason = service.patiently(job.error_message) or "It was cancelled."
+            reason = " ".join((service.patiently(job.error_message) or "It was cancelled.").split())
             shots = self._tasks[number][1].executions
-            raise RuntimeError(f"Job {job.job_id()}, of {shots:,} shots, failed. {reason}")
+            raise RuntimeError(f"Job {job.job_id()} returned none of its {shots:,} shots. {reason}")
 
     def _keep(self, number: int, result: Any) -> None:
         shots, task = self._tasks[number]
@@ -129,7 +130,11 @@ class Runner:
         del self._pending[number]
         shots.add(task, outcomes)
         if self.store:
-            self.store.save_outcomes(number, outcomes)
+            try:
+                self.store.save_outcomes(number, outcomes)
+            except OSError:
+                self.all_stored = False
+                raise
 
     def _check_stop(self) -> None:
         if self.stop.is_set():

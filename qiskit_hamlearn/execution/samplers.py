@@ -10,7 +10,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, BaseEstimatorV2, BaseSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
 
 # With noise, Aer gives shot j of circuit i the seed s + 2113·i + j, even when it chose s itself.
 # Longer runs therefore share their noise with the next circuit.
@@ -27,6 +28,11 @@ _HARMFUL = {
 }
 
 
+def is_sampler(value: Any) -> bool:
+    """Accept whatever has a sampler's `run`, but not the things that are mistaken for one."""
+    return callable(getattr(value, "run", None)) and not isinstance(value, (type, BackendV2, BaseEstimatorV2))
+
+
 def core(sampler: Any) -> Any:
     """Return the sampler that does the work, within any wrappers that count or log."""
     name = _wrapped(sampler)
@@ -39,6 +45,12 @@ def device_of(sampler: Any) -> Any:
     if _comes_from(sampler, "qiskit_ibm_runtime") and not _comes_from(sampler.backend(), "qiskit_aer"):
         return sampler.backend()
     return None
+
+
+def imitated(sampler: Any) -> Any:
+    """Return the device that any other sampler says it runs on or stands in for, or None."""
+    backend = getattr(core(sampler), "backend", None)
+    return backend if hasattr(backend, "target") and not _comes_from(backend, "qiskit_aer") else None
 
 
 def service_of(sampler: Any) -> Any:

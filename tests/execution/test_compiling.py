@@ -22,7 +22,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler, fake_provider
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits, validate_rzz_pubs
 
-from qiskit_hamlearn import HamiltonianLearner, IdleEvolution, Model, models
+from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, Model, models
 from qiskit_hamlearn.execution.compiling import Device
 from qiskit_hamlearn.execution.experiment import prepare
 from qiskit_hamlearn.model.devices import dead_qubits
@@ -197,6 +197,12 @@ def test_what_would_change_the_experiment_is_refused(box, options, message):
     with pytest.raises(ValueError, match=message):
         learner.run([pub])
     assert spy.calls == []
+
+
+def test_the_twin_of_another_device_is_refused():
+    backend = device(FRACTIONAL)
+    with pytest.raises(ValueError, match=r"backends differ.*the sampler has fake_belem"):
+        HamiltonianLearner(DeviceTwin(device(SMALL))).run([(IdleEvolution(backend), models.idle(backend))])
 
 
 def test_an_rzz_out_of_range_is_refused():

@@ -10,7 +10,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit_aer.noise import amplitude_damping_error
 
-from qiskit_hamlearn import HamiltonianLearner, Model, analyze
+from qiskit_hamlearn import HamiltonianLearner, Model, Record, analyze
 from qiskit_hamlearn.execution.digests import circuit_digest
 from tests.execution.helpers import HAMILTONIAN, MODEL, PUB, Spy, fail_at
 from tests.oracles import exact_black_box
@@ -121,6 +121,18 @@ def test_missing_and_misplaced_files_are_refused(store, harm, message):
     with pytest.raises(ValueError, match=message):
         run(store, spy)
     assert contents(store) == before and spy.calls == []
+
+
+def test_shots_that_a_full_disk_kept_from_the_store_are_saved_elsewhere(tmp_path, monkeypatch):
+    def full(*args):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("qiskit_hamlearn.execution.store.Store.save_outcomes", full)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    spy = Spy()
+    with pytest.raises(OSError, match="No space"):
+        run(tmp_path / "store", spy).result()
+    assert Record.load(next(tmp_path.glob("hamlearn-*/run-0.npz"))).shots == spy.shots
 
 
 def test_a_later_format_and_a_file_in_the_way_are_refused(tmp_path):
