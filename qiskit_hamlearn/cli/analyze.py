@@ -60,7 +60,7 @@ def analyze(
         from .running import stage
 
         source = source.expanduser()
-        folder = Folder.open(out, store=False)
+        folder = Folder.open(out)
         labels = None if terms is None else parse_terms(terms)
         with executor_at(scheduler) as executor, stage("Analysing"):
             record = Record.load(source)
@@ -129,10 +129,10 @@ def _decay(model: Model, bound: float | None) -> list[Dissipator]:
 
 def _truth(source: Path) -> dict[str, float] | None:
     """Return the hidden coefficients, if the source is the run of a simulation's `--out` folder."""
-    from .folder import Folder
+    from .folder import RUN_FILE, Folder
 
     try:
-        folder = Folder.read(source.parent if source.name == "run.npz" else source)
+        folder = Folder.read(source.parent if source.name == RUN_FILE else source)
     except ValueError:  # The shots do not depend on those notes.
         return None
     return folder.true if folder.has_store else None

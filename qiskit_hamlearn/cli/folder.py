@@ -5,18 +5,27 @@ from __future__ import annotations
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from qiskit_hamlearn import HamiltonianLearner
 
-from ..report.files import REPORT_FILES
-
+REPORT_FILES = (
+    "result.json",
+    "coefficients.csv",
+    "rates.csv",
+    "edges.csv",
+    "qubits.csv",
+    "coefficients.png",
+    "curves.png",
+    "report.html",
+)
 NOTES_FILE = "hamlearn.json"
 _FORMAT = {"format": "qiskit-hamlearn folder", "version": 1}
-_STORE_FILE = "store.npz"
+_STORE_FILE, RUN_FILE = "store.npz", "run.npz"
 
 
 @dataclass(eq=False)
@@ -33,7 +42,7 @@ class Folder:
     files: list[str] = field(default_factory=list)
 
     @classmethod
-    def open(cls, path: Path | None, *, store: bool) -> Folder:
+    def open(cls, path: Path | None) -> Folder:
         """Read the folder's notes, and refuse a folder that we could not write to. Nothing is changed."""
         if path is None:
             return cls(None)
@@ -43,8 +52,8 @@ class Folder:
             target = path / name
             if os.path.lexists(target) and (name not in folder.files or not target.is_file()):
                 raise folder._refusal(f"holds {name}, which hamlearn did not write and would replace")
-        if store and not folder.has_store:
-            # An attempt that was refused before its first shot binds nobody.
+        if not folder.has_store:
+            # Without its shots, an earlier run binds nobody.
             folder.experiment, folder.true = {}, None
         return folder
 
@@ -69,6 +78,10 @@ class Folder:
     def has_store(self) -> bool:
         return self.path is not None and (self.path / _STORE_FILE).exists()
 
+    @property
+    def has_finished_run(self) -> bool:
+        return self.path is not None and self.has_store and (self.path / RUN_FILE).exists()
+
     def expect(self, experiment: Mapping[str, Any], *, true: dict[str, float] | None) -> None:
         """Refuse to add the shots of one simulated system to those of another."""
         if self.has_store and self.experiment:
@@ -90,7 +103,29 @@ class Folder:
         more |= {} if max_shots is None else {"max_shots": max_shots}
         return HamiltonianLearner(sampler, method=method, seed=seed, store=self.path, **more)
 
-    def save_notes(self) -> None:
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Wrap the start of a run. A new one gets its notes first, so that no kill parts it from its seed."""
+        if self.path is None or self.has_store:
+            yield
+            return
+        notes = self.path / NOTES_FILE
+        before = notes.read_bytes() if notes.exists() else None
+        made = [place for place in (self.path, *self.path.parents) if not place.exists()]
+        self._save_notes()
+        try:
+            yield
+        except BaseException:
+            if not self.has_store:  # The run was refused, and leaves no trace.
+                notes.unlink(missing_ok=True) if before is None else self._write(NOTES_FILE, before)
+                with suppress(OSError):
+                    for place in made:
+                        place.rmdir()
+            raise
+        # Again, now that the store is locked: a rival that started with us may have written its own.
+        self._save_notes()
+
+    def _save_notes(self) -> None:
         notes = _FORMAT | {"experiment": self.experiment, "files": self.files, "true": self.true}
         self._write(NOTES_FILE, json.dumps(notes, indent=1).encode())
 
@@ -100,13 +135,13 @@ class Folder:
         stale = [name for name in REPORT_FILES if name in self.files and name not in files]
         # Claimed first: a kill must not leave a file of ours that looks like the user's.
         self.files = [*files, *stale]
-        self.save_notes()
+        self._save_notes()
         for name, content in files.items():
             self._write(name, content)
         for name in stale:
             (self.path / name).unlink(missing_ok=True)
         self.files = list(files)
-        self.save_notes()
+        self._save_notes()
 
     def _write(self, name: str, content: bytes) -> None:
         if self.path is None:

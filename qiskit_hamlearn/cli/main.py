@@ -10,6 +10,7 @@ import typer
 from qiskit_hamlearn import __version__
 
 from .analyze import analyze
+from .device import device
 from .errors import INTERRUPTED
 from .simulate import simulate
 
@@ -21,6 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(simulate)
+app.command()(device)
 app.command()(analyze)
 
 

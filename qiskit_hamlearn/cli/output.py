@@ -7,7 +7,6 @@ from typing import Any
 
 from qiskit_hamlearn import LearningResult, Plan
 
-from ..report.files import report_files
 from ..report.plain import plan_json, result_json
 from ..report.summary import summary
 from ..report.terms import true_coeffs
@@ -36,6 +35,8 @@ def deliver(
         print(data if as_json else summary(result, true=truth, seed=seed, backend=backend), flush=True)
     finally:
         if folder.path is not None:
+            from ..report.files import report_files  # Only now is matplotlib needed.
+
             files = {"result.json": f"{data}\n".encode(), **report_files(result, true=truth, backend=backend)}
             folder.save_report(files)
     if folder.path is not None and not as_json:

@@ -56,13 +56,10 @@ class Run:
 
     def result(self, learner: HamiltonianLearner, folder: Folder) -> LearningResult:
         """Take the shots that the folder still lacks, and learn from all of them."""
-        resumed = folder.has_store
         try:
             with stage("Planning") as show:
-                if not resumed:
-                    # Before the store exists, so that no kill can part it from its seed.
-                    folder.save_notes()
-                job = learner.run([self.pub], **self._budget)
+                with folder.claimed():
+                    job = learner.run([self.pub], **self._budget)
                 while job.running():
                     done, total = job.progress()
                     show(*(("Taking shots", done, total) if done < total else ("Analysing", 0, 0)))

@@ -56,7 +56,7 @@ def simulate(
         from .output import deliver, print_plan
         from .running import Run, Seeds
 
-        folder = Folder.open(out, store=True)
+        folder = Folder.open(out)
         seeds = Seeds.choose(seed, folder)
         hidden = hide(source, qubits=qubits, bound=bound, seed=seeds.truth)
         experiment = {"command": "simulate", "seed": seeds.root, "readout error": list(readout)}

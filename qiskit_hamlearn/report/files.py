@@ -2,23 +2,71 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
+
+from matplotlib.figure import Figure
 
 from qiskit_hamlearn import LearningResult
 
-from .terms import Floats
+from . import tables
+from .canvas import rendered
+from .chip import chip_of
+from .coefficients import coefficients, draw_terms, learned_against_true, legend_above
+from .curves import Series, draw_series, find_series, series_name, time_label
+from .page import device_page
+from .terms import Floats, determined
 
-REPORT_FILES = (
-    "result.json",
-    "coefficients.csv",
-    "rates.csv",
-    "edges.csv",
-    "qubits.csv",
-    "coefficients.png",
-    "curves.png",
-    "report.html",
-)
+_MOST_CURVES = 18
+_FEWEST_TIMES = 3
 
 
 def report_files(result: LearningResult, *, true: Floats | None, backend: Any = None) -> dict[str, bytes]:
-    return {}
+    """Return each file's content by its name."""
+    files = {"coefficients.csv": tables.coefficients_csv(result, true)}
+    if len(result.data.rates):
+        files["rates.csv"] = tables.rates_csv(result)
+    if backend is not None:
+        chip = chip_of(result, backend)
+        page = device_page(result, chip, backend, simulated=true is not None)
+        files |= {"edges.csv": tables.edges_csv(chip), "qubits.csv": tables.qubits_csv(chip)}
+        return files | {"report.html": page.encode()}
+    files["coefficients.png"] = rendered(_coefficient_figure(result, true), "png")
+    if result.metadata["method"] == "fit":
+        found = find_series(result.record)
+        planned = "method" in result.record.protocol
+        if followed := [series for series in found if series.num_times >= _FEWEST_TIMES or not planned]:
+            with suppress(ValueError):  # The times outrun the light cones, of which the result warns.
+                files["curves.png"] = rendered(_curve_figure(result, followed), "png")
+    return files
+
+
+def _coefficient_figure(result: LearningResult, true: Floats | None) -> Figure:
+    figure = Figure((7, 3.8) if true is None else (11, 4.2), layout="constrained")
+    if true is None:
+        coefficients(result, ax=figure.subplots())
+        return figure
+    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+    learned_against_true(result, true, ax=left)
+    draw_terms(right, result, determined(result) - true, label="with 95% interval")
+    right.set_ylabel("learned − true")
+    legend_above(right)
+    return figure
+
+
+def _curve_figure(result: LearningResult, found: list[Series]) -> Figure:
+    shown = found[:_MOST_CURVES]
+    across = min(3, len(shown))
+    down = -(-len(shown) // across)
+    figure = Figure((max(6, 4.2 * across), 2.4 * down + 0.8), layout="constrained")
+    panels = list(figure.subplots(down, across, sharey=True, squeeze=False).flat)
+    for ax, series in zip(panels, shown, strict=False):
+        draw_series(ax, result, series)
+        ax.lines[0].set(color="black", linewidth=0.9, zorder=3)
+        ax.set_title(series_name(result, series), fontsize=10)
+    for ax in panels[len(shown) :]:
+        ax.remove()
+    part = f": {len(shown)} of {len(found):,} curves" if len(found) > len(shown) else ""
+    figure.suptitle(f"Measured means (points) and the fit (lines){part}", fontsize=11)
+    figure.supxlabel(time_label(result), fontsize=10)
+    return figure

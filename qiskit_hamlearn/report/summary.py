@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_hamlearn import LearningResult
 
+from .chip import Chip, Edge, chip_of
 from .terms import (
     KHZ,
     Floats,
@@ -27,9 +28,12 @@ _ALL_ROWS, _FIRST_ROWS = 24, 6
 
 def summary(result: LearningResult, *, true: Floats | None, seed: int | None, backend: Any = None) -> str:
     """Return a short account of a result, with every warning."""
-    blocks = [[title(result, seed)], _coefficients(result, true), _rates(result), _figures(result, true)]
+    if backend is None:
+        blocks = [_coefficients(result, true), _rates(result), _listed(_figures(result, true))]
+    else:
+        blocks = _device(result, chip_of(result, backend), true)
     warnings = [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in result.warnings]
-    return "\n\n".join("\n".join(lines) for lines in [*blocks, warnings] if lines)
+    return "\n\n".join("\n".join(lines) for lines in [[title(result, seed)], *blocks, warnings] if lines)
 
 
 def title(result: LearningResult, seed: int | None) -> str:
@@ -77,7 +81,7 @@ def _shortened(header: list[str], rows: list[list[str]]) -> list[str]:
     return [*columns([header, *rows[:_FIRST_ROWS]]), rest]
 
 
-def _figures(result: LearningResult, true: Floats | None) -> list[str]:
+def _figures(result: LearningResult, true: Floats | None) -> dict[str, str]:
     data, figures = result.data, {}
     known = np.isfinite(data.stds)
     if known.any():
@@ -94,4 +98,58 @@ def _figures(result: LearningResult, true: Floats | None) -> list[str]:
         figures["time offset"] = f"{data.time_offset:+.3g} ± {data.time_offset_std:.2g}"
     if np.isfinite(data.reduced_chi2):
         figures["χ²/dof"] = f"{data.reduced_chi2:.2f}"
-    return [f"  {name:<17}{text}" for name, text in figures.items()]
+    return figures
+
+
+def _device(result: LearningResult, chip: Chip, true: Floats | None) -> list[list[str]]:
+    rows = []
+    for edge in strongest_edges(chip)[:_FIRST_ROWS]:
+        learned, std, calibrated = chip.zz[edge]
+        own = f"{calibrated:+.{decimals(std)}f}" if np.isfinite(calibrated) else "none"
+        rows.append([edge_name(edge), with_error(learned, std), own])
+    figures = chip_figures(chip)
+    coupled = np.array([len(support) == 2 for support in result.model.supports])
+    if true is not None and (coupled := coupled & np.isfinite(result.data.stds)).any():
+        errors = np.abs(result.data.coeffs - true)[coupled]
+        within = (errors <= 3 * result.data.stds[coupled]).sum()
+        figures["ZZ against the twin"] = (
+            f"median error {4e3 * KHZ * np.median(errors):,.0f} Hz, "
+            f"{within} of {len(errors)} edges within 3 standard errors"
+        )
+    if np.isfinite(result.data.reduced_chi2):
+        figures["χ²/dof"] = f"{result.data.reduced_chi2:.2f}"
+    header = ["strongest edges", "ZZ = 4θ/2π (kHz)", "calibration"]
+    return [columns([header, *rows]) if rows else [], _listed(figures)]
+
+
+def chip_figures(chip: Chip) -> dict[str, str]:
+    """Return the medians over the chip, by name."""
+    quantities = {
+        "median ZZ": ([value.learned for value in chip.zz.values()], "kHz"),
+        "its standard error": ([1e3 * value.std for value in chip.zz.values()], "Hz"),
+        "median |detuning|": ([abs(value.learned) for value in chip.detuning.values()], "kHz"),
+        "median T1": ([value.learned for value in chip.t1.values()], "µs"),
+        "median T2": ([value.learned for value in chip.t2.values()], "µs"),
+        "median readout error": ([value.learned for value in chip.readout.values()], "%"),
+    }
+    size = f"{counted(len(chip.detuning), 'qubit')}, {counted(len(chip.zz), 'edge')}"
+    figures = {chip.name: size + (f", dead: {', '.join(map(str, chip.dead))}" if chip.dead else "")}
+    for name, (values, unit) in quantities.items():
+        if known := [value for value in values if np.isfinite(value)]:
+            part = f" ({len(known)} determined)" if len(known) < len(values) else ""
+            figures[name] = f"{float(f'{np.median(known):.3g}'):g} {unit}{part}"
+    return figures
+
+
+def strongest_edges(chip: Chip) -> list[Edge]:
+    known = [edge for edge, value in chip.zz.items() if np.isfinite(value.learned)]
+    return sorted(known, key=lambda edge: -abs(chip.zz[edge].learned))
+
+
+def edge_name(edge: Edge) -> str:
+    return f"{edge[0]}–{edge[1]}"
+
+
+def _listed(figures: dict[str, str]) -> list[str]:
+    width = max(map(len, figures), default=0)
+    return [f"  {name:<{width}}   {text}" for name, text in figures.items()]

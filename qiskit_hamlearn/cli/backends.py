@@ -1,0 +1,73 @@
+"""From a name to a backend and its sampler."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import qiskit_ibm_runtime as runtime
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+from qiskit_ibm_runtime import fake_provider
+from qiskit_ibm_runtime.accounts.exceptions import AccountsError
+
+from qiskit_hamlearn import DeviceTwin, Model
+
+
+def is_fake(name: str) -> bool:
+    return name.strip().lower().startswith("fake")
+
+
+def find_backend(name: str) -> Any:
+    """Return a fake backend, by its name or that of its class, or else a backend of the saved account."""
+    return _fake_backend(name) if is_fake(name) else _ibm_backend(name.strip())
+
+
+def sampler_for(backend: Any, *, simulated: bool, seed: int) -> Any:
+    return DeviceTwin(backend, seed=seed) if simulated else runtime.Sampler(mode=backend)
+
+
+def twin_truth(twin: DeviceTwin, model: Model, physical: Sequence[int]) -> dict[str, float]:
+    """Return the twin's coefficients for the model's terms.
+
+    A dead or unchosen qubit stays in |0⟩, so its ZZ with a neighbour acts as a Z on that neighbour.
+    """
+    live = {physical[qubit] for qubit, terms in enumerate(model.terms_on) if terms}
+    labels = {
+        frozenset(physical[q] for q in s): label for s, label in zip(model.supports, model.terms, strict=True)
+    }
+    true = dict.fromkeys(model.terms, 0.0)
+    for _, qubits, coeff in twin.hamiltonian.to_sparse_list():
+        if label := labels.get(frozenset(live.intersection(qubits))):
+            true[label] += float(coeff.real)
+    return true
+
+
+def _fake_backend(name: str) -> Any:
+    # Each one loads its snapshot when it is made, so look at the classes alone.
+    known = {
+        kind.backend_name: kind for kind in vars(fake_provider).values() if hasattr(kind, "backend_name")
+    }
+    wanted = name.strip().lower().replace("-", "_")
+    for own, kind in known.items():
+        if wanted in (own, kind.__name__.lower(), own.replace("_", "")):
+            return kind()
+    near = get_close_matches(wanted, known, cutoff=0.8) or ["fake_brisbane", "fake_aachen"]
+    raise ValueError(f"There is no fake backend {name!r}. Try {' or '.join(near)}.")
+
+
+def _ibm_backend(name: str) -> Any:
+    if not name:  # The service would answer with any of its backends.
+        raise ValueError("The backend's name is empty. Give one such as fake_brisbane.")
+    try:
+        service = runtime.QiskitRuntimeService()
+    except AccountsError as error:
+        raise ValueError(
+            f"{name!r} is not a fake backend, and no usable IBM Quantum account is saved. Save one with "
+            "QiskitRuntimeService.save_account(), or try fake_brisbane, which needs none."
+        ) from error
+    try:
+        return service.backend(name)
+    except QiskitBackendNotFoundError as error:
+        names = ", ".join(sorted(backend.name for backend in service.backends())) or "none"
+        raise ValueError(f"Your account has no backend {name!r}. It has: {names}.") from error

@@ -1,0 +1,124 @@
+"""An idle device's result in the units of a laboratory, by physical qubit and edge."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qiskit_hamlearn import LearningResult, models
+
+from .terms import KHZ, physical_qubits
+
+Edge = tuple[int, int]
+_Z = 3
+
+
+class Value(NamedTuple):
+    """A learned value, its standard error, and the backend's own figure. NaN stands for unknown."""
+
+    learned: float = math.nan
+    std: float = math.nan
+    calibrated: float = math.nan
+
+    @property
+    def difference(self) -> float:
+        return self.learned - self.calibrated
+
+    @property
+    def score(self) -> float:
+        """The difference in standard errors."""
+        return self.difference / self.std if self.std > 0 else math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Chip:
+    """What was learned of a device. Each dict of values has every qubit with a Z term.
+
+    Attributes:
+        zz: In kHz: 4θ/2π, the shift of one qubit's frequency when the other is excited.
+        detuning: In kHz: a qubit's frequency (E₁ − E₀)/h in the drive's frame, its neighbours in |0⟩.
+        t1: In µs.
+        t2: In µs.
+        readout: In percent, the mean chance of a misreading.
+        fit: Each qubit's χ² per degree of freedom.
+        dead: Why each dead one among the chosen qubits was left out.
+    """
+
+    name: str
+    zz: dict[Edge, Value]
+    detuning: dict[int, Value]
+    t1: dict[int, Value]
+    t2: dict[int, Value]
+    readout: dict[int, Value]
+    fit: dict[int, Value]
+    dead: dict[int, str]
+
+
+def chip_of(result: LearningResult, backend: Any) -> Chip:
+    """Convert a result in seconds, and set the backend's calibration beside it."""
+    if result.metadata["time_unit"] != "s":
+        raise ValueError("A device map needs a result in seconds, such as that of an IdleEvolution.")
+    own, physical, data = models.calibration(backend), physical_qubits(result), result.data
+    if max(physical) >= len(own.t1):
+        raise ValueError(f"The result has a qubit {max(physical)}, which {backend.name} has not.")
+    diagonal = {
+        support: term
+        for term, (support, factors) in enumerate(
+            zip(result.model.supports, result.model.factors, strict=True)
+        )
+        if all(letter == _Z for _, letter in factors)
+    }
+    zz = {}
+    for support, term in diagonal.items():
+        if len(support) == 2:
+            low, high = sorted(physical[qubit] for qubit in support)
+            zz[low, high] = _value(data.coeffs[term], data.stds[term], 4 * KHZ)._replace(
+                calibrated=own.zz.get((low, high), math.nan) / 1e3
+            )
+    live = {physical[support[0]]: support[0] for support in diagonal if len(support) == 1}
+    times = {p: _lifetimes(result, qubit) for p, qubit in live.items()}
+    return Chip(
+        name=backend.name,
+        zz=zz,
+        detuning={p: _detuning(result, qubit, set(diagonal.values())) for p, qubit in live.items()},
+        t1={p: times[p][0]._replace(calibrated=1e6 * own.t1[p]) for p in live},
+        t2={p: times[p][1]._replace(calibrated=1e6 * own.t2[p]) for p in live},
+        readout={p: _readout(result, q)._replace(calibrated=100 * own.readout[p]) for p, q in live.items()},
+        fit={p: Value(data.qubit_chi2[q]) if len(data.qubit_chi2) else Value() for p, q in live.items()},
+        dead={p: reason for p, reason in own.dead.items() if p in physical and p not in live},
+    )
+
+
+def _value(value: float, std: float, scale: float) -> Value:
+    return Value(float(scale * value), float(abs(scale) * std)) if math.isfinite(std) else Value()
+
+
+def _detuning(result: LearningResult, qubit: int, diagonal: set[int]) -> Value:
+    """With its neighbours in |0⟩ a qubit feels (θ_Z + Σ θ_ZZ) Z, which splits its levels by twice that."""
+    terms = [term for term in result.model.terms_on[qubit] if term in diagonal]
+    if not np.isfinite(result.data.stds[terms]).all():
+        return Value()
+    variance = result.data.covariance[terms][:, terms].sum()
+    return _value(result.data.coeffs[terms].sum(), math.sqrt(max(variance, 0)), -2 * KHZ)
+
+
+def _lifetimes(result: LearningResult, qubit: int) -> tuple[Value, Value]:
+    learned = zip(result.model.dissipators, result.data.rates, result.data.rate_stds, strict=False)
+    rates = {d.name: (rate, std) for d, rate, std in learned if d.qubits == (qubit,)}
+    (down, down_std), (phase, phase_std) = (rates.get(n, (0, math.inf)) for n in ("relaxation", "dephasing"))
+    # The two rates are anticorrelated, so adding their variances errs on the safe side.
+    return _inverse(down, down_std), _inverse(phase + down / 2, math.hypot(phase_std, down_std / 2))
+
+
+def _inverse(rate: float, std: float) -> Value:
+    """A rate that is not clearly above 0 allows any long lifetime."""
+    return _value(1 / rate, std / rate**2, 1e6) if rate > 2 * std else Value()
+
+
+def _readout(result: LearningResult, qubit: int) -> Value:
+    if not len(result.data.readout):
+        return Value()
+    return _value(result.data.readout[qubit].mean(), result.data.readout_stds[qubit].mean(), 100)

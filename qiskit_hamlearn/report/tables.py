@@ -1,0 +1,86 @@
+"""CSV tables that a spreadsheet opens as they are. An empty cell stands for an undetermined value."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from qiskit_hamlearn import LearningResult
+
+from .chip import Chip, Value
+from .terms import KHZ, Floats, coefficient_unit, determined, physical_qubits, term_names, time_unit
+
+
+def coefficients_csv(result: LearningResult, true: Floats | None) -> bytes:
+    """Return the table of coefficients, which `read_hamiltonian` reads back."""
+    model, coeffs, stds = result.model, determined(result), result.data.stds
+    columns: dict[str, Any] = {
+        "term": model.terms,
+        "name": term_names(model, physical_qubits(result)),
+        "coeff": coeffs,
+        "std": stds,
+        "bias": result.data.bias,
+        **({} if true is None else {"true": true}),
+        "unit": [coefficient_unit(result)] * model.num_terms,
+    }
+    if result.metadata["time_unit"] == "s":
+        columns |= {"over_2pi_kHz": KHZ * coeffs, "over_2pi_std_kHz": KHZ * stds}
+    return _csv(columns)
+
+
+def rates_csv(result: LearningResult) -> bytes:
+    dissipators, physical, stds = result.model.dissipators, physical_qubits(result), result.data.rate_stds
+    return _csv(
+        {
+            "dissipator": [dissipator.name for dissipator in dissipators],
+            "qubits": [" ".join(str(physical[qubit]) for qubit in d.qubits) for d in dissipators],
+            "rate": [
+                r if math.isfinite(s) else math.nan for r, s in zip(result.data.rates, stds, strict=True)
+            ],
+            "std": stds,
+            "unit": [f"1/{time_unit(result)}"] * len(dissipators),
+        }
+    )
+
+
+def edges_csv(chip: Chip) -> bytes:
+    # Two columns, since a spreadsheet reads "3-4" as a date.
+    ends = {"qubit_a": [a for a, _ in chip.zz], "qubit_b": [b for _, b in chip.zz]}
+    return _csv(ends | _value_columns("zz", "kHz", chip.zz.values()))
+
+
+def qubits_csv(chip: Chip) -> bytes:
+    qubits = sorted({*chip.detuning, *chip.dead})
+    columns: dict[str, Any] = {"qubit": qubits}
+    for name, unit in (("detuning", "kHz"), ("t1", "us"), ("t2", "us"), ("readout", "percent")):
+        columns |= _value_columns(name, unit, (getattr(chip, name).get(qubit, Value()) for qubit in qubits))
+    del columns["detuning_calibrated_kHz"]  # No backend states one.
+    columns["reduced_chi2"] = [chip.fit.get(qubit, Value()).learned for qubit in qubits]
+    columns["dead"] = [chip.dead.get(qubit, "") for qubit in qubits]
+    return _csv(columns)
+
+
+def _value_columns(name: str, unit: str, values: Iterable[Value]) -> dict[str, Any]:
+    rows = list(values)
+    names = (f"{name}_{unit}", f"{name}_std_{unit}", f"{name}_calibrated_{unit}")
+    return {column: [row[place] for row in rows] for place, column in enumerate(names)}
+
+
+def _csv(columns: Mapping[str, Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    # Excel takes a file for UTF-8 only after a byte-order mark, which other readers can do without.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        # A spreadsheet would run such text as a formula, also after splitting it at a semicolon or tab.
+        text = " ".join(value.replace(";", " ").split())
+        return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+    return f"{value:.10g}" if math.isfinite(value) else ""
