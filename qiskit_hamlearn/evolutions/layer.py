@@ -1,0 +1,159 @@
+"""A layer of gates, repeated a whole number of times."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.circuit import ControlFlowOp
+
+from .base import Evolution
+from .splitting import Term
+
+Stage = dict[Term, float]
+
+_QUARTER = math.pi / 4
+
+# Each gate as a product of exp(−iθP), in the order of action, up to a phase. The first letter is on the
+# gate's first qubit. For a gate with an angle, θ is per radian of it.
+_GENERATORS: dict[str, list[tuple[str, float]]] = {
+    **{f"r{letters.lower()}": [(letters, 0.5)] for letters in ("X", "Y", "Z", "XX", "YY", "ZZ", "ZX")},
+    **{letter.lower(): [(letter, 2 * _QUARTER)] for letter in "XYZ"},
+    **{f"c{p.lower()}": [("Z" + p, _QUARTER), ("ZI", -_QUARTER), ("I" + p, -_QUARTER)] for p in "XYZ"},
+    **{f"cr{p.lower()}": [("Z" + p, -0.25), ("I" + p, 0.25)] for p in "XYZ"},
+    "p": [("Z", 0.5)],
+    "s": [("Z", _QUARTER)],
+    "sdg": [("Z", -_QUARTER)],
+    "t": [("Z", _QUARTER / 2)],
+    "tdg": [("Z", -_QUARTER / 2)],
+    "sx": [("X", _QUARTER)],
+    "sxdg": [("X", -_QUARTER)],
+    "h": [("Z", 2 * _QUARTER), ("Y", _QUARTER)],
+    "cp": [("ZZ", -0.25), ("ZI", 0.25), ("IZ", 0.25)],
+    "ecr": [("ZX", _QUARTER), ("XI", 2 * _QUARTER)],
+    "swap": [("XX", _QUARTER), ("YY", _QUARTER), ("ZZ", _QUARTER)],
+    "iswap": [("XX", -_QUARTER), ("YY", -_QUARTER)],
+    "id": [],
+}
+
+
+class LayerEvolution(Evolution):
+    """Repeats a layer, with barriers between the copies. Time counts the copies.
+
+    The gate exp(−iθP) is the term P with the coefficient θ, so `rzz(0.3)` has ZZ = 0.15 per layer.
+
+    Args:
+        layer: Gates with bound parameters, delays and barriers. For a simulator it may hold noise too.
+        max_repeats: The most copies in one circuit.
+    """
+
+    def __init__(self, layer: QuantumCircuit, *, max_repeats: int = 64) -> None:
+        if isinstance(max_repeats, bool) or not isinstance(max_repeats, Integral) or max_repeats < 1:
+            raise ValueError(f"`max_repeats` must be a whole number from 1 up. Got {max_repeats!r}.")
+        self._stages: list[Stage] = stages_of(layer)
+        self._layer: QuantumCircuit = QuantumCircuit(layer.num_qubits)
+        for item in layer.data:  # without the idle classical bits that the layer may have
+            self._layer.append(item.operation, [layer.find_bit(qubit).index for qubit in item.qubits])
+        self.num_qubits = layer.num_qubits
+        self.max_time = float(max_repeats)
+
+    def circuit(self, time: float) -> QuantumCircuit:
+        if time != round(time) or time < 0:
+            raise ValueError(f"A layer repeats a whole number of times. Got {time}.")
+        circuit = QuantumCircuit(self.num_qubits, name="layers")
+        for copy in range(round(time)):
+            if copy:
+                circuit.barrier()  # or a transpiler merges the copies
+            circuit.compose(self._layer, inplace=True)
+        return circuit
+
+    def snap(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        times = np.asarray(times, dtype=float)
+        return np.where(times > 0, np.maximum(np.rint(times), 1), 0.0)
+
+    def process(self) -> dict[str, Any]:
+        whole = totals(self._stages)
+        stages = [
+            {
+                term.label(self.num_qubits): angle / whole[term] if whole[term] else 1.0
+                for term, angle in stage.items()
+            }
+            for stage in self._stages
+        ]
+        return {"kind": "product", "stages": stages, "step": 1.0, "unit": "layer"}
+
+    def bind(self, *, num_qubits: int, scale: float, backend: Any, smooth: bool) -> LayerEvolution:
+        if smooth:
+            raise ValueError(
+                "A layer repeats a whole number of times, so its signal has no slope at time 0 to read. "
+                "Use method='fit'."
+            )
+        return self
+
+
+def stages_of(layer: QuantumCircuit) -> list[Stage]:
+    """Write the layer as stages of commuting rotations, each in the earliest stage that it can reach."""
+    if not isinstance(layer, QuantumCircuit):
+        raise TypeError(f"A layer is a QuantumCircuit. Got {type(layer).__name__}.")
+    if layer.parameters:
+        raise ValueError(f"The layer has the unbound parameter {layer.parameters[0]}. Bind it first.")
+    stages: dict[int, Stage] = defaultdict(dict)
+    placed: dict[int, dict[Term, int]] = defaultdict(dict)
+    for term, angle in _rotations(layer, range(layer.num_qubits)):
+        near = [item for qubit in term.qubits for item in placed[qubit].items()]
+        index = max((stage + 1 for other, stage in near if term.anticommutes(other)), default=0)
+        stages[index][term] = stages[index].get(term, 0.0) + angle
+        for qubit in term.qubits:
+            placed[qubit][term] = index
+    return list(stages.values())
+
+
+def totals(stages: Sequence[Stage]) -> Stage:
+    """Return each term's coefficient: the sizes of its rotations added up, with the sign of the first."""
+    whole: Stage = {}
+    for stage in stages:
+        for term, angle in stage.items():
+            before = whole.get(term, 0.0)
+            whole[term] = before + math.copysign(angle, before or angle)
+    return whole
+
+
+def _rotations(circuit: QuantumCircuit, qubits: Sequence[int]) -> Iterator[tuple[Term, float]]:
+    for item in circuit.data:
+        operation, own = item.operation, [qubits[circuit.find_bit(qubit).index] for qubit in item.qubits]
+        if item.name in ("barrier", "delay", "quantum_channel", "kraus"):
+            continue
+        if item.is_standard_gate() and item.name in _GENERATORS:
+            angle = float(item.params[0]) if item.params else 1.0
+            if not math.isfinite(angle):
+                raise ValueError(
+                    f"The layer's {item.name} on qubits {own} has the angle {angle}. Give a number."
+                )
+            for letters, factor in _GENERATORS[item.name]:
+                yield _term(letters, own), factor * angle
+        elif item.is_standard_gate() and item.name == "u":
+            theta, phi, lam = map(float, item.params)
+            euler = (("Z", lam), ("Y", theta), ("Z", phi))
+            yield from ((_term(letter, own), angle / 2) for letter, angle in euler if angle)
+        elif (
+            item.clbits
+            or isinstance(operation, ControlFlowOp)
+            or getattr(operation, "definition", None) is None
+        ):
+            raise ValueError(
+                f"The layer has {item.name!r} on qubits {own}, which is not a gate with a definition. "
+                "A layer holds only gates, delays and barriers."
+            )
+        else:
+            yield from _rotations(operation.definition, own)
+
+
+def _term(letters: str, qubits: Sequence[int]) -> Term:
+    pairs = sorted((qubit, letter) for qubit, letter in zip(qubits, letters, strict=True) if letter != "I")
+    return Term("".join(letter for _, letter in pairs), tuple(qubit for qubit, _ in pairs))
