@@ -49,7 +49,7 @@ class TrotterEvolution(Evolution):
         self.num_qubits = hamiltonian.num_qubits
         self._groups = commuting_groups(list(self._coefficients))
         self._size, self._rate = strengths(self._coefficients)
-        self._steps = None if steps is None else int(steps)
+        self._steps: int | None = None if steps is None else int(steps)
         self._step: float | None = None
         self._native = False
         self._smooth = False
@@ -104,8 +104,9 @@ class TrotterEvolution(Evolution):
         rotations = steps * len(formula.sweeps) * len(self._coefficients)
         if rotations > MAX_ROTATIONS:
             raise ValueError(
-                f"Evolving to time {time:.4g} takes {steps:,} steps, about {rotations:,} rotations; the limit "
-                f"is {MAX_ROTATIONS:,}. Check that the model's bound covers the Hamiltonian, or give fewer `steps`."
+                f"Evolving to time {time:.4g} takes {steps:,} steps, about {rotations:,} rotations; "
+                f"the limit is {MAX_ROTATIONS:,}. Check that the model's bound covers the Hamiltonian, "
+                "or give fewer `steps`."
             )
         return groups, formula, steps
 

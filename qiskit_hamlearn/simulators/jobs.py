@@ -10,6 +10,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ from qiskit.providers import JobStatus
 
 DEFAULT_SHOTS = 1024
 
-Results = PrimitiveResult[SamplerPubResult]
+Results: TypeAlias = PrimitiveResult[SamplerPubResult]
 Seeded = tuple[SamplerPub, np.random.SeedSequence]
 Block = tuple[int, NDArray[np.intp], list[NDArray[np.uint8]]]
 """A PUB's index, some of its bindings, and each register's (binding, shot, byte) array."""
@@ -148,7 +149,10 @@ def misread(
 
 def pack(bits: NDArray[np.uint8], registers: list[list[int]]) -> list[NDArray[np.uint8]]:
     """Pack an array whose last axis is the classical bit into `BitArray`'s byte order."""
-    return [np.packbits(bits[..., columns], axis=-1, bitorder="little")[..., ::-1] for columns in registers]
+    return [
+        np.packbits(np.ascontiguousarray(bits[..., columns]), axis=-1, bitorder="little")[..., ::-1]
+        for columns in registers
+    ]
 
 
 def _collect(pubs: list[SamplerPub], blocks: Iterator[Block], stop: threading.Event) -> Results:

@@ -21,8 +21,8 @@ from .jobs import Block, LocalSampler, Seeded, binding_table, register_columns
 from .mps_program import Program, fuse, split
 from .mps_tasks import SweepTask, TrajectoryTask
 
-_BINDINGS_PER_TASK = 64
-_BITS_PER_TASK = 1 << 25
+_BINDINGS_PER_THREAD = 24  # in one task: enough to pay for handing the circuit to Aer
+_BITS_PER_TASK = 1 << 23
 _TASKS_IN_FLIGHT = 256  # on the user's executor, whose size we cannot see
 
 Work = tuple[NDArray[np.intp], SweepTask | TrajectoryTask]
@@ -61,7 +61,7 @@ class AerMPSSampler(LocalSampler):
         """Check the PUB now, and build its tasks only as they are needed."""
         program = split(pub.circuit)
         errors = self._errors(pub.circuit, program)
-        seeds = seed.generate_state(2 * pub.size, np.uint64).reshape(-1, 2)
+        seeds = np.random.default_rng(seed).integers(2**64, size=(pub.size, 2), dtype=np.uint64)
         if program is None:
             return _trajectory_tasks(pub, errors, seeds)
         return _sweep_tasks(pub, program, errors, seeds, 1 if self._executor else _cores())
@@ -118,7 +118,7 @@ def _sweep_tasks(
     _, group = distinct_rows(table[:, [p in in_body for p in parameters]])
     flips = None if errors is None else errors[program.order[program.sources]]
     registers = register_columns(pub.circuit)
-    limit = np.clip(_BITS_PER_TASK // (pub.shots * len(program.order)), 1, _BINDINGS_PER_TASK)
+    limit = np.clip(_BITS_PER_TASK // (pub.shots * len(program.order)), 1, _BINDINGS_PER_THREAD * threads)
     for label in range(group.max(initial=-1) + 1):
         members = np.flatnonzero(group == label)
         body = fuse(program.body, dict(zip(parameters, table[members[0]], strict=True)))

@@ -64,7 +64,7 @@ class SweepTask:
         largest = 32 << circuit.num_qubits if self.body else 64 * circuit.num_qubits
         done = 0
         while done < len(angles):
-            batch = angles[done : done + max(1, _STATE_BYTES // largest)]
+            batch = angles[done : done + max(self.threads, _STATE_BYTES // largest)]
             binds = dict(zip(parameters, batch.T.tolist(), strict=False))
             result = _execute(
                 circuit,
@@ -72,8 +72,8 @@ class SweepTask:
                 method="statevector" if dense else "matrix_product_state",
                 shots=1,
                 fusion_enable=False,
-                max_parallel_threads=self.threads,
-                max_parallel_experiments=self.threads,
+                max_parallel_threads=min(self.threads, len(batch)),
+                max_parallel_experiments=min(self.threads, len(batch)),
             )
             for experiment in result.results:
                 saved = experiment.data.state
@@ -150,6 +150,9 @@ def _execute(
     circuit: QuantumCircuit, binds: Any, *, method: str = "matrix_product_state", **options: Any
 ) -> Any:
     simulator = AerSimulator(method=method, matrix_product_state_truncation_threshold=_TRUNCATION)
+    # Aer's memory check assumes that every gate doubles a bond, and would refuse any long chain.
+    # Switching it off with -1 would also stop Aer from running bindings side by side.
+    options["max_memory_mb"] = 1 << 60
     # run() hands this call to a global thread, which a forked worker does not inherit: it would
     # wait for ever.
     result = simulator._execute_circuits_job([circuit], binds, options)

@@ -136,8 +136,9 @@ def _check_clusters(labels: NDArray[np.int64]) -> None:
     if sizes.max() > MAX_CLUSTER:
         first = np.nonzero(labels == sizes.argmax())[1][0]
         raise ValueError(
-            f"The circuit interferes {sizes.max()} coupled qubits at once, from qubit {first} on, and DeviceTwin "
-            f"simulates at most {MAX_CLUSTER} exactly. Prepare or measure some qubits between them along Z."
+            f"The circuit interferes {sizes.max()} coupled qubits at once, from qubit {first} on, and "
+            f"DeviceTwin simulates at most {MAX_CLUSTER} exactly. Prepare or measure some qubits between "
+            "them along Z."
         )
 
 

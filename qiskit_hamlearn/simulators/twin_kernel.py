@@ -85,7 +85,7 @@ def run_shots(physics: Any, gates: Any, waits: Any, labels: Any, shots: int, rng
 
 @_compiled
 def _layout(labels: Any) -> Any:
-    """Return the clusters' qubits, where each cluster starts in them and in the states, and each qubit's bit."""
+    """Return the clusters' qubits, each cluster's start in them and in the states, and each qubit's bit."""
     members, place = np.empty(len(labels), np.int64), np.full(len(labels), -1)
     first, offsets = np.zeros(len(labels) + 1, np.int64), np.zeros(len(labels) + 1, np.int64)
     count = 0

@@ -92,12 +92,12 @@ def schedule(
     gates = [(left - end, step) for left, step in timed if step.is_gate and left > end - _SAME_MOMENT]
     moments: list[dict[int, list[Step]]] = []
     times: list[float] = []
-    for left, step in [*sorted(gates, key=lambda pair: -pair[0]), (0.0, None)]:
+    for left, gate in [*sorted(gates, key=lambda pair: -pair[0]), (0.0, None)]:
         if not times or times[-1] - left > _SAME_MOMENT:
             times.append(left)
             moments.append({})
-        if step is not None:
-            moments[-1].setdefault(step.qubits[0], []).append(step)
+        if gate is not None:
+            moments[-1].setdefault(gate.qubits[0], []).append(gate)
     return Schedule(moments, -np.diff(times), sources)
 
 
