@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,18 @@ DETUNING_SPREAD = 5e3  # Hz
 
 _GATES_AT_ONCE = 1 << 18
 _BITS_AT_ONCE = 1 << 21
+
+Schedules = list[tuple[NDArray[np.intp], Schedule]]
+
+
+class Batch(NamedTuple):
+    """A few bindings of one schedule, on the qubits that it uses."""
+
+    rows: NDArray[np.intp]
+    timing: Schedule
+    physics: Physics
+    gates: Matrices
+    clusters: NDArray[np.int64]
 
 
 class DeviceTwin(LocalSampler):
@@ -58,29 +70,22 @@ class DeviceTwin(LocalSampler):
         shifts = {edge: 0.0 if math.isnan(zz) else 2 * math.pi * zz for edge, zz in known.zz.items()}
         self._couplings = _symmetric(shifts, len(self.t1))
         self.hamiltonian = _pauli_form(detunings, shifts)
-        self._physics = Physics(
-            energies=detunings,
-            starts=self._couplings.indptr.astype(np.int64),
-            neighbours=self._couplings.indices.astype(np.int64),
-            couplings=self._couplings.data,
-            relaxation=1 / self.t1,
-            dephasing=1 / self.t2 - 0.5 / self.t1,
-        )
+        self._detunings = detunings
         for truth in (self.t1, self.t2, self.readout_error):
             truth.setflags(write=False)
 
     def _start(self, pubs: list[Seeded]) -> Iterator[Block]:
         plans = [self._schedules(pub) for pub, _ in pubs]
         for (pub, _), plan in zip(pubs, plans, strict=True):
-            for _, _, _, labels in self._batches(pub, plan):
-                _check_clusters(labels)
+            for batch in self._batches(pub, plan):
+                _check_clusters(batch)
         return (
             (index, np.array([row]), packed)
             for index, (pub, seed) in enumerate(pubs)
             for row, packed in self._sample(pub, plans[index], np.random.default_rng(seed))
         )
 
-    def _schedules(self, pub: SamplerPub) -> list[tuple[NDArray[np.intp], Schedule]]:
+    def _schedules(self, pub: SamplerPub) -> Schedules:
         """Return the bindings that share their delays, each set with its schedule."""
         circuit = pub.circuit
         if circuit.num_qubits > len(self.t1):
@@ -101,40 +106,46 @@ class DeviceTwin(LocalSampler):
             )
         return plan
 
-    def _batches(
-        self, pub: SamplerPub, plan: list[tuple[NDArray[np.intp], Schedule]]
-    ) -> Iterator[tuple[NDArray[np.intp], Schedule, Matrices, NDArray[np.int64]]]:
-        """Yield a few bindings at a time, with their schedule, gates and clusters."""
-        table, width = binding_table(pub), len(self.t1)
+    def _physics(self, qubits: NDArray[np.intp]) -> Physics:
+        couplings = csr_array(self._couplings[np.ix_(qubits, qubits)])
+        return Physics(
+            energies=self._detunings[qubits],
+            starts=couplings.indptr.astype(np.int64),
+            neighbours=couplings.indices.astype(np.int64),
+            couplings=couplings.data,
+            relaxation=1 / self.t1[qubits],
+            dephasing=1 / self.t2[qubits] - 0.5 / self.t1[qubits],
+        )
+
+    def _batches(self, pub: SamplerPub, plan: Schedules) -> Iterator[Batch]:
+        table = binding_table(pub)
         for members, timing in plan:
-            unread = np.setdiff1d(np.arange(width), timing.sources)
-            size = max(1, _GATES_AT_ONCE // (width * len(timing.moments)))
+            physics = self._physics(timing.qubits)
+            size = max(1, _GATES_AT_ONCE // (len(timing.qubits) * len(timing.moments)))
             for rows in np.split(members, range(size, len(members), size)):
-                gates = timing.gates(
-                    dict(zip(pub.circuit.parameters, table[rows].T, strict=True)), len(rows), width
-                )
-                gates[:, -1, unread] = np.eye(2)  # nothing can see these, and clusters stay smaller without
-                yield rows, timing, gates, find_clusters(gates, self._couplings)
+                gates = timing.gates(dict(zip(pub.circuit.parameters, table[rows].T, strict=True)), len(rows))
+                yield Batch(rows, timing, physics, gates, find_clusters(gates, physics))
 
     def _sample(
-        self, pub: SamplerPub, plan: list[tuple[NDArray[np.intp], Schedule]], rng: np.random.Generator
+        self, pub: SamplerPub, plan: Schedules, rng: np.random.Generator
     ) -> Iterator[tuple[int, list[NDArray[np.uint8]]]]:
-        registers, block = register_columns(pub.circuit), max(1, _BITS_AT_ONCE // len(self.t1))
-        for rows, timing, gates, labels in self._batches(pub, plan):
-            flips = self.readout_error[timing.sources]
-            for row, own_gates, own_labels in zip(rows, gates, labels, strict=True):
+        registers = register_columns(pub.circuit)
+        for rows, timing, physics, gates, clusters in self._batches(pub, plan):
+            flips, block = self.readout_error[timing.sources], _BITS_AT_ONCE // len(timing.qubits)
+            for row, own_gates, labels in zip(rows, gates, clusters, strict=True):
                 parts = []
                 for first in range(0, pub.shots, block):
-                    shots = min(block, pub.shots - first)
-                    bits = run_shots(self._physics, own_gates, timing.waits, own_labels, shots, rng)
-                    parts.append(pack(misread(bits, timing.sources, flips, rng), registers))
+                    bits = run_shots(
+                        physics, own_gates, timing.waits, labels, min(block, pub.shots - first), rng
+                    )
+                    parts.append(pack(misread(bits, timing.places, flips, rng), registers))
                 yield row, [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
 
 
-def _check_clusters(labels: NDArray[np.int64]) -> None:
-    sizes = np.bincount(labels[labels >= 0], minlength=1)
+def _check_clusters(batch: Batch) -> None:
+    sizes = np.bincount(batch.clusters[batch.clusters >= 0], minlength=1)
     if sizes.max() > MAX_CLUSTER:
-        first = np.nonzero(labels == sizes.argmax())[1][0]
+        first = batch.timing.qubits[np.nonzero(batch.clusters == sizes.argmax())[1][0]]
         raise ValueError(
             f"The circuit interferes {sizes.max()} coupled qubits at once, from qubit {first} on, and "
             f"DeviceTwin simulates at most {MAX_CLUSTER} exactly. Prepare or measure some qubits between "
@@ -157,11 +168,11 @@ def _readout_errors(backend: Any, means: NDArray[np.float64]) -> NDArray[np.floa
     return errors
 
 
-def _symmetric(shifts: dict[tuple[int, int], float], width: int) -> csr_array:
+def _symmetric(shifts: dict[tuple[int, int], float], width: int) -> NDArray[np.float64]:
     matrix = np.zeros((width, width))
     for (a, b), shift in shifts.items():
         matrix[a, b] = matrix[b, a] = shift
-    return csr_array(matrix)
+    return matrix
 
 
 def _pauli_form(detunings: NDArray[np.float64], shifts: dict[tuple[int, int], float]) -> SparsePauliOp:

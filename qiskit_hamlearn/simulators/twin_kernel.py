@@ -32,13 +32,13 @@ class Physics(NamedTuple):
     dephasing: NDArray[np.float64]
 
 
-def find_clusters(gates: NDArray[np.complex128], couplings: csr_array) -> NDArray[np.int64]:
+def find_clusters(gates: NDArray[np.complex128], physics: Physics) -> NDArray[np.int64]:
     """Return for each binding and qubit the number of its cluster, or -1 for a plain bit."""
     mixing = np.abs(gates[..., 0, 0] * gates[..., 0, 1]) > 1e-9
     coherent = mixing.sum(axis=1) >= 2
-    pairs = couplings.tocoo()
-    binding, pair = np.nonzero(coherent[:, pairs.row] & coherent[:, pairs.col])
-    ends = [binding * coherent.shape[1] + side[pair] for side in (pairs.row, pairs.col)]
+    rows, columns = np.repeat(np.arange(len(physics.energies)), np.diff(physics.starts)), physics.neighbours
+    binding, pair = np.nonzero(coherent[:, rows] & coherent[:, columns])
+    ends = [binding * coherent.shape[1] + side[pair] for side in (rows, columns)]
     graph = csr_array((np.ones(len(pair)), tuple(ends)), shape=(coherent.size, coherent.size))
     labels = connected_components(graph, directed=False)[1].reshape(coherent.shape)
     return np.where(coherent, labels, -1).astype(np.int64)

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,12 +27,24 @@ class Schedule:
     sources: NDArray[np.intp]
     """The qubit that each classical bit reads, or -1."""
 
-    def gates(self, columns: Columns, size: int, width: int) -> Matrices:
-        """Return the matrices of `size` bindings: (binding, moment, qubit, 2, 2)."""
-        gates = np.tile(np.eye(2, dtype=complex), (size, len(self.moments), width, 1, 1))
+    @cached_property
+    def qubits(self) -> NDArray[np.intp]:
+        """The qubits that have a gate or are read, and qubit 0. The others rest in |0⟩ and touch nobody."""
+        return np.array(sorted({0}.union(self.sources[self.sources >= 0], *self.moments)))
+
+    @cached_property
+    def places(self) -> NDArray[np.intp]:
+        """`sources`, as positions in `qubits`."""
+        return np.where(self.sources < 0, -1, np.searchsorted(self.qubits, self.sources))
+
+    def gates(self, columns: Columns, size: int) -> Matrices:
+        """Return the matrices of `size` bindings: (binding, moment, position in `qubits`, 2, 2)."""
+        gates = np.tile(np.eye(2, dtype=complex), (size, len(self.moments), len(self.qubits), 1, 1))
         for index, moment in enumerate(self.moments):
             for qubit, steps in moment.items():
-                gates[:, index, qubit] = swept_product(steps, columns, size)
+                gates[:, index, np.searchsorted(self.qubits, qubit)] = swept_product(steps, columns, size)
+        # Nothing can see a last gate on an unread qubit, and clusters stay smaller without it.
+        gates[:, -1, ~np.isin(self.qubits, self.sources)] = np.eye(2)
         return gates
 
 

@@ -84,7 +84,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_agrees_with_a_lindblad_solver(twin, case):
-    counts = counts_of(twin, circuit_of(*CASES[case]), 60_000)
+    counts = counts_of(twin, circuit_of(*CASES[case]), 200_000)
     assert p_value(counts, lindblad(twin, *CASES[case])) > 1e-3
     assert p_value(counts, lindblad(twin, *CASES[case], relaxation=False)) < 1e-20
 
