@@ -49,8 +49,8 @@ def trial(make, seed, shots):
     shifts, stds = result.data.coeffs - model.nominal, result.data.stds
     scores, scale = np.abs(shifts / stds), 100 / model.nominal[term]
     print(
-        f"{make.__name__:10} seed {seed}: {scale * shifts[term]:.3f} ± {scale * stds[term]:.3f} % on {faulty}, "
-        f"{scores[term]:.1f} σ; largest other term {np.delete(scores, term).max():.1f} σ; "
+        f"{make.__name__:10} seed {seed}: {scale * shifts[term]:.3f} ± {scale * stds[term]:.3f} % "
+        f"on {faulty}, {scores[term]:.1f} σ; largest other term {np.delete(scores, term).max():.1f} σ; "
         f"{len(result.warnings)} warnings",
         flush=True,
     )
