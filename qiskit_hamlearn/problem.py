@@ -135,7 +135,11 @@ def choose_device(backend: Any, evolution: Evolution, pass_manager: Any, layout:
         raise ValueError(
             f"The evolution belongs on the qubits {fixed}, but layout is {chosen}. Leave it out."
         )
-    return Device(backend, pass_manager, chosen, dead_qubits(backend))
+    dead = dead_qubits(backend)
+    if chosen is None and dead and evolution.num_qubits == backend.target.num_qubits:
+        # No other layout of the whole device avoids its dead qubits, and they must be known to be left out.
+        chosen = tuple(range(evolution.num_qubits))
+    return Device(backend, pass_manager, chosen, dead)
 
 
 def _ask_planner(request: Request, method: str, options: ProtocolOptions) -> Plan:

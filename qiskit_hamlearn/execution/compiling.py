@@ -85,11 +85,14 @@ def _layout(bodies: Mapping[float, QuantumCircuit], frame: Frame, device: Device
     backend, longest = device.backend, bodies[max(bodies)]
     width, room = longest.num_qubits, backend.target.num_qubits
     if width > room:
-        raise ValueError(f"The evolution needs {width} qubits, but {backend.name} has {room}.")
+        raise ValueError(
+            f"The evolution needs {width} qubits, but {backend.name} has {room}. Use a larger device, or "
+            "for a simulator leave backend= out."
+        )
     pairs, layout = needed_pairs(bodies.values(), backend.target), device.layout
-    if layout is None and _places(device.pass_manager):
-        assert device.pass_manager is not None
-        layout = tuple(device.pass_manager.run(frame.around(longest)).layout.initial_index_layout()[:width])
+    if layout is None and device.pass_manager is not None and _places(device.pass_manager):
+        chosen = device.pass_manager.run(frame.around(longest)).layout
+        layout = tuple(chosen.initial_index_layout()[:width] if chosen else range(width))
     if layout is None:
         if _stays(longest, pairs, device):
             layout = tuple(range(width))
@@ -107,10 +110,9 @@ def _layout(bodies: Mapping[float, QuantumCircuit], frame: Frame, device: Device
 def _stays(body: QuantumCircuit, pairs: set[tuple[int, int]], device: Device) -> bool:
     """Tell whether the circuit is already written for the device's first qubits."""
     trivial = tuple(range(body.num_qubits))
-    if not is_native(body, device.backend, trivial):
+    whole = body.num_qubits == device.backend.target.num_qubits
+    if not (whole or is_native(body, device.backend, trivial)):
         return False
-    if body.num_qubits == device.backend.target.num_qubits:
-        return True
     try:
         check_layout(trivial, pairs, device.backend)
     except ValueError:
@@ -126,9 +128,7 @@ def _run_pinned(
     manager: PassManager, circuit: QuantumCircuit, layout: tuple[int, ...], backend: Any
 ) -> QuantumCircuit:
     """Run a user's passes with the layout fixed: left alone, they may choose another for each time."""
-    embed = PassManager([SetLayout(list(layout))])
-    if backend.target.build_coupling_map() is not None:
-        embed += generate_embed_passmanager(backend.target)
+    embed = PassManager([SetLayout(list(layout))]) + generate_embed_passmanager(backend.target)
     if not _places(manager):
         return manager.run(embed.run(circuit))
     stages = {name: getattr(manager, name) for name in manager.expanded_stages}

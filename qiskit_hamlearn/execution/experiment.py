@@ -76,6 +76,8 @@ def prepare(plan: Plan, sampler: Any, device: Device | None) -> Experiment:
         circuits, layout = {time: frame.around(body) for time, body in bodies.items()}, None
     else:
         circuits, layout = compile_sweeps(bodies, frame, device, verbatim=process.unit == "layer")
+        if device.layout is None:
+            plan = replace(plan, notes=(*plan.notes, f"It runs on the physical qubits {list(layout)}."))
     blank = Record(
         settings[:0],
         bits=np.zeros((0, (settings.num_qubits + 7) // 8), dtype=np.uint8),

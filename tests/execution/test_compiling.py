@@ -22,7 +22,15 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler, fake_provider
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits, validate_rzz_pubs
 
-from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, Model, models
+from qiskit_hamlearn import (
+    DeviceTwin,
+    HamiltonianLearner,
+    IdleEvolution,
+    LayerEvolution,
+    Model,
+    TrotterEvolution,
+    models,
+)
 from qiskit_hamlearn.execution.compiling import Device
 from qiskit_hamlearn.execution.experiment import prepare
 from qiskit_hamlearn.model.devices import dead_qubits
@@ -47,7 +55,7 @@ def chain(width=3, *, closed=False):
     return circuit
 
 
-def submitted(pub, backend=None, **options):
+def submitted(pub, backend=None, *, method="chebyshev", **options):
     """Return the PUBs of the first job, which are the longest."""
 
     class Stop(Spy):
@@ -55,7 +63,7 @@ def submitted(pub, backend=None, **options):
             raise InterruptedError(pubs)
 
     with pytest.raises(InterruptedError) as caught:
-        HamiltonianLearner(Stop(), backend=backend, method="chebyshev", **options).run([pub]).result()
+        HamiltonianLearner(Stop(), backend=backend, method=method, **options).run([pub]).result()
     return caught.value.args[0]
 
 
@@ -106,6 +114,35 @@ def test_compiled_circuits_pass_the_devices_checks_and_give_the_same_statistics(
         largest_z(record, probabilities(settings, lambda t: Operator(chain().assign_parameters([t])).data))
         < 4.5
     )
+
+
+@pytest.mark.parametrize(("name", "gate"), [(ECR, "ecr"), (CZ, "cz"), (FRACTIONAL, "rzz")])
+def test_trotter_steps_pass_the_devices_checks(name, gate):
+    hamiltonian = SparsePauliOp(["IZZ", "ZZI", "IIX", "IXI", "XII"], [0.9, -0.8, -0.4, 0.5, 0.7])
+    ((circuit, _),) = submitted((TrotterEvolution(hamiltonian), models.tfim(3)), device(name), method="fit")
+    assert_runs_on(device(name), circuit)
+    assert {item.name for item in circuit.data if len(item.qubits) == 2} == {gate}
+    assert ("rx" in circuit.count_ops()) == (name == FRACTIONAL)
+
+
+@pytest.mark.parametrize(("name", "gate"), [(ECR, "ecr"), (CZ, "cz"), (FRACTIONAL, "rzz")])
+def test_the_copies_of_a_layer_reach_the_device_whole(name, gate):
+    backend, layer = device(name), QuantumCircuit(2)
+    getattr(layer, gate)(*[0.3] * (gate == "rzz"), 0, 1)
+    layer.id(0)
+    layer.delay(160, 1)
+    plan = plan_of(LayerEvolution(layer), random_settings(2, [1.0, 8.0], 1))
+    circuit = prepare(plan, Spy(), Device(backend, dead=dead_qubits(backend))).circuits[8.0]
+    assert_runs_on(backend, circuit)
+    assert [circuit.count_ops()[kind] for kind in (gate, "id", "delay")] == [8, 8, 8]
+
+
+def test_a_circuit_for_the_whole_device_stays_in_place_and_spares_its_dead_qubit():
+    circuit = QuantumCircuit(127)
+    circuit.rzz(Parameter("t"), 0, 1)
+    ((compiled, _),) = submitted((circuit, Model(["I" * 125 + "ZZ"], bound=1)), device(ECR))
+    assert_runs_on(device(ECR), compiled)
+    assert measured(compiled)[:2] == [0, 1]
 
 
 def test_a_long_chain_winds_round_the_dead_qubits_and_edges_without_swaps():
