@@ -17,7 +17,7 @@ from qiskit.circuit import (
     Parameter,
     ParameterExpression,
 )
-from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 
 Matrices = NDArray[np.complex128]
 Columns = Mapping[Parameter, NDArray[np.float64]]
@@ -79,15 +79,21 @@ def _contents(operation: Operation) -> QuantumCircuit | None:
     if isinstance(operation, ControlFlowOp) or operation.name in ("quantum_channel", "kraus"):
         return None
     # A device runs the product formula of a PauliEvolutionGate, not its exact matrix.
-    dense = hasattr(operation, "__array__") and not isinstance(operation, PauliEvolutionGate)
-    if dense and isinstance(operation, Gate) and operation.num_qubits <= _MAX_DENSE_QUBITS:
+    dense = _has_matrix(operation) and not isinstance(operation, PauliEvolutionGate)
+    if dense and (operation.num_qubits <= _MAX_DENSE_QUBITS or isinstance(operation, UnitaryGate)):
         return None
     return operation.definition
 
 
+def _has_matrix(gate: Operation) -> bool:
+    return isinstance(gate, Gate) and (
+        hasattr(gate, "__array__") or type(gate).to_matrix is not Gate.to_matrix
+    )
+
+
 def require_matrix(step: Step) -> None:
     """Refuse a gate that says nothing of what it does."""
-    if step.is_gate and not hasattr(step.operation, "__array__"):
+    if step.is_gate and not _has_matrix(step.operation):
         raise ValueError(
             f"Gate {step.name!r} is opaque: it has neither a matrix nor a definition. "
             "Give it a definition, or use a sampler that knows this gate."

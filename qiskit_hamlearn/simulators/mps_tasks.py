@@ -83,9 +83,13 @@ class SweepTask:
                 yield state
 
     def _is_dense(self, width: int) -> bool:
-        """Say whether a state vector is cheaper: few qubits, or gates that fill the bonds at once."""
+        """Say whether a state vector is cheaper: there are few qubits, or gates that fill the bonds."""
+        if self.initial is not None or width > 24:
+            return False
         widest = max((len(sites) for _, sites in self.body), default=0)
-        return self.initial is None and (width <= 12 or width <= min(3 * widest, 24))
+        chain = all(sites[-1] - sites[0] < len(sites) for _, sites in self.body)
+        deep = len(self.body) > 8 * width
+        return width <= max(12, 16 * deep, 20 * (not chain), 3 * widest)
 
     def _circuit(self, width: int) -> tuple[QuantumCircuit, ParameterVector]:
         circuit = QuantumCircuit(width)

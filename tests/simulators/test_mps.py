@@ -35,7 +35,7 @@ def assert_drawn_from(bits, probabilities):
 
 
 def embedded(circuit, width):
-    """Measure `circuit` on scattered qubits. Past 12 qubits the sampler uses an MPS."""
+    """Measure `circuit` on scattered qubits. For a wide circuit the sampler uses an MPS."""
     places = np.random.default_rng(0).permutation(width)[: circuit.num_qubits].tolist()
     wide = QuantumCircuit(QuantumRegister(width), ClassicalRegister(len(places), "meas"))
     wide.compose(circuit, places, inplace=True)
@@ -65,7 +65,7 @@ def test_random_circuits_follow_the_state_vector(width, seed):
     assert_drawn_from(bits, Statevector(circuit).probabilities())
 
 
-@pytest.mark.parametrize("width", [3, 20])
+@pytest.mark.parametrize("width", [3, 30])
 def test_sweeps_are_right_wherever_the_parameter_stands(width):
     a, b, c = ParameterVector("p", 3)
     circuit = QuantumCircuit(3)
@@ -226,6 +226,22 @@ def test_a_script_needs_no_main_guard(tmp_path):
         "print(AerMPSSampler().run([circuit] * 4, shots=5).result()[3].data.meas.get_counts())\n"
     )
     assert subprocess.check_output([sys.executable, script], text=True) == "{'1': 5}\n"
+
+
+def test_a_deep_chain_keeps_its_state():
+    circuit = QuantumCircuit(8)
+    for seed in range(60):
+        circuit.unitary(random_unitary(4, seed=seed), [seed * 3 % 7, seed * 3 % 7 + 1])
+    bits = bits_of(AerMPSSampler(seed=1), embedded(circuit, 30), 500_000)
+    assert_drawn_from(bits, Statevector(circuit).probabilities())
+
+
+def test_empty_sweeps_and_prepared_states():
+    circuit, values = chain_sweep(3, 0)
+    assert bits_of(AerMPSSampler(), (circuit, values), 5).shape == (0, 5, 3)
+    state, circuit = Statevector(random_unitary(8, seed=1).data[:, 0].copy()), QuantumCircuit(3)
+    circuit.initialize(state)
+    assert_drawn_from(bits_of(AerMPSSampler(seed=1), embedded(circuit, 30), 10_000), state.probabilities())
 
 
 def test_cancel():
