@@ -61,6 +61,7 @@ def analyze(
 
         source = source.expanduser()
         folder = Folder.open(out)
+        folder.expect_source(source)
         labels = None if terms is None else parse_terms(terms)
         with executor_at(scheduler) as executor, stage("Analysing"):
             record = Record.load(source)

@@ -9,7 +9,7 @@ from typing import Any
 import qiskit_ibm_runtime as runtime
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import fake_provider
-from qiskit_ibm_runtime.accounts.exceptions import AccountsError
+from qiskit_ibm_runtime.accounts.exceptions import AccountNotFoundError, AccountsError
 
 from qiskit_hamlearn import DeviceTwin, Model
 
@@ -61,11 +61,16 @@ def _ibm_backend(name: str) -> Any:
         raise ValueError("The backend's name is empty. Give one such as fake_brisbane.")
     try:
         service = runtime.QiskitRuntimeService()
-    except AccountsError as error:
+    except AccountNotFoundError as error:
         raise ValueError(
-            f"{name!r} is not a fake backend, and no usable IBM Quantum account is saved. Save one with "
+            f"{name!r} is not a fake backend, and no IBM Quantum account is saved. Save one with "
             "QiskitRuntimeService.save_account(), or try fake_brisbane, which needs none."
         ) from error
+    except AccountsError as error:  # Its message may quote the token.
+        raise ValueError(
+            f"The saved IBM Quantum account does not work ({type(error).__name__}). Check its token and "
+            "instance, and the network."
+        ) from None
     try:
         return service.backend(name)
     except QiskitBackendNotFoundError as error:

@@ -13,7 +13,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # The library's messages name Python keywords. Here the way out is a flag.
 _FLAGS = {
     r"\bmethod='(\w+)'": r"--method \1",
-    r"\b(shots|precision)=(?=[\d.])": r"--\1 ",
+    r"\b(shots|precision)=(?=\d)": r"--\1 ",
     r"\b(shots|precision)=": r"--\1",
     r"\bwith max_shots\b": "with --max-shots",
     r"^failure_probability\b": "--failure-probability",

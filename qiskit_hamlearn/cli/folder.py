@@ -13,15 +13,14 @@ from typing import Any
 
 from qiskit_hamlearn import HamiltonianLearner
 
+_DEVICE_FILES = ("edges.csv", "qubits.csv", "report.html")
 REPORT_FILES = (
     "result.json",
     "coefficients.csv",
     "rates.csv",
-    "edges.csv",
-    "qubits.csv",
     "coefficients.png",
     "curves.png",
-    "report.html",
+    *_DEVICE_FILES,
 )
 NOTES_FILE = "hamlearn.json"
 _FORMAT = {"format": "qiskit-hamlearn folder", "version": 1}
@@ -96,6 +95,15 @@ class Folder:
             raise self._refusal(f"holds a store, but no {NOTES_FILE} that says what was simulated")
         self.experiment, self.true = dict(experiment), true
 
+    def expect_source(self, source: Path) -> None:
+        """Refuse to replace the report of this folder's run with that of other data."""
+        if (
+            self.path
+            and self.has_store
+            and source.resolve() not in (self.path.resolve(), (self.path / RUN_FILE).resolve())
+        ):
+            raise self._refusal(f"belongs to a run of its own, not to {source}")
+
     def learner(
         self, sampler: Any, method: str, seed: int | None, max_shots: int | None, **more: Any
     ) -> HamiltonianLearner:
@@ -132,15 +140,17 @@ class Folder:
     def save_report(self, files: Mapping[str, bytes]) -> None:
         """Replace our last report, so that no file of it outlives the result that it showed."""
         assert self.path is not None
-        stale = [name for name in REPORT_FILES if name in self.files and name not in files]
+        others = [name for name in REPORT_FILES if name in self.files and name not in files]
+        # `analyze` cannot make a device's files again: they hold the calibration of the day of the run.
+        kept = [name for name in others if name in _DEVICE_FILES and self.has_store]
         # Claimed first: a kill must not leave a file of ours that looks like the user's.
-        self.files = [*files, *stale]
+        self.files = [*files, *others]
         self._save_notes()
         for name, content in files.items():
             self._write(name, content)
-        for name in stale:
+        for name in set(others) - set(kept):
             (self.path / name).unlink(missing_ok=True)
-        self.files = list(files)
+        self.files = [*files, *kept]
         self._save_notes()
 
     def _write(self, name: str, content: bytes) -> None:
@@ -167,6 +177,7 @@ def _check_writable(path: Path) -> None:
         if not nearest.is_dir():
             raise ValueError(f"--out must be a folder, but {nearest} is not one. Choose another.")
         with tempfile.TemporaryFile(dir=nearest):
-            path.exists()  # Raises if the name is too long.
+            for part in path.parts:
+                (nearest / part).exists()  # Raises if the name is too long.
     except OSError as error:
         raise ValueError(f"--out {path} cannot be written to ({error.strerror}). Choose another.") from error

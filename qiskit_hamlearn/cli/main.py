@@ -11,12 +11,11 @@ from qiskit_hamlearn import __version__
 
 from .analyze import analyze
 from .device import device
-from .errors import INTERRUPTED
+from .errors import BAD_INPUT, INTERRUPTED, say
 from .simulate import simulate
 
 app = typer.Typer(
     add_completion=False,
-    no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -47,12 +46,22 @@ def main(args: Sequence[str] | None = None) -> None:
         # Messages hold ± and χ², which not every terminal's encoding has.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    status = _run(list(sys.argv[1:] if args is None else args) or ["--help"])
+    if status == INTERRUPTED:
+        # A normal exit would wait for the simulator's threads. The store is whole at any moment.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def _run(args: list[str]) -> int:
     try:
-        app(args, prog_name="hamlearn")
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:
-            # A normal exit would wait for the simulator's threads. The store is whole at any moment.
-            sys.stdout.flush()
-            sys.stderr.flush()
-            os._exit(INTERRUPTED)
-        raise
+        return app(args, prog_name="hamlearn", standalone_mode=False) or 0
+    except Exception as error:
+        # The class of a usage error is Click's or Typer's own, depending on Typer's version.
+        if not hasattr(error, "format_message"):
+            raise
+        command = getattr(getattr(error, "ctx", None), "command_path", "hamlearn")
+        say(f"Error: {error.format_message()} (See `{command} --help`.)")
+        return BAD_INPUT

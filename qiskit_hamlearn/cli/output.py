@@ -10,7 +10,7 @@ from qiskit_hamlearn import LearningResult, Plan
 from ..report.plain import plan_json, result_json
 from ..report.summary import summary
 from ..report.terms import true_coeffs
-from .errors import in_flags
+from .errors import in_flags, say
 from .folder import Folder
 
 
@@ -39,5 +39,4 @@ def deliver(
 
             files = {"result.json": f"{data}\n".encode(), **report_files(result, true=truth, backend=backend)}
             folder.save_report(files)
-    if folder.path is not None and not as_json:
-        print(f"Wrote to {folder.path}: {', '.join(folder.files)}")
+            say(f"Wrote to {folder.path}: {', '.join(files)}")

@@ -78,9 +78,8 @@ def stage(name: str) -> Iterator[Callable[[str, int, int], None]]:
     """Show what is going on. The function yielded takes a new name, and the shots done and in all."""
     console = Console(stderr=True)
     if not console.is_interactive:
-        show = _log_lines()
-        show(name, 0, 0)
-        yield show
+        # The first stage goes unnamed, so that a refusal is all that a log gets.
+        yield _log_lines()
         return
     columns = (
         progress.BarColumn(),

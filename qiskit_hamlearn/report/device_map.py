@@ -31,7 +31,7 @@ LABELS = {
     "readout": "readout error (%)",
     "fit": "χ² per degree of freedom",
 }
-_PALE = "#dddddd"
+_PALE = "#d0d0d0"
 
 
 def device_map(result: LearningResult, backend: Any, quantity: str = "zz", *, ax: Axes | None = None) -> Axes:
@@ -107,7 +107,7 @@ def _colour_scale(values: Iterable[Value], quantity: str) -> tuple[ScalarMappabl
     palette = "viridis"
     if quantity == "detuning":
         high = max(-low, high) or 1.0
-        low, palette = -high, "coolwarm"
+        low, palette = -high, "RdBu_r"
     elif quantity == "fit":
         # A fixed scale, on which a good fit looks calm and not like noise magnified.
         low, high, palette = 0.5, max(high, 2.0), "YlOrRd"

@@ -38,7 +38,9 @@ def interaction_graph(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.add_collection(LineCollection([places[list(e)] for e in edges], colors=GREY, linewidths=0.6, zorder=1))
     few = model.num_terms <= _NAMED_TERMS
     size = min(650, 9000 / model.num_terms) if few else max(4, 9000 / model.num_terms)
-    ax.scatter(*places.T, s=size, c=_colours(plan), edgecolors="#333333", linewidths=0.5, zorder=2)
+    ax.scatter(
+        places[:, 0], places[:, 1], s=size, c=_colours(plan), edgecolors="#333333", linewidths=0.5, zorder=2
+    )
     if few:
         for name, (x, y) in zip(term_names(model, range(model.num_qubits)), places, strict=True):
             ax.text(x, y, name.replace(" ", "\n"), ha="center", va="center", fontsize=7, linespacing=0.9)
@@ -79,7 +81,10 @@ def _term_places(model: Model) -> Floats:
     places = np.array([qubits[list(support)].mean(axis=0) for support in model.supports])
     if nx.is_forest(coupling):
         # On a straight chain, the links between couplings would pass behind the fields.
-        places[:, 1] += [0.7 * (len(support) > 1) for support in model.supports]
+        for place, support in zip(places, model.supports, strict=True):
+            if len(support) > 1:
+                turns = np.ptp(qubits[list(support), 0]) == 0
+                place += (np.sign(place[0] - qubits[:, 0].mean()) * 0.7, 0) if turns else (0, 0.7)
     _, spot = np.unique(places.round(1), axis=0, return_inverse=True)
     for shared in np.flatnonzero(np.bincount(spot.ravel()) > 1):
         terms = np.flatnonzero(spot.ravel() == shared)

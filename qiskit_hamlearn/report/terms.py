@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_hamlearn import LearningResult, Model
 
 Floats = NDArray[np.float64]
-Truth = SparsePauliOp | Mapping[str, float] | ArrayLike
+Truth: TypeAlias = SparsePauliOp | Mapping[str, float] | ArrayLike
 
 KHZ = 1e-3 / (2 * math.pi)
 """Turns radians per second into kHz."""
