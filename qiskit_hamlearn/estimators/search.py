@@ -29,7 +29,7 @@ _EFFORT = 12.0  # in the rough seconds of `Space.work`
 _EFFORT_TO_CONFIRM = 1.0
 _MAX_PARAMETERS = 1000
 _MAX_FINALISTS = 24
-_OFFSET_EVIDENCE = 9.0  # in χ²: three standard errors
+_OFFSET_EVIDENCE = 6.6  # in χ², which chance passes once in a hundred
 _RIVAL_MARGIN = 12.0
 
 
@@ -149,6 +149,15 @@ def _with_offset(plain: _Outcome, data: Data, start: Floats, rng: np.random.Gene
         shifted = _search(theory, data, start, nearby, rng, _EFFORT)
         if (other := best_of(shifted.best.parameters))[0] is not theory:
             shifted = _search(other[0], data, start, other[1], rng, _EFFORT)
+        # The second search may have found a better branch that has no need of the offset.
+        unshifted = shifted.best.parameters.copy()
+        unshifted[theory.offset] = 0.0
+        again = _refine(plain.theory, data, unshifted)
+        if (
+            _scores([plain.best, again])[0] > _RIVAL_MARGIN
+            and _scores([again, shifted.best])[0] <= _OFFSET_EVIDENCE
+        ):
+            return _search(plain.theory, data, start, again, rng, _EFFORT)
     except ConesTooLargeError:
         return plain
     return shifted if needed(shifted.best) else plain

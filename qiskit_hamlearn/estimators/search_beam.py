@@ -91,7 +91,7 @@ class _Pool:
         if self.space.outside(start) and not self.space.outside(self.found[0].point):
             return False
         state = self.landscape.evaluate(start)
-        return state is not None and state[0].cost < 4 * self.near
+        return state is not None and state.cost < 4 * self.near
 
     def _add(self, minimum: Minimum) -> None:
         twin = next((other for other in self.found if other.coincides(minimum)), None)

@@ -12,24 +12,25 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..dynamics.lightcone import ConePredictor
-from ..dynamics.predictor import Rows
+from ..dynamics.predictor import Prediction, Rows
 from ..dynamics.readings import Floats
 from ..dynamics.theory import Theory
 from ..model.experiment import Process
 from .fit_data import Data
 
 OFFSET, CONTRAST = -2, -1
-_MAX_STRINGS = 4096
+_CONE_SIZES = (256, 1024, 4096)
 _TOLERANCE = 0.02
 _DENSE_ENTRIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """Where a descent ended, with the weighted derivatives there."""
+    """Where a descent ended, with the weighted residuals and derivatives there."""
 
     point: Floats
     cost: float
+    residuals: Floats
     jacobian: Floats | csr_array
 
     def coincides(self, other: Minimum) -> bool:
@@ -47,7 +48,8 @@ class Space:
     def __init__(self, theory: Theory, data: Data) -> None:
         self.theory, self.data, self.model, self.work = theory, data, theory.model, 0.0
         process = Process("unknown") if theory.process.kind == "pulse" else theory.process
-        self.predictor = ConePredictor(self.model, process, max_strings=_MAX_STRINGS)
+        self.predictors = {size: ConePredictor(self.model, process, max_strings=size) for size in _CONE_SIZES}
+        num_values = self.predictors[_CONE_SIZES[0]].num_values
         self.count, self.bounds, dynamic = theory.coeffs.stop, theory.bounds, slice(theory.rates.stop)
         self.centre = np.append(theory.centre[dynamic], [theory.process.offset, 1.0])
         self.nominal = self.centre[: self.count]
@@ -63,9 +65,9 @@ class Space:
         # The predictor's values: a coefficient for each term, the rates, preparation errors, any offset.
         size, terms = len(self.centre), self.model.num_terms
         source = [*self.model.parameter_of, *range(self.count, size + OFFSET), size + OFFSET]
-        target = [*range(terms + len(rates)), self.predictor.num_values - 1]
+        target = [*range(terms + len(rates)), num_values - 1]
         weights = [1.0] * (len(source) - 1) + [float(process.kind == "unknown")]
-        self.to_values = csr_array((weights, (target, source)), shape=(self.predictor.num_values, size))
+        self.to_values = csr_array((weights, (target, source)), shape=(num_values, size))
 
     def point(self, coeffs: Floats) -> Floats:
         """Return the point with these coefficients, and all else as expected."""
@@ -87,21 +89,24 @@ class Landscape:
         self.rows = Rows(data.settings[used], tuple(data.sites), site, renumbered)
         self.weights = np.sqrt(data.settings.shots[setting])
         self.observed = self.weights * data.means[setting, site]
+        # A curve is one site's readings from one preparation.
+        prepared = np.unique(data.settings.axes * data.settings.signs, axis=0, return_inverse=True)[1].ravel()
+        self.curve = np.unique(prepared[setting] * len(data.sites) + site, return_inverse=True)[1]
         self.max_time = max_time + space.centre[OFFSET]
 
         # The change in each parameter that moves a reading by about 1.
         self.scales = np.full(len(space.centre), 0.5 / self.max_time)
         self.scales[[OFFSET, CONTRAST]] = 0.5 / space.model.magnitudes.max(), 1.0
-        dense = len(site) * space.predictor.num_values <= _DENSE_ENTRIES
+        dense = len(site) * space.to_values.shape[0] <= _DENSE_ENTRIES
         self._to_values = space.to_values.toarray() if dense else space.to_values
-        self._fixed_work, self._work_per_step = _work(space, self.rows)
+        self._observables = sum(
+            len(np.unique(data.settings.bases[setting[site == index]][:, qubits], axis=0))
+            for index, qubits in enumerate(data.sites)
+        )
 
-    def evaluate(self, point: Floats) -> tuple[Minimum, Floats] | None:
+    def evaluate(self, point: Floats) -> Minimum | None:
         """Return the cost, derivatives and residuals at a point, or None if the light cones are too large."""
-        values = self._to_values @ point
-        ideal = self.space.predictor.predict(values, self.rows, tolerance=_TOLERANCE)
-        radians = 8 * self.max_time * np.abs(point[: self.space.count]).mean()
-        self.space.work += self._fixed_work + self._work_per_step * radians
+        ideal = self._predict(point)
         if ideal.jacobian is None:
             return None
         means, last = self.weights * ideal.means, np.arange(len(point)) == len(point) + CONTRAST
@@ -112,48 +117,47 @@ class Landscape:
             by_contrast = csr_array(means[:, None]) @ csr_array(last[None].astype(float))
             jacobian = csr_array((ideal.jacobian @ self._to_values) * gains + by_contrast)
         residuals = self.observed - point[CONTRAST] * means
-        return Minimum(point, float(residuals @ residuals), jacobian), residuals
+        return Minimum(point, float(residuals @ residuals), residuals, jacobian)
+
+    def _predict(self, point: Floats) -> Prediction:
+        """Try cones of rising size, which also tells how much work this point takes."""
+        space, model = self.space, self.space.model
+        radians = 1 + 8 * self.max_time * np.abs(point[: space.count]).mean()
+        crowd = max(map(len, model.terms_on))
+        most = min(4**model.num_qubits, 2 ** (crowd + 2) if model.commuting else _CONE_SIZES[-1])
+        space.work += 6e-4 + 1.5e-6 * len(self.rows) + 1e-10 * len(point) ** 3
+        for size, predictor in space.predictors.items():
+            ideal = predictor.predict(self._to_values @ point, self.rows, tolerance=_TOLERANCE)
+            if not ideal.saturated or size == _CONE_SIZES[-1]:
+                break
+        space.work += 3e-8 * self._observables * min(size, most) * crowd * radians
+        return ideal
 
     def descend(self, start: Floats, *, rival: float = np.inf, iterations: int = 25) -> Minimum | None:
         """Run Levenberg-Marquardt, and give up early where progress is too slow to reach the cost `rival`."""
         lower, upper = self.space.lower, self.space.upper
-        if (state := self.evaluate(start.clip(lower, upper))) is None:
+        if (here := self.evaluate(start.clip(lower, upper))) is None:
             return None
         damping = 1e-3
         for _ in range(iterations):
-            here, residuals = state
-            step = self._step(here, residuals, damping)
-            left = residuals - here.jacobian @ step
+            step = self._step(here, damping)
+            left = here.residuals - here.jacobian @ step
             if here.cost - left @ left < 0.02 + 1e-4 * here.cost:
                 break
             trial = self.evaluate((here.point + step).clip(lower, upper))
-            if trial is None or (gain := here.cost - trial[0].cost) <= 0:
+            if trial is None or (gain := here.cost - trial.cost) <= 0:
                 damping = max(10 * damping, 1e-2)
                 continue
-            state, damping = trial, damping / 10
-            if 12 * gain < trial[0].cost - 2 * rival:
+            here, damping = trial, damping / 10
+            if 12 * gain < trial.cost - 2 * rival:
                 break
-        return state[0]
+        return here
 
-    def _step(self, here: Minimum, residuals: Floats, damping: float) -> Floats:
-        gradient, hessian = here.jacobian.T @ residuals, here.jacobian.T @ here.jacobian
+    def _step(self, here: Minimum, damping: float) -> Floats:
+        gradient, hessian = here.jacobian.T @ here.residuals, here.jacobian.T @ here.jacobian
         hessian = hessian if isinstance(hessian, np.ndarray) else hessian.toarray()
         blocked = np.where(gradient > 0, here.point >= self.space.upper, here.point <= self.space.lower)
         scales = np.where(blocked, 0.0, self.scales)
         scaled = hessian * np.outer(scales, scales)
         ridge = (damping + 1e-9) * (scaled.diagonal().mean() + 1)
         return np.asarray(scales * np.linalg.solve(scaled + ridge * np.eye(len(scales)), scales * gradient))
-
-
-def _work(space: Space, rows: Rows) -> tuple[float, float]:
-    """Estimate the seconds of one evaluation: those that it always takes, and those for each radian."""
-    model, settings = space.model, rows.settings
-    crowd = max(map(len, model.terms_on))
-    strings = min(4 ** min(model.num_qubits, 6), 2 ** (crowd + 2) if model.commuting else _MAX_STRINGS)
-    observables = sum(
-        len(np.unique(settings.bases[rows.setting[rows.site == index]][:, site], axis=0))
-        for index, site in enumerate(rows.sites)
-    )
-    per_step = 1e-7 * observables * strings * crowd
-    fixed = 5e-4 + 1e-7 * len(rows) * (10 + strings) + 1e-10 * len(space.centre) ** 3
-    return fixed + per_step * len(np.unique(settings.times)), per_step

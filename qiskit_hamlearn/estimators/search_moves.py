@@ -7,11 +7,10 @@ from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import eigh
 
 from ..dynamics.readings import Floats
 from .search_landscape import OFFSET, Landscape, Minimum, Space
-
-_ROWS_IN_A_CURVE = 400
 
 
 def random_point(space: Space, rng: np.random.Generator) -> Floats:
@@ -70,20 +69,20 @@ def hop(landscape: Landscape, here: Minimum, rng: np.random.Generator) -> Floats
     """Return a random new start that keeps some of what `here` has found."""
     space, point = landscape.space, here.point.copy()
     coeffs, fresh, choice = point[: space.count], random_point(space, rng), rng.random()
-    if choice < 0.35:
+    if choice < 0.45:
         # A curve's stiffest direction is its frequency, along which minima lie about π/t apart.
         fringe = np.pi / landscape.max_time
         length = fringe * np.exp(rng.uniform(-1, np.log(2 + np.linalg.norm(coeffs - space.nominal) / fringe)))
-        coeffs += rng.choice([-1, 1]) * length * _seen_by_one_curve(landscape, here, rng)[0]
-    elif choice < 0.6:
-        seen = _seen_by_one_curve(landscape, here, rng)
-        coeffs += seen.T @ seen @ ((fresh[: space.count] if choice < 0.53 else -coeffs) - coeffs)
-    elif choice < 0.75:
-        terms = space.model.supports[rng.integers(space.model.num_terms)]
-        near = space.model.parameter_of[list(space.model.terms_on[rng.choice(terms)])]
+        coeffs += rng.choice([-1, 1]) * length * _directions(landscape, here, rng)[0]
+    elif choice < 0.7:
+        seen = _directions(landscape, here, rng)
+        coeffs += seen.T @ seen @ ((fresh[: space.count] if choice < 0.63 else -coeffs) - coeffs)
+    elif choice < 0.8:
+        support = space.model.supports[rng.integers(space.model.num_terms)]
+        near = space.model.parameter_of[list(space.model.terms_on[rng.choice(support)])]
         chosen = rng.choice(near, rng.integers(1, len(near) + 1))
         coeffs[chosen] = fresh[chosen]
-    elif choice < 0.85:
+    elif choice < 0.87:
         letters = dict(enumerate(rng.integers(4, size=space.model.num_qubits).tolist()))
         return _conjugated(space, point, letters, rng.random() < 0.5)
     elif choice < 0.92 and space.reach:
@@ -93,17 +92,21 @@ def hop(landscape: Landscape, here: Minimum, rng: np.random.Generator) -> Floats
     return point
 
 
-def _seen_by_one_curve(landscape: Landscape, here: Minimum, rng: np.random.Generator) -> Floats:
-    """Return the directions that one site shows from one preparation, as rows, the stiffest first."""
-    chosen = _curve(landscape, int(rng.integers(len(landscape.rows))))
-    block = here.jacobian[rng.permutation(chosen)[:_ROWS_IN_A_CURVE]][:, : landscape.space.count]
-    block = block if isinstance(block, np.ndarray) else block.toarray()
-    _, sizes, directions = np.linalg.svd(block, full_matrices=False)
-    return np.asarray(directions[sizes >= 1e-4 * sizes[0]])
+def _directions(landscape: Landscape, here: Minimum, rng: np.random.Generator) -> Floats:
+    """Return, as rows and the stiffest first, directions that change a poor curve and spare better ones."""
+    curve, count = landscape.curve, landscape.space.count
+    misfit = np.bincount(curve, here.residuals**2) / np.bincount(curve) + 1e-3
+    target = rng.choice(len(misfit), p=misfit / misfit.sum())
+    spared = misfit < misfit[target] * 10 ** rng.uniform(-2.5, -0.3)
+    changed, kept = (_hessian(here, rows, count) for rows in (curve == target, spared[curve]))
+    # The ridge counts the soft directions of the spared curves as free.
+    ridge = (1e-2 * np.trace(kept) / count or 1.0) * np.eye(count)
+    sizes, vectors = eigh(changed, kept + ridge)
+    order = np.argsort(-sizes)[: max(1, np.count_nonzero(sizes > 1e-4 * sizes.max()))]
+    return np.asarray(np.linalg.qr(vectors[:, order])[0].T)
 
 
-def _curve(landscape: Landscape, row: int) -> NDArray[np.intp]:
-    rows = landscape.rows
-    states = rows.settings.axes * rows.settings.signs
-    alike = (states == states[rows.setting[row]]).all(axis=1)
-    return np.flatnonzero(alike[rows.setting] & (rows.site == rows.site[row]))
+def _hessian(here: Minimum, rows: NDArray[np.bool_], count: int) -> Floats:
+    block = here.jacobian[np.flatnonzero(rows)][:, :count]
+    product = block.T @ block
+    return np.asarray(product if isinstance(product, np.ndarray) else product.toarray())
