@@ -34,7 +34,8 @@ class Prediction:
     Attributes:
         jacobian: Rows by physical values, or None where it was not asked for. It may be coarser than
             the means: that costs efficiency, and gives no bias.
-        saturated: Whether a size limit kept the truncation from reaching the tolerance.
+        saturated: Whether a size limit kept the truncation from reaching the tolerance. The means are
+            NaN if it left no usable prediction.
     """
 
     means: NDArray[np.float64]

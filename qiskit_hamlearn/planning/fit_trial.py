@@ -1,0 +1,43 @@
+"""Predict the fit's errors on Hamiltonians drawn within the bound."""
+
+import math
+
+import numpy as np
+
+from ..dynamics.noise import whitening
+from ..dynamics.normal import Factorization, gram
+from ..dynamics.readings import Floats, Readings, sites_of
+from ..dynamics.theory import Theory
+from ..model.experiment import Settings
+from .plan import Request
+
+# At the loose tolerance of a trial. The fit's tight one takes up to some 30 times more.
+_MAX_STRINGS = 1 << 13
+_TOLERANCE = 0.04
+_TYPICAL_READOUT_ERROR = 0.01
+
+
+def typical_rates(request: Request) -> Floats:
+    """Guess the rates. Their bounds cover outliers, and an evolution's longest time says what is usual."""
+    bounds = np.array([dissipator.bound for dissipator in request.model.dissipators])
+    return np.minimum(bounds / 3, 0.7 / request.max_time if math.isfinite(request.max_time) else np.inf)
+
+
+def trial_stds(request: Request, settings: Settings, *, draws: int) -> Floats:
+    """Return the standard error of each free coefficient, in one row for each drawn Hamiltonian.
+
+    Raises `ConesTooLargeError` if the times are longer than the fit could afford.
+    """
+    model, rng = request.model, np.random.default_rng([request.seed, 1])
+    theory = Theory(model, request.process, max_time=settings.times.max(), max_strings=_MAX_STRINGS)
+    readings = Readings.of(settings, sites_of(model))
+    rows = []
+    for _ in range(draws):
+        parameters = theory.centre.copy()
+        parameters[theory.coeffs] += theory.bounds * rng.uniform(-1, 1, len(theory.bounds))
+        parameters[theory.rates] = typical_rates(request)
+        parameters[theory.readout] = _TYPICAL_READOUT_ERROR
+        forecast = theory.forecast(parameters, readings, tolerance=_TOLERANCE)
+        hessian = gram(forecast.jacobian(whitening(readings, forecast.means, doubt=0.005)))
+        rows.append(np.sqrt(Factorization(hessian, theory.stiffness(hessian)).variances()[theory.coeffs]))
+    return np.array(rows)
