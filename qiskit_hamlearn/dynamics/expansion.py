@@ -1,8 +1,8 @@
 """A probe's two Paulis in the Heisenberg picture, as power series over the strings nearest to them.
 
-The slope methods never fit this. It tells the planner which sign patterns and nodes it needs, and the
-estimator how far a polynomial is likely to miss. Unlike a light cone, it keeps one small set of strings
-for all times and coefficients, so that its signal is as smooth as the true one.
+The slope methods never fit this. It tells them which sign patterns and which nodes to use. Unlike a light
+cone, it keeps one small set of strings for all times and coefficients, so that hundreds of candidates cost
+little more than one, and its signal is as smooth as the true one.
 """
 
 from __future__ import annotations
@@ -17,7 +17,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from ..model.experiment import Process
 from ..model.model import Model
 from ..model.paulis import Factors
 from .probes import Probe, commutator_sign
@@ -28,7 +27,6 @@ Ints = NDArray[np.int64]
 _DEPTH = 6
 _MOST_STRINGS = 300
 _MOST_ORDERS = 100
-_MOST_STEPS = 64
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
@@ -42,6 +40,7 @@ class Expansion:
     Attributes:
         qubits: Those that any string acts on.
         letters: One row for each string, and one column for each of `qubits`.
+        complete: Whether no string within the depth was left out.
     """
 
     qubits: Ints
@@ -50,31 +49,21 @@ class Expansion:
     target: Ints
     cause: Ints
     gain: Floats
+    complete: bool
 
     @cached_property
     def _gather(self) -> csr_array:
         shape = (len(self.letters), len(self.gain))
         return csr_array((self.gain, (self.target, np.arange(len(self.gain)))), shape=shape)
 
-    def _orders(self, state: Floats, angles: Floats) -> Iterator[Floats]:
-        """Yield the terms of the series for exp(G) state, where `angles` holds each edge's value."""
-        yield state
-        for order in range(1, _MOST_ORDERS):
-            state = self._gather @ (angles * state[self.source]) / order
-            yield state
-            # A series that grows this far is past any time at which a slope can be read.
-            if not 1e-11 < np.abs(state).max() < 1e12:
-                return
-
-    def _start(self, backward: bool, columns: int) -> Floats:
-        state = np.zeros((len(self.letters), columns))
-        state[int(backward)] = 1
-        return state
-
     def series(self, values: Floats, backward: bool, unit: float) -> Floats:
         """Return the measured Pauli's coefficients by power of t/unit, string and trial."""
-        start = self._start(backward, values.shape[1])
-        return np.array(list(self._orders(start, unit * values[self.cause])))
+        angles, orders = unit * values[self.cause], [np.zeros((len(self.letters), values.shape[1]))]
+        orders[0][int(backward)] = 1
+        # A series that grows past the upper limit is beyond any time at which a slope can be read.
+        while len(orders) < _MOST_ORDERS and 1e-13 < np.abs(orders[-1]).max() < 1e12:
+            orders.append(self._gather @ (angles * orders[-1][self.source]) / len(orders))
+        return np.array(orders)
 
     def evolve(self, values: Floats, backward: bool, times: Floats) -> Floats:
         """Return the measured Pauli's coefficients by time, string and trial."""
@@ -82,21 +71,15 @@ class Expansion:
         powers = (times / times.max())[:, None] ** np.arange(len(series))
         return np.clip(np.tensordot(powers, series, 1), -1, 1)
 
-    def evolve_in_steps(
-        self, values: Floats, backward: bool, times: Floats, process: Process, stages: Floats
+    def means(
+        self, values: Floats, backward: bool, times: Floats, axes: NDArray[np.uint8], signs: NDArray[np.int8]
     ) -> Floats:
-        """Like `evolve` for one trial, under a product formula with the given `stage_weights`."""
-        steps = np.array([process.num_steps(time) for time in times])
-        if steps.max() > _MOST_STEPS:
-            return self.evolve(values, backward, times)
-        state = self._start(backward, len(times))
-        angles = [weights[:, None] * values[self.cause] for weights in stages[::-1, self.cause]]
-        for step in range(steps.max()):
-            for stage in filter(np.any, angles):
-                state = np.clip(
-                    np.sum(list(self._orders(state, stage * (step < steps) * times / steps)), 0), -1, 1
-                )
-        return state.T[:, :, None]
+        """Return the measured Pauli's mean by row and trial, for rows of times and product states."""
+        nodes, node = np.unique(times, return_inverse=True)
+        overlaps, means = self.overlaps(axes, signs), np.empty((len(times), values.shape[1]))
+        for index, coeffs in enumerate(self.evolve(values, backward, nodes)):
+            means[node == index] = overlaps[node == index] @ coeffs
+        return means
 
     def overlaps(self, axes: NDArray[np.uint8], signs: NDArray[np.int8]) -> Floats:
         """Return ⟨string⟩, which is 0 or ±1, by product state and string."""
@@ -105,18 +88,10 @@ class Expansion:
         return np.where(matches == acts.sum(axis=0), 1 - 2 * ((signs[:, self.qubits] < 0) @ acts % 2), 0.0)
 
 
-def stage_weights(model: Model, process: Process) -> Floats:
-    """Return the weight of each value in each stage of one step of a product formula."""
-    idle = [0.0] * len(model.dissipators)
-    stages = np.array([[stage.get(label, 0.0) for label in model.terms] + idle for stage in process.stages])
-    stages = stages.reshape(-1, model.num_terms + len(idle))
-    return np.vstack([stages, ~stages.any(axis=0)])
-
-
 class Expander:
     """Builds the expansions of one model. Inside, a string is an integer with two bits for each qubit."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, effort: int = 1) -> None:
         self._model = model
         self._keys = [_key(factors) for factors in model.factors]
         self._sizes = [*model.magnitudes.tolist(), *(d.bound for d in model.dissipators)]
@@ -125,12 +100,13 @@ class Expander:
             for qubit in dissipator.qubits:
                 self._dissipators_on[qubit].append(index)
         # Every string is tried against each term that touches it, so crowded models get fewer strings.
-        self._most = min(_MOST_STRINGS, 12_000 // max(map(len, model.terms_on)))
+        self._most = effort * min(_MOST_STRINGS, 12_000 // max(map(len, model.terms_on)))
 
     def expand(self, probe: Probe, *, depth: int = _DEPTH) -> Expansion:
         """Return all strings of the first order, and the weightiest of those up to `depth`."""
         index = {_key(probe.single): 0, _key(probe.string): 1}
         layer, edges, strings = dict.fromkeys(index, 1.0), [], []
+        complete = True
         for order in range(depth + 1):
             reached: dict[int, float] = defaultdict(float)
             for key, weight in layer.items():
@@ -140,11 +116,12 @@ class Expander:
                     if target not in index:
                         reached[target] += weight * abs(gain) * self._sizes[cause]
             room = len(reached) if order == 0 else max(self._most - len(index), 0)
+            complete &= order == depth or room >= len(reached)
             # Short strings come first: they are the likeliest to be prepared, and to turn back.
-            ranked = sorted(reached, key=lambda key: -reached[key] / 2 ** _weight(key)) if room else []
-            layer = {key: reached[key] for key in ranked[:room]} if order < depth else {}
+            ranked = reached if room and order < depth else {}
+            layer = dict(sorted(ranked.items(), key=lambda item: -item[1] / 2 ** _weight(item[0]))[:room])
             index.update({key: len(index) + offset for offset, key in enumerate(layer)})
-        return _assemble(strings, [(s, index[t], c, g) for s, t, c, g in edges if t in index])
+        return _assemble(strings, [(s, index[t], c, g) for s, t, c, g in edges if t in index], complete)
 
     def _derivative(self, key: int, letters: dict[int, int]) -> Iterator[tuple[int, int, float]]:
         model = self._model
@@ -192,21 +169,18 @@ def _weight(key: int) -> int:
     return len(_letters(key))
 
 
-def _assemble(strings: list[dict[int, int]], edges: list[tuple[int, int, int, float]]) -> Expansion:
+def _assemble(
+    strings: list[dict[int, int]], edges: list[tuple[int, int, int, float]], complete: bool
+) -> Expansion:
     qubits = sorted({qubit for string in strings for qubit in string})
     letters = np.array([[string.get(qubit, 0) for qubit in qubits] for string in strings], dtype=np.uint8)
     source, target, cause, gain = map(np.array, zip(*edges, strict=True))
-    return Expansion(np.array(qubits), letters, source, target, cause, gain)
+    return Expansion(np.array(qubits), letters, source, target, cause, gain, complete)
 
 
 def trial_values(model: Model, count: int, rng: np.random.Generator, *, extreme: bool) -> Floats:
     """Draw coefficients within the bounds, or on them if `extreme`. The rates lie on their bounds."""
     draws = rng.uniform(-1, 1, (model.num_terms, count))[model.parameter_of]
     coeffs = model.nominal[:, None] + model.bounds[:, None] * (np.sign(draws) if extreme else draws)
-    return with_rates(model, coeffs)
-
-
-def with_rates(model: Model, coeffs: Floats) -> Floats:
-    """Append the largest rates to columns of coefficients."""
     rates = np.array([dissipator.bound for dissipator in model.dissipators])
-    return np.vstack([coeffs, np.outer(rates, np.ones(coeffs.shape[1]))])
+    return np.vstack([coeffs, np.outer(rates, np.ones(count))])

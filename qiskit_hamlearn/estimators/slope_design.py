@@ -14,18 +14,18 @@ from ..model.experiment import Settings
 from ..model.model import Model
 from ..records.record import Record
 from .slope_readings import Reading, find_readings, row_weights, signed_times, with_weights
-from .slope_theory import first_order, overlaps_of, predict
 
 Floats = NDArray[np.float64]
 
-_TRIALS = 8
+_TRIALS = 32
 _MOST_PROBES = 4
 _MOST_CUTS = 16
 _MOST_DEGREE = 8
 # The longest time that is worth trying, in units of the inverse of the probe's rate.
 _HORIZON = 7.0
-# Bias counts for more than noise, since the error bars leave it out.
-_BIAS_PRICE = 2.0
+# The polynomial's bias is later taken out by way of the model, so it is priced only to keep that
+# correction small.
+_BIAS_PRICE = 1.0
 # Readings that would miss by more than this share of a coefficient's range say nothing of its slope.
 _WORST_BIAS = 0.3
 
@@ -97,15 +97,8 @@ def _best_weights(
     readings: list[Reading], expansion: Expansion, settings: Settings, model: Model, values: Floats
 ) -> tuple[float, Floats]:
     """Return the least squared error that a polynomial reaches on one probe's rows, and its weights."""
-    term, parts = readings[0].probe.term, []
-    for reading in readings:
-        overlaps = overlaps_of(reading, expansion, settings)
-        causes, effects = first_order(reading, expansion, settings, overlaps)
-        # The other terms' first-order effects are regressed out later.
-        known = (causes != term) & (causes < model.num_terms)
-        signal = sum(predict(reading, expansion, settings, overlaps, values))
-        parts.append(signal - effects[:, known] @ values[causes[known]])
-    signals, times, shots = np.vstack(parts), signed_times(readings, settings), _shots(readings, settings)
+    term, times, shots = readings[0].probe.term, signed_times(readings, settings), _shots(readings, settings)
+    signals = np.vstack([_signals(reading, expansion, settings, values, model) for reading in readings])
     least, best = np.inf, np.zeros(len(times))
     for weights in _polynomials(times, shots, one_sided_too=bool(model.dissipators)):
         bias = np.sqrt(np.mean((weights @ signals - values[term]) ** 2))
@@ -113,6 +106,18 @@ def _best_weights(
         if error < least and bias < _WORST_BIAS * (abs(model.nominal[term]) + model.bounds[term]):
             least, best = error, weights
     return least, best
+
+
+def _signals(
+    reading: Reading, expansion: Expansion, settings: Settings, values: Floats, model: Model
+) -> Floats:
+    """Predict the rows by trial, less the other terms' first-order effects, which a regression removes."""
+    times, axes, signs = (array[reading.rows] for array in (settings.times, settings.axes, settings.signs))
+    others = (expansion.cause != reading.probe.term) & (expansion.cause < model.num_terms)
+    edges = others & (expansion.source == reading.backward)
+    effects = expansion.overlaps(axes, signs)[:, expansion.target[edges]] * expansion.gain[edges]
+    linear = times[:, None] * effects @ values[expansion.cause[edges]]
+    return reading.signs[:, None] * (expansion.means(values, reading.backward, times, axes, signs) - linear)
 
 
 def _polynomials(times: Floats, shots: Floats, *, one_sided_too: bool) -> Iterator[Floats]:

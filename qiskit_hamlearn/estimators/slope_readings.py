@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,7 +58,7 @@ def find_readings(
         if exact_bases:
             rows = rows[(settings.bases[rows] > 0).sum(axis=1) == len(measured)]
         if len(rows):
-            signs = settings.signs[np.ix_(rows, [qubit for qubit, _ in prepared])].prod(axis=1)
+            signs = settings.signs[rows[:, None], [qubit for qubit, _ in prepared]].prod(axis=1)
             readings.append(
                 Reading(probe, backward, rows, probe.sign * signs.astype(float), np.zeros(len(rows)))
             )
@@ -99,7 +100,17 @@ def reduced_supports(support: Support) -> list[Support]:
     return [kept for size in sizes for kept in combinations(support, size)]
 
 
-def measure(record: Record, readings: Sequence[Reading], num_batches: int) -> list[Floats]:
+class Measured(Protocol):
+    """Settings, by index, and the qubits whose parity is wanted from them."""
+
+    @property
+    def rows(self) -> Ints: ...
+
+    @property
+    def support(self) -> Support: ...
+
+
+def measure(record: Record, readings: Sequence[Measured], num_batches: int) -> list[Floats]:
     """Return each reading's mean outcomes by row, reduced support and batch of the setting's shots."""
     supports = [reduced_supports(reading.support) for reading in readings]
     means = [np.ones((len(r.rows), len(s), num_batches)) for r, s in zip(readings, supports, strict=True)]

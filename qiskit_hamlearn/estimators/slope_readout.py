@@ -49,17 +49,16 @@ def calibrate(record: Record, num_replicates: int, rng: np.random.Generator) -> 
     """Count how often each qubit was read wrong in the basis in which it had just been prepared."""
     settings, width = record.settings, record.num_qubits
     wrong, shots = np.zeros((width, 2)), np.zeros((width, 2), dtype=np.int64)
-    rows = np.flatnonzero(settings.times == 0) if record.bits is not None else []
-    for row in rows:
+    for row in np.flatnonzero((settings.times == 0) & (record.bits is not None)).tolist():
         ones = sum((piece.sum(axis=0, dtype=np.int64) for piece in record.outcomes(row)), np.zeros(width))
         qubits = np.flatnonzero((settings.axes[row] == settings.bases[row]) & (settings.bases[row] > 0))
         states = (settings.signs[row, qubits] < 0).astype(int)
         wrong[qubits, states] += np.abs(states * settings.shots[row] - ones[qubits])
         shots[qubits, states] += settings.shots[row]
-    calibrated, shots = (shots > 0).all(axis=1), np.maximum(shots, 1)
+    calibrated, shots = np.asarray((shots > 0).all(axis=1)), np.maximum(shots, 1)
     noise = resample(wrong / shots, shots, num_replicates, rng)
     errors = (wrong / shots)[:, :, None] + np.pad(noise, ((0, 0), (0, 0), (1, 0)))
-    return Readout(errors * calibrated[:, None, None], np.asarray(calibrated))
+    return Readout(errors * calibrated[:, None, None], calibrated)
 
 
 def resample(frequencies: Floats, shots: NDArray[np.int64], count: int, rng: np.random.Generator) -> Floats:

@@ -23,11 +23,16 @@ from .slope_plans import protocol_of, select_terms
 _TRIALS = 6
 _CALIBRATION_SHARE = 0.03
 _FEWEST_CALIBRATION_SHOTS = 128
+# Few terms of a real system have all their neighbours on the bound, where the bias is worked out.
+_TYPICAL_BIAS = 0.5
+_WORST_BIAS = 0.25
 # One more node means more circuits, which it must repay with this much less error.
 _NODE_PRICE = 1.04
 # The patterns grow until what they leave unbalanced is this small beside the noise.
 _LEAK_SHARE = 0.4
 _MOST_PATTERNS = 128
+# Where strings were too many to list, more patterns thin out the unlisted ones, if shots are so plentiful.
+_SHOTS_PER_SPARE_CIRCUIT = 20_000
 # Readout errors shrink the signal. A requested precision leaves this much room for them.
 _READOUT_MARGIN = 1.12
 _MOST_SHOTS = 2**62
@@ -44,19 +49,23 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     # Coefficients on their bounds bend the signal most. A fixed seed keeps the times the same in every run.
     values = trial_values(model, _TRIALS, np.random.default_rng(0), extreme=True)
     candidates = candidate_nodes(request, probes, values, options, two_sided=two_sided)
+    if options.max_time is None:
+        candidates = _readable(model, candidates)
     if request.shots is None:
         nodes, bias, budget = _for_precision(request, candidates, len(groups))
     else:
         nodes, bias, budget = _for_shots(request, candidates, len(groups), len(layouts) * len(patterns[0]))
-    if bias > model.magnitudes.max() / 2 and options.max_time is None:
-        nodes, bias = _least_biased(model, candidates, len(nodes.times))
 
     noise = nodes.noise * math.sqrt(len(groups) / budget)
-    _demand_higher_orders(model, probes, groups, layouts, nodes, values)
+    complete = _demand_higher_orders(model, probes, groups, layouts, nodes, values)
     room = math.inf if request.shots is None else budget // (len(layouts) * len(nodes.times))
     for larger, leak in balanced_patterns(layouts, rng):
         patterns = larger if len(larger[0]) <= room else patterns
-        if leak <= _LEAK_SHARE * noise or 2 * len(larger[0]) > min(room, _MOST_PATTERNS):
+        enough = (
+            complete
+            or len(larger[0]) * _SHOTS_PER_SPARE_CIRCUIT > budget / len(layouts) / len(nodes.times) / 2
+        )
+        if (enough and leak <= _LEAK_SHARE * noise) or 2 * len(larger[0]) > min(room, _MOST_PATTERNS):
             break
 
     per_node = len(layouts) * len(patterns[0])
@@ -67,8 +76,7 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     settings = Settings.concatenate(parts)
 
     noise = replace(nodes, fractions=np.array(shots) / sum(shots)).noise * math.sqrt(len(groups) / spent)
-    # Few terms of a real system have all their neighbours on the bound.
-    expected = math.hypot(largest_error(np.full(model.num_terms, noise)), bias / 2)
+    expected = math.hypot(largest_error(np.full(model.num_terms, noise)), _TYPICAL_BIAS * bias)
     protocol = protocol_of(model, probes, groups, nodes, settings)
     return Plan(model, "chebyshev", settings, groups, expected, noise, protocol, _notes(model, options))
 
@@ -85,11 +93,17 @@ def _for_shots(
             f"{fewest + _FEWEST_CALIBRATION_SHOTS:,} for this model, to run each of its circuits once."
         )
     budget = max(shots - _calibration_shots(shots), fewest)
-    spread = largest_error(np.ones(request.model.num_terms)) * math.sqrt(num_groups / budget)
-    nodes, bias = min(
-        (pair for pair in candidates if per_node * len(pair[0].times) <= budget),
-        key=lambda pair: (spread * pair[0].noise + pair[1]) * _NODE_PRICE ** len(pair[0].times),
-    )
+    spread = largest_error(np.ones(request.model.num_terms))
+
+    def rank(pair: tuple[Nodes, float]) -> tuple[bool, float]:
+        nodes, bias = pair
+        noise = nodes.noise * math.sqrt(num_groups / budget)
+        # The error bars leave the bias out, so nodes that keep it under them come first.
+        if bias > noise:
+            return True, spread * noise + 2 * bias
+        return False, (spread * noise + _TYPICAL_BIAS * bias) * _NODE_PRICE ** len(nodes.times)
+
+    nodes, bias = min((pair for pair in candidates if per_node * len(pair[0].times) <= budget), key=rank)
     return nodes, bias, budget
 
 
@@ -115,16 +129,15 @@ def _for_precision(
     return nodes, bias, math.ceil(shots)
 
 
-def _least_biased(model: Model, candidates: list[tuple[Nodes, float]], most: int) -> tuple[Nodes, float]:
-    """With very few shots, an answer of 0 would have the least error. Insist on a slope that is readable."""
-    limit = model.magnitudes.max() / 2
-    readable = [pair for pair in candidates if pair[1] <= limit and len(pair[0].times) <= most]
+def _readable(model: Model, candidates: list[tuple[Nodes, float]]) -> list[tuple[Nodes, float]]:
+    """Drop the nodes that miss the slope, however little noise they have."""
+    readable = [(nodes, bias) for nodes, bias in candidates if bias <= _WORST_BIAS * model.magnitudes.max()]
     if not readable:
         raise ValueError(
-            "The evolution's shortest times are too long for a slope to be read: coefficients within the "
-            "bound turn the qubits too far by then. Use method='fit'."
+            "No slope can be read: by the evolution's shortest times, values within the model's bounds turn "
+            "or damp the qubits too far. Use method='fit'."
         )
-    return min(readable, key=lambda pair: pair[0].noise)
+    return readable
 
 
 def _demand_higher_orders(
@@ -134,15 +147,18 @@ def _demand_higher_orders(
     layouts: Sequence[Layout],
     nodes: Nodes,
     values: NDArray[np.float64],
-) -> None:
-    """Price each string by the error that it would cause if the patterns left it unbalanced."""
+) -> bool:
+    """Price each string by the error it would cause if left unbalanced. Return whether all were listed."""
+    complete = True
     expander, sides = Expander(model), nodes.weights.reshape(1 + nodes.two_sided, -1)
     for index, group in enumerate(groups):
         for term in group:
             expansion = expander.expand(probes[term], depth=4)
+            complete &= expansion.complete
             for layout, weights in zip(layouts[index * len(sides) :], sides, strict=False):
                 errors = np.tensordot(weights, expansion.evolve(values, layout.backward, nodes.times), 1)
                 layout.demand(expansion, (errors**2).mean(axis=1))
+    return complete
 
 
 def _split(total: int, fractions: NDArray[np.float64]) -> list[int]:

@@ -45,7 +45,7 @@ def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) ->
     def total(precision: float) -> int:
         return sum(design(precision)[2]) * len(patterns[0]) * len(groups)
 
-    precision = request.precision or _precision_for(request, total)
+    precision = request.precision or precision_for(request, total)
     if precision < _FINEST * model.magnitudes.max() or total(precision) > _MOST_SHOTS:
         raise ValueError(
             f"To prove a precision of {precision:g} takes more than the {_MOST_SHOTS:.1e} shots that a plan "
@@ -124,7 +124,7 @@ def _prescribe_nodes(
     return proved, nodes
 
 
-def _precision_for(request: Request, total: Callable[[float], int]) -> float:
+def precision_for(request: Request, total: Callable[[float], int]) -> float:
     """Return the finest precision whose plan fits in the request's shots."""
     shots, coarse = request.shots or 0, request.model.bound
     if (needed := total(coarse)) > shots:

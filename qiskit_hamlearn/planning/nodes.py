@@ -18,7 +18,9 @@ from .plan import Request
 Floats = NDArray[np.float64]
 
 _MOST_NODES = 7
-_SAMPLED_TERMS = 12
+# A few terms in depth show the bias better than all of them roughly.
+_SAMPLED_TERMS = 6
+_EFFORT = 5
 # The longest times that are tried, in units of the inverse of the fastest rate.
 _SPANS = np.geomspace(0.02, 7, 72)
 
@@ -82,7 +84,7 @@ def candidate_nodes(
     times = np.concatenate([nodes.times for nodes in candidates])
     starts = np.cumsum([0, *(len(nodes.times) for nodes in candidates[:-1])])
     weights = np.hstack([nodes.weights.reshape(1 + two_sided, -1) for nodes in candidates])
-    expander, worst = Expander(model), np.zeros(len(candidates))
+    expander, worst = Expander(model, effort=_EFFORT), np.zeros(len(candidates))
     for term in sample:
         expansion, terms = expander.expand(probes[term]), np.zeros((len(times), 1))
         for backward, side in enumerate(weights):
