@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable, Sequence
+from itertools import product
 
 from qiskit import QuantumCircuit
 
@@ -18,7 +19,8 @@ def layer(
     *,
     bound: float = 0.05,
     edges: Iterable[Sequence[int]] = (),
-    noise: float | None = 0.02,
+    noise: float = 0.02,
+    noise_weight: int = 1,
 ) -> Model:
     """Return the layer's own rotations, stray Z and ZZ terms, and noise, all per layer.
 
@@ -29,21 +31,23 @@ def layer(
         layer: The intended gates.
         bound: How far a coefficient may lie from its nominal value. A gate's angle is twice its coefficient.
         edges: Coupled pairs besides those that share a gate, such as a `CouplingMap`.
-        noise: The largest rate per layer of each qubit's X, Y and Z errors, or None for no noise.
+        noise: The largest rate per layer of each Pauli error.
+        noise_weight: 0 for no noise; 1 for X, Y and Z errors on each qubit; 2 to add the nine
+            two-qubit errors on each pair that shares a gate.
     """
-    nominal = totals(stages_of(layer))
-    width = layer.num_qubits
-    pairs = {term.qubits for term in nominal if len(term.qubits) == 2} | {
-        _edge(edge, width) for edge in edges
-    }
-    for stray in [
-        *(Term("Z", (qubit,)) for qubit in range(width)),
-        *(Term("ZZ", pair) for pair in sorted(pairs)),
-    ]:
-        nominal.setdefault(stray, 0.0)
-    errors = (
-        [] if noise is None else [Dissipator.pauli(p, [q], bound=noise) for q in range(width) for p in "XYZ"]
-    )
+    if noise_weight not in (0, 1, 2):
+        raise ValueError(f"`noise_weight` must be 0, 1 or 2. Got {noise_weight!r}.")
+    nominal, width = totals(stages_of(layer)), layer.num_qubits
+    singles: list[tuple[int, ...]] = [(qubit,) for qubit in range(width)]
+    gates = sorted({term.qubits for term in nominal if len(term.qubits) == 2})
+    for qubits in singles + sorted({*gates, *(_edge(edge, width) for edge in edges)}):
+        nominal.setdefault(Term("Z" * len(qubits), qubits), 0.0)
+    errors = [
+        Dissipator.pauli("".join(letters), qubits, bound=noise)
+        for qubits in singles + gates
+        if len(qubits) <= noise_weight
+        for letters in product("XYZ", repeat=len(qubits))
+    ]
     labels = [term.label(width) for term in nominal]
     return Model(labels, bound=bound, nominal=list(nominal.values()), dissipators=errors)
 

@@ -49,7 +49,7 @@ def test_commuting_gates_share_a_stage_and_strays_start_at_zero():
     layer.cz(0, 1)
     layer.sx(0)
     layer.delay(10, 2)
-    model = models.layer(layer, edges=[(2, 1), (1, 2)], noise=None)
+    model = models.layer(layer, edges=[(2, 1), (1, 2)], noise_weight=0)
     quarter = np.pi / 4
     assert model.terms == ("IZZ", "IIZ", "IZI", "IIX", "ZII", "ZZI")
     np.testing.assert_allclose(model.nominal, [0.15 + quarter, -quarter, -quarter, quarter, 0, 0])
