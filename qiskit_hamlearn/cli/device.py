@@ -83,9 +83,11 @@ def _new_folder() -> Path:
 
 def _confirm(plan: Plan, name: str, folder: Folder, *, yes: bool) -> None:
     """Show the cost, and ask. All of it goes to standard error, since standard output may be JSON."""
+    from .output import plan_text
+
     if folder.has_finished_run:
         return say(f"All shots are in {folder.path} already, so no QPU time is spent.")
-    say(repr(plan))
+    say(plan_text(plan))
     if folder.has_store:
         say(f"This goes on with the run in {folder.path}. No job that was submitted is paid for again.")
     else:

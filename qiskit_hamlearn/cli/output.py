@@ -15,7 +15,12 @@ from .folder import Folder
 
 
 def print_plan(plan: Plan, *, as_json: bool) -> None:
-    print(plan_json(plan) if as_json else in_flags(repr(plan)))
+    print(plan_json(plan) if as_json else plan_text(plan))
+
+
+def plan_text(plan: Plan) -> str:
+    seconds = plan.evolution.process().get("unit") == "s"
+    return in_flags(repr(plan)) + "\nTimes are in seconds, and the largest error in rad/s." * seconds
 
 
 def deliver(

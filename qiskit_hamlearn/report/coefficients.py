@@ -40,6 +40,7 @@ def learned_against_true(result: LearningResult, true: Truth, *, ax: Axes | None
     ax = axes_or_new(ax, (4.2, 4))
     ax.errorbar(truth, learned, _interval(result), fmt="o", color=BLUE, markersize=3.5, linewidth=1)
     ax.axline((truth[0], truth[0]), slope=1, color=GREY, linewidth=0.8, zorder=0)
+    ax.locator_params(nbins=5)
     unit = coefficient_unit(result)
     ax.set(xlabel=f"true ({unit})", ylabel=f"learned ({unit})")
     lines = [f"{unknown} undetermined"] if (unknown := np.isnan(learned).sum()) else []

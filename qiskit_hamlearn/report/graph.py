@@ -32,8 +32,8 @@ def interaction_graph(plan: Plan, *, ax: Axes | None = None) -> Axes:
         raise TypeError(f"Give a plan, from learner.plan((evolution, model)). Got a {type(plan).__name__}.")
     model = plan.model
     places = _term_places(model)
-    width, height = np.ptp(places, axis=0) + 1
-    ax = axes_or_new(ax, (7, float(np.clip(7 * height / width + 0.5, 2.2, 6))))
+    width, height = np.ptp(places, axis=0) + np.array([1, 0])
+    ax = axes_or_new(ax, (7, float(np.clip(7 * height / width + 1, 2.2, 6))))
     edges = sorted({pair for terms in model.terms_on for pair in combinations(terms, 2)})
     ax.add_collection(LineCollection([places[list(e)] for e in edges], colors=GREY, linewidths=0.6, zorder=1))
     few = model.num_terms <= _NAMED_TERMS

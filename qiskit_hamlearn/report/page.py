@@ -18,7 +18,7 @@ from .canvas import BLUE, GREY, rendered
 from .chip import Chip, Value
 from .device_map import LABELS, draw_chip, map_size
 from .summary import chip_figures, edge_name, strongest_edges, title
-from .terms import decimals, with_error
+from .terms import rounded, with_error
 
 _ROWS = 10
 _CONVENTIONS = (
@@ -83,8 +83,8 @@ def _edge_table(chip: Chip, edges: Iterable[tuple[int, int]], caption: str) -> s
     rows = []
     for edge in edges:
         value = chip.zz[edge]
-        known = (_number(number, decimals(value.std)) for number in (value.calibrated, value.difference))
-        rows.append([edge_name(edge), with_error(*value[:2]), *known, _number(value.score, 1)])
+        known = (rounded(number, value.std) for number in (value.calibrated, value.difference))
+        rows.append([edge_name(edge), with_error(*value[:2]), *known, rounded(value.score, 1)])
     return _table(caption, ["edge", "ZZ (kHz)", "calibration", "difference", "in errors"], rows)
 
 
@@ -104,7 +104,7 @@ def _qubit_table(chip: Chip) -> str:
 
 
 def _beside(value: Value) -> list[str]:
-    return [with_error(*value[:2], sign=""), _number(value.calibrated, min(2, decimals(value.std)), sign="")]
+    return [with_error(*value[:2], sign=""), rounded(value.calibrated, value.std, sign="")]
 
 
 def _quality(result: LearningResult, chip: Chip) -> str:
@@ -159,10 +159,6 @@ def _differences(chip: Chip) -> str:
     ]
     header = ["", "compared", "median difference", "median standard error", "within 3 errors"]
     return _table("", header, rows)
-
-
-def _number(value: float, digits: int, *, sign: str = "+") -> str:
-    return f"{value:{sign}.{digits}f}" if math.isfinite(value) else "–"
 
 
 def _table(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

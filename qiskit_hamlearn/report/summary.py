@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,9 +14,9 @@ from .terms import (
     KHZ,
     Floats,
     coefficient_unit,
-    decimals,
     determined,
     dissipator_names,
+    rounded,
     term_names,
     time_unit,
     with_error,
@@ -32,7 +31,7 @@ def summary(result: LearningResult, *, true: Floats | None, seed: int | None, ba
         blocks = [_coefficients(result, true), _rates(result), _listed(_figures(result, true))]
     else:
         blocks = _device(result, chip_of(result, backend), true)
-    warnings = [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in result.warnings]
+    warnings = [f"Warning: {text}" for text in result.warnings]
     return "\n\n".join("\n".join(lines) for lines in [[title(result, seed)], *blocks, warnings] if lines)
 
 
@@ -64,7 +63,7 @@ def _coefficients(result: LearningResult, true: Floats | None) -> list[str]:
     for term, (value, std) in enumerate(zip(result.data.coeffs, result.data.stds, strict=True)):
         rows.append([names[term], with_error(value, std), *[with_error(KHZ * value, KHZ * std)] * seconds])
         if true is not None:
-            rows[-1].append(f"{true[term]:+.{decimals(std)}f}")
+            rows[-1].append(rounded(true[term], std))
     return _shortened([*header, *["true"] * (true is not None)], rows)
 
 
@@ -105,8 +104,7 @@ def _device(result: LearningResult, chip: Chip, true: Floats | None) -> list[lis
     rows = []
     for edge in strongest_edges(chip)[:_FIRST_ROWS]:
         learned, std, calibrated = chip.zz[edge]
-        own = f"{calibrated:+.{decimals(std)}f}" if np.isfinite(calibrated) else "none"
-        rows.append([edge_name(edge), with_error(learned, std), own])
+        rows.append([edge_name(edge), with_error(learned, std), rounded(calibrated, std)])
     figures = chip_figures(chip)
     coupled = np.array([len(support) == 2 for support in result.model.supports])
     if true is not None and (coupled := coupled & np.isfinite(result.data.stds)).any():

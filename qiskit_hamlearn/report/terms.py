@@ -71,13 +71,20 @@ def true_coeffs(result: LearningResult, true: Truth) -> Floats:
     return values
 
 
-def decimals(std: float) -> int:
-    """Return how many decimals show two digits of an error."""
-    return max(0, 1 - math.floor(math.log10(std))) if 0 < std < math.inf else 4
+def rounded(value: float, std: float, *, sign: str = "+") -> str:
+    """Round a value to the second digit of an error. A missing value is a dash."""
+    if not math.isfinite(value):
+        return "–"
+    if not 0 < std < math.inf:
+        return f"{value:{sign}.4g}"
+    last = math.floor(math.log10(std)) - 1
+    if abs(last) <= 7:
+        return f"{value:{sign}.{max(0, -last)}f}"
+    return f"{value / 10.0 ** (last + 1):{sign}.1f}e{last + 1}"
 
 
 def with_error(value: float, std: float, *, sign: str = "+") -> str:
-    """Round a value to the second digit of its error."""
+    """Write a value with its standard error."""
     if not (math.isfinite(value) and math.isfinite(std)):
         return "undetermined"
-    return f"{value:{sign}.{decimals(std)}f} ± {std:.{decimals(std)}f}"
+    return f"{rounded(value, std, sign=sign)} ± {rounded(std, std, sign='')}"

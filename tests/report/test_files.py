@@ -15,6 +15,7 @@ from qiskit_hamlearn.report.files import report_files
 from qiskit_hamlearn.report.plain import result_json
 from qiskit_hamlearn.report.summary import summary
 from qiskit_hamlearn.report.tables import _csv, rates_csv
+from qiskit_hamlearn.report.terms import with_error
 
 
 def rows(content):
@@ -84,3 +85,10 @@ def test_a_long_summary_stays_short_and_finds_the_worst_term(make_result):
     assert len(lines) < 20
     assert max(map(len, lines)) < 100
     assert any("0.25 (X21)" in line for line in lines)
+
+
+@given(st.floats(-1e4, 1e4), st.floats(1e-30, 1e30))
+def test_rounding_loses_less_than_a_tenth_of_the_error(ratio, std):
+    text = with_error(ratio * std, std)
+    assert len(text) < 32
+    assert [float(part) for part in text.split("±")] == pytest.approx([ratio * std, std], abs=0.06 * std)
