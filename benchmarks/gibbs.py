@@ -26,7 +26,8 @@ def run(method: str, qubits: int, shots: int, seed: int, readout: float) -> tupl
     share = (time.process_time() - middle) / (middle - start)
     errors = result.data.coeffs - true
     print(
-        f"{method:<10} seed {seed}: largest error {np.abs(errors).max():.4f} (planned {plan.expected_error:.4f}), "
+        f"{method:<10} seed {seed}: largest error {np.abs(errors).max():.4f} "
+        f"(planned {plan.expected_error:.4f}), "
         f"{len(result.warnings)} warnings, {middle - start:.0f} s of CPU, {share:.0%} of it analysis",
         flush=True,
     )

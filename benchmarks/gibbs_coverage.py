@@ -1,4 +1,4 @@
-"""Error bars and warnings on random models, from dense Gibbs states: `python -m benchmarks.gibbs_coverage`."""
+"""Error bars and warnings on dense Gibbs states: `python -m benchmarks.gibbs_coverage`."""
 
 import numpy as np
 
@@ -38,9 +38,8 @@ def measure(method: str, noisy: bool) -> str:
 def main() -> None:
     for method in ("chebyshev", "fit"):
         for noisy in (False, True):
-            print(
-                f"{method}, {'1-5%' if noisy else 'no'} readout errors: {measure(method, noisy)}", flush=True
-            )
+            size = "1-5%" if noisy else "no"
+            print(f"{method}, {size} readout errors: {measure(method, noisy)}", flush=True)
 
 
 if __name__ == "__main__":

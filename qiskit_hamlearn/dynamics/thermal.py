@@ -87,7 +87,7 @@ def _sort_out(rows: Rows) -> tuple[Floats, NDArray[np.int64], list[Factors]]:
     starts = np.searchsorted(rows.site, np.arange(len(rows.sites) + 1))
     for site, start, stop in zip(rows.sites, starts, starts[1:], strict=False):
         chosen = rows.setting[start:stop]
-        cells = np.ix_(chosen, site)
+        cells = np.ix_(chosen, np.array(site))
         letters, thermal = settings.bases[cells], settings.times[chosen] > 0
         means[start:stop] = np.prod(settings.signs[cells] * (settings.axes[cells] == letters), axis=1)
         distinct, which = np.unique(letters[thermal], axis=0, return_inverse=True)

@@ -10,8 +10,8 @@ chain, only the longest windows (+1) and their overlaps (−1) are left.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations, pairwise
 
 import networkx as nx
 
@@ -21,7 +21,9 @@ Weights = dict[Cluster, int]
 MAX_CLUSTER_QUBITS = 10
 # Limits for each qubit, which keep the cost linear: on the clusters listed, and on `_work`.
 _MAX_CLUSTERS = 400
-_MAX_WORK = 2e7
+_MAX_WORK = 4e7
+# Below six qubits, a cluster's cost is mostly the overhead of the calls.
+_OVERHEAD = 8**6
 
 
 def expansions(supports: Iterable[Cluster], *, max_size: int = MAX_CLUSTER_QUBITS) -> list[Weights]:
@@ -53,6 +55,27 @@ def is_exact(weights: Weights) -> bool:
     return sum(map(len, weights)) == len(frozenset().union(*weights))
 
 
+def shortest_loops(supports: Sequence[Cluster]) -> list[list[list[int]]]:
+    """Cover the couplings that lie on loops with short ones. Return the terms on each link of each."""
+    terms_on = defaultdict(list)
+    for term, support in enumerate(supports):
+        for pair in combinations(sorted(support), 2):
+            terms_on[pair].append(term)
+    graph = nx.Graph(list(terms_on))
+    graph.remove_edges_from(list(nx.bridges(graph)))
+    loops, covered = [], set[tuple[int, int]]()
+    for first, last in sorted(map(sorted, graph.edges)):
+        if (first, last) not in covered:
+            graph.remove_edge(first, last)
+            links = [
+                (min(pair), max(pair)) for pair in pairwise([*nx.shortest_path(graph, first, last), first])
+            ]
+            graph.add_edge(first, last)
+            covered.update(links)
+            loops.append([terms_on[link] for link in links])
+    return loops
+
+
 def by_qubit(supports: Iterable[Cluster]) -> dict[int, list[Cluster]]:
     """Return the supports that hold each qubit."""
     touching = defaultdict(list)
@@ -63,7 +86,7 @@ def by_qubit(supports: Iterable[Cluster]) -> dict[int, list[Cluster]]:
 
 
 def _work(weights: Weights) -> int:
-    return sum(8 ** len(cluster) for cluster in weights)
+    return sum(_OVERHEAD + 8 ** len(cluster) for cluster in weights)
 
 
 def _families(seeds: set[Cluster], max_size: int) -> Iterator[list[Cluster]]:

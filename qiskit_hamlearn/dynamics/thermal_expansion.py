@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,15 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
 from ..model.paulis import Factors
-from .thermal_clusters import MAX_CLUSTER_QUBITS, Cluster, by_qubit, cluster_size, expansions, is_exact
+from .thermal_clusters import (
+    MAX_CLUSTER_QUBITS,
+    Cluster,
+    by_qubit,
+    cluster_size,
+    expansions,
+    is_exact,
+    shortest_loops,
+)
 from .thermal_dense import Floats, Paulis, diagonalise, thermal_derivatives, thermal_means
 
 # Smaller clusters would agree with each other while they all miss the loops of a lattice.
@@ -109,8 +117,22 @@ class ClusterExpansion:
             if is_exact(self._levels[level]):
                 errors = np.zeros(len(betas))
             else:
-                errors = np.maximum(decay * change(level - 1) if level > 1 else 0, change(level))
+                errors = np.maximum(decay * change(max(level - 1, 0)), change(level))
+                errors = np.maximum(errors, self._missed_loops(coeffs, betas, self.sizes[level]))
             yield Approximation(level, means(level), errors)
+
+    @cached_property
+    def _loops(self) -> list[list[list[int]]]:
+        return shortest_loops(self._supports)
+
+    def _missed_loops(self, coeffs: Floats, betas: Floats, size: int) -> Floats:
+        """Estimate the correlation that goes round a loop too long for any cluster, which no change shows."""
+        worst = np.zeros(len(betas))
+        for loop in self._loops:
+            if len(loop) > size:
+                strengths = np.sort([np.linalg.norm(coeffs[link]) for link in loop])
+                worst = np.maximum(worst, np.tanh(np.outer(betas, strengths[1:])).prod(axis=1))
+        return worst
 
     def _map(self, work: Any, level: int, executor: Executor | None) -> Iterator[tuple[_Piece, Floats]]:
         if level not in self._pieces:

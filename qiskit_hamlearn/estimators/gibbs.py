@@ -13,7 +13,7 @@ from ..model.model import Model
 from ..records.record import Record
 from .estimate import Estimate, Floats, listing, term_listing
 from .gibbs_readings import ThermalReading, thermal_readings
-from .slope import _covariance as shared_covariance
+from .slope import shared_covariance
 from .slope_readings import measure
 from .slope_readout import Readout, calibrate, resample
 

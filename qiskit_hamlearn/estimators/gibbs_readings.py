@@ -104,7 +104,7 @@ def _row_weights(betas: Floats, shots: Floats, **shape: Any) -> Floats:
 
 
 def _best_readings(record: Record, model: Model, by_term: list[Ints]) -> Iterator[ThermalReading]:
-    """Choose the largest β and the polynomial on coefficients drawn within the bounds, never on the outcomes."""
+    """Choose each polynomial on coefficients drawn within the bounds, never on the outcomes."""
     settings, odd = record.settings, is_odd(model)
     nodes = np.unique(settings.times[np.concatenate(by_term)])
     deviations = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, model.num_terms))[:, model.parameter_of]

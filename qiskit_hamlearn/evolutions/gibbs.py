@@ -24,8 +24,9 @@ class GibbsStates(Evolution):
     def __init__(self, prepare: Callable[[float], QuantumCircuit]) -> None:
         if not callable(prepare) or isinstance(prepare, SparsePauliOp):
             raise TypeError(
-                f"GibbsStates takes a function from beta to a QuantumCircuit. Got a {type(prepare).__name__}. "
-                "For a known Hamiltonian, write GibbsStates(thermal_states(hamiltonian))."
+                f"GibbsStates takes a function from beta to a QuantumCircuit. "
+                f"Got a {type(prepare).__name__}. For a known Hamiltonian, write "
+                "GibbsStates(thermal_states(hamiltonian))."
             )
         self._prepare = prepare
         # Only the model can tell the system from the ancillas.

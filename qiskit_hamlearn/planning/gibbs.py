@@ -16,7 +16,7 @@ from .bounds import LogDerivative, Prescription, prescribe
 from .gibbs_bases import Floats, check_countable, partitions_and_bases, thermal_settings
 from .gibbs_chebyshev import plan_gibbs_chebyshev
 from .gibbs_fit import plan_gibbs_fit
-from .guaranteed import _precision_for as precision_for
+from .guaranteed import precision_for
 from .moats import check_size
 from .options import ProtocolOptions
 from .plan import Plan, Request
@@ -100,14 +100,14 @@ def _plan_guaranteed(request: Request, options: ProtocolOptions) -> Plan:
         "bias": found.bias,
     }
     resolution = math.sqrt((weights**2 / shots).sum() / found.num_groups)
-    return Plan(
-        model, "guaranteed", settings, partitions, precision, resolution, protocol, _notes(found, options)
-    )
+    notes = _notes(found, options)
+    return Plan(model, "guaranteed", settings, partitions, precision, resolution, protocol, notes)
 
 
 def _notes(found: Prescription, options: ProtocolOptions) -> tuple[str, ...]:
     notes = (
-        f"A = {found.max_time:.3g}, L = {found.num_nodes}, N = {found.shots_per_node:,}, K = {found.num_groups}.",
+        f"A = {found.max_time:.3g}, L = {found.num_nodes}, N = {found.shots_per_node:,}, "
+        f"K = {found.num_groups}.",
         CAVEAT,
     )
     if options.mean_degree or options.allocate_shots or options.through_origin:

@@ -103,7 +103,6 @@ def _candidates(request: Request, options: ProtocolOptions, field: float) -> Ite
     for count in [options.num_nodes] if options.num_nodes else range(2 - through_origin, _MOST_NODES + 1):
         powers = count - (not through_origin)
         for span in spans:
-            # The origin is a node for free: the grid starts there, and the polynomial has a power more.
             nodes = (
                 chebyshev_nodes(count, span, two_sided=odd)
                 if odd or not through_origin

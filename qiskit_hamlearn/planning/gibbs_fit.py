@@ -37,6 +37,10 @@ _TRUNCATION = 0.25
 _WORTHWHILE = 0.97
 # For a precision: room for readout errors of a few per cent, and for the fit's imperfect weights.
 _MARGIN = 1.3
+_LIMITED = (
+    "A larger beta would need larger clusters than the fit can afford on this graph. Compare the expected "
+    "error with that of method='chebyshev'."
+)
 
 
 def plan_gibbs_fit(request: Request) -> Plan:
@@ -47,11 +51,12 @@ def plan_gibbs_fit(request: Request) -> Plan:
     patch = busiest_patch(model)
     read = reads(model, bases)[:, patch.terms]
     overlaps = (1 - CALIBRATION_SHARE) * (read.T * fractions) @ read
-    beta, shots = _choose(request, patch, overlaps, fewest_shots(len(bases)))
+    beta, shots, limited = _choose(request, patch, overlaps, fewest_shots(len(bases)))
     stds = _unit_stds(patch, patch.draws(_DRAWS, extreme=False), beta, overlaps) / math.sqrt(shots)
     settings = calibrated(thermal_settings(np.array([beta]), bases), fractions, shots)
     expected = patch.largest_error(np.zeros((1, 1)), stds)
-    return Plan(model, "fit", settings, partitions, expected, float(stds.min()))
+    notes = (_LIMITED,) if limited else ()
+    return Plan(model, "fit", settings, partitions, expected, float(stds.min()), notes=notes)
 
 
 def _with_checks(main: Bases, checks: Bases) -> tuple[Bases, Floats]:
@@ -60,8 +65,11 @@ def _with_checks(main: Bases, checks: Bases) -> tuple[Bases, Floats]:
     return bases, np.bincount(which.ravel(), shares).astype(float)
 
 
-def _choose(request: Request, patch: Patch, overlaps: Floats, fewest: int) -> tuple[float, int]:
-    """Return β and the shots. A precision is planned for coefficients at their bounds."""
+def _choose(request: Request, patch: Patch, overlaps: Floats, fewest: int) -> tuple[float, int, bool]:
+    """Return β, the shots, and whether the clusters cost much accuracy.
+
+    A precision is planned for coefficients at their bounds.
+    """
     draws = patch.draws(_DRAWS, extreme=request.precision is not None)
     betas = np.asarray(request.snap((_LADDER / patch.field).clip(max=request.max_time)), dtype=float)
 
@@ -82,9 +90,9 @@ def _choose(request: Request, patch: Patch, overlaps: Floats, fewest: int) -> tu
     while rung + 1 < len(betas) and (colder := unit_error(rung + 1)) < _WORTHWHILE * error:
         rung, error = rung + 1, colder
     tolerance = _TRUNCATION / math.sqrt(max(shots_for(error), 1) * overlaps.diagonal().max())
-    if (followed := _coldest_followed(patch, draws[:2], betas[: rung + 1], tolerance)) < rung:
-        rung, error = followed, unit_error(followed)
-    return float(betas[rung]), shots_for(error)
+    followed = _coldest_followed(patch, draws[:2], betas[: rung + 1], tolerance)
+    reached = error if followed == rung else unit_error(followed)
+    return float(betas[followed]), shots_for(reached), reached > 2 * error
 
 
 def _coldest_followed(patch: Patch, draws: Floats, betas: Floats, tolerance: float) -> int:
@@ -93,13 +101,12 @@ def _coldest_followed(patch: Patch, draws: Floats, betas: Floats, tolerance: flo
     if is_exact(largest):
         return len(betas) - 1
     expansion = patch.expansion(max_size=min(cluster_size(largest), _LARGEST_SIZE))
-    errors = np.zeros(len(betas))
     for coeffs in draws:
         for approximation in expansion.approximations(coeffs, betas):
             if approximation.errors.max() <= tolerance:
                 break
-        errors = np.maximum(errors, approximation.errors)
-    return max(int(np.cumprod(errors <= tolerance).sum()) - 1, 0)
+        betas = betas[: max(int(np.cumprod(approximation.errors <= tolerance).sum()), 1)]
+    return len(betas) - 1
 
 
 def _unit_stds(patch: Patch, draws: Floats, beta: float, overlaps: Floats) -> Floats:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import islice
 
 import networkx as nx
 import numpy as np
@@ -20,6 +19,8 @@ from ..model.model import Model
 Floats = NDArray[np.float64]
 
 _PATCH_QUBITS = 14
+# A limit on the sum of the cubed degrees, which goes with the number of four-qubit clusters.
+_MOST_BRANCHING = 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +32,14 @@ class Patch:
         inner: Which of them have kept their neighbours, and so are typical.
         field: The root sum of squares of the largest coefficients on that qubit. Its inverse is the
             β at which the expectations start to bend.
+        boost: The factor on the coefficients that makes up for that qubit's neighbours outside.
     """
 
     model: Model
     terms: NDArray[np.int64]
     inner: NDArray[np.bool_]
     field: float
+    boost: float
 
     def expansion(self, *, max_size: int = MAX_CLUSTER_QUBITS) -> ClusterExpansion:
         """Return the expansion of the expectations of the patch's own terms."""
@@ -51,7 +54,7 @@ class Patch:
             self.model.parameter_of[self.terms], return_index=True, return_inverse=True
         )
         deviations = (np.sign(deviations) if extreme else deviations)[:, first[which]]
-        return self.model.nominal[self.terms] + self.model.bounds[self.terms] * deviations
+        return self.boost * (self.model.nominal[self.terms] + self.model.bounds[self.terms] * deviations)
 
     def largest_error(self, biases: Floats, stds: Floats, failure_probability: float = 0.5) -> float:
         """Return the error that the whole model's largest passes with the given probability.
@@ -77,12 +80,24 @@ def busiest_patch(model: Model) -> Patch:
     fields = np.array([math.hypot(*magnitudes[list(terms)]) for terms in model.terms_on])
     busiest = np.flatnonzero(fields >= fields.max() * (1 - 1e-9))
     centre = int(busiest[len(busiest) // 2])
-    qubits = set(range(model.num_qubits))
-    if np.count_nonzero(fields) > _PATCH_QUBITS:
-        nearest = (qubit for _, qubit in nx.bfs_edges(coupling_graph(model), centre))
-        qubits = {*model.supports[model.terms_on[centre][0]], *islice(nearest, _PATCH_QUBITS - 1)}
+    qubits = _surroundings(model, centre)
     kept = np.array([qubits.issuperset(support) for support in model.supports])
     whole = np.array([kept[list(terms)].all() for terms in model.terms_on])
     terms = np.flatnonzero(kept)
     inner = np.array([whole[list(model.supports[term])].all() for term in terms])
-    return Patch(model, terms, inner if inner.any() else ~inner, float(fields.max()))
+    boost = fields[centre] / math.hypot(*(magnitudes[term] for term in model.terms_on[centre] if kept[term]))
+    return Patch(model, terms, inner if inner.any() else ~inner, float(fields[centre]), float(boost))
+
+
+def _surroundings(model: Model, centre: int) -> set[int]:
+    """Take the qubits nearest to the centre, and then any others, while the patch stays cheap."""
+    graph = coupling_graph(model)
+    nearest = [qubit for _, qubit in nx.bfs_edges(graph, centre)]
+    others = [qubit for qubit, terms in enumerate(model.terms_on) if terms]
+    qubits = set(model.supports[max(model.terms_on[centre], key=model.magnitudes.__getitem__)])
+    for qubit in nearest + others:
+        degrees = graph.subgraph(qubits | {qubit}).degree
+        if len(qubits) >= _PATCH_QUBITS or sum(degree**3 for _, degree in degrees) > _MOST_BRANCHING:
+            break
+        qubits.add(qubit)
+    return qubits

@@ -103,6 +103,16 @@ def test_a_lattice_too_cold_for_its_clusters_says_so():
         assert prediction.saturated == saturated == (np.abs(prediction.means - exact).max() > 1e-3)
 
 
+@pytest.mark.parametrize(("width", "saturated"), [(9, False), (12, True), (40, False)])
+def test_a_ring_is_not_taken_for_a_chain(width, saturated):
+    model = Model(models.tfim(nx.cycle_graph(width)).terms[:width], bound=1.0)
+    rows = all_rows(np.array([0.9]), np.full((1, width), 3), model.supports)
+    prediction = ThermalPredictor(model).predict(-np.ones(2 * width), rows, tolerance=1e-3, jacobian=False)
+    link = np.tanh(0.9)
+    error = np.abs(prediction.means - (link + link ** (width - 1)) / (1 + link**width)).max()
+    assert prediction.saturated == saturated == (error > 1e-3)
+
+
 def test_a_long_chain_gives_the_same_on_an_executor():
     hamiltonian = chain(60, ["ZZ"], seed=3)
     model = Model(hamiltonian, bound=1.0)
