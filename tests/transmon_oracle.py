@@ -1,7 +1,7 @@
 """Two driven transmons by plain matrix exponentials, sharing no code with the package. Times are in ns."""
 
 import numpy as np
-from scipy.linalg import expm, logm
+from scipy.linalg import expm, logm, sqrtm
 
 QUBITS = [0, 1, 3, 4]
 A = np.diag([1, np.sqrt(2)], 1)
@@ -42,4 +42,5 @@ def propagator(device, tones, width, rise, step=0.05):
 def effective_hamiltonian(device, tones, rise):
     """Return the flat top's 4×4 Hamiltonian in rad/s, from how the propagator grows with the width."""
     first, second = (propagator(device, tones, width, rise)[np.ix_(QUBITS, QUBITS)] for width in (0, 20))
-    return 1j * logm(second @ np.linalg.inv(first)) / 20e-9
+    edge = np.linalg.inv(sqrtm(first))
+    return 1j * logm(edge @ second @ edge) / 20e-9

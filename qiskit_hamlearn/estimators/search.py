@@ -105,7 +105,10 @@ def _scores(solutions: Sequence[Solution]) -> Floats:
     chi2 = ((leader.point.whitening.matrix @ residuals.T) ** 2).sum(axis=0)
     # Each forecast is one small step short of its minimum.
     chi2 -= [max(0.0, s.point.residuals @ s.point.residuals - s.chi2) for s in solutions]
-    return np.asarray((chi2 - chi2.min()) / max(1.0, chi2.min() / leader.point.whitening.expected.sum()))
+    expected = leader.point.whitening.expected.sum()
+    # A misfit is smooth in time, so it can favour one branch by more than noise of its size would.
+    excess = max(0.0, chi2.min() - expected)
+    return np.asarray((chi2 - chi2.min()) / (1 + excess / expected + excess / 500))
 
 
 def _choose(theory: Theory, solutions: list[Solution]) -> tuple[Solution, list[Solution]]:
@@ -146,9 +149,11 @@ def _with_offset(plain: _Outcome, data: Data, start: Floats, rng: np.random.Gene
         theory, nearby = best_of(plain.best.parameters)
         if not needed(nearby) and not quality_of(plain.theory, plain.best).bad:
             return plain
-        shifted = _search(theory, data, start, nearby, rng, _EFFORT)
+        shifted = _search(theory, data, start, nearby, rng, _EFFORT / 2)
+        if not needed(shifted.best):
+            return plain
         if (other := best_of(shifted.best.parameters))[0] is not theory:
-            shifted = _search(other[0], data, start, other[1], rng, _EFFORT)
+            shifted = _search(other[0], data, start, other[1], rng, _EFFORT / 2)
         # The second search may have found a better branch that has no need of the offset.
         unshifted = shifted.best.parameters.copy()
         unshifted[theory.offset] = 0.0
@@ -157,10 +162,10 @@ def _with_offset(plain: _Outcome, data: Data, start: Floats, rng: np.random.Gene
             _scores([plain.best, again])[0] > _RIVAL_MARGIN
             and _scores([again, shifted.best])[0] <= _OFFSET_EVIDENCE
         ):
-            return _search(plain.theory, data, start, again, rng, _EFFORT)
+            return _search(plain.theory, data, start, again, rng, _EFFORT / 2)
     except ConesTooLargeError:
         return plain
-    return shifted if needed(shifted.best) else plain
+    return shifted
 
 
 def _in_doubt(theory: Theory, best: Solution, rival: Solution) -> NDArray[np.bool_]:

@@ -111,7 +111,11 @@ class _Pool:
         idle = 0
         while True:
             before, good = self.best, self.best < 1.5 * len(self.landscape.rows)
-            if idle >= _PATIENCE * (1 if good else 2) or (good and until_good) or self.space.work > self.end:
+            if (
+                idle >= _PATIENCE * (1 if good or until_good else 3)
+                or (good and until_good)
+                or self.space.work > self.end
+            ):
                 return
             if self.found:
                 here = self.found[min(rng.geometric(0.6), len(self.found)) - 1]

@@ -87,9 +87,7 @@ def _declarations(evolution: PulseEvolution, physical: Sequence[int]) -> Iterato
     # The reference parser takes no `extern` before a port or a frame.
     yield "cal {"
     yield from (f"    port d{q};" for q in sorted({physical[d.qubit] for d in evolution.drives}))
-    yield from (
-        f"    frame q{q}_frame;" for q in sorted({physical[d.frame] for d in evolution.drives})
-    )
+    yield from (f"    frame q{q}_frame;" for q in sorted({physical[d.frame] for d in evolution.drives}))
     if evolution.edge.duration:
         yield "    extern gaussian_square(complex[float[64]], duration, duration, duration) -> waveform;"
     else:

@@ -4,7 +4,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeManilaV2
 
-from qiskit_hamlearn import Drive, PulseEvolution, TransmonSampler
+from benchmarks.pulse import compare
+from qiskit_hamlearn import Drive, PulseEvolution, TransmonSampler, analyze
 from tests.transmon_oracle import QUBITS, propagator
 
 DEVICE = {
@@ -108,3 +109,12 @@ def test_what_it_cannot_simulate_is_refused():
     for circuit in (entangling, waiting, pulse.compose(pulse)):
         with pytest.raises(ValueError, match="cannot run"):
             TransmonSampler(**DEVICE).run([circuit.measure_all(inplace=False)])
+
+
+def test_cross_resonance_is_learned_through_the_primitive(tmp_path):
+    result, exact = compare(0.2, shots=10**6, seed=1)
+    np.testing.assert_allclose(result.data.coeffs[[0, 3]], exact[[0, 3]], rtol=0.03)
+    assert (np.abs(result.data.coeffs - exact) < 4 * result.data.stds).all()
+    assert not result.warnings
+    result.record.to_table(tmp_path / "pulse.csv")
+    np.testing.assert_allclose(analyze(tmp_path / "pulse.csv", seed=1).data.coeffs, result.data.coeffs)
