@@ -1,9 +1,9 @@
 """From measured slopes to coefficients, with their errors and likely bias.
 
 With balanced moats, half a slope is a coefficient, and the model's dynamics only serve to judge it. In any
-other record the neighbours leak into each slope, and the shortest time may be long. There the coefficients
-are those for which the same weights would give the same slopes, found by Newton's method. That
-regresses out the other terms' effects, and the polynomial's bias with them.
+other record the neighbours leak into each slope, and the shortest time may be long. There the slopes
+are linearised about the fit's coefficients, and a regression takes out the other terms' effects and the
+polynomial's bias.
 """
 
 from __future__ import annotations
@@ -28,7 +28,6 @@ Mask = NDArray[np.bool_]
 # A prior this many times wider than a coefficient's range biases nothing, and shows what is undetermined.
 _PRIOR_WIDTH = 1e4
 _UNDETERMINED = 100
-_MOST_STEPS = 12
 # How far a signal may stray from the learned model, beyond its noise, before it counts as wrong.
 _MISFIT = 0.15
 
@@ -96,17 +95,17 @@ def solve(
     noise = np.where(known & ~read, np.inf, noise)
     if balanced:
         regression = _Regression(model, eye_array(len(read), format="csr"), noise)
-        coeffs, unsettled = regression(measured), np.zeros(len(read))
+        coeffs = guide = regression(measured)
     else:
-        coeffs, unsettled, regression = _newton(
-            model, theory, _branch(record, model, read), measured, noise, read
-        )
-    stds = np.hypot(regression.stds(replicates, rng), unsettled)
+        guide, response = _guide(record, model, theory, known)
+        regression = _Regression(model, theory.weights @ response.jacobian + diags_array(~read * 1.0), noise)
+        coeffs = guide + regression(measured - np.where(read, theory.weights @ response.values, guide))
+    stds = regression.stds(replicates, rng)
     known &= stds < _UNDETERMINED * model.magnitudes
     coeffs, stds = np.where(known, coeffs, model.nominal), np.where(known, stds, np.inf)
 
     # What the slopes cannot learn, the rates and the undetermined terms, is tried at both of its ends.
-    plain = worst = theory.respond(near := _near(model, coeffs))
+    plain = worst = theory.respond(near := _near(model, np.where(known, guide, model.nominal)))
     if model.dissipators or not known.all():
         worst = theory.respond(np.where(known, near, model.nominal + model.bounds), damped=True)
     if plain is None or worst is None:
@@ -115,7 +114,7 @@ def solve(
     misses = [regression(np.where(read, theory.weights @ r.values - aim, 0)) for r in (plain, worst)]
     bias = np.where(known, np.abs(misses).max(axis=0), np.nan)
     strays = _strays(theory, np.concatenate(values), plain, worst, np.minimum(stds, model.bounds))
-    return Solution(coeffs, stds, bias, strays & known)
+    return Solution(coeffs, stds, bias, known & (strays | (np.abs(coeffs - guide) > 5 * stds)))
 
 
 def _near(model: Model, coeffs: Floats) -> Floats:
@@ -123,33 +122,22 @@ def _near(model: Model, coeffs: Floats) -> Floats:
     return np.clip(coeffs, -2 * model.magnitudes, 2 * model.magnitudes)
 
 
-def _branch(record: Record, model: Model, read: Mask) -> Floats:
-    """Return where Newton's method starts.
+def _guide(record: Record, model: Model, theory: SlopeTheory, known: Mask) -> tuple[Floats, Response]:
+    """Return the fit's coefficients, and what they predict.
 
-    A signal that has begun to turn back gives the same slope for two values. The fit, which sees all
-    times at once, tells which of them is meant.
+    The slopes alone would not do: a signal that has begun to turn back gives one slope for two values.
     """
-    guide = fit(record, model, seed=0, executor=None)
-    return _near(model, np.where(read & (guide.stds < model.bounds), guide.coeffs, model.nominal))
-
-
-def _newton(
-    model: Model, theory: SlopeTheory, coeffs: Floats, measured: Floats, noise: Floats, read: Mask
-) -> tuple[Floats, Floats, _Regression]:
-    """Return the coefficients whose slopes are the measured ones, the last step, and its regression."""
-    for _ in range(_MOST_STEPS):
-        if (response := theory.respond(coeffs)) is None:
-            raise ValueError(
-                "The times of these data are too long for this model's slopes. Use method='fit'."
-            )
-        regression = _Regression(model, theory.weights @ response.jacobian + diags_array(~read * 1.0), noise)
-        step = regression(measured - np.where(read, theory.weights @ response.values, coeffs))
-        if (np.abs(step) < 0.2 * noise).all():
-            break
-        coeffs = _near(model, coeffs + np.clip(step, -model.magnitudes, model.magnitudes))
-    else:
-        return coeffs, step, regression
-    return coeffs + step, np.zeros(len(step)), regression
+    refusal = ValueError(
+        "The times of these data are too long to read this model's slopes. Take shorter ones."
+    )
+    try:
+        fitted = fit(record, model, seed=0, executor=None)
+    except ValueError as error:
+        raise refusal from error
+    guide = _near(model, np.where(known & np.isfinite(fitted.stds), fitted.coeffs, model.nominal))
+    if (response := theory.respond(guide)) is None:
+        raise refusal
+    return guide, response
 
 
 def _strays(theory: SlopeTheory, values: Floats, plain: Response, worst: Response, stds: Floats) -> Mask:
