@@ -104,6 +104,11 @@ class Folder:
         ):
             raise self._refusal(f"belongs to a run of its own, not to {source}")
 
+    def spare(self, source: Path) -> None:
+        """Refuse to write the report over the file that the run starts from."""
+        if self.path and source.resolve() in [(self.path / name).resolve() for name in REPORT_FILES]:
+            raise self._refusal(f"holds the input {source.name}, which the new report would replace")
+
     def learner(
         self, sampler: Any, method: str, seed: int | None, max_shots: int | None, **more: Any
     ) -> HamiltonianLearner:

@@ -1,5 +1,6 @@
 """`hamlearn simulate`: hide a Hamiltonian in circuits, run them on Aer, and learn it back."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -57,6 +58,7 @@ def simulate(
         from .running import Run, Seeds
 
         folder = Folder.open(out)
+        folder.spare(Path(source).expanduser())
         seeds = Seeds.choose(seed, folder)
         hidden = hide(source, qubits=qubits, bound=bound, seed=seeds.truth)
         experiment = {"command": "simulate", "seed": seeds.root, "readout error": list(readout)}

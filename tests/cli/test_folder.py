@@ -85,3 +85,4 @@ def test_a_new_report_leaves_nothing_of_the_last(hamlearn, tmp_path, no_pictures
     assert (tmp_path / "report/rates.csv").exists()
     assert hamlearn("analyze run --out report").status == 0
     assert not (tmp_path / "report/rates.csv").exists()
+    assert "would replace" in hamlearn("simulate report/coefficients.csv --out report").refusal
