@@ -7,6 +7,7 @@ offset, and names the terms in which equally good answers differ.
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -101,7 +102,7 @@ def _search(
 def _scores(solutions: Sequence[Solution]) -> Floats:
     """Return each χ² above the least, with one set of weights, and scaled down by any misfit."""
     residuals = np.array([s.window.observed - s.point.forecast.means for s in solutions])
-    leader = solutions[np.argmin(residuals**2 @ solutions[0].window.readings.shots)]
+    leader = solutions[int(np.argmin(residuals**2 @ solutions[0].window.readings.shots))]
     chi2 = ((leader.point.whitening.matrix @ residuals.T) ** 2).sum(axis=0)
     # Each forecast is one small step short of its minimum.
     chi2 -= [max(0.0, s.point.residuals @ s.point.residuals - s.chi2) for s in solutions]
@@ -168,33 +169,44 @@ def _with_offset(plain: _Outcome, data: Data, start: Floats, rng: np.random.Gene
     return shifted
 
 
+def _stds(solution: Solution) -> Floats:
+    """Return the standard errors, widened by any misfit."""
+    return solution.stds * math.sqrt(max(1.0, solution.chi2 / solution.point.whitening.expected.sum()))
+
+
 def _in_doubt(theory: Theory, best: Solution, rival: Solution) -> NDArray[np.bool_]:
     """Tell which coefficients differ by more than their error bars would lead one to think."""
-    spread = np.sqrt(max(1.0, best.chi2 / best.point.whitening.expected.sum()))
-    return np.asarray((np.abs(rival.parameters - best.parameters) > 4 * spread * best.stds)[theory.coeffs])
+    return np.asarray((np.abs(rival.parameters - best.parameters) > 4 * _stds(best))[theory.coeffs])
+
+
+def _rivalry(outcome: _Outcome) -> list[str]:
+    """Name the terms in which the rivals differ, and show the rival that differs in most."""
+    model, best = outcome.theory.model, outcome.best
+    terms = model.parameter_of
+    doubts = np.array([_in_doubt(outcome.theory, best, rival)[terms] for rival in outcome.rivals])
+    if not doubts.any():
+        return []
+    values = np.array([rival.parameters[terms] for rival in outcome.rivals])
+    resized = np.abs(np.abs(values) - np.abs(best.parameters[terms])) > 4 * _stds(best)[terms]
+    what = "values" if (doubts & resized).any() else "signs"
+    index = doubts.sum(axis=1).argmax()
+    example = (
+        f"{short_name(model.terms[m])} = {values[index, m]:.3g}" for m in np.flatnonzero(doubts[index])
+    )
+    return [
+        f"Several answers fit these data equally well. They differ in the {what} of "
+        f"{term_listing(model, doubts.sum(axis=0) > 0)}: another has {listing(example, most=6)}. The error "
+        "bars describe only the answer given. Other preparations, bases or times, or a tighter bound, "
+        "would decide."
+    ]
 
 
 def _warnings(outcome: _Outcome, data: Data) -> list[str]:
-    theory, best, warnings = outcome.theory, outcome.best, []
-    model, parameter_of = theory.model, theory.model.parameter_of
-    doubts = np.array([_in_doubt(theory, best, rival)[parameter_of] for rival in outcome.rivals])
-    if doubts.any():
-        values = np.array([rival.parameters[parameter_of] for rival in outcome.rivals])
-        sizes = np.abs(np.abs(values) - np.abs(best.parameters[parameter_of]))
-        signs_only = not (doubts & (sizes > 4 * best.stds[parameter_of])).any()
-        index = doubts.sum(axis=1).argmax()
-        example = (
-            f"{short_name(model.terms[m])} = {values[index, m]:.3g}" for m in np.flatnonzero(doubts[index])
-        )
+    theory, warnings = outcome.theory, _rivalry(outcome)
+    late = data.times[0] * theory.model.bound > 1 and theory.process.kind == "unknown"
+    if not outcome.whole and (late or quality_of(theory, outcome.best).bad):
         warnings.append(
-            f"Several answers fit these data equally well. They differ in the {'signs' if signs_only else 'values'} "
-            f"of {term_listing(model, doubts.any(axis=0))}: another has {listing(example, most=6)}. The error bars "
-            "describe only the answer given. Other preparations, bases or times, or a tighter bound, would decide."
-        )
-    late = data.times[0] * model.bound > 1 and theory.process.kind == "unknown"
-    if not outcome.whole and (late or quality_of(theory, best).bad):
-        warnings.append(
-            "The model is too large for a full search, so other values may fit these data as well or better. "
-            f"Times under {1 / model.bound:.3g}, or a tighter bound, would make the search unnecessary."
+            "The model or its bound is too large for a full search, so other values may fit these data as "
+            f"well or better. Times under {1 / theory.model.bound:.3g}, or a tighter bound, would help."
         )
     return warnings

@@ -47,7 +47,7 @@ def _windows(space: Space) -> list[float]:
     data, times = space.data, space.data.times
     readings = np.isfinite(data.means).sum(axis=1) * (data.settings.times > 0)
     order = np.argsort(data.settings.times)
-    enough = min(np.searchsorted(readings[order].cumsum(), 3 * len(space.centre)), len(order) - 1)
+    enough = min(int(np.searchsorted(readings[order].cumsum(), 3 * len(space.centre))), len(order) - 1)
     first = max(data.settings.times[order[enough]], times[:3][-1], times[0] + 1 / space.bounds.max())
     if first >= times[-1]:
         return [times[-1]]

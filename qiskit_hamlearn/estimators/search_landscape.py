@@ -21,6 +21,7 @@ from .fit_data import Data
 OFFSET, CONTRAST = -2, -1
 _CONE_SIZES = (256, 1024, 4096)
 _TOLERANCE = 0.02
+_MAX_RADIANS = 2e4
 _DENSE_ENTRIES = 200_000
 
 
@@ -123,6 +124,9 @@ class Landscape:
         """Try cones of rising size, which also tells how much work this point takes."""
         space, model = self.space, self.space.model
         radians = 1 + 8 * self.max_time * np.abs(point[: space.count]).mean()
+        if radians > _MAX_RADIANS:  # a start drawn from a bound in the wrong unit
+            space.work += 0.01
+            return Prediction(np.zeros(0), None, saturated=True)
         crowd = max(map(len, model.terms_on))
         most = min(4**model.num_qubits, 2 ** (crowd + 2) if model.commuting else _CONE_SIZES[-1])
         space.work += 6e-4 + 1.5e-6 * len(self.rows) + 1e-10 * len(point) ** 3

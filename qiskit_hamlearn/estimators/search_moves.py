@@ -15,14 +15,15 @@ from .search_landscape import OFFSET, Landscape, Minimum, Space
 
 def random_point(space: Space, rng: np.random.Generator) -> Floats:
     """Draw a start. Bounds are often loose, so smaller scales are as likely as the full one."""
-    scale = min(1.0, 10 ** rng.uniform(-1.3, 0.4))
+    least = min(0.05, 1 / (space.bounds.max() * space.data.times[-1]))
+    scale = min(1.0, least ** rng.uniform(-0.3, 1))
     point = space.point(space.nominal + scale * space.bounds * rng.uniform(-1, 1, space.count))
     point[OFFSET] += space.reach * rng.uniform(-1, 1) ** 3
     return point
 
 
 def mirror_images(space: Space, point: Floats) -> Iterator[Floats]:
-    """Yield the point under time reversal and under one Pauli on every qubit, which many tables cannot see."""
+    """Yield the point under time reversal and under one Pauli on all qubits, which tables often miss."""
     everywhere = range(space.model.num_qubits)
     for reverse in (False, True):
         for letter in range(not reverse, 4):

@@ -80,7 +80,7 @@ def read_table(path: str | os.PathLike[str], *, num_qubits: int | None = None) -
     kept = np.full(len(first), True) if origin else totals > 0
     if value == "outcome":
         batches = sheet.parse("batch", lambda cell: _shots(cell, None, "")) if origin else index
-        order = np.lexsort((batches, index))
+        order = np.lexsort(np.array([batches, index]))
         return Record(settings[kept], bits=np.repeat(outcomes[order], shots[order], axis=0), **fields)
     # Written as a correction to the first row, so that a mean given once keeps all its digits.
     excess = np.bincount(index, shots * (means - means[first][index])) / np.maximum(totals, 1)
