@@ -79,3 +79,10 @@ def test_bad_circuits_are_refused_before_any_shot(returned, error, message):
 def test_a_hamiltonian_in_place_of_the_function_gets_a_hint():
     with pytest.raises(TypeError, match="thermal_states"):
         GibbsStates(HIDDEN)
+
+
+@pytest.mark.parametrize("method", ["fit", "chebyshev"])
+def test_terms_apart_and_a_qubit_with_none(method):
+    hamiltonian = SparsePauliOp(["IIIY", "XZII"], [-0.7, 0.4])
+    result = learn(AerMPSSampler(seed=7), thermal_states(hamiltonian), hamiltonian, method, 20_000)
+    assert_recovered(result, hamiltonian, 0.04)
