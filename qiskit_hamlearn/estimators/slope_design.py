@@ -112,7 +112,8 @@ def _signals(
     reading: Reading, expansion: Expansion, settings: Settings, values: Floats, model: Model
 ) -> Floats:
     """Predict the rows by trial, less the other terms' first-order effects, which a regression removes."""
-    times, axes, signs = (array[reading.rows] for array in (settings.times, settings.axes, settings.signs))
+    rows = reading.rows
+    times, axes, signs = settings.times[rows], settings.axes[rows], settings.signs[rows]
     others = (expansion.cause != reading.probe.term) & (expansion.cause < model.num_terms)
     edges = others & (expansion.source == reading.backward)
     effects = expansion.overlaps(axes, signs)[:, expansion.target[edges]] * expansion.gain[edges]

@@ -25,7 +25,9 @@ _CALIBRATION_SHARE = 0.03
 _FEWEST_CALIBRATION_SHOTS = 128
 # Few terms of a real system have all their neighbours on the bound, where the bias is worked out.
 _TYPICAL_BIAS = 0.5
+# The largest bias, as a share of a coefficient's range, on nodes that we choose and that the user does.
 _WORST_BIAS = 0.25
+_WORST_ASKED_BIAS = 0.75
 # One more node means more circuits, which it must repay with this much less error.
 _NODE_PRICE = 1.04
 # The patterns grow until what they leave unbalanced is this small beside the noise.
@@ -49,24 +51,18 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     # Coefficients on their bounds bend the signal most. A fixed seed keeps the times the same in every run.
     values = trial_values(model, _TRIALS, np.random.default_rng(0), extreme=True)
     candidates = candidate_nodes(request, probes, values, options, two_sided=two_sided)
-    if options.max_time is None:
-        candidates = _readable(model, candidates)
+    candidates = _readable(model, candidates, options)
     if request.shots is None:
         nodes, bias, budget = _for_precision(request, candidates, len(groups))
     else:
         nodes, bias, budget = _for_shots(request, candidates, len(groups), len(layouts) * len(patterns[0]))
 
-    noise = nodes.noise * math.sqrt(len(groups) / budget)
     complete = _demand_higher_orders(model, probes, groups, layouts, nodes, values)
-    room = math.inf if request.shots is None else budget // (len(layouts) * len(nodes.times))
-    for larger, leak in balanced_patterns(layouts, rng):
-        patterns = larger if len(larger[0]) <= room else patterns
-        enough = (
-            complete
-            or len(larger[0]) * _SHOTS_PER_SPARE_CIRCUIT > budget / len(layouts) / len(nodes.times) / 2
-        )
-        if (enough and leak <= _LEAK_SHARE * noise) or 2 * len(larger[0]) > min(room, _MOST_PATTERNS):
-            break
+    noise = nodes.noise * math.sqrt(len(groups) / budget)
+    each = budget // (len(layouts) * len(nodes.times))
+    fewest = 0 if complete else each // (2 * _SHOTS_PER_SPARE_CIRCUIT)
+    most = math.inf if request.shots is None else each
+    patterns = _finer_patterns(layouts, _LEAK_SHARE * noise, fewest, most, rng) or patterns
 
     per_node = len(layouts) * len(patterns[0])
     shots = _split(max(budget // per_node + (request.shots is None), len(nodes.times)), nodes.fractions)
@@ -114,7 +110,7 @@ def _for_precision(
     precision, ones = request.precision or 0.0, np.ones(request.model.num_terms)
     spread = _READOUT_MARGIN * largest_error(ones, failure_probability=request.failure_probability)
     costs = [
-        (nodes, bias, num_groups * (spread * nodes.noise / (precision - bias)) ** 2)
+        (nodes, bias, num_groups * min(spread * nodes.noise / (precision - bias), 1e100) ** 2)
         for nodes, bias in candidates
         if bias < precision
     ]
@@ -125,19 +121,24 @@ def _for_precision(
         )
     nodes, bias, shots = min(costs, key=lambda cost: cost[2] * _NODE_PRICE ** (2 * len(cost[0].times)))
     if shots > _MOST_SHOTS:
-        raise ValueError(f"A precision of {precision:g} needs {shots:.1e} shots, more than a plan can hold.")
+        raise ValueError(f"A precision of {precision:g} needs more shots than a plan can hold.")
     return nodes, bias, math.ceil(shots)
 
 
-def _readable(model: Model, candidates: list[tuple[Nodes, float]]) -> list[tuple[Nodes, float]]:
+def _readable(
+    model: Model, candidates: list[tuple[Nodes, float]], options: ProtocolOptions
+) -> list[tuple[Nodes, float]]:
     """Drop the nodes that miss the slope, however little noise they have."""
-    readable = [(nodes, bias) for nodes, bias in candidates if bias <= _WORST_BIAS * model.magnitudes.max()]
-    if not readable:
-        raise ValueError(
-            "No slope can be read: by the evolution's shortest times, values within the model's bounds turn "
-            "or damp the qubits too far. Use method='fit'."
-        )
-    return readable
+    limit = (_WORST_ASKED_BIAS if options.max_time else _WORST_BIAS) * model.magnitudes.max()
+    if readable := [(nodes, bias) for nodes, bias in candidates if bias <= limit]:
+        return readable
+    times, way_out = "the evolution's shortest times", "Use method='fit'"
+    if options.max_time:
+        times, way_out = f"the nodes of max_time={options.max_time:g}", "Shorten it, or tighten the bounds"
+    raise ValueError(
+        f"No slope can be read: by {times}, values within the model's bounds turn or damp the qubits too "
+        f"far. {way_out}."
+    )
 
 
 def _demand_higher_orders(
@@ -159,6 +160,19 @@ def _demand_higher_orders(
                 errors = np.tensordot(weights, expansion.evolve(values, layout.backward, nodes.times), 1)
                 layout.demand(expansion, (errors**2).mean(axis=1))
     return complete
+
+
+def _finer_patterns(
+    layouts: Sequence[Layout], tolerance: float, fewest: int, most: float, rng: np.random.Generator
+) -> list[NDArray[np.int8]]:
+    """Double the patterns until what they leave unbalanced is tolerable. Empty if `most` are too few."""
+    best: list[NDArray[np.int8]] = []
+    for patterns, leak in balanced_patterns(layouts, rng):
+        count = len(patterns[0])
+        best = patterns if count <= most else best
+        if (count > fewest and leak <= tolerance) or 2 * count > min(most, _MOST_PATTERNS):
+            break
+    return best
 
 
 def _split(total: int, fractions: NDArray[np.float64]) -> list[int]:

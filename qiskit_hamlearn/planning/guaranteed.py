@@ -45,7 +45,8 @@ def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) ->
     def total(precision: float) -> int:
         return sum(design(precision)[2]) * len(patterns[0]) * len(groups)
 
-    precision = request.precision or precision_for(request, total)
+    # A precision beyond the coefficients' whole range would allow times at which the signal wraps around.
+    precision = min(request.precision or precision_for(request, total), 2 * float(model.magnitudes.max()))
     if precision < _FINEST * model.magnitudes.max() or total(precision) > _MOST_SHOTS:
         raise ValueError(
             f"To prove a precision of {precision:g} takes more than the {_MOST_SHOTS:.1e} shots that a plan "

@@ -233,7 +233,9 @@ LAYER = Process("product", stages=[{"ZZ": 1}, {"IX": 1}], step=1)
         (plan_guaranteed, Request(CHAIN, precision=0.1, snap=grid(0.5)), {}, "grid"),
         (plan_chebyshev, Request(CHAIN, shots=10**5, snap=grid(1)), {}, "No slope"),
         (plan_chebyshev, Request(CHAIN, shots=10**5, snap=grid(9)), {"num_nodes": 3}, "no room"),
-        (plan_chebyshev, Request(CHAIN, precision=1e-3), {"max_time": 2, "num_nodes": 2}, "reach"),
+        (plan_chebyshev, Request(CHAIN, precision=1e-3), {"max_time": 0.6, "num_nodes": 2}, "reach"),
+        (plan_chebyshev, Request(CHAIN, shots=5000), {"max_time": 30}, "Shorten it"),
+        (plan_chebyshev, Request(CHAIN, precision=1e-200), {}, "can hold|reach"),
         (plan_chebyshev, Request(CHAIN, shots=10**5, max_time=1), {"max_time": 2}, "ends at"),
         (
             plan_chebyshev,
