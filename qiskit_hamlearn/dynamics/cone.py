@@ -31,6 +31,8 @@ class Cone(NamedTuple):
         x, z: The strings. `slot` is a hash table of their indices.
         patience: The squared amplitude, over the squared threshold, at which a string is expanded.
             It is infinite from then on.
+        travel: The length of the path that a frontier string's amplitude has taken. Without its own
+            edges the string cannot resonate with its parents; with them it might have grown this far.
         amplitude: For each string, a row with its coefficient and then its sensitivities.
         term, next_term, saved: Arrays like it, for the Taylor series and for SAVE.
         edge: Rows of (parent, child, generator). `edge_value` holds the forward and backward factors.
@@ -45,6 +47,7 @@ class Cone(NamedTuple):
     z: Ints
     slot: NDArray[np.int32]
     patience: Floats
+    travel: Floats
     amplitude: Floats
     term: Floats
     next_term: Floats
@@ -67,6 +70,7 @@ def allocate(generators: Generators, *, nodes: int, edges: int, width: int) -> C
         z=np.zeros(nodes, np.int64),
         slot=np.zeros(2 * nodes, np.int32),
         patience=np.zeros(nodes),
+        travel=np.zeros(nodes),
         amplitude=np.zeros(nodes * width),
         term=np.zeros(nodes * width),
         next_term=np.zeros(nodes * width),
@@ -137,7 +141,7 @@ def _find(cone: Cone, x: int, z: int) -> int:
         else:
             cone.count[NODES] += 1
             cone.slot[at], cone.x[new], cone.z[new] = new, x, z
-            cone.patience[new] = _PATIENCE[popcount(x | z)]
+            cone.patience[new], cone.travel[new] = _PATIENCE[popcount(x | z)], 0.0
     return max(0, cone.slot[at])
 
 
@@ -171,7 +175,9 @@ def _open(cone: Cone, generators: Generators, support: int) -> None:
                 first, last = generators.factor_start[generator], generators.factor_start[generator + 1]
                 row = cone.active[cone.count[ACTIVE]]
                 row[0] = generator
-                row[1], row[2], row[3] = _masks(cone, generators.qubit[first:last], generators.letter[first:last])
+                row[1], row[2], row[3] = _masks(
+                    cone, generators.qubit[first:last], generators.letter[first:last]
+                )
                 cone.column[generator] = 0
                 cone.count[ACTIVE] += 1
 

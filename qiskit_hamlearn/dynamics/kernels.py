@@ -27,7 +27,6 @@ from .generators import Generators, Ints
 from .lanes import LANES, add_lanes, popcount, square_lanes
 from .program import EVOLVE, NUDGE, READ, SAVE, Floats, Program
 
-_STEP = 2.0  # radians at the fastest qubit's pace; more would let partial sums overshoot the threshold
 _MAX_ORDER = 60
 _NEGLIGIBLE = 1e-5
 
@@ -105,11 +104,20 @@ def _copy(target: Floats, source: Floats, size: int) -> None:
 
 @njit(cache=True, nogil=True, _nrt=False)
 def _leak(cone: Cone) -> float:
-    """Return the least threshold at which the coefficients alone would expand no further string."""
+    """Return the least threshold at which no further string would be expanded for its coefficient."""
     width, largest = len(cone.amplitude) // len(cone.x), 0.0
     for node in range(cone.count[NODES]):
-        largest = max(largest, cone.amplitude[node * width] ** 2 / cone.patience[node])
+        size = max(abs(cone.amplitude[node * width]), cone.travel[node])
+        largest = max(largest, size**2 / cone.patience[node])
     return largest**0.5
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _square(rows: Floats, node: int, width: int) -> float:
+    size = rows[node] ** 2 if width == 1 else 0.0
+    for lane in range(width // LANES):
+        size += square_lanes(rows, node * width + lane * LANES)
+    return size
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -120,12 +128,7 @@ def _grow(cone: Cone, generators: Generators, program: Program, threshold: float
     columns = 0 if width == 1 else 1 + program.family[-1]
     for node in range(cone.count[NODES]):
         if patience[node] < np.inf:
-            if width == 1:
-                size = amplitude[node] ** 2
-            else:
-                size = 0.0
-                for lane in range(0, cone.count[COLUMNS], LANES):
-                    size += square_lanes(amplitude, node * width + lane)
+            size = max(_square(amplitude, node, width), cone.travel[node] ** 2)
             if size > threshold**2 * patience[node] and not cone.count[STATUS]:
                 expand(cone, generators, node, columns)
 
@@ -190,7 +193,7 @@ def _evolve(
         pace = 0.0
         for qubit in cone.qubit[: cone.count[QUBITS]]:
             pace = max(pace, program.pace[stage, qubit])
-        step = duration / max(1.0, np.ceil(abs(duration) * pace / _STEP))
+        step = duration / max(1.0, np.ceil(abs(duration) * pace / program.turn))
         duration -= step
         term, next_term = cone.term, cone.next_term
         _copy(term, cone.amplitude, cone.count[NODES] * width)
@@ -198,6 +201,10 @@ def _evolve(
             _apply(cone, program, stage, step / order, term, next_term)
             norm = _absorb(cone.amplitude, next_term, term, cone.count[NODES] * width)
             term, next_term = next_term, term
+            if order == 1:
+                for node in range(cone.count[NODES]):
+                    if cone.patience[node] < np.inf:
+                        cone.travel[node] += _square(term, node, width) ** 0.5
             if norm < accuracy**2:
                 break
             if norm > 0.1 * threshold**2:

@@ -20,7 +20,7 @@ from .predictor import Prediction, Rows
 from .program import EVOLVE, Floats, Program, compile_program, slots_of, stage_weights
 
 MAX_STRINGS = 1 << 18
-_DERIVATIVE_THRESHOLD = 0.01
+_DERIVATIVE_THRESHOLD = 0.012
 _ERROR_PER_THRESHOLD = 4  # a mean's error over the amplitude at which strings are expanded
 _MAX_NUMBERS = 1 << 23  # in each of a cone's four arrays: 256 MiB for one worker
 _MAX_TASKS = 16  # fixed, so that the work is cut the same way for any number of workers
@@ -39,9 +39,12 @@ class ConePredictor:
         self, model: Model, process: Process, *, max_strings: int = MAX_STRINGS, shift_zero: bool = False
     ) -> None:
         slots, weights = slots_of(model, process), stage_weights(model, process)
+        closed = model.commuting and max(map(len, model.terms_on)) <= 6
         self.num_values = slots.edges.stop
         self._generators = generators_of(model)
-        self._compile = partial(compile_program, process, self._generators, weights, slots, shift_zero=shift_zero)
+        self._compile = partial(
+            compile_program, process, self._generators, weights, slots, shift_zero=shift_zero, closed=closed
+        )
         self._max_strings = max_strings
         self._sorted: WeakKeyDictionary[Rows, _Sorted] = WeakKeyDictionary()
 
@@ -146,10 +149,16 @@ def _predict(
     if jacobian:
         if (done := run(output, todo, max(threshold, _DERIVATIVE_THRESHOLD), LANES)) is None:
             return Prediction(output.means, None, saturated=True)
-        entries = (done.derivative[: done.start[-1]], done.index[: done.start[-1]], done.start.astype(np.int32))
+        entries = (
+            done.derivative[: done.start[-1]],
+            done.index[: done.start[-1]],
+            done.start.astype(np.int32),
+        )
         matrix = csr_array(entries, shape=(num_rows, len(program.units)))
         todo = np.flatnonzero(output.leak > threshold) if threshold < _DERIVATIVE_THRESHOLD else todo[:0]
-    return Prediction(output.means, matrix, saturated=len(todo) > 0 and run(output, todo, threshold, 1) is None)
+    return Prediction(
+        output.means, matrix, saturated=len(todo) > 0 and run(output, todo, threshold, 1) is None
+    )
 
 
 def _run(
@@ -172,7 +181,9 @@ def _run(
             return output
         if status & FULL_OUTPUT:
             size = 2 * len(output.index) + len(output.row) + MAX_CONE_QUBITS
-            output = output._replace(index=np.resize(output.index, size), derivative=np.resize(output.derivative, size))
+            output = output._replace(
+                index=np.resize(output.index, size), derivative=np.resize(output.derivative, size)
+            )
         elif status & FULL_COLUMNS:
             width = min(width + LANES * (1 + width // 32), len(output.row) // LANES * LANES)
         elif status & FULL_NODES:

@@ -68,7 +68,9 @@ def whitening(readings: Readings, means: Floats, *, doubt: float = 0.0) -> White
     rows = np.concatenate([np.arange(size), pair, pair, leaner]).astype(np.int32)
     columns = np.concatenate([np.arange(size), first, second, first[link]]).astype(np.int32)
     entries = np.concatenate([np.ones(size), -on_first, -on_second, -lean])
-    matrix = csr_array((entries * np.sqrt(readings.shots / assumed)[rows], (rows, columns)), shape=(size, size))
+    matrix = csr_array(
+        (entries * np.sqrt(readings.shots / assumed)[rows], (rows, columns)), shape=(size, size)
+    )
     used = readings.shots > 0
     expected = variance / assumed * used
     spread = 2 * expected**2 + (fourth - 3 * variance**2) / (shots * assumed**2) * used

@@ -1,16 +1,20 @@
 """Sparse normal equations, at a cost that is linear in the length of a chain."""
 
+from __future__ import annotations
+
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import block_array, coo_array, csr_array, diags_array
+from scipy.linalg import lapack
+from scipy.sparse import block_array, coo_array, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 Floats = NDArray[np.float64]
 
-_ROWS_PER_BLOCK = 1024
-_MIN_BLOCK = 128
+_ROWS_PER_BLOCK = 2048
+_MIN_BLOCK = 64
 
 
 def gram(jacobian: csr_array) -> csr_array:
@@ -20,12 +24,11 @@ def gram(jacobian: csr_array) -> csr_array:
     for first in range(0, jacobian.shape[0], _ROWS_PER_BLOCK):
         start = jacobian.indptr[first : first + _ROWS_PER_BLOCK + 1]
         index = jacobian.indices[start[0] : start[-1]]
-        present = np.zeros(size, dtype=bool)
-        present[index] = True
+        present = np.bincount(index, minlength=size) > 0
         used = np.flatnonzero(present)
-        local = (present.cumsum(dtype=index.dtype) - 1)[index]
-        block = csr_array((jacobian.data[start[0] : start[-1]], local, start - start[0]), (len(start) - 1, len(used)))
-        dense = block.toarray()
+        local = (present.cumsum(dtype=index.dtype) - 1).take(index)
+        shape = len(start) - 1, len(used)
+        dense = csr_array((jacobian.data[start[0] : start[-1]], local, start - start[0]), shape).toarray()
         product = dense.T @ dense
         row, column = np.nonzero(product)
         entries.append(product[row, column])
@@ -35,70 +38,121 @@ def gram(jacobian: csr_array) -> csr_array:
     return csr_array(coo_array((np.concatenate(entries), places), shape=(size, size)))
 
 
+class Hessian:
+    """A sparse symmetric matrix, reordered into dense blocks: a tridiagonal band, and a border.
+
+    The border takes the parameters that touch most others, such as a time offset, which would fill the
+    band. In a small matrix it takes them all.
+    """
+
+    def __init__(self, matrix: csr_array) -> None:
+        self.matrix, self.diagonal = matrix, matrix.diagonal()
+        size = len(self.diagonal)
+        wide = (np.diff(matrix.indptr) > size // 2) | (size <= 3 * _MIN_BLOCK)
+        self.wide, self.local = np.flatnonzero(wide), np.flatnonzero(~wide)
+        self.border = matrix.toarray() if wide.all() else matrix[self.wide].toarray()
+        self.spans: list[slice] = []
+        self.strips: list[Floats] = []
+        if self.local.size:
+            self.local = self.local[
+                reverse_cuthill_mckee(matrix[self.local][:, self.local], symmetric_mode=True)
+            ]
+            band = matrix[self.local][:, self.local]
+            self.spans = _blocks(band)
+            ends = [span.stop for span in self.spans[1:]] + [len(self.local)]
+            self.strips = [band[s, s.start : end].toarray() for s, end in zip(self.spans, ends, strict=True)]
+
+
+def _blocks(matrix: csr_array) -> list[slice]:
+    """Cut the indices into runs, each of which is coupled to its two neighbours alone."""
+    size = matrix.shape[0]
+    reach = np.zeros(size, dtype=int)
+    filled = np.diff(matrix.indptr) > 0
+    reach[filled] = np.maximum.reduceat(matrix.indices, matrix.indptr[:-1][filled]) + 1
+    ends = [0, min(_MIN_BLOCK, size)]
+    while ends[-1] < size:
+        ends.append(min(size, max(ends[-1] + _MIN_BLOCK, int(reach[ends[-2] : ends[-1]].max()))))
+    return [slice(start, end) for start, end in pairwise(ends)]
+
+
+def _invert(matrix: Floats) -> Floats:
+    """Invert by Cholesky, which does not mind the very different scales of the parameters."""
+    if not matrix.size:
+        return matrix
+    factor, failed = lapack.dpotrf(matrix)
+    if failed:  # rounding has spoilt a nearly free direction
+        scale = np.outer(*[np.abs(matrix.diagonal()) ** -0.5] * 2)
+        return np.linalg.inv(matrix * scale) * scale
+    upper = lapack.dpotri(factor)[0]
+    return np.asarray(upper + np.triu(upper, 1).T)
+
+
 class Factorization:
-    """A positive definite matrix plus a diagonal, reordered to be block tridiagonal and eliminated."""
+    """The inverse of a Hessian plus a diagonal: that of the band, plus a term U S⁻¹ Uᵀ from the border."""
 
-    def __init__(self, matrix: csr_array, diagonal: Floats) -> None:
-        size = len(diagonal)
-        self._scale = (matrix.diagonal() + diagonal) ** -0.5
-        if size <= 2 * _MIN_BLOCK:
-            self._order, self._spans = np.arange(size), [slice(0, size)]
-            self._inverses = [np.linalg.inv((matrix.toarray() + np.diag(diagonal)) * np.outer(self._scale, self._scale))]
-            self._gains: list[Floats] = []
-            return
-        scale = diags_array(self._scale)
-        scaled = csr_array(scale @ (matrix + diags_array(diagonal)) @ scale)
-        self._order = reverse_cuthill_mckee(scaled, symmetric_mode=True)
-        scaled = scaled[self._order][:, self._order]
-        self._spans = _blocks(scaled)
-        self._inverses = [np.linalg.inv(scaled[self._spans[0], self._spans[0]].toarray())]
-        self._gains = []
-        for before, span in pairwise(self._spans):
-            coupling = scaled[before, span].toarray()
+    def __init__(self, hessian: Hessian, diagonal: Floats) -> None:
+        self._hessian, local, wide = hessian, hessian.local, hessian.wide
+        self._inverses: list[Floats] = []
+        self._gains: list[Floats] = []
+        fill: Floats | float = 0.0
+        for span, strip in zip(hessian.spans, hessian.strips, strict=True):
+            block, coupling = np.hsplit(strip, [len(strip)])
+            self._inverses.append(_invert(block + np.diag(diagonal[local[span]]) - fill))
             self._gains.append(self._inverses[-1] @ coupling)
-            self._inverses.append(np.linalg.inv(scaled[span, span].toarray() - coupling.T @ self._gains[-1]))
+            fill = coupling.T @ self._gains[-1]
+        self._reach = -self._solve_band(hessian.border[:, local].T)
+        self._core = _invert(
+            hessian.border[:, wide] + np.diag(diagonal[wide]) + hessian.border[:, local] @ self._reach
+        )
 
-    def solve(self, vectors: Floats) -> Floats:
-        """Apply the inverse to a vector, or to each column of an array."""
-        work = (vectors.T * self._scale).T[self._order]
-        links = list(zip(pairwise(self._spans), self._gains, strict=True))
+    def _solve_band(self, vectors: Floats) -> Floats:
+        work, spans = vectors.copy(), self._hessian.spans
+        links = list(zip(pairwise(spans), self._gains, strict=False))
         for (before, span), gain in links:
             work[span] -= gain.T @ work[before]
-        for span, inverse in zip(self._spans, self._inverses, strict=True):
+        for span, inverse in zip(spans, self._inverses, strict=True):
             work[span] = inverse @ work[span]
         for (before, span), gain in reversed(links):
             work[before] -= gain @ work[span]
-        return (work[np.argsort(self._order)].T * self._scale).T
+        return work
 
-    def _inverse_blocks(self) -> tuple[list[Floats], list[Floats]]:
-        """Return the inverse's diagonal blocks and those above them, by Takahashi's recursion."""
-        diagonal, above = [self._inverses[-1]], []
-        for inverse, gain in zip(self._inverses[-2::-1], self._gains[::-1], strict=True):
+    def solve(self, vectors: Floats) -> Floats:
+        """Apply the inverse to a vector, or to each column of an array."""
+        local, wide = self._hessian.local, self._hessian.wide
+        result = np.empty(vectors.shape)
+        result[wide] = self._core @ (vectors[wide] + self._reach.T @ vectors[local])
+        result[local] = self._solve_band(vectors[local]) + self._reach @ result[wide]
+        return result
+
+    @cached_property
+    def _band_inverse(self) -> tuple[list[Floats], list[Floats]]:
+        """The diagonal blocks of the band's inverse and those above them, by Takahashi's recursion."""
+        diagonal, above = self._inverses[-1:], []
+        for inverse, gain in zip(self._inverses[-2::-1], self._gains[-2::-1], strict=True):
             above.append(-gain @ diagonal[-1])
             diagonal.append(inverse - above[-1] @ gain.T)
         return diagonal[::-1], above[::-1]
 
     def variances(self) -> Floats:
         """Return the inverse's diagonal."""
-        diagonal = np.concatenate([block.diagonal() for block in self._inverse_blocks()[0]])
-        return np.abs(diagonal[np.argsort(self._order)]) * self._scale**2
+        variances = np.empty(len(self._hessian.diagonal))
+        variances[self._hessian.wide] = self._core.diagonal()
+        band = np.concatenate([np.zeros(0), *(block.diagonal() for block in self._band_inverse[0])])
+        variances[self._hessian.local] = band + (self._reach @ self._core * self._reach).sum(axis=1)
+        return np.abs(variances)
 
     def covariance(self) -> csr_array:
-        """Return the inverse within the band. Parameters further apart count as uncorrelated."""
-        diagonal, above = self._inverse_blocks()
-        grid = np.full((len(diagonal),) * 2, None, dtype=object)
-        for k, block in enumerate(diagonal):
-            grid[k, k] = coo_array((block + block.T) / 2)
-        for k, block in enumerate(above):
-            grid[k, k + 1], grid[k + 1, k] = coo_array(block), coo_array(block.T)
-        back, scale = np.argsort(self._order), diags_array(self._scale)
-        return csr_array(scale @ block_array(grid, format="csr")[back][:, back] @ scale)
-
-
-def _blocks(matrix: csr_array) -> list[slice]:
-    """Cut the indices into runs, each of which is coupled to its two neighbours alone."""
-    reach = np.maximum.accumulate(np.maximum.reduceat(matrix.indices, matrix.indptr[:-1])) + 1
-    ends = [0, _MIN_BLOCK]
-    while ends[-1] < len(reach):
-        ends.append(min(len(reach), max(ends[-1] + _MIN_BLOCK, int(reach[ends[-1] - 1]))))
-    return [slice(start, end) for start, end in pairwise(ends)]
+        """Return the inverse within the band and the border. Parameters further apart count as uncorrelated."""
+        (diagonal, above), spans = self._band_inverse, self._hessian.spans
+        weighted = self._reach @ self._core
+        grid = np.full((len(spans) + 1,) * 2, None, dtype=object)
+        grid[-1, -1] = coo_array(self._core)
+        for k, span in enumerate(spans):
+            block = diagonal[k] + weighted[span] @ self._reach[span].T
+            grid[k, k], grid[k, -1] = coo_array((block + block.T) / 2), coo_array(weighted[span])
+            grid[-1, k] = grid[k, -1].T
+            if k < len(above):
+                grid[k, k + 1] = coo_array(above[k] + weighted[span] @ self._reach[spans[k + 1]].T)
+                grid[k + 1, k] = grid[k, k + 1].T
+        back = np.argsort(np.concatenate([self._hessian.local, self._hessian.wide]))
+        return csr_array(block_array(grid, format="csr")[back][:, back])

@@ -14,6 +14,9 @@ Floats = NDArray[np.float64]
 EVOLVE, READ, SAVE, RESTORE, NUDGE = range(5)
 """Run a stage; predict one time's rows; keep the observable; take it back; start the offset's derivative."""
 
+# The partial sums of a long Taylor step overshoot, which would expand strings for nothing.
+_TURN, _CLOSED_TURN = 2.0, 8.0
+
 _Operation = tuple[int, int, float]
 
 
@@ -26,6 +29,7 @@ class Program(NamedTuple):
         source: The derivative of g_m by its value, in units that make sensitivities about 1.
         family: For each stage, 1 if its values are edge rotations, and else 0.
         pace: For each stage and qubit, the fastest rate of change.
+        turn: How many radians one Taylor step may take at that pace.
         shrink: The length of each qubit's prepared Bloch vector.
         units: What the sensitivities were multiplied by, for each value.
     """
@@ -37,6 +41,7 @@ class Program(NamedTuple):
     source: Floats
     family: Ints
     pace: Floats
+    turn: float
     shrink: Floats
     units: Floats
 
@@ -53,10 +58,15 @@ class Slots(NamedTuple):
 
 def slots_of(model: Model, process: Process) -> Slots:
     """Lay out the physical values."""
-    offset, edges = process.kind in ("pulse", "unknown"), process.kind == "pulse"
+    offset, edges = _has_offset(process), process.kind == "pulse"
     sizes = [model.num_terms, len(model.dissipators), model.num_qubits, offset, edges * model.num_terms]
     ends = np.cumsum(sizes).tolist()
     return Slots(*(slice(end - size, end) for size, end in zip(sizes, ends, strict=True)))
+
+
+def _has_offset(process: Process) -> bool:
+    """On hardware, couplings act during the pulses that prepare and measure as well."""
+    return process.kind in ("pulse", "unknown") or (process.kind, process.unit) == ("continuous", "s")
 
 
 def stage_weights(model: Model, process: Process) -> Floats:
@@ -80,10 +90,11 @@ def compile_program(
     times: Floats,
     *,
     shift_zero: bool,
+    closed: bool,
 ) -> Program:
     """Return the program that reads an observable at the rising `times`.
 
-    With `shift_zero`, the time offset applies at time 0 too.
+    With `shift_zero`, the time offset applies at time 0 too. `closed` says that the cones stop growing.
     """
     offset = float(values[slots.offset].sum())
     span = max(times[-1] + abs(offset), 1e-300)
@@ -120,6 +131,7 @@ def compile_program(
         source,
         family,
         np.ascontiguousarray(pace),
+        _CLOSED_TURN if closed else _TURN,
         shrink,
         units,
     )
@@ -127,7 +139,7 @@ def compile_program(
 
 def _continuous(process: Process, offset: float, times: list[tuple[int, float]]) -> list[_Operation]:
     edge = [(EVOLVE, 1, 1.0)] if process.kind == "pulse" else []
-    operations = edge + [(NUDGE, 0, 0.0)] * (process.kind != "continuous")
+    operations = edge + [(NUDGE, 0, 0.0)] * _has_offset(process)
     now = -offset
     for index, time in times:
         read = [(READ, index, 0.0)]

@@ -98,7 +98,9 @@ class Readings:
             rows = np.flatnonzero(weights[self.rows.site] == weight)
             local = self.rows.site[rows] - self.site_index[sites[0]]
             omissions = list(_omissions(weight))
-            parts = np.array([[self.site_index.get(_without(s, o), -1) for o in omissions] for s in sites])[local]
+            parts = np.array([[self.site_index.get(_without(s, o), -1) for o in omissions] for s in sites])[
+                local
+            ]
             sources = np.where(parts < 0, -1, self.row_of[parts, self.rows.setting[rows, None]])
             groups.append((rows, np.array(sites)[local], omissions, sources))
         return groups
@@ -124,7 +126,9 @@ class Readings:
                     slopes[:, place, 1] += others if place in omitted else -others
             means[rows] = (gains * padded[sources]).sum(axis=1)
             by_ideal.append((gains * (sources >= 0), np.maximum(sources, 0)))
-            by_error.append((slopes.reshape(len(rows), -1), (2 * qubits[..., None] + [0, 1]).reshape(len(rows), -1)))
+            by_error.append(
+                (slopes.reshape(len(rows), -1), (2 * qubits[..., None] + [0, 1]).reshape(len(rows), -1))
+            )
         return means, _stack(by_ideal, len(self)), _stack(by_error, errors.size)
 
     @cached_property
@@ -143,6 +147,8 @@ def _stack(blocks: list[tuple[Floats, Ints]], num_columns: int) -> csr_array:
     counts = np.concatenate([np.full(len(values), values.shape[1]) for values, _ in blocks])
     entries = np.concatenate([values.ravel() for values, _ in blocks])
     columns = np.concatenate([columns.ravel() for _, columns in blocks]).astype(np.int32)
-    matrix = csr_array((entries, columns, np.append(0, counts.cumsum()).astype(np.int32)), (len(counts), num_columns))
+    matrix = csr_array(
+        (entries, columns, np.append(0, counts.cumsum()).astype(np.int32)), (len(counts), num_columns)
+    )
     matrix.eliminate_zeros()
     return matrix

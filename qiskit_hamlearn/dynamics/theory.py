@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from ..model.experiment import Process
 from ..model.model import Model
 from .lightcone import MAX_STRINGS, ConePredictor
 from .noise import Whitening
+from .normal import Factorization, Hessian
 from .predictor import Predictor
 from .program import slots_of
 from .readings import Floats, Readings
@@ -20,6 +21,7 @@ from .thermal import ThermalPredictor
 
 # Keeps the normal equations well within double precision where the data leave a direction free.
 _RIDGE = 1e-10
+_PULSE_SECONDS = 1e-7
 
 
 class ConesTooLargeError(Exception):
@@ -35,6 +37,10 @@ class Forecast:
     _by_ideal: csr_array
     _ideal_jacobian: csr_array | None
     _by_readout: csr_array
+
+    def with_derivatives_of(self, nearby: Forecast) -> Forecast:
+        """Borrow the costly derivatives from a forecast for nearly the same parameters."""
+        return replace(self, _ideal_jacobian=nearby._ideal_jacobian)
 
     def jacobian(self, whitening: Whitening) -> csr_array:
         """Return the derivatives of the whitened readings by the parameters."""
@@ -90,7 +96,9 @@ class Theory:
         limits = np.concatenate([self.bounds, [d.bound for d in model.dissipators]])
         self.width[: self.rates.stop] = 10 * np.maximum(limits, 1 / max_time)
         self.width[self.preparation] = 0.01
-        self.width[self.offset] = process.offset or max_time
+        self.width[self.offset] = process.offset or (
+            max_time if process.kind == "unknown" else _PULSE_SECONDS
+        )
         if process.kind == "pulse":
             self.width[self.edges] = 0.01 + 0.1 * process.offset * model.magnitudes
         self.width[self.readout] = 0.25
@@ -102,7 +110,9 @@ class Theory:
         self.fixed[self.preparation] = process.kind == "gibbs"
         self.fixed[self.offset] = process.kind == "unknown"
 
-    def forecast(self, parameters: Floats, readings: Readings, *, tolerance: float, jacobian: bool = True) -> Forecast:
+    def forecast(
+        self, parameters: Floats, readings: Readings, *, tolerance: float, jacobian: bool = True
+    ) -> Forecast:
         """Predict the readings, each with a truncation error of about `tolerance` or less."""
         values = parameters[self._parameter_of]
         ideal = self._predictor.predict(
@@ -118,8 +128,12 @@ class Theory:
             matrix = csr_array((matrix.data, columns, matrix.indptr), (len(readings), self.edges.stop))
         return Forecast(means, ideal.saturated, by_ideal, matrix, by_readout)
 
-    def stiffness(self, hessian: csr_array, held: NDArray[np.bool_] | None = None) -> Floats:
+    def stiffness(self, hessian: Hessian, held: NDArray[np.bool_] | None = None) -> Floats:
         """Return the diagonal that the priors add to `hessian`. It pins fixed and `held` parameters."""
         pinned = self.fixed if held is None else self.fixed | held
-        total = hessian.diagonal() + self.width**-2
+        total = hessian.diagonal + self.width**-2
         return np.where(pinned, 1e16 * total, self.width**-2 + _RIDGE * total)
+
+    def posterior(self, hessian: Hessian) -> Factorization:
+        """Return the covariance that the data and the priors give together."""
+        return Factorization(hessian, self.stiffness(hessian))

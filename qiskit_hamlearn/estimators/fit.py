@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
+from scipy.special import ndtr
 
 from ..dynamics.readings import Floats, Readings
 from ..dynamics.theory import ConesTooLargeError, Theory
@@ -17,7 +18,7 @@ from .fit_data import Data
 from .fit_descent import climb
 from .fit_errors import Errors, errors_of
 from .fit_missing import missing_terms
-from .fit_quality import Quality, quality_of
+from .fit_quality import Quality, good_until, quality_of
 from .fit_solve import Polished, polish, theory_for
 from .search import search
 
@@ -39,13 +40,17 @@ def fit(record: Record, model: Model, *, seed: int | None = 0, executor: Executo
     errors = errors_of(theory, polished.solution, data, record)
     quality = quality_of(theory, polished.solution)
     missing = missing_terms(theory, data, polished)
+    unexplained = quality.bad and not missing
+    until = unexplained and good_until(theory, data, polished.solution, quality, tolerance=polished.tolerance)
     estimate = _estimate(theory, polished, errors, quality)
     places = record.layout or range(model.num_qubits)
     warnings = [
-        *[f"The readout is dead on qubit {listing(places[q] for q in dead)}, whose outcomes were left out."] * bool(dead),
+        *[f"The readout is dead on {_qubits([places[q] for q in dead])}, whose outcomes were left out."]
+        * bool(dead),
         *_numerical_warnings(theory, data, polished),
-        *_model_warnings(quality, missing, [places[q] for q in quality.bad_qubits]),
+        *_model_warnings(quality, until, missing, [places[q] for q in quality.bad_qubits]),
         *_rate_warnings(estimate, model),
+        *_precision_warnings(estimate, record),
         *doubts,
     ]
     return replace(estimate, missing_terms=tuple(missing), warnings=tuple(warnings))
@@ -70,7 +75,9 @@ def _solve(
     if record.process.kind == "unknown" or first_turn > 1:
         return search(theory, data, start, seed=seed)
     rough = climb(theory, data, start, singles=record.bits is not None)
-    return theory, polish(theory, data, rough.parameters, rough.window.max_time), []
+    # For readout, the calibration is a better start than what a rough fit made of it.
+    start[: theory.rates.stop] = rough.parameters[: theory.rates.stop]
+    return theory, polish(theory, data, start, rough.window.max_time), []
 
 
 def _estimate(theory: Theory, polished: Polished, errors: Errors, quality: Quality) -> Estimate:
@@ -80,7 +87,9 @@ def _estimate(theory: Theory, polished: Polished, errors: Errors, quality: Quali
     stds = np.where(theory.fixed, 0.0, np.maximum(errors.stds, least))
     known = np.isfinite(stds[terms])
     scale = diags_array(np.where(known, stds[terms], 0.0))
-    covariance = scale @ errors.correlation[terms][:, terms] @ scale + diags_array(np.where(known, 0.0, np.inf))
+    covariance = scale @ errors.correlation[terms][:, terms] @ scale + diags_array(
+        np.where(known, 0.0, np.inf)
+    )
     return Estimate(
         coeffs=parameters[terms],
         stds=stds[terms],
@@ -119,7 +128,9 @@ class _Curve:
         try:
             means = theory.forecast(self.parameters, readings, tolerance=2e-3, jacobian=False).means
         except ConesTooLargeError:
-            raise ValueError(f"The time {settings.times.max():.3g} is too long for the light cones.") from None
+            raise ValueError(
+                f"The time {settings.times.max():.3g} is too long for the light cones."
+            ) from None
         site_of = np.array([readings.site_index[site] for site in sites])[pattern_of.ravel()]
         return means[readings.row_of[site_of, np.arange(len(settings))]]
 
@@ -143,11 +154,13 @@ def _numerical_warnings(theory: Theory, data: Data, polished: Polished) -> list[
     return warnings
 
 
-def _model_warnings(quality: Quality, missing: dict[str, tuple[float, float]], qubits: list[int]) -> list[str]:
+def _model_warnings(
+    quality: Quality, until: float, missing: dict[str, tuple[float, float]], qubits: list[int]
+) -> list[str]:
     warnings = []
     if quality.bad:
-        late = f" at late times, after {quality.good_until:.3g}" if quality.good_until else ""
-        where = f", worst on qubit {listing(qubits)}" if qubits else ""
+        late = f" at late times, after {until:.3g}" if until else ""
+        where = f", worst on {_qubits(qubits)}" if qubits else ""
         warnings.append(
             f"The model does not explain the data{late}: χ²/dof is {quality.reduced_chi2:.2f}{where}. "
             "A term or a dissipator may be missing, the bound too small, or the device drifting. "
@@ -160,6 +173,22 @@ def _model_warnings(quality: Quality, missing: dict[str, tuple[float, float]], q
             "`result.refit()` adds them, and fits the same shots again."
         )
     return warnings
+
+
+def _qubits(qubits: list[int]) -> str:
+    return f"qubit{'s' * (len(qubits) > 1)} {listing(qubits)}"
+
+
+def _precision_warnings(estimate: Estimate, record: Record) -> list[str]:
+    if (precision := record.protocol.get("precision")) is None or record.protocol.get("method") != "fit":
+        return []
+    risk = 1 - np.prod(1 - 2 * ndtr(-precision / estimate.stds))
+    if risk <= max(0.3, 3 * record.protocol.get("failure_probability", 0.05)):
+        return []
+    return [
+        f"The error bars are wider than planned: the chance of an error above the precision {precision:.3g} "
+        f"is {risk:.0%}. Take more shots."
+    ]
 
 
 def _rate_warnings(estimate: Estimate, model: Model) -> list[str]:

@@ -5,17 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ..dynamics.noise import Whitening, plain_whitening, whitening
-from ..dynamics.normal import Factorization, gram
+from ..dynamics.normal import Factorization, Hessian, gram
 from ..dynamics.readings import Floats
 from ..dynamics.theory import ConesTooLargeError, Forecast, Theory
 from .fit_data import Data, Window
 
-ROUGH_TOLERANCE = 0.04
+ROUGH_TOLERANCE = 0.08
 _MAX_RUNG = 3.0
-_RETREATS = 6
+_RETREATS = 4
+_LONGEST_TURN = 0.6  # radians over the longest time, in one step: more could leap to another branch
+_SMALL_TURN = 0.05  # radians over the longest time: the derivatives hardly change
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Point:
     whitening: Whitening
     residuals: Floats
     jacobian: csr_array
-    hessian: csr_array
+    hessian: Hessian
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,44 +45,47 @@ class Solution:
 
     @property
     def residuals(self) -> Floats:
-        return np.asarray(self.point.residuals - self.point.jacobian @ (self.parameters - self.point.parameters))
+        return np.asarray(
+            self.point.residuals - self.point.jacobian @ (self.parameters - self.point.parameters)
+        )
 
     @property
     def chi2(self) -> float:
         return float(self.residuals @ self.residuals)
 
 
-def linearise(theory: Theory, window: Window, parameters: Floats, forecast: Forecast, *, rough: bool) -> Point:
+def _linearise(window: Window, parameters: Floats, forecast: Forecast, *, rough: bool) -> Point:
     """Weigh the residuals and their derivatives: by the shots alone if `rough`, else by the predictions."""
-    weights = plain_whitening(window.readings)
+    weights, misses = plain_whitening(window.readings), window.observed - forecast.means
     if not rough:
         # Outcomes that the model holds to be certain must not rule a fit that is still, or for good, off.
-        residuals = weights.matrix @ (window.observed - forecast.means)
-        misfit = max(0.0, residuals @ residuals - 1.5 * weights.expected.sum()) / window.readings.shots.sum()
+        shots = window.readings.shots
+        misfit = max(0.0, shots @ misses**2 - 1.5 * weights.expected.sum()) / shots.sum()
         weights = whitening(window.readings, forecast.means, doubt=float(np.sqrt(misfit)) / 4)
     jacobian = forecast.jacobian(weights)
-    residuals = weights.matrix @ (window.observed - forecast.means)
-    return Point(parameters, forecast, weights, residuals, jacobian, gram(jacobian))
+    return Point(parameters, forecast, weights, weights.matrix @ misses, jacobian, Hessian(gram(jacobian)))
 
 
-def newton_step(theory: Theory, point: Point, residuals: Floats, *, damping: float = 0.0) -> Floats:
+def _step(theory: Theory, point: Point, max_time: float, damping: float) -> Floats:
     """Return the step that minimises the linearised cost, and keeps rates and probabilities in their limits."""
-    start = point.parameters
-    gradient = point.jacobian.T @ residuals - (start - theory.centre) / theory.width**2
+    start, hessian = point.parameters, point.hessian
+    gradient = point.jacobian.T @ point.residuals - (start - theory.centre) / theory.width**2
     held = ((start <= theory.lower) & (gradient < 0)) | ((start >= theory.upper) & (gradient > 0))
     forced = np.zeros(theory.size)
     for _ in range(8):
-        stiffness = theory.stiffness(point.hessian, held) + damping * point.hessian.diagonal()
-        free = Factorization(point.hessian, stiffness).solve(gradient - point.hessian @ forced)
+        stiffness = theory.stiffness(hessian, held) + damping * hessian.diagonal
+        free = Factorization(hessian, stiffness).solve(gradient - hessian.matrix @ forced)
         wanted = start + np.where(held | theory.fixed, forced, free)
         allowed = wanted.clip(theory.lower, theory.upper)
         # A slight overshoot is simply cut off: solving again would not change the others.
-        beyond = np.abs(allowed - wanted) * np.sqrt(point.hessian.diagonal()) > 0.1
+        beyond = np.abs(allowed - wanted) * np.sqrt(hessian.diagonal) > 0.1
         if not beyond.any():
             break
         held |= beyond
         forced = np.where(held, allowed - start, 0.0)
-    return np.asarray(allowed - start)
+    step, leap = allowed - start, _LONGEST_TURN / max_time
+    step[: theory.rates.stop] = step[: theory.rates.stop].clip(-leap, leap)
+    return np.asarray(step)
 
 
 def descend(
@@ -98,38 +104,49 @@ def descend(
         residuals = point.whitening.matrix @ (window.observed - means)
         return float(residuals @ residuals + (((parameters - theory.centre) / theory.width) ** 2).sum())
 
-    forecast = theory.forecast(start, window.readings, tolerance=tolerance)
-    point, damping = linearise(theory, window, start, forecast, rough=rough), 0.0
+    def is_small(change: Floats) -> NDArray[np.bool_]:
+        return np.abs(change) * turn < _SMALL_TURN
+
+    turn = np.ones(theory.size)
+    turn[: theory.rates.stop], turn[theory.offset] = window.max_time, theory.model.magnitudes.max()
+    anchor, damping = start, 0.0
+    point = _linearise(
+        window, start, theory.forecast(start, window.readings, tolerance=tolerance), rough=rough
+    )
     for _ in range(iterations):
         now = cost(point.parameters, point.forecast.means)
         overdispersion = max(1.0, now / max(1.0, point.whitening.expected.sum()))
-        stds = np.sqrt(Factorization(point.hessian, theory.stiffness(point.hessian)).variances())
-        step = newton_step(theory, point, point.residuals)
-        if (np.abs(step) <= goal * stds * np.sqrt(overdispersion)).all():
-            trusted = _trusted(theory, window, step)
-            return Solution(point.parameters + step * trusted, stds, point, window, converged=True)
+        stds = np.sqrt(theory.posterior(point.hessian).variances())
+        step = _step(theory, point, window.max_time, 0.0)
+        settled = np.abs(step) <= goal * stds * np.sqrt(overdispersion)
+        if (settled | (rough & is_small(step))).all():
+            return Solution(point.parameters + step, stds, point, window, converged=True)
         for _ in range(_RETREATS):
-            if damping:
-                step = newton_step(theory, point, point.residuals, damping=damping)
-            trial = point.parameters + step * _trusted(theory, window, step)
-            forecast = theory.forecast(trial, window.readings, tolerance=tolerance)
-            if cost(trial, forecast.means) < now:
-                damping = damping / 10 if damping > 1e-3 else 0.0
+            step = _step(theory, point, window.max_time, damping) if damping else step
+            trial = point.parameters + step
+            near = is_small(trial - anchor)[: theory.readout.start].all()
+            forecast = theory.forecast(trial, window.readings, tolerance=tolerance, jacobian=not near)
+            gain = now - cost(trial, forecast.means)
+            damping = _next_damping(damping, gain, step @ (point.hessian.matrix @ step))
+            if gain > 0:
                 break
-            damping = max(10 * damping, 1e-3)
         else:
             # No direction helps: this is the minimum, as far as truncated derivatives can tell.
             return Solution(point.parameters, stds, point, window, converged=True)
-        point = linearise(theory, window, trial, forecast, rough=rough)
+        anchor, forecast = (
+            (anchor, forecast.with_derivatives_of(point.forecast)) if near else (trial, forecast)
+        )
+        point = _linearise(window, trial, forecast, rough=rough)
+        if gain < 0.02 * goal**2 * overdispersion:
+            return Solution(trial, stds, point, window, converged=True)
     return Solution(point.parameters, stds, point, window, converged=False)
 
 
-def _trusted(theory: Theory, window: Window, step: Floats) -> Floats:
-    """Return the share of each step to take, so that no coefficient or rate leaps by a period."""
-    share = np.ones(theory.size)
-    dynamic = slice(0, theory.rates.stop)
-    share[dynamic] = 1 / np.maximum(1, np.abs(step[dynamic]) * window.max_time / 0.6)
-    return share
+def _next_damping(damping: float, gain: float, promised: float) -> float:
+    """Damp more when the cost fell much less than its quadratic model promised, as in a zigzag."""
+    if gain < 0.3 * promised:
+        return max(8 * damping, 0.02)
+    return damping / 8 if damping > 1e-3 else 0.0
 
 
 def climb(theory: Theory, data: Data, start: Floats, *, singles: bool, first: float = 0.0) -> Solution:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array, vstack
 
-from ..dynamics.normal import Factorization
+from ..dynamics.normal import Factorization, Hessian
 from ..dynamics.readings import Floats
 from ..dynamics.theory import Theory
 from ..records.record import Record
@@ -33,22 +33,23 @@ def errors_of(theory: Theory, solution: Solution, data: Data, record: Record) ->
     itself noisy, and blind to the priors.
     """
     hessian = solution.point.hessian
-    stiffness = theory.stiffness(hessian)
-    factorization = Factorization(hessian, stiffness)
+    factorization = theory.posterior(hessian)
     covariance = factorization.covariance()
     variances = np.abs(covariance.diagonal())
     scores = _scores(solution, data, record)
     sandwich = np.zeros(theory.size)
     for first in range(0, scores.shape[0], _COLUMNS_AT_ONCE):
-        sandwich += (factorization.solve(scores[first : first + _COLUMNS_AT_ONCE].toarray().T) ** 2).sum(axis=1)
+        sandwich += (factorization.solve(scores[first : first + _COLUMNS_AT_ONCE].toarray().T) ** 2).sum(
+            axis=1
+        )
     stds = np.sqrt(np.maximum(variances, sandwich))
-    stds[undetermined(theory, hessian, variances)] = np.inf
+    stds[_undetermined(theory, hessian, variances)] = np.inf
     stds[theory.fixed] = 0.0
     scale = diags_array(variances**-0.5)
     return Errors(stds, csr_array(scale @ covariance @ scale))
 
 
-def undetermined(theory: Theory, hessian: csr_array, variances: Floats) -> NDArray[np.bool_]:
+def _undetermined(theory: Theory, hessian: Hessian, variances: Floats) -> NDArray[np.bool_]:
     """Tell which coefficients and rates owe their variance to the prior, by making it much stiffer."""
     stiffness, dynamic = theory.stiffness(hessian), np.arange(theory.size) < theory.rates.stop
     stiffer = Factorization(hessian, np.where(dynamic, 100 * stiffness, stiffness)).variances()
@@ -70,7 +71,9 @@ def _scores(solution: Solution, data: Data, record: Record) -> csr_array:
         return by_setting(solution.residuals)
 
     batches = _batch_means(record, data, count)
-    noise = (data.spread(means, readings, solution.window.settings) - solution.window.observed for means in batches)
+    noise = (
+        data.spread(means, readings, solution.window.settings) - solution.window.observed for means in batches
+    )
     scale = (count * (count - 1)) ** -0.5
     return csr_array(vstack([by_setting(scale * (solution.point.whitening.matrix @ part)) for part in noise]))
 

@@ -7,15 +7,16 @@ import networkx as nx
 import numpy as np
 from scipy.special import ndtri
 
-from ..dynamics.normal import Factorization, gram
+from ..dynamics.noise import whitening
+from ..dynamics.normal import Hessian, gram
 from ..dynamics.readings import Floats
 from ..dynamics.theory import ConesTooLargeError, Theory
 from ..model.graph import coupling_graph
 from ..model.limits import MAX_TERMS
 from ..model.model import Model
-from ..model.paulis import label_of
-from .fit_data import Data
-from .fit_descent import ROUGH_TOLERANCE, Solution, descend
+from ..model.paulis import anticommute, factors_of, label_of
+from .fit_data import Data, Window
+from .fit_descent import Solution, descend
 from .fit_quality import Quality, quality_of
 from .fit_solve import Polished, theory_for
 
@@ -23,7 +24,12 @@ _FALSE_ALARM = 0.002
 _SUSPECTS = 12
 _ROUNDS = 4
 _PER_ROUND = 8
+_UNEXPLAINED = 0.75
+_SCAN_TURN = 6.0
 _MAX_CANDIDATES = 600
+# Crude derivatives cost a score test a little power, and raise no false alarm.
+_SCAN_TOLERANCE = 0.25
+_MEANS_TOLERANCE = 0.05  # of one reading's noise
 
 
 def missing_terms(theory: Theory, data: Data, polished: Polished) -> dict[str, tuple[float, float]]:
@@ -40,12 +46,17 @@ def missing_terms(theory: Theory, data: Data, polished: Polished) -> dict[str, t
             if not candidates or theory.model.num_terms + len(candidates) > MAX_TERMS:
                 break
             threshold = -ndtri(_FALSE_ALARM / (2 * len(candidates)))
-            proposed = _propose(theory, data, solution, candidates, threshold)
+            scans = _scans(theory, data, solution, candidates)
+            picks = (_propose(theory, data, solution, *scan, threshold) for scan in scans)
+            proposed = list(dict.fromkeys(label for pick in picks for label in pick))
             if not proposed:
                 break
             labels = [*theory.model.terms[model.num_terms :], *proposed]
-            theory, start = _extended(*base, data, labels)
-            solution = descend(theory, solution.window, start, tolerance=polished.tolerance, goal=1.0)
+            larger, start = _extended(*base, data, labels)
+            theory, solution = (
+                larger,
+                descend(larger, solution.window, start, tolerance=polished.tolerance, goal=1.0),
+            )
             added = theory.model.parameter_of[model.num_terms :]
             values, stds = solution.parameters[added], solution.stds[added] * _inflation(theory, solution)
             found = {
@@ -53,9 +64,13 @@ def missing_terms(theory: Theory, data: Data, polished: Polished) -> dict[str, t
                 for label, value, std in zip(labels, values, stds, strict=True)
                 if abs(value) > (threshold - 0.5) * std
             }
+            if found.keys().isdisjoint(proposed):
+                break
     except ConesTooLargeError:
         pass  # What was confirmed so far stands, and the misfit itself is reported in any case.
-    return found
+    # Terms that leave most of a misfit in place only imitate its real cause.
+    before, after = quality_of(base[0], polished.solution), quality_of(theory, solution)
+    return {} if after.bad and after.reduced_chi2 - 1 > _UNEXPLAINED * (before.reduced_chi2 - 1) else found
 
 
 def _inflation(theory: Theory, solution: Solution) -> float:
@@ -88,7 +103,9 @@ def _candidates(model: Model, suspects: Iterable[int]) -> list[str]:
 def _extended(theory: Theory, parameters: Floats, data: Data, labels: list[str]) -> tuple[Theory, Floats]:
     """Return the theory with more terms, and the same point in it."""
     model = theory.model.with_terms(labels)
-    larger, start = theory_for(model, theory.process, data, executor=theory.executor, shift_zero=theory.shift_zero)
+    larger, start = theory_for(
+        model, theory.process, data, executor=theory.executor, shift_zero=theory.shift_zero
+    )
     old = _old_parameters(theory, larger)
     start[old], larger.fixed[old] = parameters, theory.fixed
     return larger, start
@@ -101,22 +118,63 @@ def _old_parameters(theory: Theory, larger: Theory) -> np.ndarray:
     return old
 
 
-def _propose(theory: Theory, data: Data, solution: Solution, candidates: list[str], threshold: float) -> list[str]:
+def _scans(
+    theory: Theory, data: Data, solution: Solution, candidates: list[str]
+) -> list[tuple[Window, list[str]]]:
+    """Pair the candidates with the readings to test them on.
+
+    Beyond a few qubits, the readings of pairs cost more than they add. So do times of many turns, but
+    for candidates that commute with the model, whose effect keeps growing.
+    """
+    model, longest = theory.model, solution.window.max_time
+    if model.num_qubits <= 2 or theory.process.kind == "gibbs":
+        return [(solution.window, candidates)]
+    singles = model.num_qubits > 3 and solution.window.readings.pairs[0].size > 0
+    fastest = np.abs(solution.parameters[theory.coeffs]).max()
+    limit = max(data.times[len(data.times) // 4], _SCAN_TURN / max(fastest, _SCAN_TURN / longest))
+    scans = [(data.window(min(limit, longest), singles=singles), candidates)]
+    if limit < 0.99 * longest and (steady := [label for label in candidates if _commutes(label, model)]):
+        scans.append((data.window(longest, singles=singles), steady))
+    return scans
+
+
+def _commutes(label: str, model: Model) -> bool:
+    factors = factors_of(label)
+    return not any(
+        anticommute(factors, model.factors[t]) for qubit, _ in factors for t in model.terms_on[qubit]
+    )
+
+
+def _propose(
+    theory: Theory, data: Data, solution: Solution, window: Window, candidates: list[str], threshold: float
+) -> list[str]:
     """Pick candidates one by one, each for what it adds to the linearised fit with those before it."""
     larger, start = _extended(theory, solution.parameters, data, candidates)
-    forecast = larger.forecast(start, solution.window.readings, tolerance=2 * ROUGH_TOLERANCE)
-    jacobian = forecast.jacobian(solution.point.whitening)
-    old, new = np.flatnonzero(_old_parameters(theory, larger)), np.arange(theory.coeffs.stop, larger.coeffs.stop)
-    hessian, gradient = gram(jacobian), jacobian.T @ solution.residuals
-    known, mixed = hessian[old][:, old], hessian[old][:, new].toarray()
-    absorbed = Factorization(known, theory.stiffness(known)).solve(mixed)
+    means = theory.forecast(
+        solution.parameters,
+        window.readings,
+        tolerance=_MEANS_TOLERANCE / np.sqrt(window.readings.shots.max()),
+        jacobian=False,
+    ).means
+    weights = whitening(window.readings, means, doubt=0.005)
+    jacobian = larger.forecast(start, window.readings, tolerance=_SCAN_TOLERANCE).jacobian(weights)
+    old, new = (
+        np.flatnonzero(_old_parameters(theory, larger)),
+        np.arange(theory.coeffs.stop, larger.coeffs.stop),
+    )
+    residuals = weights.matrix @ (window.observed - means)
+    hessian, gradient = gram(jacobian), jacobian.T @ residuals
+    mixed = hessian[old][:, new].toarray()
+    absorbed = theory.posterior(Hessian(hessian[old][:, old])).solve(mixed)
     own = hessian[new][:, new].toarray()
     information = own - mixed.T @ absorbed
     pull = gradient[old] - (solution.parameters - theory.centre) / theory.width**2
     scores = gradient[new] - absorbed.T @ pull
     floor = 1e-3 * own.diagonal() + larger.width[new] ** -2
     picked: list[str] = []
-    least = 1.1 * threshold
+    # A candidate must also stand for a fair part of whatever misfit there is.
+    excess = residuals @ residuals - 1.1 * weights.expected.sum()
+    least = max(threshold - 0.5, np.sqrt(max(excess, 0.0) / (2 * _PER_ROUND)))
     for _ in range(_PER_ROUND):
         variances = information.diagonal().clip(0) + floor
         significance = np.abs(scores) / np.sqrt(variances)

@@ -1,4 +1,4 @@
-"""Goodness of fit: overall, for each qubit and for each time."""
+"""Goodness of fit: overall, and for each qubit."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,13 @@ from scipy.special import chdtrc
 
 from ..dynamics.readings import Floats
 from ..dynamics.theory import Theory
-from .fit_descent import Solution
+from .fit_data import Data
+from .fit_descent import Solution, descend
 
 FALSE_ALARM = 0.004
 # What whitening leaves of the correlations between one shot's readings widens the spread of χ².
 _WIDENING = 1.3
+_FEWEST_TIMES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +23,12 @@ class Quality:
 
     Attributes:
         bad_qubits: Those whose misfit is significant among all qubits, the worst first.
-        good_until: The longest time up to which the data fit, if only later ones do not; else 0.
     """
 
     reduced_chi2: float
     p_value: float
     qubit_chi2: Floats
     bad_qubits: NDArray[np.int64]
-    good_until: float
 
     @property
     def bad(self) -> bool:
@@ -47,11 +47,21 @@ def quality_of(theory: Theory, solution: Solution) -> Quality:
     by_site = np.array([np.bincount(rows.site, column, len(rows.sites)) for column in columns])
     qubit_chi2, qubit_p = _test(by_site @ readings.qubits_of_sites)
     bad = np.flatnonzero(qubit_p < FALSE_ALARM / len(qubit_p))
-    times, time_of = np.unique(rows.settings.times, return_inverse=True)
-    _, time_p = _test(np.array([np.bincount(time_of[rows.setting], column) for column in columns]))
-    early = times[np.logical_and.accumulate(time_p > FALSE_ALARM / len(times))]
-    good_until = float(early[-1]) if 0 < len(early) < len(times) else 0.0
-    return Quality(float(reduced), float(p_value), qubit_chi2, bad[np.argsort(-qubit_chi2[bad])], good_until)
+    return Quality(float(reduced), float(p_value), qubit_chi2, bad[np.argsort(-qubit_chi2[bad])])
+
+
+def good_until(
+    theory: Theory, data: Data, solution: Solution, quality: Quality, *, tolerance: float
+) -> float:
+    """Return a time up to which a fit of its own explains the data far better than the whole fit, or 0."""
+    times = data.times[data.times <= solution.window.max_time]
+    for count in (len(times) // 2, len(times) // 4, len(times) // 8):
+        if count >= _FEWEST_TIMES:
+            window = data.window(times[count - 1])
+            early = quality_of(theory, descend(theory, window, solution.parameters, tolerance=tolerance))
+            if not early.bad or early.reduced_chi2 - 1 < min(0.5, (quality.reduced_chi2 - 1) / 8):
+                return window.max_time
+    return 0.0
 
 
 def _test(sums: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dynamics.normal import Factorization
 from ..dynamics.readings import Floats
 from ..dynamics.theory import ConesTooLargeError, Theory
 from ..model.experiment import Process
@@ -60,7 +59,7 @@ def _polish(theory: Theory, window: Window, start: Floats) -> Polished:
     """Tighten the tolerance until a three times looser one would give nearly the same answer."""
     # Well under the noise of one reading, which keeps χ² honest, and near that of all of them together.
     shots = window.readings.rows.settings.shots
-    tolerance = min(ROUGH_TOLERANCE / 3, 0.1 / np.sqrt(np.median(shots)), 1.5 / np.sqrt(shots.sum()))
+    tolerance = min(ROUGH_TOLERANCE / 6, 0.1 / np.sqrt(np.median(shots)), 1.5 / np.sqrt(shots.sum()))
     best = None
     while True:
         try:
@@ -80,7 +79,9 @@ def _polish(theory: Theory, window: Window, start: Floats) -> Polished:
 
 def _assess(theory: Theory, solution: Solution, tolerance: float) -> Polished:
     point = solution.point
-    looser = theory.forecast(point.parameters, solution.window.readings, tolerance=3 * tolerance, jacobian=False)
+    looser = theory.forecast(
+        point.parameters, solution.window.readings, tolerance=3 * tolerance, jacobian=False
+    )
     change = point.whitening.matrix @ (looser.means - point.forecast.means)
-    shift = Factorization(point.hessian, theory.stiffness(point.hessian)).solve(point.jacobian.T @ change)
+    shift = theory.posterior(point.hessian).solve(point.jacobian.T @ change)
     return Polished(solution, tolerance, np.abs(shift) / 3)

@@ -21,11 +21,11 @@ from ..records.record import Record, Settings
 from ..records.storage import (
     MAX_BYTES,
     RUN_FILE,
-    _read_array,
     atomic_write,
     fields_from,
     header_of,
     load_record,
+    read_array,
 )
 from .digests import circuit_digest
 from .experiment import Experiment
@@ -269,4 +269,4 @@ def _read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             raise ValueError(f"it unpacks to more than {MAX_BYTES >> 30} GiB")
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-        return json.loads(archive.read("header.json")), {name: _read_array(archive, name) for name in names}
+        return json.loads(archive.read("header.json")), {name: read_array(archive, name) for name in names}

@@ -168,6 +168,10 @@ def _per_term(value: Any, count: int, what: str, *, positive: bool) -> NDArray[n
     values = np.broadcast_to(values, count).astype(float)
     if (bad := values[~np.isfinite(values) | (positive & (values <= 0))]).size:
         raise ValueError(f"The {what} must be {'positive and ' * positive}finite. Got {bad[0]}.")
+    if (bad := values[(np.abs(values) > 1e60) | (positive & (values < 1e-60))]).size:
+        raise ValueError(
+            f"The {what} {bad[0]} lies past the limits 1e-60 and 1e60. Use another unit of time."
+        )
     values.setflags(write=False)
     return values
 

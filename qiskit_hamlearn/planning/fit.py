@@ -1,7 +1,9 @@
 """The planner of the fit: times, settings and shots from the model alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +24,8 @@ _LONGEST_TURN = 16.0  # where nothing else ends the gain from longer times
 _MIN_SHOTS_PER_CYCLE = 200  # at one time; with fewer, the next time could take a wrong branch
 _MIN_SETTINGS, _MAX_SETTINGS = 200, 4000
 _MIN_SHOTS_PER_SETTING = 4
-_PRECISION_MARGIN = 1.15
+_PRECISION_MARGIN = 1.1
+_MAX_SHOTS = 1e16
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +43,17 @@ def plan_fit(request: Request) -> Plan:
     design = design_for(request.model)
     least = _least_shots(design)
     if request.shots is not None and request.shots < least:
-        raise ValueError(f"{request.shots:,} shots are too few for this model: the fit needs at least {least:,}.")
+        raise ValueError(
+            f"{request.shots:,} shots are too few for this model: the fit needs at least {least:,}."
+        )
     shots = request.shots or max(least, 100_000)
     trial, notes = _best_trial(request, design, shots)
     if request.precision is not None:
-        trial = _reach_precision(request, design, trial, least)
+        trial = _reach_precision(request, design, trial, request.precision)
     if trial.settings.times[trial.settings.times > 0].min() * request.model.bound > 1:
-        notes.append("The shortest possible time is long for this bound, so the fit must search for the branch.")
+        notes.append(
+            "The shortest possible time is long for this bound, so the fit must search for the branch."
+        )
     return Plan(
         model=request.model,
         method="fit",
@@ -54,6 +61,7 @@ def plan_fit(request: Request) -> Plan:
         partitions=tuple(group for group in design.partitions if group),
         expected_error=trial.error,
         resolution=float(np.quantile(trial.stds, 0.1)),
+        protocol={"precision": request.precision, "failure_probability": request.failure_probability},
         notes=tuple(notes),
     )
 
@@ -62,18 +70,22 @@ def _least_shots(design: Design) -> int:
     return 3 * _MIN_SHOTS_PER_CYCLE * len(design.partitions)
 
 
-def _reach_precision(request: Request, design: Design, trial: _Trial, least: int) -> _Trial:
-    """Scale the shots until the worst of the drawn Hamiltonians would meet the precision."""
-    assert request.precision is not None
+def _reach_precision(request: Request, design: Design, trial: _Trial, precision: float) -> _Trial:
+    """Scale the shots until the drawn Hamiltonians would meet the precision."""
+    least = _least_shots(design)
 
     def excess(trial: _Trial) -> float:
-        errors = [largest_error(row, failure_probability=request.failure_probability) for row in trial.stds]
-        return (_PRECISION_MARGIN * max(errors) / request.precision) ** 2  # type: ignore[operator]
+        in_any_draw = min(0.999, 1 - (1 - request.failure_probability) ** len(trial.stds))
+        return (
+            _PRECISION_MARGIN * largest_error(trial.stds.ravel(), failure_probability=in_any_draw) / precision
+        ) ** 2
 
-    shots = max(least, math.ceil(min(1e17, trial.settings.shots.sum() * excess(trial))))
+    if (needed := trial.settings.shots.sum() * excess(trial)) > _MAX_SHOTS:
+        raise ValueError(f"A precision of {precision:.3g} would take about {needed:.0e} shots. Ask for less.")
+    shots = max(least, math.ceil(needed))
     trial, _ = _best_trial(request, design, shots)
     factor = excess(trial) if shots > least else max(1.0, excess(trial))
-    each = math.ceil(min(1e14, trial.settings.shots[0] * max(factor, 0.7)))
+    each = math.ceil(trial.settings.shots[0] * max(factor, 0.7))
     settings = replace(trial.settings, shots=np.full(len(trial.settings), each))
     return _Trial(settings, trial.stds * math.sqrt(trial.settings.shots[0] / each))
 
@@ -104,6 +116,8 @@ def _best_trial(request: Request, design: Design, shots: int) -> tuple[_Trial, l
             "The light cones of this model outgrow their limit even at the shortest time. "
             "Use fewer terms on each qubit, or method='chebyshev'."
         )
+    # Where cones cost nothing, times that are no worse are taken too: they pay when the bound is loose.
+    least, tiny = np.mean(best.stds**2), model.num_qubits <= 3
     while top < ceiling and not shortened:
         ratio = 1.4 if top < 2.5 * natural else 2.0
         top = min(ceiling, ratio * top)
@@ -112,16 +126,16 @@ def _best_trial(request: Request, design: Design, shots: int) -> tuple[_Trial, l
             shortened = True
         elif np.array_equal(longer.settings.times, best.settings.times):
             continue
-        elif np.mean(longer.stds**2) > np.mean(best.stds**2) / ratio**0.7:
+        elif np.mean(longer.stds**2) > least * (1.3 if tiny else ratio**-0.7):
             break
         else:
-            best = longer
+            best, least = longer, min(least, np.mean(longer.stds**2))
     return best, ["The times were kept short, since longer ones make the light cones too large."] * shortened
 
 
-def _local_field(model: Model, sizes: Floats, summary: np.ufunc | object) -> float:
+def _local_field(model: Model, sizes: Floats, summary: Callable[[list[Any]], Any]) -> float:
     """Summarise, over the qubits, the root sum of squares of the terms on each."""
-    return float(summary([np.linalg.norm(sizes[list(terms)]) for terms in model.terms_on if terms]))  # type: ignore[operator]
+    return float(summary([np.linalg.norm(sizes[list(terms)]) for terms in model.terms_on if terms]))
 
 
 def _first_time(model: Model) -> float:
@@ -131,7 +145,8 @@ def _first_time(model: Model) -> float:
 def _ceiling(request: Request, design: Design, shots: int) -> float:
     """Return the longest time that the evolution, decay and the shots for the ladder allow."""
     model = request.model
-    ceiling = request.max_time
+    # With decay, information peaks before the signal has fallen to 1/e.
+    ceiling = request.max_time * (0.75 if model.dissipators else 1.0)
     if not math.isfinite(ceiling):
         ceiling = _LONGEST_TURN / float(np.median(model.bounds))
         if model.dissipators:
@@ -149,13 +164,17 @@ def _settings(request: Request, design: Design, top: float, shots: int) -> Setti
         shares.insert(0, _RUNG_SHARE)
     distinct, index = np.unique(request.snap(np.array(times)), return_inverse=True)
     weights = np.bincount(index, shares)
-    weights = np.maximum(weights / weights.sum(), min(0.25, _MIN_SHOTS_PER_CYCLE * len(design.partitions) / shots))
+    weights = np.maximum(
+        weights / weights.sum(), min(0.25, _MIN_SHOTS_PER_CYCLE * len(design.partitions) / shots)
+    )
     weights *= (1 - _CALIBRATION_SHARE) / weights.sum()
 
     # C settings miss a share k/C of the information and cost as much as C · circuit_cost shots.
     # The product of the two is least at C = √(k · shots / circuit_cost).
     economic = math.sqrt(20 * design.cycle * shots / max(request.circuit_cost, 1e-9))
-    wanted = min(max(economic, _MIN_SETTINGS, 10 * design.cycle), _MAX_SETTINGS, shots / _MIN_SHOTS_PER_SETTING)
+    wanted = min(
+        max(economic, _MIN_SETTINGS, 10 * design.cycle), _MAX_SETTINGS, shots / _MIN_SHOTS_PER_SETTING
+    )
     # Commuting terms are told apart by the neighbours' signs alone, so each time needs enough patterns.
     fewest = 1 if design.own_axis is None else 3 + max(map(len, request.model.terms_on))
     wanted = max(wanted, min(fewest * design.cycle / weights.min(), shots / _MIN_SHOTS_PER_SETTING))

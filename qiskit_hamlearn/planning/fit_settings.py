@@ -34,7 +34,9 @@ class Design:
 
 def design_for(model: Model) -> Design:
     """Colour the squared interaction graph; or the qubits, if each has an axis that no term moves."""
-    letters = [{dict(model.factors[t])[qubit] for t in terms} or {3} for qubit, terms in enumerate(model.terms_on)]
+    letters = [
+        {dict(model.factors[t])[qubit] for t in terms} or {3} for qubit, terms in enumerate(model.terms_on)
+    ]
     if any(len(found) > 1 for found in letters):
         return Design(model, partitions(model))
     # A neighbour along its own axis is as good as a moat, so all of a probe's terms are read at once.
@@ -53,7 +55,9 @@ def draw_settings(design: Design, times: list[float], counts: list[int], shots: 
     for time, count in zip(times, counts, strict=True):
         draw = _calibration if time == 0 else _probing if design.own_axis is None else _across
         axes, signs, bases = draw(design, count, rng)
-        parts.append(Settings(np.full(count, time), axes, signs, bases, np.full(count, shots), np.full(count, -1)))
+        parts.append(
+            Settings(np.full(count, time), axes, signs, bases, np.full(count, shots), np.full(count, -1))
+        )
     return Settings.concatenate(parts)
 
 

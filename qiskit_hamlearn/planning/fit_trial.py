@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from ..dynamics.noise import whitening
-from ..dynamics.normal import Factorization, gram
+from ..dynamics.normal import Hessian, gram
 from ..dynamics.readings import Floats, Readings, sites_of
 from ..dynamics.theory import Theory
 from ..model.experiment import Settings
 from .plan import Request
 
-# At the loose tolerance of a trial. The fit's tight one takes up to some 30 times more.
-_MAX_STRINGS = 1 << 13
-_TOLERANCE = 0.04
+# At the loose tolerance of a trial. The fit's tight one takes up to some 100 times more.
+_MAX_STRINGS = 1 << 11
+_TOLERANCE = 0.12
 _TYPICAL_READOUT_ERROR = 0.01
 
 
@@ -31,13 +31,15 @@ def trial_stds(request: Request, settings: Settings, *, draws: int) -> Floats:
     model, rng = request.model, np.random.default_rng([request.seed, 1])
     theory = Theory(model, request.process, max_time=settings.times.max(), max_strings=_MAX_STRINGS)
     readings = Readings.of(settings, sites_of(model))
+    # Commuting terms give the same information after a few turns as after many, at less cost.
+    spread = theory.bounds.clip(max=3 / settings.times.max() if model.commuting else None)
     rows = []
     for _ in range(draws):
         parameters = theory.centre.copy()
-        parameters[theory.coeffs] += theory.bounds * rng.uniform(-1, 1, len(theory.bounds))
+        parameters[theory.coeffs] += spread * rng.uniform(-1, 1, len(spread))
         parameters[theory.rates] = typical_rates(request)
         parameters[theory.readout] = _TYPICAL_READOUT_ERROR
         forecast = theory.forecast(parameters, readings, tolerance=_TOLERANCE)
-        hessian = gram(forecast.jacobian(whitening(readings, forecast.means, doubt=0.005)))
-        rows.append(np.sqrt(Factorization(hessian, theory.stiffness(hessian)).variances()[theory.coeffs]))
+        hessian = Hessian(gram(forecast.jacobian(whitening(readings, forecast.means, doubt=0.005))))
+        rows.append(np.sqrt(theory.posterior(hessian).variances()[theory.coeffs]))
     return np.array(rows)

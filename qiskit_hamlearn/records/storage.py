@@ -127,12 +127,13 @@ def _read_archive(path: Path) -> Record:
         if sum(sizes.values()) > MAX_BYTES or sizes[_HEADER] > _MAX_HEADER_BYTES:
             raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GiB")
         known = fields_from(json.loads(archive.read(_HEADER)))
-        settings = Settings(*(_read_array(archive, field.name) for field in fields(Settings)))
+        settings = Settings(*(read_array(archive, field.name) for field in fields(Settings)))
         outcomes = "means" if "means.npy" in sizes else "bits"
-        return Record(settings, **{outcomes: _read_array(archive, outcomes)}, **known)
+        return Record(settings, **{outcomes: read_array(archive, outcomes)}, **known)
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+def read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    """Read one array of numbers, after checking that it is as large as it claims."""
     member = archive.getinfo(f"{name}.npy")
     with archive.open(member) as file:
         npy.read_magic(file)
