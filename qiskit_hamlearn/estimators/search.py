@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -65,11 +65,15 @@ def search(
 
 
 def _refine(theory: Theory, data: Data, start: Floats) -> Solution:
-    window = data.window(np.inf)
+    """Descend with the full theory, until the last forecast is as good as the minimum for comparing χ²."""
+    window, tolerance = data.window(np.inf), 0.2 / np.sqrt(np.median(data.settings.shots) + 25)
     try:
-        return descend(theory, window, start, tolerance=0.2 / np.sqrt(np.median(data.settings.shots) + 25))
+        solution = descend(theory, window, start, tolerance=tolerance)
     except ConesTooLargeError:
         return descend(theory, window, start)
+    if abs(solution.point.residuals @ solution.point.residuals - solution.chi2) < 1:
+        return solution
+    return descend(theory, window, solution.parameters, tolerance=tolerance, goal=0.1)
 
 
 def _search(
@@ -96,13 +100,34 @@ def _search(
                 & (minimum.cost < minima[0].cost + _RIVAL_MARGIN)
                 & ~np.array(space.outside(minimum.point))
             )
-    return _Outcome(theory, *_choose(theory, solutions), whole)
+    best, rivals = _choose(theory, solutions)
+    return _Outcome(theory, best, [*rivals, *_plateaus(theory, data, best)], whole)
+
+
+def _plateaus(theory: Theory, data: Data, best: Solution) -> Iterator[Solution]:
+    """Yield fits that are about as good with one coefficient held six standard errors away.
+
+    A frequency that was fitted to mere noise has a narrow error bar, but only a shallow minimum.
+    """
+    leaps = 6 * _stds(best)[theory.coeffs]
+    suspects = np.flatnonzero((leaps * data.times[-1] > 0.5) & (leaps < 6 * theory.bounds))
+    for index in suspects[np.argsort(-leaps[suspects])][:_MAX_FINALISTS]:
+        held, parameters = copy.copy(theory), best.parameters.copy()
+        held.fixed = theory.fixed | (np.arange(theory.size) == index)
+        parameters[index] -= np.copysign(leaps[index], parameters[index] - theory.centre[index])
+        with suppress(ConesTooLargeError):
+            other = _refine(held, data, parameters)
+            inside = abs(parameters[index] - theory.centre[index]) <= theory.bounds[index]
+            if inside and _scores([best, other])[1] < _RIVAL_MARGIN:
+                yield other
 
 
 def _scores(solutions: Sequence[Solution]) -> Floats:
     """Return each χ² above the least, with one set of weights, and scaled down by any misfit."""
     residuals = np.array([s.window.observed - s.point.forecast.means for s in solutions])
-    leader = solutions[int(np.argmin(residuals**2 @ solutions[0].window.readings.shots))]
+    # The weights come from the solution that fits best by the data's own variances, which favour none.
+    observed, shots = solutions[0].window.observed, solutions[0].window.readings.shots
+    leader = solutions[int(np.argmin(residuals**2 @ (shots / (1 - observed**2 + 4 / (shots + 1)))))]
     chi2 = ((leader.point.whitening.matrix @ residuals.T) ** 2).sum(axis=0)
     # Each forecast is one small step short of its minimum.
     chi2 -= [max(0.0, s.point.residuals @ s.point.residuals - s.chi2) for s in solutions]

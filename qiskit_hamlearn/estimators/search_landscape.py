@@ -36,8 +36,8 @@ class Minimum:
 
     def coincides(self, other: Minimum) -> bool:
         """Tell whether the two differ only by noise, or in directions that the data leave free."""
-        change = self.jacobian @ (other.point - self.point)
-        return bool(change @ change < 4 + 0.05 * self.cost)
+        changes = (minimum.jacobian @ (other.point - self.point) for minimum in (self, other))
+        return all(change @ change < 4 + 0.02 * self.cost for change in changes)
 
 
 class Space:
@@ -56,7 +56,7 @@ class Space:
         self.nominal = self.centre[: self.count]
 
         first, last = data.times[[0, -1]]
-        free = not theory.fixed[theory.offset].all()
+        free = process.kind == "unknown" and not theory.fixed[theory.offset].all()
         self.reach = free * (theory.process.offset or max(first, (last - first) / 4))
         rates = [dissipator.bound for dissipator in self.model.dissipators]
         # Twice the bounds, so that a bound that is a little too small gives a warning and the right values.

@@ -59,6 +59,19 @@ def test_an_alias_counts_only_within_the_bound(bound, ambiguous):
     assert ("values of Z" in doubt(result)) == ambiguous
 
 
+def test_a_frequency_fitted_to_noise_is_not_passed_off_as_known():
+    record = simulated_table(["X", "Z"], [0, 0], np.linspace(0.1, 0.6, 30), ["0"], ["X", "Y", "Z"], seed=8)
+    assert any(" Z" in warning for warning in analyze(record, Model(["X", "Z"], bound=15)).warnings)
+
+
+def test_a_faint_drive_shows_readout_errors_and_no_offset():
+    coeffs = [0.1, 0, 0.3, 0.15, 0, -0.2]
+    record = simulated_table(CROSS_RESONANCE, coeffs, np.linspace(0.1, 0.6, 40), *RABI, seed=2)
+    data = analyze(record, Model(CROSS_RESONANCE, bound=15)).data
+    assert data.time_offset == 0
+    assert data.reduced_chi2 < 1.3
+
+
 def test_a_bound_that_is_too_small_gives_the_right_value_and_a_warning():
     record = simulated_table(["Z"], [1.6], 2 + np.arange(20) ** 1.2 / 10, ["+"], ["X", "Y"], seed=5)
     result = analyze(record, Model(["Z"], bound=1))

@@ -115,6 +115,6 @@ def test_cross_resonance_is_learned_through_the_primitive(tmp_path):
     result, exact = compare(0.2, shots=10**6, seed=1)
     np.testing.assert_allclose(result.data.coeffs[[0, 3]], exact[[0, 3]], rtol=0.03)
     assert (np.abs(result.data.coeffs - exact) < 4 * result.data.stds).all()
-    assert not result.warnings
+    assert result.data.reduced_chi2 < 1.2
     result.record.to_table(tmp_path / "pulse.csv")
-    np.testing.assert_allclose(analyze(tmp_path / "pulse.csv", seed=1).data.coeffs, result.data.coeffs)
+    np.testing.assert_allclose(analyze(tmp_path / "pulse.csv").data.coeffs, result.data.coeffs)
