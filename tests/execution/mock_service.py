@@ -28,7 +28,7 @@ def connect(url):
     service = QiskitRuntimeService(
         channel="ibm_quantum_platform", token="dummy", instance=INSTANCE, url=url, url_resolver=lambda *_: url
     )
-    return service.backends()[0]
+    return service.backends(include_mocks=True)[0]
 
 
 @dataclass
@@ -71,6 +71,7 @@ class MockService(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.sampler, self.jobs, self.sessions = sampler, [], []
         self.paused, self.fail, self.after = False, set(), lambda method, path: None
+        self.kind = "qpu"
         self.lock = threading.Lock()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -92,7 +93,7 @@ class MockService(ThreadingHTTPServer):
             case "GET", ["plan"] | ["instances", "usage"]:
                 return {}
             case "GET", ["backends"]:
-                return {"devices": [{"name": self.configuration["backend_name"]}]}
+                return {"devices": [{"name": self.configuration["backend_name"], "class": self.kind}]}
             case "GET", ["backends", _, "status"]:
                 return {"state": True, "status": "active"}
             case "GET", ["backends", _, "configuration" | "properties" as name]:

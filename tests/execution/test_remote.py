@@ -134,6 +134,13 @@ def test_a_submission_that_the_client_repeats_runs_once(mock, errors):
     assert any(job.status == "Cancelled" for job in mock.jobs)
 
 
+def test_a_device_that_returns_random_data_is_refused(mock):
+    mock.kind = "mock"
+    with pytest.raises(ValueError, match="random data"):
+        start(connect(mock.url))
+    assert mock.jobs == []
+
+
 def test_cancelling_reaches_the_queue(mock):
     mock.paused = True
     job = start(connect(mock.url))
