@@ -86,7 +86,8 @@ class LearningResult(PubResult):
 
     def _title(self) -> str:
         fit = f", χ²/dof {self.data.reduced_chi2:.2f}" if np.isfinite(self.data.reduced_chi2) else ""
-        return f"{self.model.num_terms:,} terms from {self.record.shots:,} shots ({self.metadata['method']}{fit})"
+        method = self.metadata["method"]
+        return f"{self.model.num_terms:,} terms from {self.record.shots:,} shots ({method}{fit})"
 
     def _rows(self) -> list[tuple[str, str]]:
         names = [*map(short_name, self.model.terms), *map(str, self.model.dissipators)]

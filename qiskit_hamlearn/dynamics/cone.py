@@ -27,7 +27,7 @@ class Cone(NamedTuple):
     """Working memory, used again for each observable.
 
     Attributes:
-        count: How much of each kind is in use, and the status flags.
+        tally: How much of each kind is in use, and the status flags.
         x, z: The strings. `slot` is a hash table of their indices.
         patience: The squared amplitude, over the squared threshold, at which a string is expanded.
             It is infinite from then on.
@@ -42,7 +42,7 @@ class Cone(NamedTuple):
         column: The first sensitivity column of each generator; 0 if active without one, else −1.
     """
 
-    count: Ints
+    tally: Ints
     x: Ints
     z: Ints
     slot: NDArray[np.int32]
@@ -65,7 +65,7 @@ def allocate(generators: Generators, *, nodes: int, edges: int, width: int) -> C
     """Return room for `nodes` strings, a power of two, with `width` numbers each."""
     num_generators = len(generators.table)
     return Cone(
-        count=np.zeros(6, np.int64),
+        tally=np.zeros(6, np.int64),
         x=np.zeros(nodes, np.int64),
         z=np.zeros(nodes, np.int64),
         slot=np.zeros(2 * nodes, np.int32),
@@ -88,16 +88,16 @@ def allocate(generators: Generators, *, nodes: int, edges: int, width: int) -> C
 @njit(cache=True, nogil=True, _nrt=False)
 def restart(cone: Cone, qubits: Ints, letters: Ints) -> None:
     """Empty the cone, and put one string in it with amplitude 1."""
-    for i in range(cone.count[NODES] * (len(cone.amplitude) // len(cone.x))):
+    for i in range(cone.tally[NODES] * (len(cone.amplitude) // len(cone.x))):
         cone.amplitude[i] = cone.saved[i] = 0.0
-    for i in range(cone.count[QUBITS]):
+    for i in range(cone.tally[QUBITS]):
         cone.place[cone.qubit[i]] = -1
-    for i in range(cone.count[ACTIVE]):
+    for i in range(cone.tally[ACTIVE]):
         cone.column[cone.active[i, 0]] = -1
     cone.slot[:] = -1
-    cone.count[:] = 0
+    cone.tally[:] = 0
     cone.opened[0] = 0
-    cone.count[COLUMNS] = 2  # the coefficient, and its derivative by the time offset
+    cone.tally[COLUMNS] = 2  # the coefficient, and its derivative by the time offset
     x, z, _ = _masks(cone, qubits, letters)
     root = _find(cone, x, z)
     cone.amplitude[root] = 1.0
@@ -115,12 +115,12 @@ def _masks(cone: Cone, qubits: Ints, letters: Ints) -> tuple[int, int, int]:
     x = z = support = 0
     for k in range(len(qubits)):
         if cone.place[qubits[k]] < 0:
-            if cone.count[QUBITS] == MAX_CONE_QUBITS:
-                cone.count[STATUS] |= FULL_QUBITS
+            if cone.tally[QUBITS] == MAX_CONE_QUBITS:
+                cone.tally[STATUS] |= FULL_QUBITS
                 return 0, 0, 0
-            cone.place[qubits[k]] = cone.count[QUBITS]
-            cone.qubit[cone.count[QUBITS]] = qubits[k]
-            cone.count[QUBITS] += 1
+            cone.place[qubits[k]] = cone.tally[QUBITS]
+            cone.qubit[cone.tally[QUBITS]] = qubits[k]
+            cone.tally[QUBITS] += 1
         bit = cone.place[qubits[k]]
         has_x, has_z = letter_bits(letters[k])
         x, z, support = x | has_x << bit, z | has_z << bit, support | 1 << bit
@@ -135,11 +135,11 @@ def _find(cone: Cone, x: int, z: int) -> int:
     while cone.slot[at] >= 0 and (cone.x[cone.slot[at]] != x or cone.z[cone.slot[at]] != z):
         at = (at + 1) & (len(cone.slot) - 1)
     if cone.slot[at] < 0:
-        new = cone.count[NODES]
+        new = cone.tally[NODES]
         if new == len(cone.x):
-            cone.count[STATUS] |= FULL_NODES
+            cone.tally[STATUS] |= FULL_NODES
         else:
-            cone.count[NODES] += 1
+            cone.tally[NODES] += 1
             cone.slot[at], cone.x[new], cone.z[new] = new, x, z
             cone.patience[new], cone.travel[new] = _PATIENCE[popcount(x | z)], 0.0
     return max(0, cone.slot[at])
@@ -148,19 +148,19 @@ def _find(cone: Cone, x: int, z: int) -> int:
 @njit(cache=True, nogil=True, inline="always")
 def _join(cone: Cone, parent: int, child: int, generator: int, there: float, back: float, new: int) -> None:
     """Add an edge, and `new` sensitivity columns if its generator has none yet."""
-    at = cone.count[EDGES]
+    at = cone.tally[EDGES]
     if at == len(cone.edge):
-        cone.count[STATUS] |= FULL_EDGES
+        cone.tally[STATUS] |= FULL_EDGES
         return
     if new and cone.column[generator] == 0:
-        if cone.count[COLUMNS] + new > len(cone.amplitude) // len(cone.x):
-            cone.count[STATUS] |= FULL_COLUMNS
+        if cone.tally[COLUMNS] + new > len(cone.amplitude) // len(cone.x):
+            cone.tally[STATUS] |= FULL_COLUMNS
             return
-        cone.column[generator] = cone.count[COLUMNS]
-        cone.count[COLUMNS] += new
+        cone.column[generator] = cone.tally[COLUMNS]
+        cone.tally[COLUMNS] += new
     cone.edge[at, 0], cone.edge[at, 1], cone.edge[at, 2] = parent, child, generator
     cone.edge_value[at, 0], cone.edge_value[at, 1] = there, back
-    cone.count[EDGES] += 1
+    cone.tally[EDGES] += 1
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -173,13 +173,13 @@ def _open(cone: Cone, generators: Generators, support: int) -> None:
         for generator in generators.on[generators.on_start[qubit] : generators.on_start[qubit + 1]]:
             if cone.column[generator] < 0:
                 first, last = generators.factor_start[generator], generators.factor_start[generator + 1]
-                row = cone.active[cone.count[ACTIVE]]
+                row = cone.active[cone.tally[ACTIVE]]
                 row[0] = generator
                 row[1], row[2], row[3] = _masks(
                     cone, generators.qubit[first:last], generators.letter[first:last]
                 )
                 cone.column[generator] = 0
-                cone.count[ACTIVE] += 1
+                cone.tally[ACTIVE] += 1
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -187,7 +187,7 @@ def expand(cone: Cone, generators: Generators, node: int, columns: int) -> None:
     """Give a string its edges. Each generator that acts gets `columns` sensitivity columns."""
     x, z = cone.x[node], cone.z[node]
     _open(cone, generators, x | z)
-    for i in range(cone.count[ACTIVE]):
+    for i in range(cone.tally[ACTIVE]):
         generator, term_x, term_z = cone.active[i, 0], cone.active[i, 1], cone.active[i, 2]
         if not cone.active[i, 3] & (x | z):
             continue

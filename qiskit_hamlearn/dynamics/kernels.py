@@ -28,7 +28,7 @@ from .lanes import LANES, add_lanes, popcount, square_lanes
 from .program import EVOLVE, NUDGE, READ, SAVE, Floats, Program
 
 _MAX_ORDER = 60
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-9
 
 
 class Targets(NamedTuple):
@@ -49,7 +49,7 @@ class Output(NamedTuple):
 
     means: Floats
     start: Ints
-    index: NDArray[np.int32]
+    column: NDArray[np.int32]
     derivative: Floats
     leak: Floats
     row: Floats
@@ -75,21 +75,21 @@ def propagate(
         row, end = targets.row_start[observable], targets.row_start[observable + 1]
         output.leak[observable] = 0.0
         for at, kind in enumerate(program.kind):
-            argument, size = program.argument[at], cone.count[NODES] * width
+            argument, size = program.argument[at], cone.tally[NODES] * width
             if kind == EVOLVE:
                 _evolve(cone, generators, program, argument, program.duration[at], threshold, accuracy)
             elif kind == NUDGE:
                 _nudge(cone, generators, program, threshold)
             elif kind == READ:
                 output.leak[observable] = max(output.leak[observable], _leak(cone))
-                while row < end and targets.row_time[row] == argument and not cone.count[STATUS]:
+                while row < end and targets.row_time[row] == argument and not cone.tally[STATUS]:
                     _read(cone, program, targets, output, row)
                     row += 1
             elif kind == SAVE:
                 _copy(cone.saved, cone.amplitude, size)
             else:
                 _copy(cone.amplitude, cone.saved, size)
-            if cone.count[STATUS]:
+            if cone.tally[STATUS]:
                 return done
             if row == end:
                 break
@@ -106,7 +106,7 @@ def _copy(target: Floats, source: Floats, size: int) -> None:
 def _leak(cone: Cone) -> float:
     """Return the least threshold at which no further string would be expanded for its coefficient."""
     width, largest = len(cone.amplitude) // len(cone.x), 0.0
-    for node in range(cone.count[NODES]):
+    for node in range(cone.tally[NODES]):
         size = max(abs(cone.amplitude[node * width]), cone.travel[node])
         largest = max(largest, size**2 / cone.patience[node])
     return largest**0.5
@@ -126,10 +126,10 @@ def _grow(cone: Cone, generators: Generators, program: Program, threshold: float
     amplitude, patience = cone.amplitude, cone.patience
     width = len(amplitude) // len(cone.x)
     columns = 0 if width == 1 else 1 + program.family[-1]
-    for node in range(cone.count[NODES]):
+    for node in range(cone.tally[NODES]):
         if patience[node] < np.inf:
             size = max(_square(amplitude, node, width), cone.travel[node] ** 2)
-            if size > threshold**2 * patience[node] and not cone.count[STATUS]:
+            if size > threshold**2 * patience[node] and not cone.tally[STATUS]:
                 expand(cone, generators, node, columns)
 
 
@@ -139,14 +139,14 @@ def _apply(cone: Cone, program: Program, stage: int, factor: float, term: Floats
     strength, source, family = program.strength[stage], program.source[stage], program.family[stage]
     edge, edge_value, width = cone.edge, cone.edge_value, len(cone.amplitude) // len(cone.x)
     if width == 1:
-        for at in range(cone.count[EDGES]):
+        for at in range(cone.tally[EDGES]):
             parent, child = np.uint32(edge[at, 0]), np.uint32(edge[at, 1])
             rate = factor * strength[np.uint32(edge[at, 2])]
             result[child] += rate * edge_value[at, 0] * term[parent]
             result[parent] += rate * edge_value[at, 1] * term[child]
         return
-    columns = cone.count[COLUMNS]
-    for at in range(cone.count[EDGES]):
+    columns = cone.tally[COLUMNS]
+    for at in range(cone.tally[EDGES]):
         generator = np.uint32(edge[at, 2])
         if source[generator] == 0.0:
             continue
@@ -157,7 +157,7 @@ def _apply(cone: Cone, program: Program, stage: int, factor: float, term: Floats
                 add_lanes(result, second + lane, there * strength[generator], term, first + lane)
                 add_lanes(result, first + lane, back * strength[generator], term, second + lane)
     # A loop of its own: a lane load just after a single store to it would stall.
-    for at in range(cone.count[EDGES]):
+    for at in range(cone.tally[EDGES]):
         generator = np.uint32(edge[at, 2])
         first, second = edge[at, 0] * width, edge[at, 1] * width
         column, rate = cone.column[generator] + family, factor * source[generator]
@@ -188,28 +188,28 @@ def _evolve(
 ) -> None:
     """Run one stage. Each Taylor series ends with a term whose norm is under `accuracy`."""
     width = len(cone.amplitude) // len(cone.x)
-    while duration != 0.0 and not cone.count[STATUS]:
+    while duration != 0.0 and not cone.tally[STATUS]:
         _grow(cone, generators, program, threshold)
         pace = 0.0
-        for qubit in cone.qubit[: cone.count[QUBITS]]:
+        for qubit in cone.qubit[: cone.tally[QUBITS]]:
             pace = max(pace, program.pace[stage, qubit])
         step = duration / max(1.0, np.ceil(abs(duration) * pace / program.turn))
         duration -= step
         term, next_term = cone.term, cone.next_term
-        _copy(term, cone.amplitude, cone.count[NODES] * width)
+        _copy(term, cone.amplitude, cone.tally[NODES] * width)
         for order in range(1, _MAX_ORDER):
             _apply(cone, program, stage, step / order, term, next_term)
-            norm = _absorb(cone.amplitude, next_term, term, cone.count[NODES] * width)
+            norm = _absorb(cone.amplitude, next_term, term, cone.tally[NODES] * width)
             term, next_term = next_term, term
             if order == 1:
-                for node in range(cone.count[NODES]):
+                for node in range(cone.tally[NODES]):
                     if cone.patience[node] < np.inf:
                         cone.travel[node] += _square(term, node, width) ** 0.5
             if norm < accuracy**2:
                 break
             if norm > 0.1 * threshold**2:
                 _grow(cone, generators, program, threshold)
-        term[: cone.count[NODES] * width] = 0.0
+        term[: cone.tally[NODES] * width] = 0.0
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -220,9 +220,9 @@ def _nudge(cone: Cone, generators: Generators, program: Program, threshold: floa
         _grow(cone, generators, program, threshold)
         unit = program.units[len(cone.column) + len(cone.place)]
         _apply(cone, program, 0, unit, cone.amplitude, cone.term)
-        for node in range(cone.count[NODES]):
+        for node in range(cone.tally[NODES]):
             cone.amplitude[node * width + 1] = cone.term[node * width]
-        cone.term[: cone.count[NODES] * width] = 0.0
+        cone.term[: cone.tally[NODES] * width] = 0.0
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -230,13 +230,13 @@ def _read(cone: Cone, program: Program, targets: Targets, output: Output, row: i
     """Sum c_Q ⟨Q⟩ over the strings that agree with the row's preparation on all of their qubits."""
     setting, width = targets.row_setting[row], len(cone.amplitude) // len(cone.x)
     x = z = minus = 0
-    for bit in range(cone.count[QUBITS]):
+    for bit in range(cone.tally[QUBITS]):
         has_x, has_z = letter_bits(np.int64(targets.axes[setting, cone.qubit[bit]]))
         x, z = x | has_x << bit, z | has_z << bit
         minus |= np.int64(targets.signs[setting, cone.qubit[bit]] < 0) << bit
     output.row[:width] = 0.0
-    output.by_qubit[: cone.count[QUBITS]] = 0.0
-    for node in range(cone.count[NODES]):
+    output.by_qubit[: cone.tally[QUBITS]] = 0.0
+    for node in range(cone.tally[NODES]):
         support = cone.x[node] | cone.z[node]
         if ((cone.x[node] ^ x) | (cone.z[node] ^ z)) & support:
             continue
@@ -247,7 +247,7 @@ def _read(cone: Cone, program: Program, targets: Targets, output: Output, row: i
         if width == 1:
             output.row[0] += expectation * cone.amplitude[node]
             continue
-        for lane in range(0, cone.count[COLUMNS], LANES):
+        for lane in range(0, cone.tally[COLUMNS], LANES):
             add_lanes(output.row, lane, expectation, cone.amplitude, node * width + lane)
         while support:
             output.by_qubit[popcount((support & -support) - 1)] += expectation * cone.amplitude[node * width]
@@ -259,20 +259,20 @@ def _read(cone: Cone, program: Program, targets: Targets, output: Output, row: i
 
 @njit(cache=True, nogil=True, _nrt=False)
 def _write_derivatives(cone: Cone, program: Program, output: Output, row: int) -> None:
-    at = output.start[row]
-    if at + cone.count[COLUMNS] + cone.count[QUBITS] > len(output.index):
-        cone.count[STATUS] |= FULL_OUTPUT
+    at = int(output.start[row])
+    if at + cone.tally[COLUMNS] + cone.tally[QUBITS] > len(output.column):
+        cone.tally[STATUS] |= FULL_OUTPUT
         return
     offset = len(cone.column) + len(cone.place)
     at = _write(program, output, at, offset, output.row[1])
-    for i in range(cone.count[ACTIVE]):
+    for i in range(cone.tally[ACTIVE]):
         generator = cone.active[i, 0]
         column = cone.column[generator]
         if column:
             at = _write(program, output, at, generator, output.row[column])
             if program.family[-1]:
                 at = _write(program, output, at, offset + 1 + generator, output.row[column + 1])
-    for bit in range(cone.count[QUBITS]):
+    for bit in range(cone.tally[QUBITS]):
         slope = -2 * output.by_qubit[bit] / program.shrink[cone.qubit[bit]]
         at = _write(program, output, at, len(cone.column) + cone.qubit[bit], slope)
     output.start[row + 1] = at
@@ -282,5 +282,5 @@ def _write_derivatives(cone: Cone, program: Program, output: Output, row: int) -
 def _write(program: Program, output: Output, at: int, value: int, sensitivity: float) -> int:
     if abs(sensitivity) < _NEGLIGIBLE:
         return at
-    output.index[at], output.derivative[at] = value, sensitivity / program.units[value]
+    output.column[at], output.derivative[at] = value, sensitivity / program.units[value]
     return at + 1

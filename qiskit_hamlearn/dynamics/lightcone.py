@@ -20,7 +20,7 @@ from .predictor import Prediction, Rows
 from .program import EVOLVE, Floats, Program, compile_program, slots_of, stage_weights
 
 MAX_STRINGS = 1 << 18
-_DERIVATIVE_THRESHOLD = 0.012
+DERIVATIVE_THRESHOLD = 0.012
 _ERROR_PER_THRESHOLD = 4  # a mean's error over the amplitude at which strings are expanded
 _MAX_NUMBERS = 1 << 23  # in each of a cone's four arrays: 256 MiB for one worker
 _MAX_TASKS = 16  # fixed, so that the work is cut the same way for any number of workers
@@ -30,13 +30,22 @@ _OBSERVABLES_PER_TASK = 24
 class ConePredictor:
     """The `Predictor` of unitary and Lindblad dynamics.
 
+    Attributes:
+        derivative_threshold: The amplitude at which strings are expanded while derivatives are taken.
+
     Args:
         max_strings: The size at which a cone counts as saturated.
         shift_zero: Whether a time offset applies at time 0 too.
     """
 
     def __init__(
-        self, model: Model, process: Process, *, max_strings: int = MAX_STRINGS, shift_zero: bool = False
+        self,
+        model: Model,
+        process: Process,
+        *,
+        max_strings: int = MAX_STRINGS,
+        shift_zero: bool = False,
+        derivative_threshold: float = DERIVATIVE_THRESHOLD,
     ) -> None:
         slots, weights = slots_of(model, process), stage_weights(model, process)
         closed = model.commuting and max(map(len, model.terms_on)) <= 6
@@ -46,6 +55,7 @@ class ConePredictor:
             compile_program, process, self._generators, weights, slots, shift_zero=shift_zero, closed=closed
         )
         self._max_strings = max_strings
+        self.derivative_threshold = derivative_threshold
         self._sorted: WeakKeyDictionary[Rows, _Sorted] = WeakKeyDictionary()
 
     def predict(
@@ -63,7 +73,8 @@ class ConePredictor:
         order = self._sorted[rows]
         program = self._compile(values, order.times)
         threshold = tolerance / _ERROR_PER_THRESHOLD
-        task = partial(_predict, self._generators, program, threshold, jacobian, self._max_strings)
+        coarse = self.derivative_threshold if jacobian else None
+        task = partial(_predict, self._generators, program, threshold, coarse, self._max_strings)
         if executor is not None:
             parts = list(executor.map(task, order.tasks))
         elif len(order.tasks) == 1:
@@ -126,36 +137,36 @@ def _predict(
     generators: Generators,
     program: Program,
     threshold: float,
-    jacobian: bool,
+    coarse: float | None,
     max_strings: int,
     targets: Targets,
 ) -> Prediction:
-    """Take derivatives from coarse cones, and then means from fine ones where those would differ."""
+    """Take derivatives at the `coarse` threshold, if any, and then means where finer cones would differ."""
     num_rows, todo = len(targets.row_time), np.arange(len(targets.row_start) - 1)
     output = Output(
         means=np.zeros(num_rows),
         start=np.zeros(num_rows + 1, np.int64),
-        index=np.empty(16 * num_rows * jacobian, np.int32),
-        derivative=np.empty(16 * num_rows * jacobian),
+        column=np.empty(16 * num_rows * bool(coarse), np.int32),
+        derivative=np.empty(16 * num_rows * bool(coarse)),
         leak=np.zeros(len(todo)),
         row=np.zeros(2 * len(generators.table) + 2 * LANES),
         by_qubit=np.zeros(MAX_CONE_QUBITS),
     )
     evolving = program.kind == EVOLVE
     radians = np.abs(program.duration[evolving]) @ program.pace.max(axis=1)[program.argument[evolving]]
-    accuracy = threshold / (10 + radians + evolving.sum())
+    accuracy = min(threshold, coarse or threshold) / (10 + radians + evolving.sum())
     run = partial(_run, generators, program, targets, accuracy, max_strings)
     matrix = None
-    if jacobian:
-        if (done := run(output, todo, max(threshold, _DERIVATIVE_THRESHOLD), LANES)) is None:
+    if coarse:
+        if (done := run(output, todo, coarse, LANES)) is None:
             return Prediction(output.means, None, saturated=True)
         entries = (
             done.derivative[: done.start[-1]],
-            done.index[: done.start[-1]],
+            done.column[: done.start[-1]],
             done.start.astype(np.int32),
         )
         matrix = csr_array(entries, shape=(num_rows, len(program.units)))
-        todo = np.flatnonzero(output.leak > threshold) if threshold < _DERIVATIVE_THRESHOLD else todo[:0]
+        todo = np.flatnonzero(output.leak > threshold) if threshold < coarse else todo[:0]
     return Prediction(
         output.means, matrix, saturated=len(todo) > 0 and run(output, todo, threshold, 1) is None
     )
@@ -177,12 +188,12 @@ def _run(
     while nodes <= max_strings and edges <= 16 * max_strings and nodes * width <= _MAX_NUMBERS:
         cone = allocate(generators, nodes=nodes, edges=edges, width=width)
         todo = todo[propagate(cone, generators, program, targets, output, todo, threshold, accuracy) :]
-        if not (status := cone.count[STATUS]):
+        if not (status := cone.tally[STATUS]):
             return output
         if status & FULL_OUTPUT:
-            size = 2 * len(output.index) + len(output.row) + MAX_CONE_QUBITS
+            size = 2 * len(output.column) + len(output.row) + MAX_CONE_QUBITS
             output = output._replace(
-                index=np.resize(output.index, size), derivative=np.resize(output.derivative, size)
+                column=np.resize(output.column, size), derivative=np.resize(output.derivative, size)
             )
         elif status & FULL_COLUMNS:
             width = min(width + LANES * (1 + width // 32), len(output.row) // LANES * LANES)

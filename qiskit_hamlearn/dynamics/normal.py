@@ -142,7 +142,7 @@ class Factorization:
         return np.abs(variances)
 
     def covariance(self) -> csr_array:
-        """Return the inverse within the band and the border. Parameters further apart count as uncorrelated."""
+        """Return the inverse within the band and the border. Far parameters count as uncorrelated."""
         (diagonal, above), spans = self._band_inverse, self._hessian.spans
         weighted = self._reach @ self._core
         grid = np.full((len(spans) + 1,) * 2, None, dtype=object)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -142,7 +143,7 @@ class Readings:
         return (np.zeros(0, dtype=np.int64),) * 3
 
 
-def _stack(blocks: list[tuple[Floats, Ints]], num_columns: int) -> csr_array:
+def _stack(blocks: list[tuple[Floats, NDArray[Any]]], num_columns: int) -> csr_array:
     """Join blocks of rows, each given as equally shaped arrays of values and columns."""
     counts = np.concatenate([np.full(len(values), values.shape[1]) for values, _ in blocks])
     entries = np.concatenate([values.ravel() for values, _ in blocks])

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, hstack
 
 from ..model.experiment import Process
 from ..model.model import Model
-from .lightcone import MAX_STRINGS, ConePredictor
+from .lightcone import DERIVATIVE_THRESHOLD, MAX_STRINGS, ConePredictor
 from .noise import Whitening
 from .normal import Factorization, Hessian
 from .predictor import Predictor
@@ -21,6 +21,7 @@ from .thermal import ThermalPredictor
 
 # Keeps the normal equations well within double precision where the data leave a direction free.
 _RIDGE = 1e-10
+_FINEST_DERIVATIVES = 1e-7
 _PULSE_SECONDS = 1e-7
 
 
@@ -71,12 +72,19 @@ class Theory:
         executor: Executor | None = None,
         max_strings: int = MAX_STRINGS,
         shift_zero: bool = False,
+        derivative_threshold: float = DERIVATIVE_THRESHOLD,
     ) -> None:
         self.model, self.process, self.executor, self.shift_zero = model, process, executor, shift_zero
         self._predictor: Predictor = (
             ThermalPredictor(model)
             if process.kind == "gibbs"
-            else ConePredictor(model, process, max_strings=max_strings, shift_zero=shift_zero)
+            else ConePredictor(
+                model,
+                process,
+                max_strings=max_strings,
+                shift_zero=shift_zero,
+                derivative_threshold=derivative_threshold,
+            )
         )
         slots, count = slots_of(model, process), int(model.parameter_of.max()) + 1
         saved = model.num_terms - count
@@ -137,3 +145,24 @@ class Theory:
     def posterior(self, hessian: Hessian) -> Factorization:
         """Return the covariance that the data and the priors give together."""
         return Factorization(hessian, self.stiffness(hessian))
+
+    def undetermined(self, hessian: Hessian, variances: Floats) -> NDArray[np.bool_]:
+        """Tell which coefficients and rates owe their variance to the prior, by making it much stiffer."""
+        stiffness, dynamic = self.stiffness(hessian), np.arange(self.size) < self.rates.stop
+        stiffer = Factorization(hessian, np.where(dynamic, 100 * stiffness, stiffness)).variances()
+        return np.asarray(dynamic & (variances > 4 * stiffer))
+
+    def sharpen(self, hessian: Hessian, variances: Floats, *, allowed: float) -> bool:
+        """Take finer derivatives from now on, if their errors could pass for information. Tell if so.
+
+        Where parameters nearly mimic each other, what tells them apart is a small difference of
+        derivatives: smaller than each by the root of the variance's inflation.
+        """
+        cones = self._predictor
+        if not isinstance(cones, ConePredictor) or cones.derivative_threshold <= _FINEST_DERIVATIVES:
+            return False
+        inflation = (variances * hessian.diagonal * ~self.undetermined(hessian, variances))[: self.rates.stop]
+        excess = cones.derivative_threshold * np.sqrt(inflation.max()) / allowed
+        if excess > 1:
+            cones.derivative_threshold /= max(2.0, 1.5 * excess)
+        return bool(excess > 1)

@@ -34,8 +34,8 @@ def fit(record: Record, model: Model, *, seed: int | None = 0, executor: Executo
         theory, polished, doubts = _solve(record, model, data, seed, executor)
     except ConesTooLargeError:
         raise ValueError(
-            f"The light cones of this model outgrow their limit even at the shortest time, {data.times[0]:.3g}. "
-            "Take shorter times, use fewer terms, or use method='chebyshev'."
+            "The light cones of this model outgrow their limit even at the shortest time, "
+            f"{data.times[0]:.3g}. Take shorter times, use fewer terms, or use method='chebyshev'."
         ) from None
     errors = errors_of(theory, polished.solution, data, record)
     quality = quality_of(theory, polished.solution)
@@ -139,12 +139,13 @@ def _numerical_warnings(theory: Theory, data: Data, polished: Polished) -> list[
     solution, warnings = polished.solution, []
     if not solution.converged:
         warnings.append(
-            "The fit did not converge, so its values may be wrong. Check the bound and the terms, or take more shots."
+            "The fit did not converge, so its values may be wrong. "
+            "Check the bound and the terms, or take more shots."
         )
     if solution.window.max_time < data.times[-1]:
         warnings.append(
-            f"The light cones grow too large after time {solution.window.max_time:.3g}, so the fit left out the "
-            "later data. The error bars allow for that."
+            f"The light cones grow too large after time {solution.window.max_time:.3g}, so the fit "
+            "left out the later data. The error bars allow for that."
         )
     if solution.point.forecast.saturated or (polished.shift > 0.5 * solution.stds)[theory.coeffs].any():
         warnings.append(

@@ -67,7 +67,7 @@ def _linearise(window: Window, parameters: Floats, forecast: Forecast, *, rough:
 
 
 def _step(theory: Theory, point: Point, max_time: float, damping: float) -> Floats:
-    """Return the step that minimises the linearised cost, and keeps rates and probabilities in their limits."""
+    """Return the step that minimises the linearised cost, with rates and probabilities in their limits."""
     start, hessian = point.parameters, point.hessian
     gradient = point.jacobian.T @ point.residuals - (start - theory.centre) / theory.width**2
     held = ((start <= theory.lower) & (gradient < 0)) | ((start >= theory.upper) & (gradient > 0))

@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array, vstack
 
-from ..dynamics.normal import Factorization, Hessian
 from ..dynamics.readings import Floats
 from ..dynamics.theory import Theory
 from ..records.record import Record
@@ -43,17 +41,10 @@ def errors_of(theory: Theory, solution: Solution, data: Data, record: Record) ->
             axis=1
         )
     stds = np.sqrt(np.maximum(variances, sandwich))
-    stds[_undetermined(theory, hessian, variances)] = np.inf
+    stds[theory.undetermined(hessian, variances)] = np.inf
     stds[theory.fixed] = 0.0
     scale = diags_array(variances**-0.5)
     return Errors(stds, csr_array(scale @ covariance @ scale))
-
-
-def _undetermined(theory: Theory, hessian: Hessian, variances: Floats) -> NDArray[np.bool_]:
-    """Tell which coefficients and rates owe their variance to the prior, by making it much stiffer."""
-    stiffness, dynamic = theory.stiffness(hessian), np.arange(theory.size) < theory.rates.stop
-    stiffer = Factorization(hessian, np.where(dynamic, 100 * stiffness, stiffness)).variances()
-    return np.asarray(dynamic & (variances > 4 * stiffer))
 
 
 def _scores(solution: Solution, data: Data, record: Record) -> csr_array:
@@ -65,7 +56,7 @@ def _scores(solution: Solution, data: Data, record: Record) -> csr_array:
         places = rows.setting.astype(np.int32), np.arange(len(rows), dtype=np.int32)
         return csr_array(csr_array((residuals, places), shape=(len(rows.settings), len(rows))) @ jacobian)
 
-    evolved = np.count_nonzero(rows.settings.times)
+    evolved = int(np.count_nonzero(rows.settings.times))
     count = min(-(-_BATCHES // max(evolved, 1)), int(rows.settings.shots.min()))
     if evolved >= _ENOUGH_SETTINGS or record.bits is None or count < 2:
         return by_setting(solution.residuals)

@@ -28,7 +28,7 @@ _UNEXPLAINED = 0.75
 _SCAN_TURN = 6.0
 _MAX_CANDIDATES = 600
 # Crude derivatives cost a score test a little power, and raise no false alarm.
-_SCAN_TOLERANCE = 0.25
+_SCAN_THRESHOLD = 0.06
 _MEANS_TOLERANCE = 0.05  # of one reading's noise
 
 
@@ -100,11 +100,13 @@ def _candidates(model: Model, suspects: Iterable[int]) -> list[str]:
     return labels[:_MAX_CANDIDATES]
 
 
-def _extended(theory: Theory, parameters: Floats, data: Data, labels: list[str]) -> tuple[Theory, Floats]:
+def _extended(
+    theory: Theory, parameters: Floats, data: Data, labels: list[str], **options: float
+) -> tuple[Theory, Floats]:
     """Return the theory with more terms, and the same point in it."""
     model = theory.model.with_terms(labels)
     larger, start = theory_for(
-        model, theory.process, data, executor=theory.executor, shift_zero=theory.shift_zero
+        model, theory.process, data, executor=theory.executor, shift_zero=theory.shift_zero, **options
     )
     old = _old_parameters(theory, larger)
     start[old], larger.fixed[old] = parameters, theory.fixed
@@ -149,7 +151,9 @@ def _propose(
     theory: Theory, data: Data, solution: Solution, window: Window, candidates: list[str], threshold: float
 ) -> list[str]:
     """Pick candidates one by one, each for what it adds to the linearised fit with those before it."""
-    larger, start = _extended(theory, solution.parameters, data, candidates)
+    larger, start = _extended(
+        theory, solution.parameters, data, candidates, derivative_threshold=_SCAN_THRESHOLD
+    )
     means = theory.forecast(
         solution.parameters,
         window.readings,
@@ -157,7 +161,7 @@ def _propose(
         jacobian=False,
     ).means
     weights = whitening(window.readings, means, doubt=0.005)
-    jacobian = larger.forecast(start, window.readings, tolerance=_SCAN_TOLERANCE).jacobian(weights)
+    jacobian = larger.forecast(start, window.readings, tolerance=4 * _SCAN_THRESHOLD).jacobian(weights)
     old, new = (
         np.flatnonzero(_old_parameters(theory, larger)),
         np.arange(theory.coeffs.stop, larger.coeffs.stop),

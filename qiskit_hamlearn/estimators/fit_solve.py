@@ -1,7 +1,7 @@
 """From data to the best parameters, with the truncation error under control."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .fit_descent import ROUGH_TOLERANCE, Solution, descend
 
 _HARMLESS_SHIFT = 0.5  # standard errors, at three times the tolerance; about a third of it remains
 _FINEST_TOLERANCE = 1e-6
+_DERIVATIVE_ERROR = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +26,12 @@ class Polished:
     shift: Floats
 
 
-def theory_for(
-    model: Model, process: Process, data: Data, *, executor: Executor | None = None, shift_zero: bool = False
-) -> tuple[Theory, Floats]:
-    """Return a theory whose prior on preparation errors suits the data, and a starting point."""
-    theory = Theory(model, process, max_time=float(data.times[-1]), executor=executor, shift_zero=shift_zero)
+def theory_for(model: Model, process: Process, data: Data, **options: Any) -> tuple[Theory, Floats]:
+    """Return a theory whose prior on preparation errors suits the data, and a starting point.
+
+    The `options` go to `Theory`.
+    """
+    theory = Theory(model, process, max_time=float(data.times[-1]), **options)
     start = theory.centre.copy()
     if process.kind != "unknown":
         wrong, shots = data.calibration()
@@ -63,18 +65,25 @@ def _polish(theory: Theory, window: Window, start: Floats) -> Polished:
     best = None
     while True:
         try:
-            solution = descend(theory, window, start, tolerance=tolerance)
+            solution = _descend_sharply(theory, window, start, tolerance)
         except ConesTooLargeError:
             if best is not None:
                 return best
             if (tolerance := 3 * tolerance) > ROUGH_TOLERANCE:
                 raise
-            return _assess(theory, descend(theory, window, start, tolerance=tolerance), tolerance)
+            return _assess(theory, _descend_sharply(theory, window, start, tolerance), tolerance)
         best = _assess(theory, solution, tolerance)
         worst = (best.shift / solution.stds)[: theory.rates.stop].max() * 3 / _HARMLESS_SHIFT
         if worst <= 1 or solution.point.forecast.saturated or tolerance < _FINEST_TOLERANCE:
             return best
         tolerance, start = tolerance / np.clip(1.5 * worst, 2, 10), solution.parameters
+
+
+def _descend_sharply(theory: Theory, window: Window, start: Floats, tolerance: float) -> Solution:
+    solution = descend(theory, window, start, tolerance=tolerance)
+    while theory.sharpen(solution.point.hessian, solution.stds**2, allowed=_DERIVATIVE_ERROR):
+        solution = descend(theory, window, solution.parameters, tolerance=tolerance)
+    return solution
 
 
 def _assess(theory: Theory, solution: Solution, tolerance: float) -> Polished:

@@ -1,6 +1,7 @@
 """The settings of the fit: probes by colour, and recorded random states in the moats."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from ..model.experiment import Settings
 from ..model.graph import Partitions, colour, coupling_graph, partitions
 from ..model.model import Model
 
-Letters = NDArray[np.int64]
+Letters = NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def _calibration(design: Design, count: int, rng: np.random.Generator) -> tuple[
 
 
 def _probing(design: Design, count: int, rng: np.random.Generator) -> tuple[Letters, Letters, Letters]:
-    """Give each term of a partition its pair P and Q = i[term, P]/2. Prepare Q and measure P, or the reverse."""
+    """Give each term of a partition its P and Q = i[term, P]/2. Prepare Q and measure P, or the reverse."""
     model = design.model
     choice = _balanced(18, (count, model.num_qubits), rng)
     axes, signs, bases = 1 + choice // 2 % 3, 1 - 2 * (choice % 2), 1 + choice // 6
@@ -104,7 +105,7 @@ def _across(design: Design, count: int, rng: np.random.Generator) -> tuple[Lette
         rows = np.arange(index, count, len(design.probes))
         choice = _balanced(4, ((len(rows) + 1) // 2, axes.shape[1]), rng).repeat(2, axis=0)[: len(rows)]
         signs[rows] = 1 - 2 * (choice % 2)
-        own, cells = design.own_axis[list(probes)], np.ix_(rows, probes)
+        own, cells = design.own_axis[list(probes)], np.ix_(rows, np.array(probes))
         axes[cells] = (own + choice[:, probes] // 2) % 3 + 1
         bases[cells] = (own + np.arange(len(rows))[:, None] % 2) % 3 + 1
     return axes, signs, bases

@@ -11,9 +11,9 @@ from ..dynamics.theory import Theory
 from ..model.experiment import Settings
 from .plan import Request
 
-# At the loose tolerance of a trial. The fit's tight one takes up to some 100 times more.
+# At the loose threshold of a trial. The fit's tight one takes up to some 100 times more.
 _MAX_STRINGS = 1 << 11
-_TOLERANCE = 0.12
+_THRESHOLD = 0.03
 _TYPICAL_READOUT_ERROR = 0.01
 
 
@@ -29,17 +29,30 @@ def trial_stds(request: Request, settings: Settings, *, draws: int) -> Floats:
     Raises `ConesTooLargeError` if the times are longer than the fit could afford.
     """
     model, rng = request.model, np.random.default_rng([request.seed, 1])
-    theory = Theory(model, request.process, max_time=settings.times.max(), max_strings=_MAX_STRINGS)
+    theory = Theory(
+        model,
+        request.process,
+        max_time=settings.times.max(),
+        max_strings=_MAX_STRINGS,
+        derivative_threshold=_THRESHOLD,
+    )
     readings = Readings.of(settings, sites_of(model))
     # Commuting terms give the same information after a few turns as after many, at less cost.
-    spread = theory.bounds.clip(max=3 / settings.times.max() if model.commuting else None)
+    spread = theory.bounds.clip(max=3 / settings.times.max() if model.commuting else np.inf)
     rows = []
     for _ in range(draws):
         parameters = theory.centre.copy()
         parameters[theory.coeffs] += spread * rng.uniform(-1, 1, len(spread))
         parameters[theory.rates] = typical_rates(request)
         parameters[theory.readout] = _TYPICAL_READOUT_ERROR
-        forecast = theory.forecast(parameters, readings, tolerance=_TOLERANCE)
-        hessian = Hessian(gram(forecast.jacobian(whitening(readings, forecast.means, doubt=0.005))))
-        rows.append(np.sqrt(theory.posterior(hessian).variances()[theory.coeffs]))
+        rows.append(np.sqrt(_variances(theory, readings, parameters)[theory.coeffs]))
     return np.array(rows)
+
+
+def _variances(theory: Theory, readings: Readings, parameters: Floats) -> Floats:
+    while True:
+        forecast = theory.forecast(parameters, readings, tolerance=4 * _THRESHOLD)
+        hessian = Hessian(gram(forecast.jacobian(whitening(readings, forecast.means, doubt=0.005))))
+        variances = theory.posterior(hessian).variances()
+        if not theory.sharpen(hessian, variances, allowed=3 * _THRESHOLD):
+            return variances

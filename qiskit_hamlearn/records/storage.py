@@ -129,7 +129,8 @@ def _read_archive(path: Path) -> Record:
         known = fields_from(json.loads(archive.read(_HEADER)))
         settings = Settings(*(read_array(archive, field.name) for field in fields(Settings)))
         outcomes = "means" if "means.npy" in sizes else "bits"
-        return Record(settings, **{outcomes: read_array(archive, outcomes)}, **known)
+        known[outcomes] = read_array(archive, outcomes)
+        return Record(settings, **known)
 
 
 def read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
