@@ -233,7 +233,7 @@ def _read(cone: Cone, program: Program, targets: Targets, output: Output, row: i
     for bit in range(cone.tally[QUBITS]):
         has_x, has_z = letter_bits(np.int64(targets.axes[setting, cone.qubit[bit]]))
         x, z = x | has_x << bit, z | has_z << bit
-        minus |= np.int64(targets.signs[setting, cone.qubit[bit]] < 0) << bit
+        minus |= (1 if targets.signs[setting, cone.qubit[bit]] < 0 else 0) << bit
     output.row[:width] = 0.0
     output.by_qubit[: cone.tally[QUBITS]] = 0.0
     for node in range(cone.tally[NODES]):
@@ -259,7 +259,7 @@ def _read(cone: Cone, program: Program, targets: Targets, output: Output, row: i
 
 @njit(cache=True, nogil=True, _nrt=False)
 def _write_derivatives(cone: Cone, program: Program, output: Output, row: int) -> None:
-    at = int(output.start[row])
+    at = output.start[row]
     if at + cone.tally[COLUMNS] + cone.tally[QUBITS] > len(output.column):
         cone.tally[STATUS] |= FULL_OUTPUT
         return

@@ -5,21 +5,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from scipy.special import ndtr
 
 from ..dynamics.readings import Floats, Readings
 from ..dynamics.theory import ConesTooLargeError, Theory
 from ..model.experiment import Process, Settings
 from ..model.model import Model
-from ..model.paulis import short_name
 from ..records.record import Record
-from .estimate import Estimate, listing
+from .estimate import Estimate
 from .fit_data import Data
 from .fit_descent import climb
 from .fit_errors import Errors, errors_of
 from .fit_missing import missing_terms
 from .fit_quality import Quality, good_until, quality_of
 from .fit_solve import Polished, polish, theory_for
+from .fit_warnings import (
+    dead_warnings,
+    misfit_warnings,
+    missing_warnings,
+    numerical_warnings,
+    precision_warnings,
+    rate_warnings,
+)
 from .search import search
 
 _MIN_CONTRAST = 0.2
@@ -40,20 +46,20 @@ def fit(record: Record, model: Model, *, seed: int | None = 0, executor: Executo
     errors = errors_of(theory, polished.solution, data, record)
     quality = quality_of(theory, polished.solution)
     missing = missing_terms(theory, data, polished)
-    unexplained = quality.bad and not missing
-    until = unexplained and good_until(theory, data, polished.solution, quality, tolerance=polished.tolerance)
+    until = 0.0
+    if quality.bad and not missing.suffice:
+        until = good_until(theory, data, polished.solution, quality, tolerance=polished.tolerance)
     estimate = _estimate(theory, polished, errors, quality)
-    places = record.layout or range(model.num_qubits)
     warnings = [
-        *[f"The readout is dead on {_qubits([places[q] for q in dead])}, whose outcomes were left out."]
-        * bool(dead),
-        *_numerical_warnings(theory, data, polished),
-        *_model_warnings(quality, until, missing, [places[q] for q in quality.bad_qubits]),
-        *_rate_warnings(estimate, model),
-        *_precision_warnings(estimate, record),
+        *dead_warnings(record, dead),
+        *numerical_warnings(theory, data, polished),
+        *misfit_warnings(record, quality, until),
+        *missing_warnings(missing),
+        *rate_warnings(estimate, model),
+        *precision_warnings(estimate, record),
         *doubts,
     ]
-    return replace(estimate, missing_terms=tuple(missing), warnings=tuple(warnings))
+    return replace(estimate, missing_terms=tuple(missing.terms), warnings=tuple(warnings))
 
 
 def _without_dead_qubits(data: Data, process: Process) -> tuple[Data, list[int]]:
@@ -133,73 +139,3 @@ class _Curve:
             ) from None
         site_of = np.array([readings.site_index[site] for site in sites])[pattern_of.ravel()]
         return means[readings.row_of[site_of, np.arange(len(settings))]]
-
-
-def _numerical_warnings(theory: Theory, data: Data, polished: Polished) -> list[str]:
-    solution, warnings = polished.solution, []
-    if not solution.converged:
-        warnings.append(
-            "The fit did not converge, so its values may be wrong. "
-            "Check the bound and the terms, or take more shots."
-        )
-    if solution.window.max_time < data.times[-1]:
-        warnings.append(
-            f"The light cones grow too large after time {solution.window.max_time:.3g}, so the fit "
-            "left out the later data. The error bars allow for that."
-        )
-    if solution.point.forecast.saturated or (polished.shift > 0.5 * solution.stds)[theory.coeffs].any():
-        warnings.append(
-            "The predictions reached their size limit before their error was well under the shot noise. "
-            "See `data.bias`, and take shorter times."
-        )
-    return warnings
-
-
-def _model_warnings(
-    quality: Quality, until: float, missing: dict[str, tuple[float, float]], qubits: list[int]
-) -> list[str]:
-    warnings = []
-    if quality.bad:
-        late = f" at late times, after {until:.3g}" if until else ""
-        where = f", worst on {_qubits(qubits)}" if qubits else ""
-        warnings.append(
-            f"The model does not explain the data{late}: χ²/dof is {quality.reduced_chi2:.2f}{where}. "
-            "A term or a dissipator may be missing, the bound too small, or the device drifting. "
-            "The true errors may be larger than the error bars."
-        )
-    if missing:
-        names = (f"{short_name(label)} ({value:.3g} ± {std:.2g})" for label, (value, std) in missing.items())
-        warnings.append(
-            f"The data call for terms that are missing from the model: {listing(names)}. "
-            "`result.refit()` adds them, and fits the same shots again."
-        )
-    return warnings
-
-
-def _qubits(qubits: list[int]) -> str:
-    return f"qubit{'s' * (len(qubits) > 1)} {listing(qubits)}"
-
-
-def _precision_warnings(estimate: Estimate, record: Record) -> list[str]:
-    if (precision := record.protocol.get("precision")) is None or record.protocol.get("method") != "fit":
-        return []
-    risk = 1 - np.prod(1 - 2 * ndtr(-precision / estimate.stds))
-    if risk <= max(0.3, 3 * record.protocol.get("failure_probability", 0.05)):
-        return []
-    return [
-        f"The error bars are wider than planned: the chance of an error above the precision {precision:.3g} "
-        f"is {risk:.0%}. Take more shots."
-    ]
-
-
-def _rate_warnings(estimate: Estimate, model: Model) -> list[str]:
-    bounds = np.array([dissipator.bound for dissipator in model.dissipators])
-    findings = {
-        "The data cannot determine the rate of {}.": ~np.isfinite(estimate.rate_stds),
-        "The rate of {} passes its bound.": estimate.rates - bounds > 3 * estimate.rate_stds,
-    }
-    return [
-        text.format(listing(model.dissipators[k] for k in np.flatnonzero(chosen)))
-        for text, chosen in findings.items()
-        if chosen.any()
-    ]

@@ -1,6 +1,7 @@
 """Look for one- and two-qubit terms that the model leaves out."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import product
 
 import networkx as nx
@@ -32,11 +33,16 @@ _SCAN_THRESHOLD = 0.06
 _MEANS_TOLERANCE = 0.05  # of one reading's noise
 
 
-def missing_terms(theory: Theory, data: Data, polished: Polished) -> dict[str, tuple[float, float]]:
-    """Return the significant terms that are missing, each with its estimate and standard error.
+@dataclass(frozen=True)
+class Missing:
+    """Significant `terms`, each with its estimate and standard error, and whether they `suffice` to fit."""
 
-    A score test proposes terms, and a fit with them confirms or clears them.
-    """
+    terms: dict[str, tuple[float, float]]
+    suffice: bool
+
+
+def missing_terms(theory: Theory, data: Data, polished: Polished) -> Missing:
+    """Let a score test propose terms, and a fit with them confirm or clear them."""
     model, solution = theory.model, polished.solution
     base, found = (theory, solution.parameters), dict[str, tuple[float, float]]()
     try:
@@ -70,7 +76,9 @@ def missing_terms(theory: Theory, data: Data, polished: Polished) -> dict[str, t
         pass  # What was confirmed so far stands, and the misfit itself is reported in any case.
     # Terms that leave most of a misfit in place only imitate its real cause.
     before, after = quality_of(base[0], polished.solution), quality_of(theory, solution)
-    return {} if after.bad and after.reduced_chi2 - 1 > _UNEXPLAINED * (before.reduced_chi2 - 1) else found
+    if after.bad and after.reduced_chi2 - 1 > _UNEXPLAINED * (before.reduced_chi2 - 1):
+        found = {}
+    return Missing(found, suffice=bool(found) and not after.bad)
 
 
 def _inflation(theory: Theory, solution: Solution) -> float:

@@ -213,7 +213,8 @@ def _rivalry(outcome: _Outcome) -> list[str]:
         return []
     values = np.array([rival.parameters[terms] for rival in outcome.rivals])
     resized = np.abs(np.abs(values) - np.abs(best.parameters[terms])) > 4 * _stds(best)[terms]
-    what = "values" if (doubts & resized).any() else "signs"
+    kinds = {"signs": doubts & ~resized, "values": doubts & resized}
+    what = " or ".join(kind for kind, found in kinds.items() if found.any())
     index = doubts.sum(axis=1).argmax()
     example = (
         f"{short_name(model.terms[m])} = {values[index, m]:.3g}" for m in np.flatnonzero(doubts[index])

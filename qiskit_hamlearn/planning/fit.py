@@ -162,6 +162,11 @@ def _settings(request: Request, design: Design, top: float, shots: int) -> Setti
     while times[0] > _first_time(request.model):
         times.insert(0, times[0] / _RUNG_RATIO)
         shares.insert(0, _RUNG_SHARE)
+    # After many turns under large nominal values, one time cannot tell a frequency from its mirror image.
+    slowest = _FIRST_TURN / _local_field(request.model, request.model.magnitudes, np.max)
+    if request.model.nominal.any() and not request.model.commuting and times[0] > 2 * slowest:
+        times[:0] = [slowest, max(2 * slowest, times[0] / _RUNG_RATIO)]
+        shares[:0] = [_RUNG_SHARE] * 2
     distinct, index = np.unique(request.snap(np.array(times)), return_inverse=True)
     weights = np.bincount(index, shares)
     weights = np.maximum(
