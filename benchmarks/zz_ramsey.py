@@ -5,7 +5,6 @@ favour, each pair runs alone, free of the crosstalk that pairs side by side woul
 """
 
 import argparse
-import time
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,7 +12,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import ZZRamsey
 from qiskit_ibm_runtime.fake_provider import FakeBrisbane
 
-from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, models
+from .device import learn_idle
 
 ROUNDS = 3
 # Twelve turns keep both of the fitted frequencies positive and under the Nyquist limit.
@@ -52,19 +51,14 @@ def main(argv=()):
     parser.add_argument("--every", type=int, default=6, help="ZZRamsey runs on every n-th edge")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args(argv)
-    backend = FakeBrisbane()
-    twin = DeviceTwin(backend, seed=args.seed)
+    result, _, twin = learn_idle(FakeBrisbane(), args.shots, seed=args.seed)
     true = zz_in_hertz(twin.hamiltonian)
-    start = time.process_time()
-    learner = HamiltonianLearner(twin, backend=backend, seed=args.seed)
-    result = learner.run([(IdleEvolution(backend), models.idle(backend))], shots=args.shots).result()[0]
     errors = {edge: abs(zz - true[edge]) for edge, zz in zz_in_hertz(result.physical_hamiltonian).items()}
     edges = list(errors)[:: args.every]
     ours = np.median([errors[edge] for edge in edges])
     print(f"Median ZZ error from {args.shots:,} shots, on {len(edges)} of {len(errors)} edges")
     print(
-        f"{'hamlearn':36}{ours:7.0f} Hz ({np.median(list(errors.values())):.0f} Hz on all edges; "
-        f"{time.process_time() - start:.0f} s of CPU)",
+        f"{'hamlearn':36}{ours:7.0f} Hz ({np.median(list(errors.values())):.0f} Hz on all edges)",
         flush=True,
     )
     for name, options in SETTINGS.items():

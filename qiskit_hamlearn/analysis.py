@@ -10,6 +10,7 @@ from .model.model import Model
 from .records.record import Record
 from .records.storage import load_record
 from .result import LearningResult
+from .threads import serial_blas
 
 METHODS = ("fit", "chebyshev", "guaranteed")
 
@@ -55,7 +56,8 @@ def analyze(
         raise ValueError("The data hold no shot at a time above 0, so they say nothing of the Hamiltonian.")
     method = method or source.protocol.get("method", "fit")
     check_method(method)
-    estimate = _estimate(source, model, method, seed, executor)
+    with serial_blas():
+        estimate = _estimate(source, model, method, seed, executor)
     warnings = (*source.notes, *estimate.warnings, *common_warnings(estimate, model))
     return LearningResult(replace(estimate, warnings=warnings), source, model, method)
 

@@ -20,6 +20,7 @@ from .model.model import Model
 from .model.plain import model_to_plain
 from .planning.options import ProtocolOptions
 from .planning.plan import Plan, Request
+from .threads import serial_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,8 @@ class Problem:
             circuit_cost=circuit_cost,
             seed=seed,
         )
-        return _leave_out(_ask_planner(request, self.method, self.options), resting)
+        with serial_blas():
+            return _leave_out(_ask_planner(request, self.method, self.options), resting)
 
     def refined(self, plan: Plan) -> Plan:
         """Return the plan with the evolution as it will run."""

@@ -4,7 +4,7 @@ import argparse
 import time
 from pathlib import Path
 
-from . import check, headline, paper
+from . import check, device_map, headline, paper
 
 PARTS = {
     "settings": paper.settings,
@@ -12,6 +12,7 @@ PARTS = {
     "scaling": paper.scaling,
     "check": check.compare,
     "headline": headline.draw,
+    "device_map": device_map.draw,
 }
 
 

@@ -28,7 +28,6 @@ from .lanes import LANES, add_lanes, popcount, square_lanes
 from .program import EVOLVE, NUDGE, READ, SAVE, Floats, Program
 
 _MAX_ORDER = 60
-_NEGLIGIBLE = 1e-9
 
 
 class Targets(NamedTuple):
@@ -45,7 +44,10 @@ class Targets(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Each row's mean and, in the CSR format, its derivatives; each observable's frontier amplitude."""
+    """Each row's mean and, in the CSR format, its derivatives; each observable's frontier amplitude.
+
+    Sensitivities under `negligible` are left out.
+    """
 
     means: Floats
     start: Ints
@@ -54,6 +56,7 @@ class Output(NamedTuple):
     leak: Floats
     row: Floats
     by_qubit: Floats
+    negligible: float
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -280,7 +283,7 @@ def _write_derivatives(cone: Cone, program: Program, output: Output, row: int) -
 
 @njit(cache=True, nogil=True, inline="always")
 def _write(program: Program, output: Output, at: int, value: int, sensitivity: float) -> int:
-    if abs(sensitivity) < _NEGLIGIBLE:
+    if abs(sensitivity) < output.negligible:
         return at
     output.column[at], output.derivative[at] = value, sensitivity / program.units[value]
     return at + 1

@@ -20,8 +20,9 @@ from .predictor import Prediction, Rows
 from .program import EVOLVE, Floats, Program, compile_program, slots_of, stage_weights
 
 MAX_STRINGS = 1 << 18
-DERIVATIVE_THRESHOLD = 0.012
+DERIVATIVE_THRESHOLD = 0.02
 _ERROR_PER_THRESHOLD = 4  # a mean's error over the amplitude at which strings are expanded
+_NEGLIGIBLE = 0.02  # of the threshold: a sensitivity that is far under its own truncation error
 _MAX_NUMBERS = 1 << 23  # in each of a cone's four arrays: 256 MiB for one worker
 _MAX_TASKS = 16  # fixed, so that the work is cut the same way for any number of workers
 _OBSERVABLES_PER_TASK = 24
@@ -151,6 +152,7 @@ def _predict(
         leak=np.zeros(len(todo)),
         row=np.zeros(2 * len(generators.table) + 2 * LANES),
         by_qubit=np.zeros(MAX_CONE_QUBITS),
+        negligible=float(coarse or 0) * _NEGLIGIBLE,
     )
     evolving = program.kind == EVOLVE
     radians = np.abs(program.duration[evolving]) @ program.pace.max(axis=1)[program.argument[evolving]]

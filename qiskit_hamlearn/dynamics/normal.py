@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 Floats = NDArray[np.float64]
 
-_ROWS_PER_BLOCK = 2048
+_ROWS_PER_BLOCK = 640
 _MIN_BLOCK = 64
 
 

@@ -91,7 +91,7 @@ def _step(theory: Theory, point: Point, max_time: float, damping: float) -> Floa
 def descend(
     theory: Theory,
     window: Window,
-    start: Floats,
+    start: Floats | Point,
     *,
     tolerance: float = ROUGH_TOLERANCE,
     rough: bool = False,
@@ -109,10 +109,10 @@ def descend(
 
     turn = np.ones(theory.size)
     turn[: theory.rates.stop], turn[theory.offset] = window.max_time, theory.model.magnitudes.max()
-    anchor, damping = start, 0.0
-    point = _linearise(
-        window, start, theory.forecast(start, window.readings, tolerance=tolerance), rough=rough
-    )
+    if not isinstance(start, Point):
+        forecast = theory.forecast(start, window.readings, tolerance=tolerance)
+        start = _linearise(window, start, forecast, rough=rough)
+    point, anchor, damping = start, start.parameters, 0.0
     for _ in range(iterations):
         now = cost(point.parameters, point.forecast.means)
         overdispersion = max(1.0, now / max(1.0, point.whitening.expected.sum()))

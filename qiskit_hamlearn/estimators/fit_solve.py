@@ -1,6 +1,6 @@
 """From data to the best parameters, with the truncation error under control."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from ..model.model import Model
 from .fit_data import Data, Window
 from .fit_descent import ROUGH_TOLERANCE, Solution, descend
 
-_HARMLESS_SHIFT = 0.5  # standard errors, at three times the tolerance; about a third of it remains
+_HARMLESS_SHIFT = 1.2  # standard errors, at three times the tolerance; a third of it or less remains
 _FINEST_TOLERANCE = 1e-6
-_DERIVATIVE_ERROR = 0.04
+_DERIVATIVE_ERROR = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +58,21 @@ def polish(theory: Theory, data: Data, start: Floats, max_time: float) -> Polish
 
 
 def _polish(theory: Theory, window: Window, start: Floats) -> Polished:
-    """Tighten the tolerance until a three times looser one would give nearly the same answer."""
+    """Tighten the tolerance until a three times looser one gives nearly the same answer."""
     # Well under the noise of one reading, which keeps χ² honest, and near that of all of them together.
     shots = window.readings.rows.settings.shots
-    tolerance = min(ROUGH_TOLERANCE / 6, 0.1 / np.sqrt(np.median(shots)), 1.5 / np.sqrt(shots.sum()))
-    best = None
+    tolerance = min(ROUGH_TOLERANCE / 2, 0.3 / np.sqrt(np.median(shots)), 4.5 / np.sqrt(shots.sum()))
+    solution, best = _descend_sharply(theory, window, start, tolerance), None
     while True:
         try:
-            solution = _descend_sharply(theory, window, start, tolerance)
+            finer, shift = _tighten(theory, solution, tolerance / 3)
         except ConesTooLargeError:
-            if best is not None:
-                return best
-            if (tolerance := 3 * tolerance) > ROUGH_TOLERANCE:
-                raise
-            return _assess(theory, _descend_sharply(theory, window, start, tolerance), tolerance)
-        best = _assess(theory, solution, tolerance)
-        worst = (best.shift / solution.stds)[: theory.rates.stop].max() * 3 / _HARMLESS_SHIFT
-        if worst <= 1 or solution.point.forecast.saturated or tolerance < _FINEST_TOLERANCE:
+            return best or Polished(solution, tolerance, _tighten(theory, solution, 3 * tolerance)[1] / 3)
+        solution, tolerance = finer, tolerance / 3
+        best = Polished(solution, tolerance, shift / 3)
+        harmless = (shift <= _HARMLESS_SHIFT * solution.stds)[: theory.rates.stop].all()
+        if harmless or solution.point.forecast.saturated or tolerance < _FINEST_TOLERANCE:
             return best
-        tolerance, start = tolerance / np.clip(1.5 * worst, 2, 10), solution.parameters
 
 
 def _descend_sharply(theory: Theory, window: Window, start: Floats, tolerance: float) -> Solution:
@@ -86,11 +82,13 @@ def _descend_sharply(theory: Theory, window: Window, start: Floats, tolerance: f
     return solution
 
 
-def _assess(theory: Theory, solution: Solution, tolerance: float) -> Polished:
-    point = solution.point
-    looser = theory.forecast(
-        point.parameters, solution.window.readings, tolerance=3 * tolerance, jacobian=False
+def _tighten(theory: Theory, solution: Solution, tolerance: float) -> tuple[Solution, Floats]:
+    """Return the solution at another tolerance, and how far that alone moves each parameter."""
+    old, window = solution.point, solution.window
+    forecast = theory.forecast(old.parameters, window.readings, tolerance=tolerance, jacobian=False)
+    change = old.whitening.matrix @ (old.forecast.means - forecast.means)
+    shift = np.abs(theory.posterior(old.hessian).solve(old.jacobian.T @ change))
+    point = replace(
+        old, forecast=forecast.with_derivatives_of(old.forecast), residuals=old.residuals + change
     )
-    change = point.whitening.matrix @ (looser.means - point.forecast.means)
-    shift = theory.posterior(point.hessian).solve(point.jacobian.T @ change)
-    return Polished(solution, tolerance, np.abs(shift) / 3)
+    return descend(theory, window, point, tolerance=tolerance, goal=1.0), shift

@@ -1,0 +1,23 @@
+"""Run benchmarks by name. With no name, those of speed and memory run."""
+
+import argparse
+from importlib import import_module
+
+SPEED = ["simulation", "analysis", "growth", "memory"]
+OTHERS = ["accuracy", "verdict", "device", "zz_ramsey", "layer", "pulse", "search", "gibbs", "gibbs_coverage"]
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"all, or some of {', '.join(SPEED + OTHERS)}")
+    names = parser.parse_args().names or SPEED
+    if unknown := set(names) - {"all", *SPEED, *OTHERS}:
+        parser.error(f"unknown benchmark {min(unknown)!r}")
+    for name in SPEED + OTHERS if "all" in names else names:
+        module = import_module(f"benchmarks.{name}")
+        print(f"\n== {name}: {module.__doc__.splitlines()[0]}", flush=True)
+        module.main()
+
+
+if __name__ == "__main__":
+    main()

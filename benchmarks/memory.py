@@ -1,0 +1,35 @@
+"""The peak memory of the whole 80-qubit command, against its shots."""
+
+import os
+import subprocess
+import sys
+
+QUBITS = 80
+
+
+def peak(method, shots):
+    """Return the command's largest resident size, in megabytes."""
+    command = f"-m qiskit_hamlearn simulate tfim --qubits {QUBITS} --method {method} --shots {shots} --seed 1"
+    child = subprocess.Popen(
+        [sys.executable, *command.split()], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"python {command} failed.")
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def main():
+    peak("fit", 10**4)  # compiles the kernels, which takes memory of its own
+    packed = (10**7 - 10**5) * QUBITS / 8 / 1e6
+    for method in ("fit", "chebyshev"):
+        few, many = peak(method, 10**5), peak(method, 10**7)
+        print(
+            f"{method}: {few:.0f} MB at 10⁵ shots, {many:.0f} MB at 10⁷; "
+            f"growth over the {packed:.0f} MB of packed bits {(many - few) / packed:.2f}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
