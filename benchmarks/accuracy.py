@@ -39,8 +39,9 @@ def main():
             warned += bool(result.warnings)
         print(
             f"{name}, {shots:.0e} shots {options or ''}: median {np.median(errors):.4f} "
-            f"({min(errors):.4f} to {max(errors):.4f}), planned {np.median(planned):.4f}; 95% intervals cover "
-            f"{np.mean(np.array(scores) < 1.96):.1%} of {len(scores)}; {warned} runs warn",
+            f"({min(errors):.4f} to {max(errors):.4f}), planned {np.median(planned):.4f}; "
+            f"95% intervals cover {np.mean(np.array(scores) < 1.96):.1%} of {len(scores)}; "
+            f"{warned} runs warn",
             flush=True,
         )
 

@@ -1,22 +1,23 @@
 """The peak memory of the whole 80-qubit command, against its shots."""
 
-import os
 import subprocess
 import sys
 
 QUBITS = 80
+# A child inherits its parent's peak, so a small process stands in between.
+WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def peak(method, shots):
     """Return the command's largest resident size, in megabytes."""
     command = f"-m qiskit_hamlearn simulate tfim --qubits {QUBITS} --method {method} --shots {shots} --seed 1"
-    child = subprocess.Popen(
-        [sys.executable, *command.split()], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"python {command} failed.")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    watcher = [sys.executable, "-c", WATCHER, sys.executable, *command.split()]
+    size = int(subprocess.run(watcher, capture_output=True, check=True).stdout.split()[-1])
+    return size * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def main():

@@ -175,8 +175,8 @@ def _settings(request: Request, design: Design, top: float, shots: int) -> Setti
     weights *= (1 - _CALIBRATION_SHARE) / weights.sum()
 
     # C settings miss a share k/C of the information and cost as much as C · circuit_cost shots.
-    # The product of the two is least at C = √(k · shots / circuit_cost).
-    economic = math.sqrt(20 * design.cycle * shots / max(request.circuit_cost, 1e-9))
+    # The product of the two is least at C = √(k · shots / circuit_cost). Trials give k ≤ half a cycle.
+    economic = math.sqrt(design.cycle / 2 * shots / max(request.circuit_cost, 1e-9))
     wanted = min(
         max(economic, _MIN_SETTINGS, 10 * design.cycle), _MAX_SETTINGS, shots / _MIN_SHOTS_PER_SETTING
     )

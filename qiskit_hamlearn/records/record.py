@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..model.experiment import Process, Settings
 from ..model.model import Model
 
-_CHUNK_BITS = 1 << 24
+_CHUNK_BITS = 1 << 21
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -51,7 +51,7 @@ def test_commuting_terms_get_a_long_ladder_with_moats_along_their_axis():
 
 
 def test_cheap_circuits_are_used_more_freely():
-    cheap, dear = (plan_fit(Request(models.tfim(4), shots=10**5, circuit_cost=cost)) for cost in (5, 5000))
+    cheap, dear = (plan_fit(Request(models.tfim(4), shots=10**6, circuit_cost=cost)) for cost in (5, 5000))
     assert cheap.num_circuits > 3 * dear.num_circuits
 
 
