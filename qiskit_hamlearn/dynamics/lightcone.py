@@ -12,18 +12,15 @@ from scipy.sparse import csr_array, vstack
 
 from ..model.experiment import Process
 from ..model.model import Model
-from .cone import FULL_COLUMNS, FULL_EDGES, FULL_NODES, FULL_OUTPUT, MAX_CONE_QUBITS, STATUS, allocate
-from .generators import Generators, Ints, generators_of
-from .kernels import Output, Targets, propagate
-from .lanes import LANES
+from .generators import Ints, generators_of
+from .kernels import Targets
 from .predictor import Prediction, Rows
-from .program import EVOLVE, Floats, Program, compile_program, slots_of, stage_weights
+from .program import Floats, compile_program, slots_of, stage_weights
+from .propagation import Propagation
 
 MAX_STRINGS = 1 << 18
 DERIVATIVE_THRESHOLD = 0.02
 _ERROR_PER_THRESHOLD = 4  # a mean's error over the amplitude at which strings are expanded
-_NEGLIGIBLE = 0.02  # of the threshold: a sensitivity that is far under its own truncation error
-_MAX_NUMBERS = 1 << 23  # in each of a cone's four arrays: 256 MiB for one worker
 _MAX_TASKS = 16  # fixed, so that the work is cut the same way for any number of workers
 _OBSERVABLES_PER_TASK = 24
 
@@ -33,6 +30,7 @@ class ConePredictor:
 
     Attributes:
         derivative_threshold: The amplitude at which strings are expanded while derivatives are taken.
+            It is lowered for those observables whose derivatives it would leave too crude.
 
     Args:
         max_strings: The size at which a cone counts as saturated.
@@ -75,7 +73,7 @@ class ConePredictor:
         program = self._compile(values, order.times)
         threshold = tolerance / _ERROR_PER_THRESHOLD
         coarse = self.derivative_threshold if jacobian else None
-        task = partial(_predict, self._generators, program, threshold, coarse, self._max_strings)
+        task = Propagation(self._generators, program, threshold, coarse, self._max_strings)
         if executor is not None:
             parts = list(executor.map(task, order.tasks))
         elif len(order.tasks) == 1:
@@ -132,77 +130,3 @@ def _sort(rows: Rows) -> _Sorted:
             )
         )
     return _Sorted(times, tasks, np.argsort(order))
-
-
-def _predict(
-    generators: Generators,
-    program: Program,
-    threshold: float,
-    coarse: float | None,
-    max_strings: int,
-    targets: Targets,
-) -> Prediction:
-    """Take derivatives at the `coarse` threshold, if any, and then means where finer cones would differ."""
-    num_rows, todo = len(targets.row_time), np.arange(len(targets.row_start) - 1)
-    output = Output(
-        means=np.zeros(num_rows),
-        start=np.zeros(num_rows + 1, np.int64),
-        column=np.empty(16 * num_rows * bool(coarse), np.int32),
-        derivative=np.empty(16 * num_rows * bool(coarse)),
-        leak=np.zeros(len(todo)),
-        row=np.zeros(2 * len(generators.table) + 2 * LANES),
-        by_qubit=np.zeros(MAX_CONE_QUBITS),
-        negligible=float(coarse or 0) * _NEGLIGIBLE,
-    )
-    evolving = program.kind == EVOLVE
-    radians = np.abs(program.duration[evolving]) @ program.pace.max(axis=1)[program.argument[evolving]]
-    accuracy = min(threshold, coarse or threshold) / (10 + radians + evolving.sum())
-    run = partial(_run, generators, program, targets, accuracy, max_strings)
-    matrix = None
-    if coarse:
-        if (done := run(output, todo, coarse, LANES)) is None:
-            return Prediction(output.means, None, saturated=True)
-        entries = (
-            done.derivative[: done.start[-1]],
-            done.column[: done.start[-1]],
-            done.start.astype(np.int32),
-        )
-        matrix = csr_array(entries, shape=(num_rows, len(program.units)))
-        todo = np.flatnonzero(output.leak > threshold) if threshold < coarse else todo[:0]
-    return Prediction(
-        output.means, matrix, saturated=len(todo) > 0 and run(output, todo, threshold, 1) is None
-    )
-
-
-def _run(
-    generators: Generators,
-    program: Program,
-    targets: Targets,
-    accuracy: float,
-    max_strings: int,
-    output: Output,
-    todo: Ints,
-    threshold: float,
-    width: int,
-) -> Output | None:
-    """Propagate the observables, with more room whenever one needs it. Return None at the size limit."""
-    nodes, edges = 256, 1024
-    while nodes <= max_strings and edges <= 16 * max_strings and nodes * width <= _MAX_NUMBERS:
-        cone = allocate(generators, nodes=nodes, edges=edges, width=width)
-        todo = todo[propagate(cone, generators, program, targets, output, todo, threshold, accuracy) :]
-        if not (status := cone.tally[STATUS]):
-            return output
-        if status & FULL_OUTPUT:
-            size = 2 * len(output.column) + len(output.row) + MAX_CONE_QUBITS
-            output = output._replace(
-                column=np.resize(output.column, size), derivative=np.resize(output.derivative, size)
-            )
-        elif status & FULL_COLUMNS:
-            width = min(width + LANES * (1 + width // 32), len(output.row) // LANES * LANES)
-        elif status & FULL_NODES:
-            nodes, edges = 2 * nodes, max(edges, min(8 * nodes, 16 * max_strings))
-        elif status & FULL_EDGES:
-            edges *= 2
-        else:
-            break
-    return None

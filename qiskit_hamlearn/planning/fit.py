@@ -93,7 +93,8 @@ def _reach_precision(request: Request, design: Design, trial: _Trial, precision:
 def _best_trial(request: Request, design: Design, shots: int) -> tuple[_Trial, list[str]]:
     """Lengthen the times while that pays and the light cones stay affordable."""
     model = request.model
-    draws = int(np.clip(100 // model.num_terms, 1, 8))
+    # Few terms scatter more from one Hamiltonian to the next, and each draw of them costs less.
+    draws = int(np.clip(100 // model.num_terms, 1, 8 if model.num_terms < 8 else 3))
 
     def attempt(top: float) -> _Trial | None:
         settings = _settings(request, design, top, shots)
@@ -117,7 +118,8 @@ def _best_trial(request: Request, design: Design, shots: int) -> tuple[_Trial, l
             "Use fewer terms on each qubit, or method='chebyshev'."
         )
     # Where cones cost nothing, times that are no worse are taken too: they pay when the bound is loose.
-    least, tiny = np.mean(best.stds**2), model.num_qubits <= 3
+    least = np.mean(best.stds**2)
+    cheap = _LONGEST_TURN / np.median(model.magnitudes) if model.num_qubits <= 3 else 0.0
     while top < ceiling and not shortened:
         ratio = 1.4 if top < 2.5 * natural else 2.0
         top = min(ceiling, ratio * top)
@@ -126,7 +128,7 @@ def _best_trial(request: Request, design: Design, shots: int) -> tuple[_Trial, l
             shortened = True
         elif np.array_equal(longer.settings.times, best.settings.times):
             continue
-        elif np.mean(longer.stds**2) > least * (1.3 if tiny else ratio**-0.7):
+        elif np.mean(longer.stds**2) > least * (1.3 if top <= cheap else ratio**-0.7):
             break
         else:
             best, least = longer, min(least, np.mean(longer.stds**2))

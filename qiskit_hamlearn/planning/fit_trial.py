@@ -13,7 +13,7 @@ from .plan import Request
 
 # At the loose threshold of a trial. The fit's tight one takes up to some 100 times more.
 _MAX_STRINGS = 1 << 11
-_THRESHOLD = 0.03
+_THRESHOLD = 0.04
 _TYPICAL_READOUT_ERROR = 0.01
 
 
@@ -51,8 +51,8 @@ def trial_stds(request: Request, settings: Settings, *, draws: int) -> Floats:
 
 def _variances(theory: Theory, readings: Readings, parameters: Floats) -> Floats:
     while True:
-        forecast = theory.forecast(parameters, readings, tolerance=4 * _THRESHOLD)
+        forecast = theory.forecast(parameters, readings, tolerance=2 * _THRESHOLD)
         hessian = Hessian(gram(forecast.jacobian(whitening(readings, forecast.means, doubt=0.005))))
         variances = theory.posterior(hessian).variances()
-        if not theory.sharpen(hessian, variances, allowed=3 * _THRESHOLD):
+        if not theory.sharpen(hessian, variances, allowed=4 * _THRESHOLD):
             return variances

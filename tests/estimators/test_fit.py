@@ -173,11 +173,11 @@ def test_times_past_the_cones_limit_are_left_out_with_a_warning(monkeypatch):
     model = models.xyz(7)
     hamiltonian = random_hamiltonian(model, 9)
     record = exact_record(plan_for(model), hamiltonian, seed=9)
-    monkeypatch.setattr("qiskit_hamlearn.dynamics.lightcone._MAX_NUMBERS", 1 << 16)
+    monkeypatch.setattr("qiskit_hamlearn.dynamics.propagation._MAX_NUMBERS", 1 << 16)
     result = analyze(record)
     assert "light cones grow too large" in result.warnings[0]
     assert np.abs(pulls(result, hamiltonian)).max() < 4
-    monkeypatch.setattr("qiskit_hamlearn.dynamics.lightcone._MAX_NUMBERS", 1)
+    monkeypatch.setattr("qiskit_hamlearn.dynamics.propagation._MAX_NUMBERS", 1)
     with pytest.raises(ValueError, match="even at the shortest time"):
         analyze(record)
 
