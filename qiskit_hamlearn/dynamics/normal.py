@@ -6,36 +6,57 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.sparse import block_array, coo_array, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
-_ROWS_PER_BLOCK = 640
+_ROWS_PER_BLOCK = 2048
 _MIN_BLOCK = 64
 
 
 def gram(jacobian: csr_array) -> csr_array:
-    """Return JᵀJ. Neighbouring rows share their few columns, so runs of them go to BLAS."""
-    size = jacobian.shape[1]
+    """Return JᵀJ. Neighbouring rows share their few columns, so each run of them gives a dense block."""
+    size, place = jacobian.shape[1], np.full(jacobian.shape[1], -1)
     entries, rows, columns = [], [], []
     for first in range(0, jacobian.shape[0], _ROWS_PER_BLOCK):
-        start = jacobian.indptr[first : first + _ROWS_PER_BLOCK + 1]
-        index = jacobian.indices[start[0] : start[-1]]
-        present = np.bincount(index, minlength=size) > 0
-        used = np.flatnonzero(present)
-        local = (present.cumsum(dtype=index.dtype) - 1).take(index)
-        shape = len(start) - 1, len(used)
-        dense = csr_array((jacobian.data[start[0] : start[-1]], local, start - start[0]), shape).toarray()
-        product = dense.T @ dense
+        start = jacobian.indptr[first : first + _ROWS_PER_BLOCK + 1].astype(np.int64)
+        span = slice(start[0], start[-1])
+        used, product = _block(
+            jacobian.data[span], jacobian.indices[span].astype(np.int32, copy=False), start - start[0], place
+        )
         row, column = np.nonzero(product)
         entries.append(product[row, column])
         rows.append(used[row])
         columns.append(used[column])
     places = np.concatenate(rows), np.concatenate(columns)
     return csr_array(coo_array((np.concatenate(entries), places), shape=(size, size)))
+
+
+@njit(cache=True, nogil=True)
+def _block(values: Floats, columns: NDArray[np.int32], start: Ints, place: Ints) -> tuple[Ints, Floats]:
+    """Return the columns that some rows use, and JᵀJ on them. `place` is scratch space, filled with −1."""
+    used, local, count = np.empty(len(columns), np.int64), np.empty(len(columns), np.uint32), 0
+    for at in range(len(columns)):
+        if place[columns[at]] < 0:
+            place[columns[at]], used[count] = count, columns[at]
+            count += 1
+        local[at] = place[columns[at]]
+    for at in range(count):
+        place[used[at]] = -1
+    half = np.zeros((count, count))
+    for row in range(len(start) - 1):
+        first, last = np.uint64(start[row]), np.uint64(start[row + 1])
+        for i in range(first, last):
+            line, value = half[local[i]], values[i]
+            line[local[i]] += value * value / 2
+            for j in range(first, i):
+                line[local[j]] += value * values[j]
+    return used[:count].copy(), half + half.T
 
 
 class Hessian:
