@@ -31,10 +31,55 @@ _HOMES = {
     "to_openqasm": "execution.qasm",
 }
 
-__all__ = [*_HOMES, "models", "plots"]
+__all__ = [
+    "AddIdleErrors",
+    "AerMPSSampler",
+    "DeviceTwin",
+    "Dissipator",
+    "Drive",
+    "GibbsStates",
+    "HamiltonianLearner",
+    "IdleEvolution",
+    "LayerEvolution",
+    "LearningResult",
+    "Model",
+    "Plan",
+    "ProtocolOptions",
+    "PulseEvolution",
+    "Record",
+    "TransmonSampler",
+    "TrotterEvolution",
+    "analyze",
+    "models",
+    "plots",
+    "read_hamiltonian",
+    "read_terms",
+    "thermal_states",
+    "to_openqasm",
+]
 
 if TYPE_CHECKING:
-    pass
+    from . import models, plots
+    from .analysis import analyze
+    from .evolutions.gibbs import GibbsStates
+    from .evolutions.idle import IdleEvolution
+    from .evolutions.layer import LayerEvolution
+    from .evolutions.pulse import Drive, PulseEvolution
+    from .evolutions.trotter import TrotterEvolution
+    from .execution.qasm import to_openqasm
+    from .learner import HamiltonianLearner
+    from .model.dissipators import Dissipator
+    from .model.model import Model
+    from .passes import AddIdleErrors
+    from .planning.options import ProtocolOptions
+    from .planning.plan import Plan
+    from .records.hamiltonians import read_hamiltonian, read_terms
+    from .records.record import Record
+    from .result import LearningResult
+    from .simulators.mps import AerMPSSampler
+    from .simulators.thermal import thermal_states
+    from .simulators.transmon import TransmonSampler
+    from .simulators.twin import DeviceTwin
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .estimators.estimate import Estimate, common_warnings
+from .inputs import coerce_executor
 from .model.model import Model
 from .records.record import Record
 from .records.storage import load_record
@@ -36,7 +37,7 @@ def analyze(
         model: By default the one that the run was planned for. A table from elsewhere needs one.
         method: By default the one that the run was planned for, and else "fit".
         seed: Of the bootstrap and of the search's starting points.
-        executor: Where the fit evaluates its light cones. By default, on this machine's cores.
+        executor: An executor or a Dask client for the fit's light cones. By default, this machine's cores.
     """
     if model is not None and not isinstance(model, Model):
         raise TypeError(f"`model` must be a Model, such as Model(['ZZ', 'IX'], bound=1). Got {model!r}.")
@@ -57,7 +58,7 @@ def analyze(
     method = method or source.protocol.get("method", "fit")
     check_method(method)
     with serial_blas():
-        estimate = _estimate(source, model, method, seed, executor)
+        estimate = _estimate(source, model, method, seed, coerce_executor(executor))
     warnings = (*source.notes, *estimate.warnings, *common_warnings(estimate, model))
     return LearningResult(replace(estimate, warnings=warnings), source, model, method)
 

@@ -26,6 +26,7 @@ from .inputs import (
     Budget,
     check_shot_limit,
     coerce_budget,
+    coerce_executor,
     coerce_pub,
     coerce_pubs,
     coerce_seed,
@@ -54,7 +55,7 @@ class HamiltonianLearner:
         max_shots: `run` refuses a PUB whose plan takes more.
         pass_manager: Compiles the circuits, in place of the default translation.
         layout: The physical qubit for each qubit of the evolution.
-        executor: Where the fit evaluates its light cones.
+        executor: An executor or a Dask client, where the fit evaluates its light cones.
     """
 
     def __init__(
@@ -82,10 +83,8 @@ class HamiltonianLearner:
             raise ValueError("options apply to method='chebyshev' and 'guaranteed'. The fit takes none.")
         if pass_manager is not None and not isinstance(pass_manager, PassManager):
             raise TypeError(f"pass_manager must be a PassManager. Got {pass_manager!r}.")
-        if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(f"executor must be a concurrent.futures.Executor. Got {executor!r}.")
         self._sampler, self._backend, self._method = sampler, backend, method
-        self._options, self._executor = options or ProtocolOptions(), executor
+        self._options, self._executor = options or ProtocolOptions(), coerce_executor(executor)
         self._pass_manager, self._layout = pass_manager, layout
         self._max_shots = coerce_shots(max_shots, "max_shots")
         self._folder = None if store is None else Path(store).expanduser().absolute()

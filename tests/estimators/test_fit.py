@@ -11,6 +11,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_hamlearn import Dissipator, Model, analyze, models
 from qiskit_hamlearn.planning.fit import plan_fit
+from qiskit_hamlearn.planning.fit_settings import design_for, draw_settings
 from qiskit_hamlearn.planning.options import ProtocolOptions
 from qiskit_hamlearn.planning.paper import plan_chebyshev
 from qiskit_hamlearn.planning.plan import Request
@@ -173,7 +174,7 @@ def test_times_past_the_cones_limit_are_left_out_with_a_warning(monkeypatch):
     model = models.xyz(7)
     hamiltonian = random_hamiltonian(model, 9)
     record = exact_record(plan_for(model), hamiltonian, seed=9)
-    monkeypatch.setattr("qiskit_hamlearn.dynamics.propagation._MAX_NUMBERS", 1 << 16)
+    monkeypatch.setattr("qiskit_hamlearn.dynamics.propagation._MAX_NUMBERS", 1 << 15)
     result = analyze(record)
     assert "light cones grow too large" in result.warnings[0]
     assert np.abs(pulls(result, hamiltonian)).max() < 4
@@ -200,3 +201,27 @@ def test_a_result_predicts_new_experiments_and_travels_between_processes():
     np.testing.assert_allclose(result.predict("IYXZ", "0r+1", times), exact, atol=0.05)
     assert "IIXY" in repr(result)
     assert "IIXY" in result._repr_html_()
+
+
+def test_error_bars_hold_at_times_that_scramble_all_qubits():
+    """Each Pauli string's amplitude is then under the threshold at which derivatives are first taken."""
+    terms = [
+        "IIIIX",
+        "IIIIY",
+        "IIIXY",
+        "IIXZI",
+        "IXIXY",
+        "IYIIY",
+        "IZIIX",
+        "XYIII",
+        "YIIII",
+        "YYXII",
+        "ZXIIX",
+    ]
+    model = Model(terms, bound=1)
+    hamiltonian = SparsePauliOp(terms, np.random.default_rng(12).choice([-1.0, 1.0], len(terms)))
+    settings = draw_settings(design_for(model), [0, 0.3, 1, 2.5, 7], [10, 44, 44, 44, 220], 500, seed=0)
+    states = probabilities(settings, exact_unitary(hamiltonian))
+    result = analyze(sample_record(settings, states, seed=12, model=model))
+    assert np.mean(pulls(result, hamiltonian) ** 2) < 2.3
+    assert result.warnings == []
