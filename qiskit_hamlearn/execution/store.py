@@ -26,6 +26,7 @@ from ..records.storage import (
     header_of,
     load_record,
     read_array,
+    write_archive,
 )
 from .digests import circuit_digest
 from .experiment import Experiment
@@ -149,7 +150,7 @@ class Store:
             return arrays["bits"]
 
     def save_outcomes(self, job: int, bits: NDArray[np.uint8]) -> None:
-        _write_archive(self._job_file(job, "npz"), {"run": self.run_id, "job": job}, {"bits": bits})
+        write_archive(self._job_file(job, "npz"), {"run": self.run_id, "job": job}, {"bits": bits})
 
     def save_records(self, records: Sequence[Record]) -> None:
         for record, path in zip(records, self._run_files(len(records)), strict=True):
@@ -214,7 +215,7 @@ class Store:
             for name, array in experiment.plan.settings.arrays().items()
         }
         header = {"format": FORMAT, "version": VERSION, "run": self.run_id, "pubs": pubs}
-        _write_archive(self.folder / _MANIFEST, header, arrays)
+        write_archive(self.folder / _MANIFEST, header, arrays)
 
 
 def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
@@ -254,14 +255,6 @@ def _saved(pub: int, entry: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]
     return Saved(
         entry["identity"], plan, entry["circuits"], layout and tuple(layout), Limits(**entry["limits"])
     )
-
-
-def _write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("header.json", json.dumps(header, default=float), zipfile.ZIP_DEFLATED)
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
 def _read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

@@ -81,9 +81,15 @@ def save_record(record: Record, path: Path) -> None:
     path = path / RUN_FILE if path.is_dir() else path
     if path.exists() and path.stat().st_size and not _is_run(path):
         raise FileExistsError(f"{path} exists and is not a saved run. Choose another name.")
-    arrays = record.settings.arrays() | {"bits": record.bits, "means": record.means}
+    write_archive(
+        path, header_of(record), record.settings.arrays() | {"bits": record.bits, "means": record.means}
+    )
+
+
+def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any] | None]) -> None:
+    """Write a JSON header and the arrays that are not None, whole or not at all."""
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_HEADER, json.dumps(header_of(record)), zipfile.ZIP_DEFLATED)
+        archive.writestr(_HEADER, json.dumps(header, default=float), zipfile.ZIP_DEFLATED)
         for name, array in arrays.items():
             if array is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

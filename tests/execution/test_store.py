@@ -2,11 +2,12 @@ import json
 import shutil
 import threading
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit_aer.noise import amplitude_damping_error
 
@@ -175,3 +176,17 @@ def test_digests_see_inside_gates_and_ignore_generated_names(gate):
         return circuit_digest(circuit)
 
     assert digest(0.5) == digest(0.5) != digest(0.501)
+
+
+def rabi():
+    circuit = QuantumCircuit(1)
+    circuit.ry(2 * -0.6 * Parameter("t"), 0)
+    return circuit, Model(["Y"], bound=1)
+
+
+def test_a_store_in_format_version_1_still_goes_on(tmp_path):
+    """The folder is frozen: release 0.1 began it, and lost its sampler after one job."""
+    store, spy = shutil.copytree(Path(__file__).with_name("store_version_1"), tmp_path / "store"), Spy()
+    result = run(store, spy, pubs=[rabi()]).result()[0]
+    assert 0 < spy.shots < result.record.shots
+    assert result.data.coeffs[0] == pytest.approx(-0.6, abs=4 * result.data.stds[0])
