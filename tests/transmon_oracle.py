@@ -42,5 +42,5 @@ def propagator(device, tones, width, rise, step=0.05):
 def effective_hamiltonian(device, tones, rise):
     """Return the flat top's 4×4 Hamiltonian in rad/s, from how the propagator grows with the width."""
     first, second = (propagator(device, tones, width, rise)[np.ix_(QUBITS, QUBITS)] for width in (0, 20))
-    edge = np.linalg.inv(sqrtm(first))
+    edge = np.linalg.inv(sqrtm(first).astype(complex))
     return 1j * logm(edge @ second @ edge) / 20e-9

@@ -10,6 +10,7 @@ import qutip
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_hamlearn import Dissipator, Model, analyze, models
+from qiskit_hamlearn.estimators.fit_descent import descend
 from qiskit_hamlearn.planning.fit import plan_fit
 from qiskit_hamlearn.planning.fit_settings import design_for, draw_settings
 from qiskit_hamlearn.planning.options import ProtocolOptions
@@ -184,10 +185,10 @@ def test_times_past_the_cones_limit_are_left_out_with_a_warning(monkeypatch):
 
 
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
-    from qiskit_hamlearn.estimators.fit_descent import descend
+    def one_step(*args, **options):
+        return descend(*args, **options | {"iterations": 1, "goal": 1e-9})
 
-    monkeypatch.setitem(descend.__kwdefaults__, "iterations", 1)
-    monkeypatch.setitem(descend.__kwdefaults__, "goal", 1e-9)
+    monkeypatch.setattr("qiskit_hamlearn.estimators.fit_solve.descend", one_step)
     assert "did not converge" in learn(UNEVEN, random_hamiltonian(UNEVEN, 10)).warnings[0]
 
 
