@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
+import sys
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -88,6 +90,7 @@ class AerMPSSampler(LocalSampler):
         window = _TASKS_IN_FLIGHT if self._executor else 2 * _cores()
         pending: deque[tuple[int, NDArray[np.intp], Future[Any]]] = deque()
         with ExitStack() as stack:
+            stack.callback(_release_memory)
             executor = self._executor or stack.enter_context(ThreadPoolExecutor(_cores()))
             stack.callback(lambda: [future.cancel() for _, _, future in pending])
             for index, (rows, task) in work:
@@ -104,6 +107,12 @@ def _run(task: SweepTask | TrajectoryTask) -> list[NDArray[np.uint8]]:
 
 def _finish(index: int, rows: NDArray[np.intp], future: Future[Any]) -> Block:
     return index, rows, future.result()
+
+
+def _release_memory() -> None:
+    """Return what Aer has freed to the system. glibc keeps it, in a separate heap for each thread."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 def _sweep_tasks(

@@ -21,6 +21,7 @@ from .mps_program import Fused, route
 
 _BITS_AT_ONCE = 1 << 19
 _STATE_BYTES = 1 << 26
+_GATES_AT_ONCE = 1 << 16  # Aer copies the circuit for each binding, at over a kilobyte a gate
 _TRUNCATION = 1e-12  # the weight that one SVD may discard
 
 
@@ -64,7 +65,8 @@ class SweepTask:
         largest = 32 << circuit.num_qubits if self.body else 64 * circuit.num_qubits
         done = 0
         while done < len(angles):
-            batch = angles[done : done + max(self.threads, _STATE_BYTES // largest)]
+            room = min(_STATE_BYTES // largest, _GATES_AT_ONCE // len(circuit))
+            batch = angles[done : done + max(1, room // self.threads) * self.threads]
             binds = dict(zip(parameters, batch.T.tolist(), strict=False))
             result = _execute(
                 circuit,
