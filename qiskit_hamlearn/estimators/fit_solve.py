@@ -91,4 +91,5 @@ def _tighten(theory: Theory, solution: Solution, tolerance: float) -> tuple[Solu
     point = replace(
         old, forecast=forecast.with_derivatives_of(old.forecast), residuals=old.residuals + change
     )
-    return descend(theory, window, point, tolerance=tolerance, goal=1.0), shift
+    # A harmless shift, and what was left of the last descent, need no further forecast.
+    return descend(theory, window, point, tolerance=tolerance, goal=_HARMLESS_SHIFT + 0.5), shift
