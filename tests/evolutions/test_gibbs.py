@@ -3,7 +3,9 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import CouplingMap
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_hamlearn import AerMPSSampler, GibbsStates, HamiltonianLearner, Model, thermal_states
@@ -12,8 +14,8 @@ from tests.thermal_oracles import chain, dense_prepare
 HIDDEN = SparsePauliOp(["IIY", "IXZ", "ZZI", "XII", "YXZ"], [0.7, -0.5, 0.9, -0.8, 0.4])
 
 
-def learn(sampler, prepare, hamiltonian, method, shots):
-    learner = HamiltonianLearner(sampler, method=method, seed=1)
+def learn(sampler, prepare, hamiltonian, method, shots, backend=None):
+    learner = HamiltonianLearner(sampler, backend=backend, method=method, seed=1)
     return learner.run([(GibbsStates(prepare), Model(hamiltonian, bound=1.0))], shots=shots).result()[0]
 
 
@@ -28,6 +30,14 @@ def assert_recovered(result, hamiltonian, largest_std):
 def test_any_sampler_learns_from_dense_states(sampler, method):
     seed = np.random.default_rng(2) if sampler is StatevectorSampler else 2
     assert_recovered(learn(sampler(seed=seed), dense_prepare(HIDDEN), HIDDEN, method, 30_000), HIDDEN, 0.06)
+
+
+@pytest.mark.parametrize("method", ["fit", "chebyshev"])
+def test_states_compiled_for_a_backend(method):
+    hidden = SparsePauliOp(["ZX", "IY", "ZI"], [0.7, -0.5, 0.3])
+    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_full(5), seed=1, noise_info=False)
+    result = learn(SamplerV2(seed=2), dense_prepare(hidden), hidden, method, 30_000, backend)
+    assert_recovered(result, hidden, 0.04)
 
 
 def test_a_long_chain_with_readout_errors():
