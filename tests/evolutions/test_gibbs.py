@@ -5,7 +5,6 @@ from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import CouplingMap
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_hamlearn import AerMPSSampler, GibbsStates, HamiltonianLearner, Model, thermal_states
@@ -35,7 +34,7 @@ def test_any_sampler_learns_from_dense_states(sampler, method):
 @pytest.mark.parametrize("method", ["fit", "chebyshev"])
 def test_states_compiled_for_a_backend(method):
     hidden = SparsePauliOp(["ZX", "IY", "ZI"], [0.7, -0.5, 0.3])
-    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_full(5), seed=1, noise_info=False)
+    backend = GenericBackendV2(5, seed=1, noise_info=False)
     result = learn(SamplerV2(seed=2), dense_prepare(hidden), hidden, method, 30_000, backend)
     assert_recovered(result, hidden, 0.04)
 
