@@ -26,6 +26,7 @@ _STARTS = 40  # on the first window; a search that cannot afford them all is not
 # fewer minima, but fits anything.
 _READINGS_PER_UNKNOWN = 3
 _FIRST_TIMES = 3
+_LEAST_ANGLE = 0.3  # radians at the largest bound, in a window of one time
 _GROWTH = 2.5  # of the span, from one window to the next: more may step over the right basin
 _MAX_WINDOWS = 8
 _ROUNDING = 1e-9
@@ -70,7 +71,8 @@ def explore(space: Space, known: Sequence[Floats], rng: np.random.Generator, *, 
             break  # the later times are too costly
         pool.hop_around(rng, until_good=not last)
         if last and pool.found:
-            pool.visit(mirror_images(space, pool.found[0].point), always=True, screen=True)
+            images = signs.distinct(mirror_images(space, pool.found[0].point))
+            pool.visit(images, always=True, screen=True)
             whole &= pool.try_images()
             if space.many:
                 pool.look_nearby(rng)
@@ -96,21 +98,25 @@ def _from_random_starts(pool: Pool, rng: np.random.Generator) -> bool:
 def _windows(space: Space) -> list[float]:
     """Return the last time of each window."""
     times = space.data.times
-    first = _first_window(space)
-    if first >= times[-1]:
-        return [times[-1]]
-    ratio = (times[-1] - times[0]) / (first - times[0])
-    count = min(_MAX_WINDOWS, 1 + int(np.ceil(np.log(ratio) / np.log(_GROWTH))))
-    limits = times[0] + (first - times[0]) * np.geomspace(1, ratio, count) * (1 + _ROUNDING)
-    return np.unique(times[np.searchsorted(times, limits, side="right") - 1]).tolist()
+    enough = _enough_readings(space)
+    # A term at its bound must have moved the readings.
+    first = max(enough, times[:_FIRST_TIMES][-1], times[0] + 1 / space.bounds.max())
+    limits = times[-1:]
+    if first < times[-1]:
+        ratio = (times[-1] - times[0]) / (first - times[0])
+        count = min(_MAX_WINDOWS, 1 + int(np.ceil(np.log(ratio) / np.log(_GROWTH))))
+        ends = times[0] + (first - times[0]) * np.geomspace(1, ratio, count) * (1 + _ROUNDING)
+        limits = times[np.searchsorted(times, ends, side="right") - 1]
+    # Many bases can fix all terms at one time, where a descent is short and seldom goes astray.
+    if space.many and enough == times[0] and times[0] * space.bounds.max() >= _LEAST_ANGLE:
+        limits = np.append(limits, times[0])
+    return np.unique(limits).tolist()
 
 
-def _first_window(space: Space) -> float:
-    """Return the time by which there are enough readings, and a term at its bound has moved them."""
+def _enough_readings(space: Space) -> float:
+    """Return the time by which there are enough readings for a first window."""
     data = space.data
     order = np.argsort(data.settings.times)
     readings = np.isfinite(data.means).sum(axis=1) * (data.settings.times > 0)
     place = np.searchsorted(readings[order].cumsum(), _READINGS_PER_UNKNOWN * space.layout.size)
-    enough = data.settings.times[order[min(int(place), len(order) - 1)]]
-    moved = data.times[0] + 1 / space.bounds.max()
-    return float(max(enough, data.times[:_FIRST_TIMES][-1], moved))
+    return float(data.settings.times[order[min(int(place), len(order) - 1)]])

@@ -7,7 +7,7 @@ coefficient whose bound is real knowledge adds its prior, ((θ − nominal) / bo
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
@@ -33,6 +33,10 @@ _FIRST_DAMPING = 1e-3
 _DAMPING_AFTER_FAILURE = 1e-2
 _DAMPING_FACTOR = 10
 _LEAST_DAMPING = 1e-9
+# Derivatives that take this many rough seconds serve for several steps, while each gains a share of the last.
+_COSTLY = 0.05
+_STEPS_PER_JACOBIAN = 4
+_FAIR_GAIN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,16 +126,17 @@ class Landscape:
 
     def descend(self, start: Floats, *, rival: float = np.inf) -> Minimum | None:
         """Run Levenberg-Marquardt, and give up early where progress is too slow to reach the cost `rival`."""
-        layout = self.space.layout
-        if (here := self.evaluate(start.clip(layout.lower, layout.upper))) is None:
+        before = self.space.work
+        if (here := self.evaluate(self._within(start))) is None:
             return None
+        costly = self.space.many and self.space.work - before > _COSTLY
         damping = _FIRST_DAMPING
         for _ in range(_ITERATIONS):
             step = self._step(here, damping)
             left = here.residuals - here.jacobian @ step
             if here.cost - left @ left < _LEAST_GAIN + _LEAST_SHARE * here.cost:
                 break
-            trial = self.evaluate((here.point + step).clip(layout.lower, layout.upper))
+            trial = self._glide(here, damping) if costly else self.evaluate(self._within(here.point + step))
             if trial is None or (gain := here.cost - trial.cost) <= 0:
                 damping = max(_DAMPING_FACTOR * damping, _DAMPING_AFTER_FAILURE)
                 continue
@@ -140,6 +145,24 @@ class Landscape:
             if here.cost - _STEPS_TO_CATCH_UP * gain > _RIVAL_FACTOR * rival:
                 break
         return here
+
+    def _glide(self, here: Minimum, damping: float) -> Minimum | None:
+        """Step on with the same derivatives while that pays. Return None if even the first step fails."""
+        reached, gain = here, 0.0
+        for _ in range(_STEPS_PER_JACOBIAN):
+            point = self._within(reached.point + self._step(reached, damping))
+            if (means := self.ideal_means(point)) is None:
+                break
+            residuals = self._residuals(point, means)
+            last, gain = gain, reached.cost - float(residuals @ residuals)
+            if gain > 0:
+                reached = replace(here, point=point, cost=reached.cost - gain, residuals=residuals)
+            if gain < max(_FAIR_GAIN * last, _LEAST_GAIN + _LEAST_SHARE * here.cost):
+                break
+        return None if reached is here else self.evaluate(reached.point)
+
+    def _within(self, point: Floats) -> Floats:
+        return point.clip(self.space.layout.lower, self.space.layout.upper)
 
     def _step(self, here: Minimum, damping: float) -> Floats:
         """Solve (JᵀJ + λ) δ = Jᵀr in the units of `scales`, without the parameters that a limit holds."""

@@ -8,7 +8,7 @@ elimination.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 
 import numpy as np
@@ -58,6 +58,13 @@ class Signs:
             if pivot is not None and wrong[index] != flipped[index]:
                 flipped ^= pivot
         return np.where(flipped, -1.0, 1.0)
+
+    def distinct(self, points: Iterable[Floats]) -> list[Floats]:
+        """Return the points, without those that are copies of an earlier one."""
+        firsts: dict[tuple[float, ...], Floats] = {}
+        for point in points:
+            firsts.setdefault(tuple(point * self.standard(point)), point)
+        return list(firsts.values())
 
     def copies(self, point: Floats) -> list[Floats]:
         """Return signs that generate all of a point's copies within the bounds."""

@@ -25,7 +25,8 @@ MAX_DENSITY_STRINGS = 1 << 7
 # preparation errors. It pays once it is this many times smaller.
 _SECTOR_GAIN = 16
 # Each generator's entries in a row, and its radians for each unit of its value.
-_FILL_AND_SPEED = {StateVector: (0.6, 0.8), SectorDensity: (1.0, 1.2), PauliDensity: (0.5, 1.5)}
+_FILL_AND_SPEED = {StateVector: (1.0, 0.8), SectorDensity: (1.0, 1.2), PauliDensity: (0.5, 1.5)}
+_SAMPLED_STRINGS = 32
 _ACCURACY = 1e-4  # of the tolerance, in each series. Their terms fall so fast that this costs little.
 _FINEST_ACCURACY = 1e-15
 
@@ -38,6 +39,7 @@ class Systems:
         self.damped = any(generator.jumps for generator in dynamics.generators)
         self._built: dict[bytes, System] = {}
         self._parts: dict[System, list[Part]] = {}
+        self._fullness: dict[System, float] = {}
 
     @cached_property
     def directions(self) -> Directions:
@@ -61,6 +63,22 @@ class Systems:
             representation: Representation = PauliDensity(width) if whole else kind(strings)
             self._built[key] = System(self.dynamics, self.directions, representation)
         return self._built[key]
+
+    def fullness(self, system: System) -> float:
+        """Return the share of the flipping generators that have an entry of their own in a row.
+
+        XX and YY share theirs, and where they conserve a number they cancel on most strings.
+        """
+        representation = system.representation
+        if not isinstance(representation, StateVector):
+            return 1.0
+        if system not in self._fullness:
+            sample = representation.strings[:: 1 + len(representation.strings) // _SAMPLED_STRINGS]
+            hops = (hop for stage in movers(self.dynamics, self.directions, ()) for hop in stage.hops(sample))
+            moved = sum(np.count_nonzero(targets != sample[places]) for places, targets, _ in hops)
+            flipping = np.count_nonzero(self.stages.weights * self.stages.flips)
+            self._fullness[system] = float(moved / len(sample) / max(flipping, 1))
+        return self._fullness[system]
 
     def parts(self, system: System) -> list[Part]:
         if system not in self._parts:
@@ -99,6 +117,7 @@ class Workload:
         assert self.system is not None
         representation = self.system.representation
         fill, speed = _FILL_AND_SPEED[type(representation)]
+        fill *= self.systems.fullness(self.system)
         sizes = {"size": representation.size, "lanes": self.lanes(jacobian)}
         return Costs.of(self.systems.stages, values, fill=fill, speed=speed, **sizes)
 

@@ -25,9 +25,13 @@ def label(width, letters, *qubits):
 
 
 def states_at(model, coeffs, bits, times):
-    energies, vectors = np.linalg.eigh(SparsePauliOp(list(model.terms), coeffs).to_matrix().real)
-    start = vectors[sum(bit << qubit for qubit, bit in enumerate(bits))]
-    return (np.exp(-1j * np.outer(times, energies)) * start) @ vectors.T
+    hamiltonian = SparsePauliOp(list(model.terms), coeffs).to_matrix(sparse=True)
+    index = sum(bit << qubit for qubit, bit in enumerate(bits))
+    if len(bits) > 9:
+        start = np.eye(1, 2 ** len(bits), index, dtype=complex)[0]
+        return np.array([expm_multiply(-1j * time * hamiltonian, start) for time in times])
+    energies, vectors = np.linalg.eigh(hamiltonian.toarray().real)
+    return (np.exp(-1j * np.outer(times, energies)) * vectors[index]) @ vectors.T
 
 
 def counts(distributions, bits, times, rng, *, shots, angles=None):
