@@ -7,6 +7,7 @@ the few wide basins, and the best of those are carried on as later times come in
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ from .space import Space
 from .starts import random_point, resonant
 
 _STARTS = 40  # on the first window; a search that cannot afford them all is not whole
+# On many qubits they are the best of up to so many, which take up to this share of the window's work.
+_MOST_DRAWN = 400
+_SCREENING_SHARE = 0.3
 # The first window has this many readings for each unknown, and at least so many times. A shorter one has
 # fewer minima, but fits anything.
 _READINGS_PER_UNKNOWN = 3
@@ -69,6 +73,8 @@ def explore(space: Space, known: Sequence[Floats], rng: np.random.Generator, *, 
             whole = _from_random_starts(pool, rng)
         if space.many and not pool.found:
             break  # the later times are too costly
+        if space.many:
+            pool.try_aligned(always=index == 0 or not pool.good)
         pool.hop_around(rng, until_good=not last)
         if last and pool.found:
             images = signs.distinct(mirror_images(space, pool.found[0].point))
@@ -85,11 +91,15 @@ def explore(space: Space, known: Sequence[Floats], rng: np.random.Generator, *, 
 def _from_random_starts(pool: Pool, rng: np.random.Generator) -> bool:
     """Visit the first window's starts, and tell whether enough of them were tried."""
     space = pool.space
-    starts = (random_point(space, rng) for _ in range(_STARTS))
     if not space.many:
-        return pool.visit(starts)
-    # A cost takes a small part of the work of its derivatives, so the most promising starts can go first.
-    ranked = sorted(starts, key=pool.landscape.cost)
+        return pool.visit(random_point(space, rng) for _ in range(_STARTS))
+    # A cost takes a small part of the work of a descent, so many are drawn, and the best go first.
+    drawn: list[tuple[float, Floats]] = []
+    end = space.work + _SCREENING_SHARE * (pool.end - space.work)
+    while len(drawn) < _STARTS or (len(drawn) < _MOST_DRAWN and space.work < end):
+        start = random_point(space, rng)
+        drawn.append((pool.landscape.cost(start), start))
+    ranked = [start for _, start in sorted(drawn, key=itemgetter(0))[:_STARTS]]
     pool.visit(ranked[:1], always=True)
     all_tried = pool.visit(start for start in ranked[1:] if not pool.convinced)
     return all_tried or (pool.explains and pool.returns > 0)

@@ -11,6 +11,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from ...predictors.table import Ints
 from ..layout import Floats
 from .space import Space
 
@@ -24,6 +25,19 @@ def mirror_images(space: Space, point: Floats) -> Iterator[Floats]:
     for reverse, letter in product((False, True), (0, *_PAULIS)):
         if reverse or letter:
             yield conjugated(space, point, dict.fromkeys(everywhere, letter), reverse=reverse)
+
+
+def aligned_images(space: Space, point: Floats) -> Iterator[Floats]:
+    """Yield the point with one sign for all terms that flip qubits, and then for those of Z too.
+
+    Early populations show only the squares of the couplings, so a descent ends with any signs. In most
+    laboratories they are all the same.
+    """
+    unsigned = np.flatnonzero(space.nominal == 0)
+    flipping = unsigned[space.flipping[unsigned]]
+    yield _with(point, flipping, np.abs(point[flipping]))
+    for sign in (1, -1):
+        yield _with(point, unsigned, np.abs(point[unsigned]) * np.where(space.flipping[unsigned], 1, sign))
 
 
 def local_images(space: Space, point: Floats) -> Iterator[Floats]:
@@ -63,7 +77,7 @@ def _neighbours(space: Space) -> list[list[int]]:
     return [list(pair) for pair in sorted({pair for group in groups for pair in combinations(group, 2)})]
 
 
-def _with(point: Floats, indices: list[int], values: Floats) -> Floats:
+def _with(point: Floats, indices: list[int] | Ints, values: Floats) -> Floats:
     changed = point.copy()
     changed[indices] = values
     return changed

@@ -7,6 +7,7 @@ coefficient whose bound is real knowledge adds its prior, ((θ − nominal) / bo
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,7 @@ _LEAST_DAMPING = 1e-9
 _COSTLY = 0.05
 _STEPS_PER_JACOBIAN = 4
 _FAIR_GAIN = 0.2
+_COSTLY_GAIN = 1.0  # such a descent ends at a larger promise, or within a minimum that is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +126,9 @@ class Landscape:
         residuals = self._residuals(point, ideal.means)
         return Minimum(point, float(residuals @ residuals), residuals, jacobian)
 
-    def descend(self, start: Floats, *, rival: float = np.inf) -> Minimum | None:
-        """Run Levenberg-Marquardt, and give up early where progress is too slow to reach the cost `rival`."""
+    def descend(self, start: Floats, known: Sequence[Minimum] = ()) -> Minimum | None:
+        """Run Levenberg-Marquardt, and give up early where progress is too slow to reach the best `known`."""
+        rival = min((minimum.cost for minimum in known), default=np.inf)
         before = self.space.work
         if (here := self.evaluate(self._within(start))) is None:
             return None
@@ -134,7 +137,9 @@ class Landscape:
         for _ in range(_ITERATIONS):
             step = self._step(here, damping)
             left = here.residuals - here.jacobian @ step
-            if here.cost - left @ left < _LEAST_GAIN + _LEAST_SHARE * here.cost:
+            if here.cost - left @ left < (_COSTLY_GAIN if costly else _LEAST_GAIN) + _LEAST_SHARE * here.cost:
+                break
+            if costly and any(other.cost <= here.cost and other.coincides(here) for other in known):
                 break
             trial = self._glide(here, damping) if costly else self.evaluate(self._within(here.point + step))
             if trial is None or (gain := here.cost - trial.cost) <= 0:

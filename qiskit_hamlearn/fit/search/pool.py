@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..layout import Floats
-from .images import local_images
+from .images import aligned_images, local_images
 from .landscape import Landscape, Minimum
 from .moves import hop, nudge
 from .signs import Signs
@@ -61,6 +61,11 @@ class Pool:
         return min((minimum.cost for minimum in self.found), default=np.inf)
 
     @property
+    def good(self) -> bool:
+        """Whether the best minimum fits to the noise."""
+        return self.best < _GOOD_FIT * len(self.landscape.curves.rows)
+
+    @property
     def explains(self) -> bool:
         """Whether the best minimum fits to the noise, or else follows the curves as real data allow."""
         noise = _GOOD_FIT * len(self.landscape.curves.rows)
@@ -86,17 +91,20 @@ class Pool:
                 return False
             if screen and not self._promising(start):
                 continue
-            if (minimum := self.landscape.descend(start, rival=self.best)) is not None:
+            if (minimum := self.landscape.descend(start, self.found)) is not None:
                 self._add(minimum.times(self.signs.standard(minimum.point)))
         return True
 
     def _promising(self, start: Floats) -> bool:
         if self.space.outside(start) and not self.space.outside(self.found[0].point):
             return False
-        change = start * self.signs.standard(start) - self.found[0].point
-        if self.space.many and np.abs(change).max() * self.landscape.max_time < _SAME_BASIN:
+        if self.space.many and not self._apart(start):
             return False
         return self.landscape.cost(start) < _PROMISING * _near(self.best)
+
+    def _apart(self, start: Floats) -> bool:
+        change = start * self.signs.standard(start) - self.found[0].point
+        return bool(np.abs(change).max() * self.landscape.max_time >= _SAME_BASIN)
 
     def _add(self, minimum: Minimum) -> None:
         if minimum.cost < _PROGRESS * self.best:
@@ -122,9 +130,8 @@ class Pool:
         idle = 0
         while self.space.work <= self.end:
             before = self.best
-            good = before < _GOOD_FIT * len(self.landscape.curves.rows)
-            patience = _PATIENCE if good or until_good else _PATIENCE_WITH_MISFIT
-            if idle >= patience or (good and until_good) or self.convinced:
+            patience = _PATIENCE if self.good or until_good else _PATIENCE_WITH_MISFIT
+            if idle >= patience or (self.good and until_good) or self.convinced:
                 return
             if self.found:
                 place = min(rng.geometric(_FROM_THE_BEST), len(self.found)) - 1
@@ -141,6 +148,11 @@ class Pool:
             before = self.contenders()
             self.visit([nudge(self.landscape, before[rng.integers(len(before))], rng)])
             idle = 0 if len(self.contenders()) > len(before) else idle + 1
+
+    def try_aligned(self, *, always: bool) -> None:
+        """Descend from the best of the best minimum's aligned images, if one lies in another basin."""
+        images = filter(self._apart, aligned_images(self.space, self.found[0].point))
+        self.visit(sorted(images, key=self.landscape.cost)[:1], always=always)
 
     def try_images(self) -> bool:
         """Try the best minimum's images, and again if one is better. Return whether there was time."""

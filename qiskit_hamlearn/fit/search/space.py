@@ -92,9 +92,18 @@ class Space:
     @cached_property
     def kinds(self) -> Ints:
         """A number for each coefficient, which is the same for those with the same letters and bound."""
-        terms = abs(self.model.parameters.matrix).argmax(axis=0)
-        keys = [(self.model.terms[m].replace("I", ""), b) for m, b in zip(terms, self.bounds, strict=True)]
+        letters = (self.model.terms[term].replace("I", "") for term in self._main_terms)
+        keys = list(zip(letters, self.bounds, strict=True))
         return np.array([keys.index(key) for key in keys])
+
+    @cached_property
+    def distances(self) -> Floats:
+        """How far apart each coefficient's qubits are, if they lie in a row. It is 1 for a single qubit."""
+        return np.array([np.ptp(self.model.supports[term]) for term in self._main_terms], float).clip(1)
+
+    @cached_property
+    def _main_terms(self) -> Ints:
+        return np.asarray(abs(self.model.parameters.matrix).argmax(axis=0))
 
     @cached_property
     def fields(self) -> Floats:

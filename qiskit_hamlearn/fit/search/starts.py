@@ -1,6 +1,6 @@
 """Starting points. In many dimensions a uniform draw is seldom near the truth, so most of them are shaped.
 
-alike      terms of one kind have about one value, as in a lattice that was built to be even
+alike      terms of one kind have about one value, as in an even lattice, or fall off as a power of the distance
 resonant   large Z and ZZ terms nearly cancel for the first flip of each qubit, as in a driven blockade
 """
 
@@ -15,7 +15,10 @@ from .space import Space
 _SMALLEST_SCALE = 0.05
 _FULL_SCALE_ODDS = 0.3  # of a start at the full bounds, against a smaller one
 _ALIKE_SHARE = 0.5  # of the starts on many qubits
-_SCATTER = 0.2  # of the bounds, among terms that are alike
+_SCATTER = (0.02, 0.3)  # of the bounds, among terms that are alike
+_FALLING_SHARE = 0.6  # of those starts
+_EXPONENTS = (0.5, 3.0)  # the range that ions and dipoles reach
+_FIELD_SHARE = 0.4  # of those starts have a common value for the terms of Z too
 _RESONANT_SHARE = 0.7  # of the starts whose detunings could freeze the motion
 _STIFF = 3.0  # a detuning this many times the flipping terms leaves a tenth of the motion
 
@@ -26,14 +29,22 @@ def random_point(space: Space, rng: np.random.Generator) -> Floats:
     scale = min(1.0, smallest ** rng.uniform(-_FULL_SCALE_ODDS, 1))
     draws = rng.uniform(-1, 1, len(space.bounds))
     if space.many and rng.random() < _ALIKE_SHARE:
-        common = np.where(space.flipping, rng.uniform(0.3, 1, len(draws))[space.kinds], 0.0)
-        draws = (common + _SCATTER * draws).clip(-1, 1)
+        draws = _alike(space, draws, rng)
     coeffs = space.nominal + scale * space.bounds * draws
     if space.many and rng.random() < _RESONANT_SHARE:
         coeffs = resonant(space, coeffs, rng.normal(size=space.model.num_qubits) * rng.random())
     point = space.point(coeffs)
     point[space.offset] += space.reach * rng.uniform(-1, 1) ** 3  # most offsets are small
     return point
+
+
+def _alike(space: Space, draws: Floats, rng: np.random.Generator) -> Floats:
+    """Return shares of the bounds that scatter, as the draws do, about one value for each kind."""
+    sizes, fields = rng.uniform([[0.3], [-1]], 1, (2, len(draws)))[:, space.kinds]
+    common = np.where(space.flipping, sizes, fields * (rng.random() < _FIELD_SHARE))
+    scatter = np.exp(rng.uniform(*np.log(_SCATTER)))
+    exponent = rng.uniform(*_EXPONENTS) * (rng.random() < _FALLING_SHARE)
+    return np.asarray((common + scatter * draws).clip(-1, 1) / space.distances**exponent)
 
 
 def resonant(space: Space, coeffs: Floats, detunings: Floats) -> Floats:

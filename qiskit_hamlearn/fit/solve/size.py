@@ -57,12 +57,13 @@ def affordable_effort(theory: Theory, settings: Settings) -> Effort:
 
 
 def can_scan(theory: Theory, larger: Theory, settings: Settings, parameters: Floats) -> bool:
-    """Tell whether a table's theory can be tried with many more terms, which may break a conservation law.
-
-    The dense predictor refuses by itself.
-    """
-    if not theory.process.foreign or theory.process.thermal or is_dense(larger, settings):
+    """Tell whether a table's theory can be tried with many more terms, which may break a conservation law."""
+    if not theory.process.foreign or theory.process.thermal:
         return True
+    if is_dense(larger, settings):
+        padded = larger.layout.start.copy()
+        padded[theory.layout.places_in(larger.layout)] = parameters
+        return seconds_at(larger, settings, padded) < MOST_SECONDS
     seconds = cone_seconds(theory.dynamics, settings, theory.values(parameters))
     return _SCAN_FACTOR * seconds < _allowance(theory.dynamics)
 

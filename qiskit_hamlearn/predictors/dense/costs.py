@@ -8,8 +8,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..dynamics import Dynamics, Floats, Step
 from ..table import Ints
@@ -57,7 +59,14 @@ class Stages:
         for row, generator in zip(self.on_qubit, generators, strict=True):
             row[list(generator.qubits)] = 1.0
         self.learned = (self.weights > 0) @ dynamics.learned.astype(float)
-        self.flips = np.array([any(letter < 3 for letter in generator.letters) for generator in generators])
+        self._flipped = [
+            frozenset(qubit for qubit, letter in zip(g.qubits, g.letters, strict=False) if letter < 3)
+            for g in generators
+        ]
+
+    def hops(self, acting: NDArray[np.bool_]) -> Ints:
+        """Count, for each stage, the sets of qubits that its acting generators flip. XX and YY share one."""
+        return np.array([len(set(compress(self._flipped, row)) - {frozenset()}) for row in acting.tolist()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +90,12 @@ class Costs:
 
     @staticmethod
     def of(stages: Stages, values: Floats, *, size: int, lanes: int, fill: float, speed: float) -> Costs:
-        """Take `fill` entries a row for each generator, and `speed` radians for each unit of its value."""
+        """Take `fill` entries a row for each generator, and `speed` radians for each unit of its value.
+
+        A state vector, whose speed is at most 1, has them for each hop.
+        """
         strengths = stages.weights * np.abs(values[: stages.weights.shape[1]])
-        entries = 1 + fill * ((strengths > 0) @ np.maximum(stages.flips, speed > 1).astype(float))
+        entries = 1 + fill * ((strengths > 0).sum(axis=1) if speed > 1 else stages.hops(strengths > 0))
         rates = 4 * (strengths @ stages.on_qubit).max(axis=1)
         return Costs(size, lanes, entries, speed * strengths.sum(axis=1), rates, stages.learned)
 

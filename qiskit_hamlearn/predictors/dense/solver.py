@@ -65,10 +65,7 @@ class Systems:
         return self._built[key]
 
     def fullness(self, system: System) -> float:
-        """Return the share of the flipping generators that have an entry of their own in a row.
-
-        XX and YY share theirs, and where they conserve a number they cancel on most strings.
-        """
+        """Return the share of the hops that a string can take. Those that conserve a number leave many out."""
         representation = system.representation
         if not isinstance(representation, StateVector):
             return 1.0
@@ -76,8 +73,8 @@ class Systems:
             sample = representation.strings[:: 1 + len(representation.strings) // _SAMPLED_STRINGS]
             hops = (hop for stage in movers(self.dynamics, self.directions, ()) for hop in stage.hops(sample))
             moved = sum(np.count_nonzero(targets != sample[places]) for places, targets, _ in hops)
-            flipping = np.count_nonzero(self.stages.weights * self.stages.flips)
-            self._fullness[system] = float(moved / len(sample) / max(flipping, 1))
+            possible = self.stages.hops(self.stages.weights > 0).sum()
+            self._fullness[system] = float(moved / len(sample) / max(possible, 1))
         return self._fullness[system]
 
     def parts(self, system: System) -> list[Part]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import qutip
 from qiskit.quantum_info import SparsePauliOp
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import expm_multiply
 
 from qiskit_hamlearn import Model, Record
@@ -25,13 +26,14 @@ def label(width, letters, *qubits):
 
 
 def states_at(model, coeffs, bits, times):
-    hamiltonian = SparsePauliOp(list(model.terms), coeffs).to_matrix(sparse=True)
-    index = sum(bit << qubit for qubit, bit in enumerate(bits))
-    if len(bits) > 9:
-        start = np.eye(1, 2 ** len(bits), index, dtype=complex)[0]
-        return np.array([expm_multiply(-1j * time * hamiltonian, start) for time in times])
-    energies, vectors = np.linalg.eigh(hamiltonian.toarray().real)
-    return (np.exp(-1j * np.outer(times, energies)) * vectors[index]) @ vectors.T
+    """Diagonalise H on the bit strings that it connects with the prepared one."""
+    hamiltonian = SparsePauliOp(list(model.terms), coeffs).to_matrix(sparse=True).real
+    start = sum(bit << qubit for qubit, bit in enumerate(bits))
+    reached = breadth_first_order(abs(hamiltonian) > 1e-12, start, return_predecessors=False)
+    energies, vectors = np.linalg.eigh(hamiltonian[reached][:, reached].toarray())
+    states = np.zeros((len(times), 2 ** len(bits)), dtype=complex)
+    states[:, reached] = (np.exp(-1j * np.outer(times, energies)) * vectors[0]) @ vectors.T
+    return states
 
 
 def counts(distributions, bits, times, rng, *, shots, angles=None):
