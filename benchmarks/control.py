@@ -17,7 +17,7 @@ from qiskit_ibm_runtime import fake_provider
 from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, LayerEvolution, TrotterEvolution, models
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 
-SEEDS = range(101, 106)
+SEEDS = range(201, 206)
 LAYER_WIDTH = 8
 BONDS = [(qubit, qubit + 1) for first in (0, 1) for qubit in range(first, LAYER_WIDTH - 1, 2)]
 

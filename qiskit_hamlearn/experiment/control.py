@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.paulis import Factors, anticommute
 from .plan import Plan, Request
+from .sequence import Sequence
 from .settings import Run, Settings
 
 _DIGITS = 9  # periods that agree this far are the same
@@ -39,6 +41,16 @@ def cycle_numbers(settings: Settings) -> NDArray[np.int64]:
 def under_control(settings: Settings) -> NDArray[np.bool_]:
     """Tell which rows run a cycle."""
     return cycle_numbers(settings) >= 0
+
+
+def net_share(cycle: Sequence, term: Factors) -> float:
+    """Return the share of a cycle for which a term acts, less that for which π pulses reverse it."""
+    total, sign = 0.0, 1
+    for segment in cycle.segments:
+        total += sign * segment.share
+        for gate in segment.gates:
+            sign *= -1 if gate.is_pauli and anticommute(((gate.qubit, gate.axis),), term) else 1
+    return round(total, _DIGITS)
 
 
 def longest_stretch(plan: Plan) -> float:

@@ -104,9 +104,12 @@ class Data:
 
     def until(self, max_time: float) -> Data:
         """Leave out the later times."""
-        return replace(self, means=np.where(self.settings.times[:, None] <= max_time, self.means, np.nan))
+        return self.only(self.settings.times[:, None] <= max_time)
+
+    def only(self, kept: NDArray[np.bool_]) -> Data:
+        """Leave out the means that a mask, by setting and site, does not keep."""
+        return replace(self, means=np.where(kept, self.means, np.nan))
 
     def without(self, qubits: set[int]) -> Data:
         """Leave out the outcomes of some qubits."""
-        dropped = np.array([not qubits.isdisjoint(site) for site in self.sites])
-        return replace(self, means=np.where(dropped, np.nan, self.means))
+        return self.only(np.array([qubits.isdisjoint(site) for site in self.sites]))

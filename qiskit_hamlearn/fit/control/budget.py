@@ -68,9 +68,10 @@ class Scheme:
         read_all = bool(self.request.model.dissipators)
         for ladder, need in zip(self.ladders, needs, strict=True):
             tops = self.ladders[ladder]
-            rungs = [_least_rung(ladder) * boost] * (len(ladder.repeats) - tops)
-            rungs += [left * need / sum(needs) / tops] * tops
-            for run, total in zip(ladder.runs, rungs, strict=True):
+            highest = ladder.twins if tops == 1 else ladder.runs[-tops:]
+            rungs = dict.fromkeys(ladder.runs[:-tops], _least_rung(ladder) * boost)
+            rungs |= dict.fromkeys(highest, left * need / sum(needs) / len(highest))
+            for run, total in rungs.items():
                 each = int(total) // (2 * len(ladder.kept.probes))
                 parts.append(ladder.kept.settings(run, each, rng, read_all=read_all))
         return Settings.concatenate(parts)

@@ -19,6 +19,7 @@ _FAINT = 0.05  # a squared contrast under which no phase is left to slip
 _SMOOTHING = 0.01  # of the weights
 # Only a gross misfit can lead to a slip, and the rough predictions may be off by this much in arcsin μ.
 _ALLOWANCE = 0.06
+_OTHER_CONTRASTS = (0.0, 0.5, 3.0)  # shares of the predicted signal, which a rung is tested for
 
 
 def phase_covariance(theory: Theory, solution: Solution) -> csr_array:
@@ -32,10 +33,13 @@ def phase_covariance(theory: Theory, solution: Solution) -> csr_array:
     return csr_array(turning @ covariance @ turning)
 
 
-def risky_qubits(window: Window, forecast: Forecast, covariance: csr_array, fresh: Mask) -> tuple[Mask, Mask]:
+def risky_qubits(
+    theory: Theory, window: Window, forecast: Forecast, covariance: csr_array, fresh: Mask
+) -> tuple[Mask, Mask]:
     """Tell whose new phases are too uncertain, and whose signal is strong enough to be worth a word.
 
-    Over both quadratures, the variance of the predicted means over their square is that of the phase.
+    Over both quadratures, the variance of the predicted means over their square is that of the phase. At the
+    node of a beat the means vanish, but not their slope by the beat's own term, which then gives the scale.
     """
     readings = window.readings
     rows = readings.rows
@@ -44,13 +48,16 @@ def risky_qubits(window: Window, forecast: Forecast, covariance: csr_array, fres
     variances = (slopes @ covariance).multiply(slopes).sum(axis=1)
     qubits = readings.qubits_of_sites[rows.site]
     risky, strong = np.zeros((2, rows.settings.num_qubits), dtype=bool)
-    _, run_of = rows.settings.runs()
+    runs, run_of = rows.settings.runs()
+    steepness = slopes[:, theory.coeffs].power(2)
     for run in np.unique(run_of[fresh]):
         across = np.zeros(rows.settings.axes.shape, dtype=bool)
         across[run_of == run] = _probes(rows.settings[run_of == run])
         probes = qubits.multiply(across[rows.setting] & (readings.shots > 0)[:, None]).T
         count = np.maximum(probes.sum(axis=1), 1) / 2
         signal = probes @ forecast.means**2 / count
+        steepest = (probes @ steepness).max(axis=1).toarray().ravel() / count / (2 * runs[run].time) ** 2
+        signal = np.maximum(signal, steepest.clip(max=1))
         here = probes @ variances / count > _SAFE_PHASE**2 * (signal + _FAINT**2)
         risky |= here
         strong |= here & (signal > _FAINT)
@@ -85,6 +92,14 @@ def qubit_p_values(theory: Theory, solution: Solution, cycles: NDArray[np.int64]
     counts = (groups @ qubits).toarray()
     least = chdtrc(np.maximum(counts, 1), (groups @ qubits.multiply(squares[:, None])).toarray()).min(axis=0)
 
+    # A beat takes the contrast of one rung, and gives it back in the next, turned by π. χ² hardly shows that.
+    # A likelihood ratio passes x with a chance of at most 1/x, however few the shots are (Markov).
+    counted = shots / (1 + shots * _ALLOWANCE**2)
+    for share in _OTHER_CONTRASTS:
+        gains = counted * (_likelihood(observed, share * predicted) - _likelihood(observed, predicted))
+        ratios = (by_run @ qubits.multiply(gains[:, None])).toarray().max(axis=0)
+        least = np.minimum(least, np.exp(-ratios.clip(0)))
+
     # A slip leaves one rung pulling at a coefficient, which the score of that rung alone shows best.
     slopes = solution.point.jacobian[:, theory.coeffs]
     scores = (by_run @ slopes.multiply(solution.residuals[:, None])).toarray()
@@ -98,6 +113,12 @@ def qubit_p_values(theory: Theory, solution: Solution, cycles: NDArray[np.int64]
         1, (abs(theory.model.parameters.matrix) > 0).multiply(pulls).max(axis=1).toarray().ravel()
     )
     return np.minimum(least, [by_term[list(terms)].min(initial=1.0) for terms in theory.model.terms_on])
+
+
+def _likelihood(observed: Floats, means: Floats) -> Floats:
+    """Return the logarithm for one shot. No prediction is taken for certain."""
+    means = means.clip(_ALLOWANCE - 1, 1 - _ALLOWANCE)
+    return np.asarray((1 + observed) * np.log1p(means) + (1 - observed) * np.log1p(-means)) / 2
 
 
 def _members(group: NDArray[np.int64], used: Mask) -> csr_array:

@@ -34,6 +34,7 @@ _SHOTS_OF_SPREAD = 2000  # at the top of one ladder; more shots would see those 
 _REFERENCE_SHORTENING = 16  # the Hamiltonian then turns little, yet no gate is dropped for its tiny angle
 _MANTISSA_BITS = 20  # of a slice: its multiples are then exact, so that all rungs share one cycle
 _ROUNDING = 1e-9
+_TWIN_SHARE = 5 / 6  # of the top rung's repeats: 2ᵏ whole turns there are then 1 rad or more off whole ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,20 @@ class Ladder:
 
     @property
     def runs(self) -> list[Run]:
-        return [
-            Run(Sequence(self.segments, count, self.steps), count * self.period) for count in self.repeats
-        ]
+        return [self._run(count) for count in self.repeats]
+
+    @property
+    def twins(self) -> list[Run]:
+        """The top rung, and one just under it if there is room.
+
+        They have the same shots, and so share a job. If the device has moved since the lower rungs, by whole
+        turns at the top, the two disagree.
+        """
+        near = round(_TWIN_SHARE * self.repeats[-1])
+        return [self._run(count) for count in sorted({near} - set(self.repeats) | {self.repeats[-1]})]
+
+    def _run(self, count: int) -> Run:
+        return Run(Sequence(self.segments, count, self.steps), count * self.period)
 
 
 def ladder_of(

@@ -17,7 +17,7 @@ from ..effects.control_loss import ControlLoss
 from ..effects.table import effects_for
 from ..solve.errors import errors_of
 from ..solve.estimate import estimate_of
-from ..solve.missing import Missing, likely_terms, missing_terms
+from ..solve.missing import MAX_CANDIDATES, Missing, absent_terms, likely_terms, missing_terms
 from ..solve.polish import Polished, polish
 from ..solve.quality import quality_of
 from ..solve.warnings import (
@@ -28,6 +28,7 @@ from ..solve.warnings import (
     rate_warnings,
 )
 from ..theory import ConesTooLargeError, Theory
+from .absent import kept_pairs, sign_warnings, with_removed_terms
 from .ladder import Climbed, climb_cycles, retreat
 
 # A ladder stops at the first rung that shows a missing term, so there the term barely stands out. A lenient
@@ -64,6 +65,7 @@ def fit_ladders(record: Record, model: Model, data: Data, executor: Executor | N
         ) from None
     safe = retreat(theory, climbed, singles=singles)
     polished = polish(theory, safe.trusted, safe.parameters, np.inf)
+    polished, removed = with_removed_terms(theory, safe.trusted, polished)
     errors = errors_of(theory, polished.solution, safe.trusted, record)
     estimate = estimate_of(theory, polished, errors, quality_of(theory, polished.solution))
 
@@ -75,11 +77,13 @@ def fit_ladders(record: Record, model: Model, data: Data, executor: Executor | N
     if not missing.terms:
         missing = missing_terms(theory, climbed.telling, judged)
     quality = quality_of(theory, judged.solution)
+    missing = Missing(removed | missing.terms, suffice=missing.suffice or not (missing.terms or quality.bad))
     warnings = (
         *numerical_warnings(theory, safe.trusted, polished),
         *misfit_warnings(record, quality, 0.0),
         *missing_warnings(missing),
         *climbed.warnings(record),
+        *sign_warnings(theory, safe.trusted, polished.solution, record.model),
         *rate_warnings(estimate, model),
         *estimate.warnings,
         *precision_warnings(estimate, record),
@@ -106,7 +110,12 @@ def _mending_terms(
             suspects = [q for q in np.argsort(again.failed).tolist() if np.isfinite(again.failed[q])][
                 :_SUSPECTS
             ]
-            if not (proposed := likely_terms(larger, again.telling, solution, suspects, _PROPOSING_SCORE)):
+            candidates = absent_terms(larger.model, suspects)[:MAX_CANDIDATES]
+            proposed = likely_terms(larger, again.telling, solution, candidates, _PROPOSING_SCORE)
+            proposed += [
+                term for term in kept_pairs(larger, data, solution, suspects) if term not in proposed
+            ]
+            if not proposed:
                 break
             larger, _ = larger.extended(again.parameters, terms=proposed)
             again = climb_cycles(larger, data, singles=singles)

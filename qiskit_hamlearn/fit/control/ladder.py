@@ -5,7 +5,7 @@ stay only if the fit then explains them. A qubit that fails keeps what its short
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
@@ -32,7 +32,8 @@ _ITERATIONS = 12
 _FALSE_ALARM = 4e-3  # over all qubits and rungs; the tests are cautious, since the fit has seen their data
 _NEAR = 1.5  # the ratio of times within which rungs join together
 _RETREAT = 5.5  # a failure's time over the longest that is then trusted
-_NEIGHBOUR_ALARM = 0.01  # beside a failure, a weaker misfit is enough
+# Within two couplings of a failure, a weaker misfit is enough. A larger value lets false ones spread.
+_NEIGHBOUR_ALARM = 3e-3
 _RETRIES = 3  # fits of one rung, each without the qubits that failed in the one before
 
 
@@ -58,8 +59,8 @@ class Climbed:
             yield (
                 f"A phase may have slipped on {qubit_names(record, failed)}: from the time "
                 f"{self.failed.min():.3g} on, the model does not explain the controlled circuits there. They "
-                "were left out, so the values there rest on shorter times, with wider error bars. A term may "
-                "be missing, or the device drifting."
+                "were left out, so the values there and nearby rest on shorter times, with wider error bars. "
+                "A term may be missing, or the device drifting."
             )
         if (unsure := np.flatnonzero(self.unsure & ~np.isfinite(self.failed))).size:
             yield (
@@ -68,8 +69,11 @@ class Climbed:
             )
 
 
-def climb_cycles(theory: Theory, data: Data, *, singles: bool) -> Climbed:
-    """Fit rung after rung. With `singles`, the ladders are read on single qubits, which hold their phases."""
+def climb_cycles(theory: Theory, data: Data, *, singles: bool, suspect: Mask | bool = False) -> Climbed:
+    """Fit rung after rung. With `singles`, the ladders are read on single qubits, which hold their phases.
+
+    The `suspect` qubits have failed before, so a weaker misfit stops them.
+    """
     settings = data.settings
     cycles = cycle_numbers(settings)
     cycled = (cycles >= 0) & (settings.times > 0)
@@ -79,7 +83,7 @@ def climb_cycles(theory: Theory, data: Data, *, singles: bool) -> Climbed:
     turns = _turns(settings, cycles, limits)
     threshold = _FALSE_ALARM / (len(limits) * settings.num_qubits)
 
-    coupling = nx.to_scipy_sparse_array(coupling_graph(theory.model), range(settings.num_qubits))
+    near = nx.to_scipy_sparse_array(nx.power(coupling_graph(theory.model), 2), range(settings.num_qubits))
     start = theory.layout.start.copy()
     trusted = np.zeros_like(usable)
     refuted = np.zeros_like(usable)
@@ -93,23 +97,23 @@ def climb_cycles(theory: Theory, data: Data, *, singles: bool) -> Climbed:
             continue
         tolerance = _EARLY_TOLERANCE if limit < _EARLY_SHARE * limits[-1] else _TOLERANCE
         for attempt in range(_RETRIES + 1):
-            window = _masked(data, trusted | new).window(limit, singles=singles)
+            window = data.only(trusted | new).window(limit, singles=singles)
             forecast = theory.forecast(start, window.readings, tolerance=tolerance)
             fresh = cycled[window.settings] & (settings.times[window.settings] > below)
             if covariance is not None and not attempt:
-                risky, strong = risky_qubits(window, forecast, covariance, fresh)
+                risky, strong = risky_qubits(theory, window, forecast, covariance, fresh)
                 unsure |= risky & strong
                 if risky.any():
                     new &= ~np.outer(cycled, incidence @ risky)
-                    window = _masked(data, trusted | new).window(limit, singles=singles)
+                    window = data.only(trusted | new).window(limit, singles=singles)
                     forecast = theory.forecast(start, window.readings, tolerance=tolerance)
             point = linearise(window, start, forecast, rough=True)
             solution = descend(
                 theory, window, point, tolerance=tolerance, rough=True, goal=_GOAL, iterations=_ITERATIONS
             )
             p_values = qubit_p_values(theory, solution, np.where(cycled, cycles, -1)[window.settings])
-            beside = coupling @ ((p_values < threshold) | np.isfinite(failed)) > 0
-            bad = p_values < np.where(beside, _NEIGHBOUR_ALARM, threshold)
+            beside = near @ ((p_values < threshold) | np.isfinite(failed) | suspect) > 0
+            bad = p_values < np.where(beside | suspect, _NEIGHBOUR_ALARM, threshold)
             bad &= incidence.T @ new[cycled].any(axis=0)
             if not bad.any() or attempt == _RETRIES:
                 break
@@ -122,25 +126,25 @@ def climb_cycles(theory: Theory, data: Data, *, singles: bool) -> Climbed:
         trusted |= new
         start = solution.parameters
         covariance = phase_covariance(theory, solution)
-    return Climbed(
-        start, solution.stds, _masked(data, trusted), _masked(data, trusted | refuted), failed, unsure
-    )
+    return Climbed(start, solution.stds, data.only(trusted), data.only(trusted | refuted), failed, unsure)
 
 
 def retreat(theory: Theory, climbed: Climbed, *, singles: bool) -> Climbed:
-    """Climb again without the two rungs under each failure. A slip may have passed there unseen."""
+    """Climb again without the two rungs under each failure. A slip may have passed there unseen.
+
+    The neighbours go back too: whatever acts on the failed qubit shifts its couplings to them.
+    """
+    graph = coupling_graph(theory.model)
+    suspect = np.isfinite(climbed.failed)
     for _ in range(_RETRIES):
         if np.isinf(climbed.failed).all():
             break
         data = climbed.trusted
-        ends = np.array([climbed.failed[list(site)].min() for site in data.sites]) / _RETREAT
+        around = np.array([climbed.failed[[qubit, *graph[qubit]]].min() for qubit in range(len(suspect))])
+        ends = np.array([around[list(site)].min() for site in data.sites]) / _RETREAT
         late = under_control(data.settings)[:, None] & (data.settings.times[:, None] > ends)
-        climbed = climb_cycles(theory, _masked(data, ~late), singles=singles)
+        climbed = climb_cycles(theory, data.only(~late), singles=singles, suspect=suspect)
     return climbed
-
-
-def _masked(data: Data, mask: Mask) -> Data:
-    return replace(data, means=np.where(mask, data.means, np.nan))
 
 
 def _limits(times: Floats, cycles: NDArray[np.int64]) -> list[float]:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ...experiment.control import cycle_numbers, ladder_key
-from ...experiment.estimate import SIGNIFICANT, listing
+from ...experiment.estimate import listing
 from ...experiment.settings import Run
 from ..layout import Block, Floats
 from ..readings import Readings
@@ -22,6 +22,7 @@ LOSS = "control_loss"
 
 _PRIOR_WIDTH = 2.0  # allows for a signal that is gone by the longest time
 _NOTABLE_LOSS = 0.5  # past this, how the signal was lost starts to matter for its phase
+_SURE = 2.0  # standard errors. A signal that is gone leaves λ a wide one.
 
 
 class ControlLoss(Effect):
@@ -63,7 +64,7 @@ class ControlLoss(Effect):
     def warnings(self, values: ByBlock, stds: ByBlock) -> Iterator[str]:
         if not self._cycles:
             return
-        fading = (values[LOSS] - SIGNIFICANT * stds[LOSS] > _NOTABLE_LOSS).reshape(len(self._cycles), -1)
+        fading = (values[LOSS] - _SURE * stds[LOSS] > _NOTABLE_LOSS).reshape(len(self._cycles), -1)
         if (qubits := np.flatnonzero(fading.any(axis=0))).size:
             yield (
                 f"The signal fades under control on the model's qubits {listing(qubits)}, from decay, noisy "

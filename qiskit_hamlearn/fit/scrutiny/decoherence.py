@@ -18,7 +18,7 @@ _FEWEST_QUBITS = 5  # a smaller table gets a whole new search with dissipators, 
 # Shares of the longest time. Decoherence has had less time to mislead a search of the first.
 _RUNGS = (0.35, 0.6, 1.0)
 _FEWEST_TIMES = 4  # in the first rung
-_MOST_SECONDS = 1.0  # for one prediction with a density matrix
+_MOST_SECONDS = 5.0  # for one prediction with a density matrix
 
 
 def with_decoherence(

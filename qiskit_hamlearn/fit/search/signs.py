@@ -2,8 +2,8 @@
 
 Populations from a bit string, say, do not change when all couplings of one qubit are negated. Such copies of
 a minimum would crowd the search, so each is brought to one standard form: within the bounds, and then with
-its largest coefficients positive, or of their nominal sign. Flips add modulo 2, so that is Gaussian
-elimination.
+its largest coefficients positive, or of their nominal sign. Those that flip qubits go first. Flips add
+modulo 2, so that is Gaussian elimination.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ class Signs:
         """Return the signs that bring a point to its standard form."""
         space = self._space
         wrong = np.where(space.nominal < 0, -1, 1) * point[space.coeffs] < 0
-        order = np.lexsort((-np.abs(point[space.coeffs]), ~self._forced(point)))
+        order = np.lexsort((-np.abs(point[space.coeffs]), ~space.flipping, ~self._forced(point)))
         flipped = np.zeros(len(point), dtype=bool)
         flips = self._flips
         for index in order[flips[:, order].any(axis=0)].tolist():

@@ -1,6 +1,6 @@
 """Starting points. In many dimensions a uniform draw is seldom near the truth, so most of them are shaped.
 
-alike      terms of one kind have about one value, as in an even lattice, or fall off as a power of the distance
+alike      terms of one kind have about one value, as in an even lattice, or fall off with the distance
 resonant   large Z and ZZ terms nearly cancel for the first flip of each qubit, as in a driven blockade
 """
 
@@ -40,7 +40,7 @@ def random_point(space: Space, rng: np.random.Generator) -> Floats:
 
 def _alike(space: Space, draws: Floats, rng: np.random.Generator) -> Floats:
     """Return shares of the bounds that scatter, as the draws do, about one value for each kind."""
-    sizes, fields = rng.uniform([[0.3], [-1]], 1, (2, len(draws)))[:, space.kinds]
+    sizes, fields = (rng.uniform(least, 1, len(draws))[space.kinds] for least in (0.3, -1))
     common = np.where(space.flipping, sizes, fields * (rng.random() < _FIELD_SHARE))
     scatter = np.exp(rng.uniform(*np.log(_SCATTER)))
     exponent = rng.uniform(*_EXPONENTS) * (rng.random() < _FALLING_SHARE)

@@ -30,12 +30,12 @@ from .polish import Polished
 from .quality import Quality, quality_of
 from .size import can_scan
 
-_FALSE_ALARM = 0.002  # over all candidates together
+FALSE_ALARM = 0.002  # over all candidates together
 _LENIENCE = 0.5  # standard errors under the threshold, since the test and the fit must both pass it
 _MARGIN = 1.1  # on χ² and on the error bars, for what whitening and truncation leave
 # The cost goes with the number of candidates, so only the qubits that fit worst are searched.
 _SUSPECTS = 12
-_MAX_CANDIDATES = 600
+MAX_CANDIDATES = 600
 _REACH = 2  # couplings or places between a candidate's two qubits
 _ROUNDS = 4
 _PER_ROUND = 8
@@ -67,12 +67,12 @@ def missing_terms(theory: Theory, data: Data, polished: Polished) -> Missing:
     try:
         for _ in range(_ROUNDS):
             quality = quality_of(theory, solution)
-            candidates = _candidates(theory.model, _suspects(quality))
+            candidates = absent_terms(theory.model, _suspects(quality))[:MAX_CANDIDATES]
             if not candidates or theory.model.num_terms + len(candidates) > MAX_TERMS:
                 break
             note(f"Looking for missing terms among {len(candidates)}")
-            threshold = -ndtri(_FALSE_ALARM / (2 * len(candidates)))
-            proposed = likely_terms(theory, data, solution, _suspects(quality), threshold)
+            threshold = -ndtri(FALSE_ALARM / (2 * len(candidates)))
+            proposed = likely_terms(theory, data, solution, candidates, threshold)
             if not proposed:
                 break
             labels = [*theory.model.terms[model.num_terms :], *proposed]
@@ -98,10 +98,9 @@ def missing_terms(theory: Theory, data: Data, polished: Polished) -> Missing:
 
 
 def likely_terms(
-    theory: Theory, data: Data, solution: Solution, suspects: Iterable[int], threshold: float
+    theory: Theory, data: Data, solution: Solution, candidates: list[str], threshold: float
 ) -> list[str]:
-    """Return the absent terms near the suspects whose score passes `threshold`. No fit confirms them."""
-    candidates = _candidates(theory.model, suspects)
+    """Return the candidates whose score passes `threshold`, the best first. No fit confirms them."""
     if not candidates or theory.model.num_terms + len(candidates) > MAX_TERMS:
         return []
     scans = _scans(theory, data, solution, candidates)
@@ -122,7 +121,7 @@ def _suspects(quality: Quality) -> list[int]:
     return np.argsort(-np.nan_to_num(quality.qubit_chi2))[:count].tolist()  # type: ignore[no-any-return]
 
 
-def _candidates(model: Model, suspects: Iterable[int]) -> list[str]:
+def absent_terms(model: Model, suspects: Iterable[int]) -> list[str]:
     """List the absent terms on each suspect, alone or with a qubit up to two couplings or two places away."""
     graph = coupling_graph(model)
     taken = set(model.terms)
@@ -136,7 +135,7 @@ def _candidates(model: Model, suspects: Iterable[int]) -> list[str]:
                 if (label := label_of(zip(site, letters, strict=True), model.num_qubits)) not in taken:
                     taken.add(label)
                     labels.append(label)
-    return labels[:_MAX_CANDIDATES]
+    return labels
 
 
 def _scans(
@@ -152,7 +151,9 @@ def _scans(
     if model.num_qubits <= 2 or theory.process.thermal:
         return [(solution.window, candidates)]
     singles = model.num_qubits > 3 and solution.window.readings.pairs[0].size > 0
-    if under_control(data.settings).any():  # a cycle lets the effect of some candidates grow
+    if under_control(data.settings)[
+        np.isfinite(data.means).any(axis=1)
+    ].any():  # a cycle lets the effect of some candidates grow
         return [(data.window(longest, singles=singles), candidates)]
     fastest = np.abs(solution.parameters[theory.coeffs]).max()
     limit = max(data.times[len(data.times) // 4], _SCAN_ANGLE / max(fastest, _SCAN_ANGLE / longest))

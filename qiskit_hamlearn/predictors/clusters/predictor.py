@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 from concurrent.futures import Executor
+from functools import cache, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...experiment.control import under_control
 from ...experiment.settings import Settings
-from ..base import FULL_EFFORT, Effort, Prediction, Rows
+from ..base import FULL_EFFORT, Effort, Prediction, Predictor, Rows
 from ..cones.predictor import ConePredictor
+from ..dense.predictor import DensePredictor
 from ..dynamics import Dynamics, Floats, Operations, Step
 from .assembly import Assembly, Ints, Sorted
 from .cluster import Geometry
+from .survivors import Survivors
 
 # The most qubits in a star, without decay and with it: matrices of 128 and of 256 rows.
 _LARGEST_STAR = 7
@@ -28,7 +31,7 @@ _DIGITS = 11  # durations that agree this far are the same
 class ClusterPredictor:
     """The `Predictor` of repeated cycles, whose cost grows with the logarithm of the time.
 
-    Rows without control go to the light cones.
+    Rows without control go to the light cones. Cycles that do not decouple go there or to the whole state.
     """
 
     def __init__(self, dynamics: Dynamics, effort: Effort = FULL_EFFORT) -> None:
@@ -36,6 +39,8 @@ class ClusterPredictor:
         self._geometry = Geometry(dynamics)
         self._decay = any(generator.jumps for generator in dynamics.generators)
         self._cones = ConePredictor(dynamics, effort)
+        self._dense = DensePredictor(dynamics, effort)
+        self._survivors = cache(partial(Survivors, dynamics))
         self._sorted: WeakKeyDictionary[Rows, Sorted] = WeakKeyDictionary()
 
     @property
@@ -69,6 +74,9 @@ class ClusterPredictor:
         if rows not in self._sorted:
             self._sorted[rows] = _sort(self._dynamics, rows)
         order = self._sorted[rows]
+        if self._spreads(values, order):
+            exact = self._exact(rows.settings)
+            return exact.predict(values, rows, tolerance=tolerance, jacobian=jacobian, executor=executor)
         largest = _LARGEST_DECAYING_STAR if self._decay else _LARGEST_STAR
         room = _DECAYING_ROOM if self._decay else _ROOM
         acting = values[: len(self._dynamics.generators)] != 0
@@ -90,6 +98,16 @@ class ClusterPredictor:
         work.read_stars(stars, decay=self._decay, slopes=jacobian)
         work.correct(stars, acting, tolerance, decay=self._decay)
         return Prediction(work.means, work.jacobian() if jacobian else None, work.saturated)
+
+    def _spreads(self, values: Floats, order: Sorted) -> bool:
+        return any(
+            self._survivors(cycle).spread(values, int(order.repeats[order.cycle_of == number].max()))
+            for number, cycle in enumerate(order.cycles)
+        )
+
+    def _exact(self, settings: Settings) -> Predictor:
+        dense = DensePredictor.cost(self._dynamics, settings) < ConePredictor.cost(self._dynamics, settings)
+        return self._dense if dense else self._cones
 
 
 def _sort(dynamics: Dynamics, rows: Rows) -> Sorted:

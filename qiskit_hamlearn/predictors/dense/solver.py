@@ -65,7 +65,7 @@ class Systems:
         return self._built[key]
 
     def fullness(self, system: System) -> float:
-        """Return the share of the hops that a string can take. Those that conserve a number leave many out."""
+        """Return the share of the hops that a string can take: about half, if they conserve a number."""
         representation = system.representation
         if not isinstance(representation, StateVector):
             return 1.0

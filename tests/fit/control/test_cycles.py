@@ -8,9 +8,12 @@ from qiskit.quantum_info import Operator, Pauli
 
 from qiskit_hamlearn import LayerEvolution, Model, models
 from qiskit_hamlearn.evolutions.pulses import append_rotations
+from qiskit_hamlearn.experiment.control import net_share
 from qiskit_hamlearn.experiment.process import Process
+from qiskit_hamlearn.experiment.sequence import Sequence
+from qiskit_hamlearn.fit.control.cycles import _segments
 from qiskit_hamlearn.fit.control.sets import commuting_sets
-from qiskit_hamlearn.fit.control.undoing import undoing_of
+from qiskit_hamlearn.fit.control.undoing import Undoing, undoing_of
 
 LABELS = st.text("IIXYZ", min_size=5, max_size=5).filter(lambda label: label != "IIIII")
 
@@ -25,6 +28,10 @@ def test_each_set_keeps_its_terms_averages_the_rest_and_tells_them_apart(labels)
         for term, label in enumerate(labels):
             signs = [1 if frame.commutes(Pauli(label)) else -1 for frame in frames]
             assert np.mean(signs) == (term in kept.supports)
+        cycle = Sequence(_segments(kept, Undoing(model.factors), joined=True))
+        assert [net_share(cycle, term) for term in model.factors] == [
+            term in kept.supports for term in range(len(labels))
+        ]
         frequencies = [
             [
                 (probe in support) * signs[[q for q in support if q != probe]].prod()

@@ -51,6 +51,44 @@ def test_a_jump_between_rungs_is_flagged_and_not_reported_as_a_value(plan):
     assert scores(result).max() < 3.5
 
 
+@pytest.mark.parametrize("turns", [1, 2])
+def test_a_jump_by_whole_turns_of_the_longest_time_is_flagged(plan, turns):
+    top = plan.times.max()
+    before, after = System(HIDDEN), System(HIDDEN + SparsePauliOp("IXI", (turns * np.pi + 0.3) / top))
+    jumped = plan.settings.times > 1.1 * top / 2**turns
+    result = analyze(sampled(plan, lambda row: after if jumped[row] else before, 6))
+    assert any("slipped" in warning for warning in result.warnings)
+    assert scores(result).max() < 3.5
+
+
+def test_a_term_that_the_cycles_remove_is_named_and_the_error_bars_hold_its_shift(plan):
+    result = analyze(sampled(plan, System(HIDDEN + SparsePauliOp("IYY", 0.25)), 7))
+    assert list(result.missing_terms) == ["IYY"]
+    assert scores(result).max() < 3.5
+    assert result.data.stds.max() > 2 * result.refit().data.stds[:5].max()
+
+
+def test_a_beat_between_two_probes_is_flagged_though_it_vanishes_at_the_long_times(plan):
+    result = analyze(sampled(plan, System(HIDDEN + SparsePauliOp("XIX", 4 * np.pi / plan.times.max())), 8))
+    assert any("slipped" in warning for warning in result.warnings)
+    assert scores(result).max() < 3.5
+
+
+def test_a_coupling_between_two_probes_is_named(plan):
+    result = analyze(sampled(plan, System(HIDDEN + SparsePauliOp("ZIZ", -0.15)), 9))
+    assert list(result.missing_terms) == ["ZIZ"]
+    mended = result.refit()
+    assert abs(mended.data.coeffs[-1] + 0.15) < 3.5 * mended.data.stds[-1] < 0.03
+    assert not any("slipped" in warning or "sign" in warning for warning in mended.warnings)
+
+
+def test_a_sign_that_the_cycles_cannot_see_is_called_out(plan):
+    record = sampled(plan, System(HIDDEN + SparsePauliOp("ZIZ", 0.02)), 10)
+    result = analyze(record, MODEL.with_terms(["ZIZ"]))
+    assert abs(result.data.coeffs[-1]) == pytest.approx(0.02, abs=3e-3)
+    assert any("sign of ZIZ is uncertain" in warning for warning in result.warnings)
+
+
 def test_decay_is_fitted_where_the_model_names_it_and_else_called_out(plan):
     assert any("fades" in warning for warning in analyze(sampled(plan, System(HIDDEN, DECAY), 4)).warnings)
     model = Model(MODEL.terms, bound=1, dissipators=[Dissipator.relaxation(q, bound=0.06) for q in range(3)])

@@ -70,6 +70,13 @@ def test_populations_that_start_late_give_positive_couplings_and_name_the_signs(
     assert not said(result, "does not explain")
 
 
+def test_long_range_couplings_are_found_though_the_first_time_is_late():
+    record, model, coeffs = ions(1, width=6, bases=40, times=(0, 4, 6, 10, 16, 20))
+    result = analyze(record, model)
+    assert_true(result, coeffs, slice(-6), within=0.01)
+    assert not said(result, "does not explain")
+
+
 def test_a_nominal_value_settles_the_signs():
     record, model, coeffs = lattice(3, side=2, field_bound=0)
     nominal = np.where(coeffs > 0.2, -0.5, 0.06)

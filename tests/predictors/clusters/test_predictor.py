@@ -6,9 +6,13 @@ import pytest
 from qiskit_hamlearn import Dissipator, Model, models
 from qiskit_hamlearn.experiment.control import under_control
 from qiskit_hamlearn.experiment.plan import Request
+from qiskit_hamlearn.experiment.process import Process
+from qiskit_hamlearn.experiment.sequence import Rotation, Segment, Sequence
+from qiskit_hamlearn.experiment.settings import Settings
 from qiskit_hamlearn.fit.control.estimator import control_effects
 from qiskit_hamlearn.fit.control.planner import plan_control
 from qiskit_hamlearn.fit.effects.base import Scene
+from qiskit_hamlearn.fit.effects.readout import Readout
 from qiskit_hamlearn.fit.readings import Readings
 from qiskit_hamlearn.fit.theory import Theory
 from qiskit_hamlearn.fit.whitening import plain_whitening
@@ -52,6 +56,21 @@ def test_means_and_derivatives_hold_with_flawed_pulses_preparation_and_decay(rat
     slope = weights.matrix @ (moved.means - forecast.means) / 1e-7
     found = forecast.jacobian(weights) @ direction
     assert np.linalg.norm(found - slope) < 0.01 * np.linalg.norm(slope)
+
+
+def test_a_cycle_that_does_not_decouple_is_predicted_from_the_whole_state():
+    model = models.tfim(8)
+    hamiltonian = random_hamiltonian(model, 2)
+    rng, ones = np.random.default_rng(2), np.ones(3, dtype=int)
+    cycle = Sequence((Segment(0.5, (Rotation(0, 3),)),) * 2, repeats=16)
+    axes, bases = rng.integers(1, 4, (2, 3, 8))
+    settings = Settings(4.0 * ones, axes, rng.choice([-1, 1], (3, 8)), bases, ones, -ones, cycle)
+    theory = Theory(Scene(model, Process(), settings, 4.0), [Readout])
+    readings = Readings.of(settings, [(qubit,) for qubit in range(8)])
+    parameters = np.zeros(theory.layout.size)
+    parameters[theory.coeffs] = hamiltonian.coeffs.real
+    means = theory.forecast(parameters, readings, tolerance=0.02, jacobian=False).means
+    np.testing.assert_allclose(means, System(hamiltonian).means(readings.rows), atol=1e-3)
 
 
 def test_larger_clusters_close_in_on_a_chain_that_none_covers():
