@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import threading
 import uuid
 from collections.abc import Sequence
@@ -21,6 +22,8 @@ from .service.losses import SKIP
 from .service.queue import Queue
 from .shots import Shots
 from .store import Store
+
+_DEEP_JOB = 500_000  # instructions, which take over 100 MB
 
 
 def check_missing(missing: Any, store: Store | None) -> None:
@@ -136,6 +139,10 @@ class Runner:
             self._local_job = sampler.run(pubs, shots=order.task.shots)
             self._keep(order.number, self._local_job.result())
             self._local_job = None
+            if sum(len(circuit) for circuit, _ in pubs) > _DEEP_JOB:
+                # A circuit refers to itself, so it would still be held while the next one is built.
+                del pubs
+                gc.collect()
 
     def _keep(self, number: int, result: Any, finished: datetime | None = None) -> None:
         shots, task = self._tasks[number]

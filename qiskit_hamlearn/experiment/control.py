@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.paulis import Factors, anticommute
+from ..model.paulis import Factors
 from .plan import Plan, Request
 from .sequence import Sequence
 from .settings import Run, Settings
@@ -45,11 +45,13 @@ def under_control(settings: Settings) -> NDArray[np.bool_]:
 
 def net_share(cycle: Sequence, term: Factors) -> float:
     """Return the share of a cycle for which a term acts, less that for which π pulses reverse it."""
+    letters = dict(term)
     total, sign = 0.0, 1
     for segment in cycle.segments:
         total += sign * segment.share
         for gate in segment.gates:
-            sign *= -1 if gate.is_pauli and anticommute(((gate.qubit, gate.axis),), term) else 1
+            if letters.get(gate.qubit, gate.axis) != gate.axis and gate.is_pauli:
+                sign = -sign
     return round(total, _DIGITS)
 
 
