@@ -31,7 +31,7 @@ def _with_offset(plain: Outcome, searcher: Searcher) -> Outcome:
     data = searcher.data
     theories = _shifted_theories(plain.theory, searcher)
     if is_many(plain.theory) and quality_of(plain.theory, plain.best).reduced_chi2 < _GROSS_MISFIT:
-        return _nearby(plain, theories[0], data)
+        return _nearby(plain, theories, data)
     theory, nearby = _best_of(theories, data, plain.best.parameters)
     if _gain(plain.best, nearby) <= _EVIDENCE and not quality_of(plain.theory, plain.best).bad:
         return plain
@@ -51,14 +51,14 @@ def _with_offset(plain: Outcome, searcher: Searcher) -> Outcome:
     return shifted
 
 
-def _nearby(plain: Outcome, theory: Theory, data: Data) -> Outcome:
+def _nearby(plain: Outcome, theories: list[Theory], data: Data) -> Outcome:
     """Test the offset within the best minimum. Its derivative is at hand, so a score test comes first."""
-    point = plain.best.point
+    point, layout = plain.best.point, theories[0].layout
     scores = point.jacobian.T @ plain.best.residuals
-    variances = posterior(theory.layout, point.hessian).variances()
-    if (scores**2 * variances)[theory.layout[TIME_OFFSET]].sum() <= _EVIDENCE:
+    variances = posterior(layout, point.hessian).variances()
+    if (scores**2 * variances)[layout[TIME_OFFSET]].sum() <= _EVIDENCE:
         return plain
-    shifted = refine(theory, data, plain.best.parameters)
+    theory, shifted = _best_of(theories, data, plain.best.parameters)
     return plain.moved(theory, shifted) if _gain(plain.best, shifted) > _EVIDENCE else plain
 
 

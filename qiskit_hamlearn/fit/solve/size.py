@@ -10,6 +10,7 @@ from ...predictors.base import FULL_EFFORT, Effort
 from ...predictors.choice import cheapest
 from ...predictors.cones.cost import cone_seconds, typical_values
 from ...predictors.dense.predictor import DensePredictor, dense_seconds
+from ...predictors.diagonal.predictor import DiagonalPredictor
 from ...predictors.dynamics import Dynamics
 from ..data import Data
 from ..layout import Floats
@@ -29,6 +30,10 @@ _SCAN_FACTOR = 5  # light cones with all candidate terms, against those of the m
 
 def is_dense(theory: Theory, settings: Settings) -> bool:
     return cheapest(theory.dynamics, settings)[0] is DensePredictor
+
+
+def is_diagonal(theory: Theory, settings: Settings) -> bool:
+    return cheapest(theory.dynamics, settings)[0] is DiagonalPredictor
 
 
 def seconds_at(theory: Theory, settings: Settings, parameters: Floats) -> float:

@@ -14,6 +14,7 @@ from ..theory import Theory
 from .missing import Missing
 from .polish import Polished
 from .quality import Quality
+from .size import is_dense
 
 _NOTABLE_SHIFT = 0.5  # standard errors of truncation: it adds a quarter to the mean squared error
 # A precision is planned for typical Hamiltonians, so the risk of missing it scatters from one to the next.
@@ -43,7 +44,11 @@ def numerical_warnings(theory: Theory, data: Data, polished: Polished) -> Iterat
             "Check the bound and the terms, or take more shots."
         )
     if (last := solution.window.max_time) < data.times[-1]:
-        what = "clusters grow too large after β =" if thermal else "light cones grow too large after time"
+        what = "light cones grow too large after time"
+        if thermal:
+            what = "clusters grow too large after β ="
+        elif is_dense(theory, data.settings):
+            what = "predictions take too long after time"
         yield f"The {what} {last:.3g}, so the fit left out the data beyond. The error bars allow for that."
     if (
         solution.point.forecast.saturated

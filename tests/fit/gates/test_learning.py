@@ -1,8 +1,6 @@
 """Learning through noisy gates, from the learner's door to the result."""
 
-import os
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,6 +20,7 @@ from qiskit_hamlearn.execution.native import with_gates
 from qiskit_hamlearn.simulators.gates import Step
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.gate_oracle import RoughDevice, Scaled
+from tests.recorded import recorded
 
 MANILA = FakeManilaV2()
 TERMS = ["ZZ", "IX", "YI"]
@@ -200,9 +199,7 @@ def test_a_table_of_noisy_layers():
 
 
 def test_the_recorded_heisenberg_ring():
-    path = Path(os.environ.get("HAMLEARN_DATA", "absent")) / "heisenberg_layers.csv"
-    if not path.exists():
-        pytest.skip("HAMLEARN_DATA names no folder with heisenberg_layers.csv")
+    path = recorded("heisenberg_layers.csv")
     layer, bonds = QuantumCircuit(4), []
     for pair in (0, 1), (2, 3), (1, 2), (3, 0):
         for gate in layer.rxx, layer.ryy, layer.rzz:

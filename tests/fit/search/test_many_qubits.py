@@ -21,7 +21,7 @@ from qiskit_hamlearn.fit.search.space import Space
 from qiskit_hamlearn.fit.theory import Theory
 from qiskit_hamlearn.fit.whitening import plain_whitening
 from tests.fit.search.laboratories import atoms, counts, decohered, flip_flops, ions, lattice
-from tests.fit.search.test_search import recorded
+from tests.recorded import recorded
 
 
 @pytest.fixture(autouse=True)
@@ -74,6 +74,15 @@ def test_long_range_couplings_are_found_though_the_first_time_is_late():
     record, model, coeffs = ions(1, width=6, bases=40, times=(0, 4, 6, 10, 16, 20))
     result = analyze(record, model)
     assert_true(result, coeffs, slice(-6), within=0.01)
+    assert not said(result, "does not explain")
+
+
+def test_a_time_offset_is_found_though_the_table_has_a_time_zero():
+    times = np.arange(6)
+    record, model, coeffs = ions(3, width=5, bases=60, times=times + 0.25)
+    result = analyze(replace(record, settings=replace(record.settings, times=times.repeat(60))), model)
+    assert result.data.time_offset == pytest.approx(0.25, abs=0.05)
+    assert_true(result, coeffs, slice(-5), within=0.01)
     assert not said(result, "does not explain")
 
 

@@ -1,14 +1,11 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from qiskit_hamlearn import Dissipator, Model, analyze
 from qiskit_hamlearn.fit.search import search
 from tests.fit.search.tables import CROSS_RESONANCE, simulated_table
+from tests.recorded import recorded
 
-DATA = Path(os.environ.get("HAMLEARN_DATA", Path(__file__).parents[3].parent / "shared" / "data"))
 SHAPE = np.array([-0.6, -0.2, -0.04, 0.9, 0.2, 0.05])
 RABI = (["00", "10"], ["IX", "IY", "IZ"])
 
@@ -96,12 +93,6 @@ def test_an_exported_table_gives_the_same_result(tmp_path):
     np.testing.assert_array_equal(
         [first.data.coeffs, first.data.stds], [second.data.coeffs, second.data.stds]
     )
-
-
-def recorded(name):
-    if not (DATA / name).is_file():
-        pytest.skip(f"The hardware data {name} are not in the repository. Set HAMLEARN_DATA to their folder.")
-    return DATA / name
 
 
 def test_recorded_cross_resonance():
