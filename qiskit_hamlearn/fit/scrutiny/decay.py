@@ -10,8 +10,10 @@ from ...experiment.estimate import Estimate
 from ...model.dissipators import Dissipator
 from ...model.model import Model
 from ...records.record import Record
+from ..data import Data
 from ..solve.descent import descend
 from ..solve.missing import missing_terms
+from ..solve.size import is_diagonal
 from ..theory import Theory
 from .misfit import Attempt, Solve, excess
 
@@ -25,16 +27,16 @@ WARNING = (
 )
 
 
+def is_cheap_to_search(theory: Theory, data: Data) -> bool:
+    """Tell whether dissipators would leave a search quick: on few qubits, or in closed form."""
+    return theory.model.num_qubits <= _MOST_QUBITS or is_diagonal(theory, data.settings)
+
+
 def with_decay(record: Record, attempt: Attempt, solve: Solve) -> Attempt:
     """Return the attempt with decay if that mends much of its misfit, and no missing term mends it all."""
     model, process = attempt.theory.model, record.process
-    if (
-        not attempt.bad
-        or model.dissipators
-        or model.num_qubits > _MOST_QUBITS
-        or process.stepped
-        or process.thermal
-    ):
+    suits = not (model.dissipators or process.stepped or process.thermal)
+    if not (attempt.bad and suits and is_cheap_to_search(attempt.theory, attempt.data)):
         return attempt
     decaying = _decaying(model, _FASTEST / attempt.window.max_time)
     # A gross misfit may be a wrong minimum, which no descent leaves.

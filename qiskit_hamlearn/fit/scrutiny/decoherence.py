@@ -13,8 +13,8 @@ from ..solve.polish import Polished, polish
 from ..solve.quality import quality_of
 from ..solve.size import is_dense, seconds_at
 from ..theory import ConesTooLargeError, Theory
+from .decay import is_cheap_to_search
 
-_FEWEST_QUBITS = 5  # a smaller table gets a whole new search with dissipators, in decay.py
 # Shares of the longest time. Decoherence has had less time to mislead a search of the first.
 _RUNGS = (0.35, 0.6, 1.0)
 _FEWEST_TIMES = 4  # in the first rung
@@ -24,11 +24,14 @@ _MOST_SECONDS = 5.0  # for one prediction with a density matrix
 def with_decoherence(
     data: Data, theory: Theory, polished: Polished, doubts: list[str], *, seed: int | None = 0
 ) -> tuple[Theory, Polished, list[str]]:
-    """Add decay or fading, if that mends much of a misfit and no missing term mends it all."""
+    """Add decay or fading, if that mends much of a misfit and no missing term mends it all.
+
+    A table that is cheap to search is left to decay.py, which starts anew with dissipators.
+    """
     process = theory.process
     suits = process.foreign and not process.stepped and not theory.model.dissipators
     plain = Fitted(theory, polished.solution)
-    if not suits or theory.model.num_qubits < _FEWEST_QUBITS or not quality_of(*plain).bad:
+    if not suits or not quality_of(*plain).bad or is_cheap_to_search(theory, data):
         return theory, polished, doubts
     note("Checking for decoherence")
     fitted = data.until(polished.solution.window.max_time)

@@ -1,12 +1,10 @@
 """Ramsey tables written from textbook formulas, and recorded ones."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from qiskit_hamlearn import Dissipator, Model, analyze
+from tests.recorded import recorded
 
 TIMES = np.linspace(0, 100, 60)
 
@@ -91,9 +89,27 @@ def test_beats_of_parity_and_of_a_neighbour_are_told_apart(tmp_path):
 
 def test_recorded_charge_parity():
     """Measured by Shirizly, Misguich and Landa, arXiv:2308.01860."""
-    path = Path(os.environ.get("HAMLEARN_DATA", "")) / "charge_parity.csv"
-    if not path.exists():
-        pytest.skip("The recorded data are not in the folder HAMLEARN_DATA.")
+    path = recorded("charge_parity.csv")
     result = analyze(path, idle_model(["Z"], bound=1))
     assert abs(result.data.coeffs[0]) == pytest.approx(0.156, abs=0.002)
     assert result.data.parity[0] == pytest.approx(0.015, abs=5e-4)
+
+
+def test_five_idle_qubits_get_exact_decay_though_the_model_has_none():
+    rng = np.random.default_rng(2)
+    fields, rates = rng.uniform(0.05, 0.2, 5), rng.uniform(0.01, 0.03, 5)
+    coherences = np.exp(np.outer(2j * fields - rates, TIMES))
+    means = np.stack([coherences.real, coherences.imag], axis=1).ravel()
+    labels = ["I" * (4 - qubit) + letter + "I" * qubit for qubit in range(5) for letter in "XY"]
+    table = {
+        "time": np.tile(TIMES, 10),
+        "prep": "+++++",
+        "observable": np.repeat(labels, len(TIMES)),
+        "mean": 2 * rng.binomial(2000, (1.02 + 0.96 * means) / 2) / 2000 - 1,
+        "shots": 2000,
+    }
+    result = analyze(table, Model([label.replace("X", "Z") for label in labels[::2]], bound=0.3))
+    (warning,) = result.warnings
+    assert "`data.decay`" in warning
+    assert (np.abs(result.data.coeffs - fields) < 4 * result.data.stds).all()
+    np.testing.assert_allclose(result.data.decay @ [0.5, 1], rates, rtol=0.1)

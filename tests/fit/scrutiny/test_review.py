@@ -1,14 +1,16 @@
-import os
 from dataclasses import replace
-from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from qiskit_hamlearn import Model, analyze
 from qiskit_hamlearn.fit import estimator
+from qiskit_hamlearn.fit.data import Data
 from qiskit_hamlearn.fit.scrutiny import slips
+from tests.fit.search.laboratories import lattice
 from tests.fit.search.tables import simulated_table
+from tests.recorded import recorded
 
 TIMES = np.linspace(0, 3, 16)
 MODEL = Model(["Z"], bound=1.5)
@@ -72,10 +74,31 @@ def test_a_reversed_order_of_qubits_is_named(monkeypatch):
     assert "reversed in the whole table" in analyze(record, Model(["XI", "XZ"], bound=1)).warnings[0]
 
 
+def test_a_flipped_z_alone_is_named(monkeypatch):
+    monkeypatch.setattr(
+        estimator, "_solve", lambda record, model, data, **_: slips._descend(record, model, data)
+    )
+    record = simulated_table(["X", "Z"], [0.6, 0.4], TIMES[:8], ["0", "+"], ["X", "Y", "Z"], seed=0)
+    along_z = np.repeat(record.settings.bases[:, 0] == 3, record.settings.shots)
+    flipped = replace(record, bits=record.bits ^ along_z[:, None].astype(np.uint8))
+    assert "sign of Z is flipped" in analyze(flipped, Model(["X", "Z"], bound=1)).warnings[0]
+
+
+def test_on_many_qubits_the_first_readings_name_a_slip():
+    record, model, _ = lattice(0, times=np.arange(3) / 10)
+
+    def said(table):
+        data = Data.of(table, model)
+        attempt = SimpleNamespace(theory=SimpleNamespace(model=model), data=data)
+        return "".join(slips.slip_warnings(table, attempt, np.zeros(len(table.settings), bool), solve=None))
+
+    assert "populations of |1⟩" in said(replace(record, means=(1 - record.means) / 2))
+    assert "signs are flipped" in said(replace(record, means=-record.means))
+    assert not said(record)
+
+
 def test_recorded_ramsey_curves_with_faulty_rows():
-    path = Path(os.environ.get("HAMLEARN_DATA", "")) / "ramsey_zz.csv"
-    if not path.is_file():
-        pytest.skip("HAMLEARN_DATA does not name a folder with the recorded data.")
+    path = recorded("ramsey_zz.csv")
     result = analyze(path, Model(["IZ", "ZI", "ZZ"], bound=1))
     assert abs(result.data.coeffs[2]) * 4e3 / (2 * np.pi) == pytest.approx(304.8, abs=2)
     assert result.record.settings.times[result.data.set_aside].tolist() == [0] * 8
