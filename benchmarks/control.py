@@ -14,8 +14,18 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 from qiskit_ibm_runtime import fake_provider
 
-from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, LayerEvolution, TrotterEvolution, models
+from qiskit_hamlearn import (
+    AerMPSSampler,
+    HamiltonianLearner,
+    LayerEvolution,
+    TrotterEvolution,
+    analyze,
+    models,
+)
+from qiskit_hamlearn.experiment.plan import Request
+from qiskit_hamlearn.fit.control.planner import plan_control
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
+from tests.control_oracle import System, sampled
 
 SEEDS = range(201, 206)
 LAYER_WIDTH = 8
@@ -140,7 +150,23 @@ def heron(name, seed):
     return Outcome(errors, stds)
 
 
+def flawed(name, seed):
+    """Learn 30 chains of four, simulated by SciPy with errors in the pulses, preparation and readout."""
+    model, rng = models.tfim(4), np.random.default_rng(seed)
+    plan = plan_control(Request(model, shots=3000, control=True))
+    errors, stds, warned = [], [], 0
+    for coeffs in rng.uniform(-1, 1, (30, model.num_terms)):
+        system = System(SparsePauliOp(model.terms, coeffs), over_rotation=0.03, preparation=0.01)
+        result = analyze(sampled(plan, system, rng))
+        errors.append(result.data.coeffs - coeffs)
+        stds.append(result.data.stds)
+        warned += bool(result.warnings)
+    print(f"{name} seed {seed}: {warned} of {len(errors)} runs warned", flush=True)
+    return Outcome(np.array(errors), np.array(stds))
+
+
 CASES = dict.fromkeys(SPINS, spins) | dict.fromkeys(LAYERS, layers) | dict.fromkeys(HERONS, heron)
+CASES["flawed"] = flawed
 
 
 def median_error(outcomes):
@@ -153,7 +179,8 @@ def measure(name, seeds=SEEDS):
     scores = np.abs([outcome.errors / outcome.stds for outcome in outcomes])
     print(
         f"== {name}: median largest error {median_error(outcomes):.2g}; 95% intervals cover "
-        f"{np.sum(scores < 1.96)} of {scores.size}; largest error {scores.max():.1f} σ",
+        f"{np.sum(scores < 1.96)} of {scores.size}; rms error {np.sqrt(np.mean(scores**2)):.2f} σ, "
+        f"largest {scores.max():.1f} σ",
         flush=True,
     )
     return outcomes

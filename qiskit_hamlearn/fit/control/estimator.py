@@ -66,7 +66,7 @@ def fit_ladders(record: Record, model: Model, data: Data, executor: Executor | N
     safe = retreat(theory, climbed, singles=singles)
     polished = polish(theory, safe.trusted, safe.parameters, np.inf)
     polished, removed = with_removed_terms(theory, safe.trusted, polished)
-    errors = errors_of(theory, polished.solution, safe.trusted, record)
+    errors = errors_of(theory, polished.solution, safe.trusted, record, few_shots=True)
     estimate = estimate_of(theory, polished, errors, quality_of(theory, polished.solution))
 
     judged = polished

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from ...records.record import Record
 from ..data import Data
+from ..normal import Factorization, gram
 from ..posterior import posterior, undetermined
 from ..readings import Floats
 from ..theory import Theory
@@ -22,6 +23,7 @@ from .descent import Solution
 _ENOUGH_SETTINGS = 100
 _BATCHES = 200
 _CLUSTERS_AT_ONCE = 256  # bounds the memory
+_MOST_EXCESS = 0.5  # of a variance. Outcomes that are predicted as certain would leave none of it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,22 +34,46 @@ class Errors:
     correlation: csr_array
 
 
-def errors_of(theory: Theory, solution: Solution, data: Data, record: Record) -> Errors:
-    """Return each parameter's standard error, and the posterior's correlations."""
+def errors_of(
+    theory: Theory, solution: Solution, data: Data, record: Record, *, few_shots: bool = False
+) -> Errors:
+    """Return each parameter's standard error, and the posterior's correlations.
+
+    Under control, `few_shots` in a dozen settings fix each coefficient. Both estimates would then widen its
+    error bar: the weights assume more noise than there is, and the sandwich often wins by chance.
+    """
     hessian = solution.point.hessian
     factorization = posterior(theory.layout, hessian)
     covariance = factorization.covariance()
     variances = np.abs(covariance.diagonal())
     scores = _scores(solution, data, record)
-    sandwich = np.zeros(theory.layout.size)
+    sandwich, fourths = np.zeros((2, theory.layout.size))
     for first in range(0, scores.shape[0], _CLUSTERS_AT_ONCE):
         shifts = factorization.solve(scores[first : first + _CLUSTERS_AT_ONCE].toarray().T)
         sandwich += (shifts**2).sum(axis=1)
-    stds = np.sqrt(np.maximum(variances, sandwich))
+        fourths += (shifts**4).sum(axis=1) if few_shots else 0.0
+    predicted = variances.copy()
+    if few_shots:
+        excess = _assumed_excess(theory, solution, factorization)
+        predicted[theory.coeffs] -= np.minimum(excess, _MOST_EXCESS * variances[theory.coeffs])
+        sandwich -= np.sqrt(2 / 3 * fourths)  # its own standard error, for normal scores
+    stds = np.sqrt(np.maximum(predicted, sandwich))
     stds[undetermined(theory.layout, hessian, variances)] = np.inf
     stds[theory.layout.fixed] = 0.0
     scale = diags_array(variances**-0.5)
     return Errors(stds, csr_array(scale @ covariance @ scale))
+
+
+def _assumed_excess(theory: Theory, solution: Solution, factorization: Factorization) -> Floats:
+    """Return the coefficients' part of diag A Jᵀ (1 − E) J A, where E holds each residual's true variance."""
+    point = solution.point
+    surplus = gram(csr_array(diags_array(np.sqrt((1 - point.whitening.expected).clip(0))) @ point.jacobian))
+    places = np.arange(theory.layout.size)
+    parts = []
+    for chosen in np.array_split(places[theory.coeffs], 1 + theory.coeffs.stop // _CLUSTERS_AT_ONCE):
+        columns = factorization.solve((places[:, None] == chosen).astype(float))
+        parts.append((columns * (surplus @ columns)).sum(axis=0))
+    return np.concatenate(parts)
 
 
 def _scores(solution: Solution, data: Data, record: Record) -> csr_array:

@@ -35,6 +35,14 @@ def test_flawed_pulses_and_preparation_give_no_bias(plan):
     assert not result.warnings
 
 
+def test_error_bars_from_few_shots_are_as_wide_as_the_scatter():
+    few = plan_control(Request(MODEL, shots=2000, control=True))
+    system = System(HIDDEN, over_rotation=0.03, preparation=0.01)
+    pulls = np.array([scores(analyze(sampled(few, system, seed))) for seed in range(12)])
+    assert 0.75 < np.sqrt(np.mean(pulls**2)) < 1.25
+    assert np.mean(pulls < 1.96) > 0.85
+
+
 def test_a_missing_term_stops_the_ladder_and_is_named(plan):
     result = analyze(sampled(plan, System(HIDDEN + SparsePauliOp("IXX", 0.05)), 2))
     assert list(result.missing_terms) == ["IXX"]
