@@ -17,7 +17,7 @@ from .cycles import Ladder
 # Cycles average a missing term away, so only plain circuits can name it. More of them name weaker terms.
 _PLAIN_SHARE = 0.3
 _LAYER_PLAIN_SHARE = 0.12  # a layer's errors are too small to show in a few copies
-_PLAIN_TIMES = (0.5, 1.0)  # in natural times
+_PLAIN_TIMES = (0.5, 1.0)  # of the longest
 _LEAST_PLAIN_SHOTS = 400
 _PLAIN_SHOTS_PER_PARTITION = 80
 _PLAIN_MERGED = 3  # plain settings take this many times the usual shots, and are that much fewer
@@ -36,11 +36,16 @@ _MOST_BOOST = 12  # beyond this, a rung sees nothing that matters to the next
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """Ladders, each with the number of its top rungs, which share the shots that buy precision."""
+    """Ladders, each with the number of its top rungs, which share the shots that buy precision.
+
+    Attributes:
+        plain_reach: The longest time of the plain circuits, in natural times.
+    """
 
     request: Request
     design: Design
     ladders: dict[Ladder, int]
+    plain_reach: float
 
     @property
     def least_shots(self) -> int:
@@ -86,7 +91,8 @@ class Scheme:
 
     def _plain(self, shots: int) -> Settings:
         request = self.request
-        longest = min(natural_time(request.model), max(ladder.runs[-1].time for ladder in self.ladders))
+        top = max(ladder.runs[-1].time for ladder in self.ladders)
+        longest = min(self.plain_reach * natural_time(request.model), top)
         times = np.unique(request.snap(longest * np.array(_PLAIN_TIMES)))
         batches = [Batch(Run(PLAIN, time), time) for time in times.tolist()]
         settings = allocate(request, self.design, batches, shots // _PLAIN_MERGED)

@@ -40,6 +40,8 @@ _LARGEST_CUT = 1.5  # of the longest time, at once: shorter times allow longer s
 # Plain circuits need no long coherence and name more missing terms, so control must promise this much less.
 _LEAST_GAIN = 0.8
 _LEAST_NOISY_GAIN = 0.6  # in slices of noisy gates the promise is rough, and a smaller gain may not come true
+_PLAIN_SHORTENING = 0.7
+_LEAST_PLAIN_REACH = 0.2  # in natural times. If cones are too large under this, the cycles are the cause.
 _LAYER_ERROR_ANGLE = 0.3  # radians over the longest time: a layer's errors are drawn this small
 _FIRST_TIME_PER_PRECISION = 0.2  # about what the fewest shots need
 _PRECISION_MARGIN = 1.15  # for the scatter between Hamiltonians, and the tails of few shots
@@ -132,8 +134,18 @@ class _Planner:
     design: Design
     sets: list[CommutingSet]
     undoing: Undoing
+    plain_reach: float = 1.0
 
     def plan(self) -> Plan:
+        """Plan, with shorter plain circuits while the light cones are too large."""
+        try:
+            return self._plan()
+        except ConesTooLargeError:
+            if self.plain_reach < _LEAST_PLAIN_REACH:
+                raise
+        return replace(self, plain_reach=_PLAIN_SHORTENING * self.plain_reach).plan()
+
+    def _plan(self) -> Plan:
         request = self.request
         wanted = _wanted_time(request)
         if request.shots is not None:
@@ -184,7 +196,7 @@ class _Planner:
         if self._sliced_gates:
             ladders += [reference_of(request, ladder) for ladder in ladders]
             tops *= 2
-        return Scheme(request, self.design, dict(zip(ladders, tops, strict=True)))
+        return Scheme(request, self.design, dict(zip(ladders, tops, strict=True)), self.plain_reach)
 
     @property
     def _sliced_gates(self) -> bool:

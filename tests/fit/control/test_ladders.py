@@ -1,5 +1,6 @@
 """Plans under control, and their fit on dense simulations that break the model."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
@@ -118,6 +119,13 @@ def test_a_precision_past_the_longest_time_takes_shots():
     plan = plan_control(Request(MODEL, precision=0.0005, control=True, time_limit=20))
     assert plan.times.max() <= 20
     assert 0.0001 < plan.expected_error < 0.0005
+
+
+def test_plain_circuits_whose_cones_are_too_large_get_shorter_and_the_cycles_stay():
+    lattice = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3))
+    plan = plan_control(Request(models.xyz(lattice), shots=10_000, control=True))
+    assert under_control(plan.settings).any()
+    assert plan.expected_error < 0.003
 
 
 def test_where_cycles_cannot_help_the_plan_says_so():
