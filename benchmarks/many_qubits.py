@@ -57,7 +57,7 @@ def growth(seed):
 
 def main(*words):
     """The words are names of cases, and seeds."""
-    seeds = [int(word) for word in words if word.isdigit()] or [11, 12, 13]
+    seeds = [int(word) for word in words if word.isdigit()] or [11, 12, 13, 14, 15]
     for name in [word for word in words if not word.isdigit()] or [*CASES, "growth"]:
         growth(seeds[0]) if name == "growth" else accuracy(name, seeds)
 
