@@ -30,10 +30,15 @@ _TEMPERING = 2  # of the likelihood among rivals, since the search may have miss
 _SIGN_PREFERENCE = 0.05  # small enough to decide exact ties alone
 
 
+def tolerance_for(data: Data) -> float:
+    """Return the truncation at which two values of χ² can be compared."""
+    return float(_OF_ONE_READING / np.sqrt(np.median(data.settings.shots) + _SPARE_SHOTS))
+
+
 def refine(theory: Theory, data: Data, start: Floats) -> Solution:
     """Descend with the full theory, until the last forecast is as good as the minimum for comparing χ²."""
     window = data.window(np.inf)
-    tolerance = _OF_ONE_READING / np.sqrt(np.median(data.settings.shots) + _SPARE_SHOTS)
+    tolerance = tolerance_for(data)
     try:
         solution = descend(theory, window, start, tolerance=tolerance)
     except ConesTooLargeError:
@@ -75,9 +80,10 @@ def spread_of(theory: Theory, best: Solution, rivals: list[Solution]) -> Floats:
     """Return the rms distance of each coefficient's size from its rivals', each weighed by its likelihood."""
     solutions = [best, *rivals]
     weights = np.exp(-delta_cost(theory, solutions) / (2 * _TEMPERING))
-    # A copy with other signs is the same minimum, and must not add to its weight.
+    # A minimum that was found again, or a copy with other signs, must not add to its weight.
     sizes = np.abs([solution.parameters[theory.coeffs] for solution in solutions])
-    weights[1:] *= (sizes[1:] != sizes[0]).any(axis=1)
+    same = (np.abs(sizes[:, None] - sizes) <= best.stds[theory.coeffs]).all(axis=2)
+    weights *= ~np.tril(same, -1).any(axis=1)
     spread = np.zeros(theory.layout.size)
     spread[theory.coeffs] = np.sqrt(weights @ (sizes - sizes[0]) ** 2 / weights.sum())
     return np.where(spread > widened_stds(best), spread, 0.0)

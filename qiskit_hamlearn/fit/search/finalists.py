@@ -17,6 +17,7 @@ from ..theory import ConesTooLargeError, Theory
 from .beam import explore
 from .comparison import RIVAL_MARGIN, choose, delta_chi2, refine, widened_stds
 from .landscape import Minimum
+from .ripples import with_ripples
 from .space import Space
 
 MAX_PARAMETERS = 1000  # the rough descent solves dense equations
@@ -80,6 +81,8 @@ class Searcher:
         solutions += _refined(space, data, found.minima, self.start, most)
         if not solutions:
             raise ConesTooLargeError
+        if space.many and most > 1:
+            solutions = with_ripples(theory, data, solutions, most)
         best, rivals = choose(theory, solutions)
         rivals += _plateaus(theory, data, best, most)
         point = space.from_fit(best.parameters)

@@ -2,6 +2,7 @@
 
 beam        a rough χ² proposes minima, from short times to long ones
 finalists   the full fit chooses among them
+ripples     on many qubits, it also looks beside the best for energies that are seen faintly
 offset      a table's times get an offset, if the data call for one
 doubts      the terms in which equally good answers differ are named
 

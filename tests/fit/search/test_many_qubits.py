@@ -62,6 +62,15 @@ def test_a_blockade_whose_energies_are_known_to_a_tenth():
     assert not said(result, "does not explain")
 
 
+@pytest.mark.parametrize(("width", "seed"), [(4, 6), (4, 13), (5, 21)])
+def test_the_error_bars_hold_the_ripples_of_a_faint_beat(width, seed):
+    """In these tables, the best minimum of the rough search is 3.5 to 4.2σ off."""
+    record, model, coeffs = atoms(seed, width=width)
+    data = analyze(record, model).data
+    assert (np.abs(np.abs(data.coeffs) - np.abs(coeffs)) < 3 * data.stds).all()
+    assert data.stds[:width].max() < 0.02
+
+
 def test_populations_that_start_late_give_positive_couplings_and_name_the_signs():
     record, model, coeffs = lattice(2, side=2, times=np.linspace(4, 15, 45), field_bound=0)
     result = analyze(record, model)
