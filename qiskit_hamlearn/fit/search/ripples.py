@@ -18,7 +18,7 @@ from ...experiment.progress import note
 from ..data import Data
 from ..layout import Floats
 from ..posterior import posterior
-from ..solve.descent import Solution
+from ..solve.descent import Solution, cost_of
 from ..theory import ConesTooLargeError, Theory
 from .comparison import RIVAL_MARGIN, choose, refine, tolerance_for
 
@@ -51,17 +51,17 @@ def _dips(theory: Theory, data: Data, best: Solution, most: int) -> Iterator[tup
     layout, longest = theory.layout, data.times[-1]
     angles = best.stds * longest
     faint = layout.informed & (angles == angles.clip(*_FAINT)) & (best.stds < _SEEN * layout.width)
+    if not (indices := np.flatnonzero(faint[theory.coeffs])[:most]).size:
+        return
+    factorization, tolerance = posterior(layout, best.point.hessian), tolerance_for(data)
 
     def cost(parameters: Floats) -> float:
-        means = theory.forecast(
-            parameters, best.window.readings, tolerance=tolerance_for(data), jacobian=False
-        ).means
-        residuals = best.point.whitening.matrix @ (best.window.observed - means)
-        return float(residuals @ residuals + (((parameters - layout.centre) / layout.width) ** 2).sum())
+        means = theory.forecast(parameters, best.window.readings, tolerance=tolerance, jacobian=False).means
+        return cost_of(layout, best.window, best.point.whitening, parameters, means)
 
-    for index in np.flatnonzero(faint[theory.coeffs])[:most]:
+    for index in indices:
         note("Looking for minima beside the best")
-        column = posterior(layout, best.point.hessian).solve(np.eye(1, layout.size, index)[0])
+        column = factorization.solve(np.eye(1, layout.size, index)[0])
         starts = best.parameters + np.outer(_ANGLES / longest, column / column[index])
         starts = starts.clip(layout.lower, layout.upper)
         costs = np.array([cost(start) for start in starts])

@@ -74,6 +74,13 @@ class Solution:
         return float(self.residuals @ self.residuals)
 
 
+def cost_of(layout: Layout, window: Window, weights: Whitening, parameters: Floats, means: Floats) -> float:
+    """Return what a descent minimises: χ² at fixed weights, and the priors."""
+    residuals = weights.matrix @ (window.observed - means)
+    pulls = (parameters - layout.centre) / layout.width
+    return float(residuals @ residuals + (pulls**2).sum())
+
+
 def descend(
     theory: Theory,
     window: Window,
@@ -93,11 +100,6 @@ def descend(
     radians[layout.in_unit(Unit.RATE)] = window.max_time
     radians[layout.in_unit(Unit.TIME)] = theory.model.magnitudes.max()
 
-    def cost(parameters: Floats, means: Floats) -> float:
-        residuals = point.whitening.matrix @ (window.observed - means)
-        pulls = (parameters - layout.centre) / layout.width
-        return float(residuals @ residuals + (pulls**2).sum())
-
     def is_small(change: Floats) -> Mask:
         return np.abs(change) * radians < _SMALL_ANGLE
 
@@ -108,7 +110,7 @@ def descend(
     differentiated_at = start.parameters
     damping = 0.0
     for _ in range(iterations):
-        now = cost(point.parameters, point.forecast.means)
+        now = cost_of(layout, window, point.whitening, point.parameters, point.forecast.means)
         overdispersion = max(1.0, now / max(1.0, point.whitening.expected.sum()))
         stds = np.sqrt(posterior(layout, point.hessian).variances())
         longest = np.where(layout.in_unit(Unit.RATE), _LONGEST_ANGLE / window.max_time, np.inf)
@@ -122,7 +124,7 @@ def descend(
             trial = point.parameters + step
             near = is_small(trial - differentiated_at)[theory.dynamic].all()
             forecast = theory.forecast(trial, window.readings, tolerance=tolerance, jacobian=not near)
-            gain = now - cost(trial, forecast.means)
+            gain = now - cost_of(layout, window, point.whitening, trial, forecast.means)
             damping = _next_damping(damping, gain, promised=step @ (point.hessian.matrix @ step))
             if gain > 0:
                 break
