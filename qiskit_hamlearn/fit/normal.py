@@ -10,11 +10,12 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.sparse import block_array, coo_array, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..compiled import kernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -51,7 +52,7 @@ def gram(jacobian: csr_array) -> csr_array:
     return csr_array(coo_array((np.concatenate(entries), places), shape=(size, size)))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _block(values: Floats, columns: NDArray[np.int32], start: Ints, place: Ints) -> tuple[Ints, Floats]:
     """Return the columns that some rows use, and JᵀJ on them. `place` is scratch space, filled with −1."""
     used = np.empty(len(columns), np.int64)

@@ -10,9 +10,9 @@ exchange amplitude with their parents only. `expand` gives a string all of its e
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ...compiled import kernel
 from .generators import Generators, Ints
 from .lanes import popcount
 
@@ -91,7 +91,7 @@ def allocate(generators: Generators, *, nodes: int, edges: int, width: int) -> C
     )
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def restart(cone: Cone, qubits: Ints, letters: Ints) -> None:
     """Empty the cone, and put one string in it with amplitude 1."""
     for i in range(cone.counts[NODES] * (len(cone.amplitude) // len(cone.x))):
@@ -109,13 +109,13 @@ def restart(cone: Cone, qubits: Ints, letters: Ints) -> None:
     cone.amplitude[root] = 1.0
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def letter_bits(letter: int) -> tuple[int, int]:
     """Return the x and z bits of a letter."""
     return (letter ^ (letter >> 1)) & 1, letter >> 1
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _masks(cone: Cone, qubits: Ints, letters: Ints) -> tuple[int, int, int]:
     """Return x, z and the support of a string, and give its qubits their bits."""
     x = z = support = 0
@@ -135,7 +135,7 @@ def _masks(cone: Cone, qubits: Ints, letters: Ints) -> tuple[int, int, int]:
     return x, z, support
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _find(cone: Cone, x: int, z: int) -> int:
     """Return the index of a string, which joins the frontier if it is new."""
     # Multiply-shift hashing with odd constants, and linear probing.
@@ -157,7 +157,7 @@ def _find(cone: Cone, x: int, z: int) -> int:
     return max(0, cone.slot[at])
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _join(cone: Cone, parent: int, child: int, generator: int, there: float, back: float, new: int) -> None:
     """Add an edge. If `new` is 1, its generator needs a sensitivity column."""
     at = cone.counts[EDGES]
@@ -178,7 +178,7 @@ def _join(cone: Cone, parent: int, child: int, generator: int, there: float, bac
     cone.counts[EDGES] += 1
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _open(cone: Cone, generators: Generators, support: int) -> None:
     """Make the generators on the bits of `support` active."""
     while support & ~cone.opened[0]:
@@ -198,7 +198,7 @@ def _open(cone: Cone, generators: Generators, support: int) -> None:
                 cone.counts[ACTIVE] += 1
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def expand(cone: Cone, generators: Generators, node: int, derivatives: bool) -> None:
     """Give a string its edges and, with `derivatives`, each learned generator on it a sensitivity column."""
     x = cone.x[node]
@@ -224,7 +224,7 @@ def expand(cone: Cone, generators: Generators, node: int, derivatives: bool) -> 
     cone.limit[node] = np.inf
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _dissipate(cone: Cone, generators: Generators, node: int, generator: int, columns: int) -> None:
     """Add an edge for each entry in the string's row of a dissipator's transfer matrix."""
     qubits = generators.qubit[generators.factor_start[generator] : generators.factor_start[generator + 1]]

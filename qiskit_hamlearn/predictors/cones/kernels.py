@@ -8,9 +8,9 @@ as soon as its coefficient or its sensitivities pass the threshold, so the cone 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ...compiled import kernel
 from ..dynamics import Floats
 from .cone import (
     ACTIVE,
@@ -65,7 +65,7 @@ class Output(NamedTuple):
     negligible: float
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def propagate(
     cone: Cone,
     generators: Generators,
@@ -117,7 +117,7 @@ def propagate(
     return len(observables)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _flip(cone: Cone, letters: Ints) -> None:
     """Conjugate by a Pauli layer, which negates the strings that anticommute with it."""
     width = len(cone.amplitude) // len(cone.x)
@@ -132,13 +132,13 @@ def _flip(cone: Cone, letters: Ints) -> None:
                 cone.amplitude[at] = -cone.amplitude[at]
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _copy(target: Floats, source: Floats, size: int) -> None:
     for i in range(size):
         target[i] = source[i]
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _frontier_amplitude(cone: Cone) -> float:
     """Return the least threshold at which no further string would be expanded for its coefficient."""
     width = len(cone.amplitude) // len(cone.x)
@@ -149,7 +149,7 @@ def _frontier_amplitude(cone: Cone) -> float:
     return largest**0.5
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _square(rows: Floats, node: int, width: int) -> float:
     size = rows[node] ** 2 if width == 1 else 0.0
     for lane in range(width // LANES):
@@ -157,7 +157,7 @@ def _square(rows: Floats, node: int, width: int) -> float:
     return size
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _grow(cone: Cone, generators: Generators, threshold: float) -> None:
     """Expand the frontier strings that have passed the threshold."""
     amplitude = cone.amplitude
@@ -170,7 +170,7 @@ def _grow(cone: Cone, generators: Generators, threshold: float) -> None:
                 expand(cone, generators, node, width > 1)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _apply(cone: Cone, program: Program, stage: int, factor: float, term: Floats, result: Floats) -> None:
     """Add `factor` times the time derivative of `term` to `result`."""
     strength = program.strength[stage]
@@ -211,7 +211,7 @@ def _apply(cone: Cone, program: Program, stage: int, factor: float, term: Floats
             result[np.uint64(first + column)] += rate * edge_value[at, 1] * term[np.uint64(second)]
 
 
-@njit(cache=True, nogil=True, _nrt=False, fastmath=True)
+@kernel(_nrt=False, fastmath=True)
 def _accumulate(total: Floats, term: Floats, spent: Floats, size: int) -> float:
     """Add `term` to `total`, clear `spent`, and return the squared norm of `term`."""
     norm = 0.0
@@ -222,7 +222,7 @@ def _accumulate(total: Floats, term: Floats, spent: Floats, size: int) -> float:
     return norm
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _evolve(
     cone: Cone,
     generators: Generators,
@@ -259,7 +259,7 @@ def _evolve(
         term[: cone.counts[NODES] * width] = 0.0
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _shift(cone: Cone, generators: Generators, program: Program, threshold: float) -> None:
     """Set the derivative by the time offset to G c, which then evolves like any other."""
     width = len(cone.amplitude) // len(cone.x)
@@ -272,7 +272,7 @@ def _shift(cone: Cone, generators: Generators, program: Program, threshold: floa
         cone.term[: cone.counts[NODES] * width] = 0.0
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _read(cone: Cone, program: Program, targets: Targets, output: Output, row: int) -> None:
     """Sum c_Q ⟨Q⟩ over the strings that agree with the row's preparation on all of their qubits."""
     setting = targets.row_setting[row]
@@ -311,7 +311,7 @@ def _read(cone: Cone, program: Program, targets: Targets, output: Output, row: i
         _write_derivatives(cone, program, output, row)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _on_tilted_state(cone: Cone, node: int, vectors: Floats) -> float:
     """Return a string's expectation: the product of its letters' components of the Bloch vectors."""
     expectation = 1.0
@@ -323,7 +323,7 @@ def _on_tilted_state(cone: Cone, node: int, vectors: Floats) -> float:
     return expectation
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(_nrt=False)
 def _write_derivatives(cone: Cone, program: Program, output: Output, row: int) -> None:
     """Write a row's derivatives by the time offset, the generators and the preparation errors."""
     at = output.start[row]
@@ -342,7 +342,7 @@ def _write_derivatives(cone: Cone, program: Program, output: Output, row: int) -
     output.start[row + 1] = at
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _write(program: Program, output: Output, at: int, value: int, sensitivity: float) -> int:
     if abs(sensitivity) < output.negligible:
         return at

@@ -7,9 +7,9 @@ d(∂x)/dt = A ∂x + (∂A) x.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ...compiled import kernel
 from ..cones.lanes import popcount
 from ..dynamics import Floats
 from ..table import Ints
@@ -34,7 +34,7 @@ class Sources(NamedTuple):
     value: Floats
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def add_sources(sources: Sources, factor: float, block: Floats, result: Floats) -> None:
     """Add `factor` (∂A) x to the derivatives in `result`."""
     if block.shape[2] == 1:
@@ -49,7 +49,7 @@ def add_sources(sources: Sources, factor: float, block: Floats, result: Floats) 
             result[row, state, lane] += value * states[column, state]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _add_product(matrix: Matrix, factor: float, block: Floats, result: Floats) -> None:
     """Add `factor` A to all lanes. Four entries go at once, so that a row is stored less often."""
     source = block.reshape(len(block), -1)
@@ -73,7 +73,7 @@ def _add_product(matrix: Matrix, factor: float, block: Floats, result: Floats) -
                 target[row, n] += a * source[i, n]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def chebyshev(
     matrix: Matrix, sources: Sources, block: Floats, scale: float, bessel: Floats, least: int, accuracy: float
 ) -> Floats:
@@ -106,7 +106,7 @@ def chebyshev(
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def expectations(
     block: Floats, strings: Ints, partners: NDArray[np.int32], masks: Ints, state: Ints, pauli: Ints
 ) -> Floats:
@@ -135,7 +135,7 @@ def expectations(
     return result
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def add_overlaps(
     sources: Sources,
     lanes: Ints,

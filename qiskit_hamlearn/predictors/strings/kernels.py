@@ -8,8 +8,9 @@ c · v, where c_s is the string's expectation in the prepared state. Carrying c 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from ...compiled import kernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -47,7 +48,7 @@ class Physics(NamedTuple):
     lengths: Floats
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _scales(tables: Tables, qubits: Ints, decays: Floats, cycle: Cycle) -> Floats:
     """Return the factor on each string for each operation that only scales."""
     scales = np.ones((len(cycle.kind), len(decays)))
@@ -66,7 +67,7 @@ def _scales(tables: Tables, qubits: Ints, decays: Floats, cycle: Cycle) -> Float
     return scales
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _move(vector: Floats, tables: Tables, mover: int, amount: float, rotates: bool) -> None:
     cos, sin = np.cos(2 * amount), np.sin(2 * amount)
     for move in range(tables.start[mover], tables.start[mover + 1]):
@@ -82,7 +83,7 @@ def _move(vector: Floats, tables: Tables, mover: int, amount: float, rotates: bo
             vector[source] *= -1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def forward(
     tables: Tables, qubits: Ints, movers: Ints, decays: Floats, physics: Physics, cycle: Cycle, repeats: int
 ) -> tuple[Floats, Floats]:
@@ -115,7 +116,7 @@ def forward(
     return history, peaks
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def expectations(letters: Ints, qubits: Ints, axes: Ints, signs: Ints, rows: Ints, lengths: Floats) -> Floats:
     """Return each string's expectation in the product state of each of these settings."""
     values = np.ones((len(letters), len(rows)))
@@ -128,7 +129,7 @@ def expectations(letters: Ints, qubits: Ints, axes: Ints, signs: Ints, rows: Int
     return values
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _move_back(
     duals: Floats, vector: Floats, tables: Tables, mover: int, amount: float, rotates: bool, slopes: Floats
 ) -> None:
@@ -155,7 +156,7 @@ def _move_back(
                 duals[source, lane] *= -1
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def backward(
     tables: Tables,
     qubits: Ints,

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from ...compiled import kernel
 
 _LANES = 256  # shots that move along the chain together, so that the inner loops vectorise
 
@@ -56,7 +57,7 @@ class DenseState:
         return ((outcomes[:, None] >> np.arange(len(bases))) & 1).astype(np.uint8)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _sample(entries: Any, bonds: Any, bases: Any, uniforms: Any) -> Any:
     """Measure site after site, carrying each shot's state on the bond to its right."""
     sites, shots = uniforms.shape
@@ -79,7 +80,7 @@ def _sample(entries: Any, bonds: Any, bases: Any, uniforms: Any) -> Any:
     return bits
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _project(tensor: Any, row: Any, carried: Any, branch: Any, weight: Any, lanes: int) -> None:
     """Fill `branch` with the states after one outcome, and `weight` with their squared norms."""
     for lane in range(lanes):
@@ -104,7 +105,7 @@ def _project(tensor: Any, row: Any, carried: Any, branch: Any, weight: Any, lane
             weight[lane] += real[lane] * real[lane] + imag[lane] * imag[lane]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _collapse(branches: Any, weights: Any, uniforms: Any, right: int, carried: Any, bits: Any) -> None:
     """Draw each lane's outcome, and keep its branch, normalised."""
     keep_zero, keep_one = weights[0], weights[1]

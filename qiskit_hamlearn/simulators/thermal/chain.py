@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import importlib.util
 import math
+import os
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -32,6 +33,8 @@ _STEP = 0.5
 # Suzuki's fourth-order composition of symmetric steps.
 _OUTER = 1 / (4 - 4 ** (1 / 3))
 _FRACTIONS = (_OUTER, _OUTER, 1 - 4 * _OUTER, _OUTER, _OUTER)
+
+from ...compiled import can_cache
 
 Matrix = NDArray[Any]
 
@@ -102,6 +105,8 @@ def _blocks(chain: Chain) -> list[Matrix]:
 
 def _cool(blocks: list[Matrix], width: int, beta: float) -> list[Matrix]:
     """Return right-canonical tensors of exp(-βH/2) on Bell pairs, indexed (left, right, site)."""
+    if not can_cache(_cool):
+        os.environ.setdefault("QUIMB_NUMBA_CACHE", "off")  # quimb's own kernels would stop its import
     import quimb.tensor as qtn
 
     size = max(np.linalg.norm(block, 2) for block in blocks)

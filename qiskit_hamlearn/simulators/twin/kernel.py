@@ -14,12 +14,13 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+from ...compiled import kernel
+
+_compiled = kernel(error_model="numpy")
 
 # A pulse that mixes less, as a slightly wrong X does, flips a bit by chance. Many of them add up to a gate.
 _FLAWED_PULSE = 0.02
