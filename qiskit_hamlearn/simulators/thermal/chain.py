@@ -21,6 +21,8 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import expm, null_space
 
+from ...compiled import can_cache
+
 MAX_SPAN = 4
 MAX_BOND = 64
 MAX_STEPS = 200
@@ -33,8 +35,6 @@ _STEP = 0.5
 # Suzuki's fourth-order composition of symmetric steps.
 _OUTER = 1 / (4 - 4 ** (1 / 3))
 _FRACTIONS = (_OUTER, _OUTER, 1 - 4 * _OUTER, _OUTER, _OUTER)
-
-from ...compiled import can_cache
 
 Matrix = NDArray[Any]
 
