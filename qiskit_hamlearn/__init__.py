@@ -27,8 +27,8 @@ _HOMES = {
     "TrotterEvolution": "evolutions.trotter",
     "analyze": "analysis",
     "compare": "report.comparison",
-    "read_hamiltonian": "records.hamiltonians",
-    "read_terms": "records.hamiltonians",
+    "read_hamiltonian": "records.hamiltonians.read",
+    "read_terms": "records.hamiltonians.read",
     "thermal_states": "simulators.thermal.states",
     "to_frame": "report.quantities",
     "layer_pubs": "layer_search",
@@ -89,7 +89,7 @@ if TYPE_CHECKING:
     from .learner import HamiltonianLearner
     from .model.dissipators import Dissipator
     from .model.model import Model
-    from .records.hamiltonians import read_hamiltonian, read_terms
+    from .records.hamiltonians.read import read_hamiltonian, read_terms
     from .records.record import Record
     from .report.comparison import compare
     from .report.quantities import to_frame

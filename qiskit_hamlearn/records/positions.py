@@ -2,27 +2,56 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from .text.cells import decimal_mark, parse_number
-from .text.sheet import find_columns, read_sheet
+from .text.cells import decimal_mark, parse_number, parse_qubits
+from .text.sheet import Sheet, find_columns, read_sheet, warn_of_unused, with_unknown
+from .text.units import plain_unit
 
 MAX_BYTES = 2**20
 
-_COLUMNS = {axis: (axis,) for axis in "xyz"}
+_AXES = {axis: (axis,) for axis in "xyz"}
+_OTHERS = {"qubit": ("qubit", "atom", "ion", "site"), "unit": ("unit", "units")}
 
 
 def read_positions(path: Path) -> list[list[float]]:
-    """Read one row for each qubit, from qubit 0 down the file, with any of the columns x, y and z."""
+    """Read one row for each qubit, with any of the columns x, y and z.
+
+    Qubit 0 is in the first row, unless a column such as 'qubit' or 'atom' numbers the rows.
+    """
     # With one column, any separator fits a title such as "x", so more columns are looked for first.
-    find = partial(find_columns, names=_COLUMNS)
-    sheets = (read_sheet(path, find, min_columns=count, max_bytes=MAX_BYTES) for count in (2, 1))
+    sheets = (read_sheet(path, _find, min_columns=count, max_bytes=MAX_BYTES) for count in (2, 1))
     sheet = next(filter(None, sheets), None)
     if sheet is None:
         raise ValueError(f"{path.name} has no line that names the columns. Begin it with x, x,y or x,y,z.")
-    if len(units := set(sheet.units.values()) - {"", "-"}) > 1:
+    axes = [axis for axis in _AXES if axis in sheet.columns]
+    units = {sheet.units[axis] for axis in axes} | set(map(plain_unit, sheet.columns.get("unit", ())))
+    if len(units := units - {""}) > 1:
         raise ValueError(f"{path.name} has coordinates in {' and '.join(sorted(units))}. Use one unit.")
-    mark = decimal_mark(cell for cells in sheet.columns.values() for cell in cells)
+    mark = decimal_mark(cell for axis in axes for cell in sheet.columns[axis])
     number = partial(parse_number, mark=mark, separator=sheet.separator)
-    return [list(point) for point in zip(*(sheet.parse(axis, number) for axis in sheet.columns), strict=True)]
+    points = [list(point) for point in zip(*(sheet.parse(axis, number) for axis in axes), strict=True)]
+    warn_of_unused(sheet, {*_AXES, *_OTHERS})
+    return [points[row] for row in _order(sheet)]
+
+
+def _find(cells: Sequence[str]) -> dict[str, list[int]]:
+    found = find_columns(cells, {**_AXES, **_OTHERS})
+    return {} if found.keys().isdisjoint(_AXES) else with_unknown(found, cells)
+
+
+def _order(sheet: Sheet) -> list[int]:
+    """Return the rows by rising number of their qubit, as a table's qubits are taken. Names give no order."""
+    rows = list(range(len(sheet.lines)))
+    cells = sheet.columns.get("qubit", [""])
+    if not all(any(map(str.isdigit, cell)) for cell in cells):
+        return rows
+    qubits = [named[0] for named in sheet.parse("qubit", parse_qubits)]
+    if not all(isinstance(qubit, int) for qubit in qubits):
+        return rows
+    if len(set(qubits)) < len(qubits):
+        row = next(row for row in rows if qubits.index(qubits[row]) != row)
+        raise sheet.error(row, "qubit", "has a row already. Give each qubit one position.")
+    return sorted(rows, key=qubits.__getitem__)

@@ -1,8 +1,12 @@
-import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+import json
 
-from qiskit_hamlearn import read_hamiltonian, read_terms
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_hamlearn import Model, read_hamiltonian, read_terms
 
 EXPECTED = [("IZY", 0.5), ("XII", -1.25)]
 
@@ -89,3 +93,101 @@ def test_a_damaged_hamiltonian_is_named(tmp_path, content, message):
 def test_a_damaged_term_is_not_skipped_as_a_title(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read_terms(saved(tmp_path, content))
+
+
+SPARSE = [("ZX", [0, 2], 0.5), ("XYZ", [3, 0, 1], -1.25), ("Y", [1], 2.0)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'op,sites,J\nZX,"[0, 2]",0.5\nXYZ,"[3, 0, 1]",-1.25\nY,[1],2\n',
+        "Indices;Pauli;Value\n(0, 2);ZX;0,5\n(3, 0, 1);XYZ;-1,25\n(1,);Y;2\n",
+        "term,qubit,coeff\nZX,q0-q2,0.5\nXYZ,q3-q0-q1,-1.25\nY,q1,2\n",
+        "pauli,i,j,k,J\nZX,0,2,,0.5\nXYZ,3.0,0.0,1.0,-1.25\nY,1,-,-,2\n",
+        "pauli,qubit_1,qubit_2,qubit_3,coeff\nZX,0,2,,0.5\nXYZ,3,0,1,-1.25\nY,1,,,2\n",
+        "Y,1,2\nZX,0 2,0.5\nXYZ,3 0 1,-1.25\n",
+        "term,qubits,coeff\nIXIZ,0 2,0.5\nXIZY,0 1 3,-1.25\nIIYI,1,2\n",
+        "term,qubits,coeff\nZ0 X2,0 2,0.5\nX3 Y0 Z1,0 1 3,-1.25\nY1,1,2\n",
+        "term,qubits,coeff,imag\nZX,[np.int64(0) 2],np.float64(0.5),0\nXYZ,3 0 1,-1.25,0.0\nY,1,2,\n",
+        pd.DataFrame(SPARSE).to_csv(),
+        pd.DataFrame(SPARSE, columns=["pauli", "qubits", "coeff"]).to_json(orient="records"),
+        json.dumps(SPARSE),
+        json.dumps({"IXIZ": 0.5, "XIZY": -1.25, "IIYI": 2}),
+        json.dumps({"unit": "rad/us", "terms": SPARSE}),
+        "term,coeff_rad_per_us\nIXIZ,0.5\nXIZY,-1.25\nIIYI,2\n",
+        "term coeff (1/us)\nIXIZ 0.5\nXIZY -1.25\nIIYI 2\n",
+        "A transmon at 5 GHz\nIXIZ,0.5 rad/us\nXIZY,-1.25 rad/µs\nIIYI,2\n",
+        "# converted from MHz\nterm,coeff,unit\nIXIZ,0.5,rad/s\nXIZY,-1.25,1/s\nIIYI,2,-\n",
+        "term,coeff,std,unit,over_2pi_kHz\nIXIZ,0.5,1,rad/s,7\nXIZY,-1.25,1,rad/s,7\nIIYI,2,1,rad/s,7\n",
+    ],
+    ids=range(19),
+)
+@pytest.mark.filterwarnings("error")
+def test_qubits_and_angular_units_in_any_spelling(tmp_path, content):
+    expected = SparsePauliOp.from_sparse_list(SPARSE, 4)
+    path = saved(tmp_path, content)
+    assert dict(read_hamiltonian(path).to_list()) == dict(expected.to_list())
+    assert set(Model(read_terms(path), num_qubits=4, bound=1).terms) == set(expected.paulis.to_labels())
+
+
+@given(st.dictionaries(st.text("IXYZ", min_size=3, max_size=3), st.integers(-9, 9)), st.booleans())
+@settings(max_examples=25, derandomize=True, deadline=None)
+def test_any_sparse_list_reads_back(tmp_path_factory, terms, workbook):
+    operator = SparsePauliOp.from_list((terms | {"XII": 1}).items())
+    frame = pd.DataFrame(operator.to_sparse_list(), columns=["pauli", "qubits", "coeff"])
+    path = tmp_path_factory.mktemp("h") / "h.xlsx"
+    frame.to_excel(path) if workbook else frame.to_csv(path)
+    assert read_hamiltonian(path) == operator
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("term,g_kHz\nZZ,1\n", "2π"),
+        ("term,coeff in GHz,std\nZZ,1,0\n", "2π"),
+        ("term,coeff/2π\nZZ,1\n", "2π"),
+        ("term,g/(2*pi)\nZZ,1\n", "2π"),
+        ("term coeff (MHz)\nZZ 1\n", "2π"),
+        ("term coeff MHz\nZZ 1\n", "2π"),
+        ("term,coeffMHz\nZZ,1\n", "2π"),
+        ("term,coeff (MHz)\n-,-\nZZ,1\n", "2π"),
+        ("term,coeff\n-,MHz\nZZ,1\n", "2π"),
+        ("term,g\n,[MHz]\nZZ,1\n", "2π"),
+        ("term,coeff,unit\nZZ,1,rad/us\nXX,1,kHz\n", "2π"),
+        ("term,coeff,freq_unit\nZZ,1,kHz\n", "2π"),
+        ("ZZ,1 MHz\nXX,2 MHz\n", "2π"),
+        ("# All values in megahertz\nterm,coeff\nZZ,1\n", "2π"),
+        ('[{"term": "ZZ", "coeff_MHz": 1}]', "2π"),
+        ('{"units": "Hz", "terms": {"ZZ": 1}}', "2π"),
+        ('{"couplings_MHz": {"ZZ": 1}}', "2π"),
+        ('{"paulis": ["ZZ"], "coeffs": [1], "unit": "GHz"}', "2π"),
+        ("term,energy (meV)\nZZ,1\n", "no angular frequency"),
+        ("term,g (x 1e-3)\nZZ,1\n", "no angular frequency"),
+        ("term,coeff/pi\nZZ,1\n", "no angular frequency"),
+        ("term,coeff,unit\nZZ,1,rad/us\nXX,1,rad/ns\n", "Use one unit"),
+        ("term,coeff (rad/us)\n-,rad/ns\nZZ,1\n", "names another"),
+        ("term,coeff,imag\nZZ,1,0\nXX,1,0.5\n", "line 3, column 3"),
+        ("sign,term,coeff\n+,ZZ,1\n-,XX,1\n", "line 3, column 1"),
+        ("term,-coeff\nZZ,1\n", "'-coeff'"),
+        ("term,|J|\nZZ,1\n", r"'\|J\|'"),
+        ("term,qubits,coeff\nZZ,01,1\n", "has 2 letters"),
+        ("term,qubits,coeff\nZZ,0 -1,1\n", "names no qubit"),
+        ("term,qubits,coeff\nZZ,a b,1\n", "not a list of qubits"),
+        ("term,qubits,coeff\nIZ,4 5,1\n", "could begin with qubit 4"),
+        ("term,qubits,coeff\nIZZ,1 2,1\n", r"acts on the qubits \[0, 1\]"),
+        ("term,qubits,coeff\nZX,0 1,1\nXZ,1 0,1\n", "on line 2 already"),
+    ],
+)
+def test_what_changes_a_hamiltonians_meaning_is_refused(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        read_hamiltonian(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("term,coeff,enabled\nZZ,1,no\n", "column 'enabled'"), ("term,coeff (gauss)\nZZ,1\n", "'gauss'")],
+)
+def test_what_may_change_its_meaning_is_named(tmp_path, content, message):
+    with pytest.warns(UserWarning, match=message):
+        assert read_hamiltonian(saved(tmp_path, content)).to_list() == [("ZZ", 1)]

@@ -10,21 +10,25 @@ from numpy.typing import NDArray
 from ...experiment.units import EXPONENTS, all_converted, unit_named
 from ..text.cells import parse_number
 from ..text.sheet import Sheet
+from ..text.units import clock_seconds, plain_unit, seconds_text
 
 _WITH_UNIT = re.compile(r"(.*[0-9.])\s*([a-zA-Zμ]{1,12})")
-# No unit at all. Any other word that is not known may be one, such as "dt".
-_NO_UNIT = {"", "-", "1"}
+_IN_TITLE = re.compile(
+    r"\b(?:times?|delays?|durations?|units?)\b(?:[ _]units?| is| are| given| in)*[ :=(\[]+(\w+)"
+)
 
 
 def split_unit(cell: str) -> tuple[str, str]:
     """Split a cell such as '100 ns' into its number and its unit, which may be ''."""
+    if (seconds := clock_seconds(cell)) is not None:
+        cell = seconds_text(seconds)
     match = _WITH_UNIT.fullmatch(cell[:400])
     return (match[1], unit) if match and (unit := unit_named(match[2])) else (cell, "")
 
 
 def has_unit_column(sheet: Sheet) -> bool:
     """Tell whether there is a column of units, and it is of the times and not of the values."""
-    return any(unit_named(cell) or cell == "dt" for cell in set(sheet.columns.get("unit", ())))
+    return any(plain_unit(cell) in (*EXPONENTS, "dt") for cell in set(sheet.columns.get("unit", ())))
 
 
 def read_times(
@@ -65,9 +69,9 @@ def read_times(
 
 
 def _units(sheet: Sheet, column: str) -> list[str]:
-    heading = _named(sheet.units.get(column, ""))
+    heading = sheet.units.get(column, "")
     after = sheet.parse(column, lambda cell: split_unit(cell)[1])
-    beside = sheet.parse("unit", _named) if has_unit_column(sheet) else [""] * len(after)
+    beside = sheet.parse("unit", plain_unit) if has_unit_column(sheet) else [""] * len(after)
     units = {}
     for pair in dict.fromkeys(zip(after, beside, strict=True)):
         stated = sorted({heading, *pair} - {""})
@@ -80,5 +84,13 @@ def _units(sheet: Sheet, column: str) -> list[str]:
     return [units[pair] for pair in zip(after, beside, strict=True)]
 
 
-def _named(text: str) -> str:
-    return "" if text in _NO_UNIT else unit_named(text) or text
+def title_notes(sheet: Sheet, unit: str) -> list[str]:
+    """Warn if bare times were taken to be in `unit`, though a line above the header names another."""
+    named = {unit_named(word) for title in sheet.titles for word in _IN_TITLE.findall(title.lower())}
+    others = sorted(filter(None, named - {unit}))
+    if not (unit and others and "time" in sheet.columns) or any(_units(sheet, "time")):
+        return []
+    return [
+        f"{sheet.name}: the times were taken to be in {unit}, though a line above the header speaks of "
+        f"{others[0]}. Put their unit into the heading, as in 'time ({others[0]})'."
+    ]

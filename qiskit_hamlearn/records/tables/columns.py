@@ -1,7 +1,8 @@
 """What a table's headings mean.
 
 A long table has one column of values. A wide one has a column for each observable, outcome or site, whose
-key here is `family:label`, with `:std`, `:variance` or `:shots` added for the column of its precision.
+key here is `family:label`, with `:std`, `:variance` or `:shots` added for the column of its precision. The
+label of an observable keeps its minus sign.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 from ..formats.table import SEQUENCE_COLUMN
 from ..text.sheet import UNKNOWN, Sheet, heading
+from ..text.units import plain_unit
 
 # Where a table has two names of one column, the earlier counts, and the other is reported as unused.
 _NAMES = {
@@ -67,14 +69,15 @@ _FAMILIES = [
     ("n", r"(?:n|c|count|counts)? ?([0-9]+)"),
     ("pauli", rf"(?:{_MEAN} )?([ixyz]*[xyz][ixyz]*|(?: ?[xyz] ?[0-9]{{1,9}})+)(?: {_MEAN})?"),
 ]
-_PLAIN_UNITS = {"", "%", "1", "-", "a.u.", "a.u", "au", "arb", "arb. units", "raw", "measured"}
+_PLAIN_UNITS = {"", "%", "a.u.", "a.u", "au", "arb", "arb. units", "raw", "measured"}
 
-# These say nothing of the physics. Of the others, one value throughout is as harmless.
-_BOOKKEEPING = re.compile(
-    r"|(?:row |job |circuit |run |shot |record )?(?:id|index|idx|no|nr|number)|unnamed.*|level [0-9]|job|run|"
-    r"row|shot|rep|repeat|repetition|seed|notes?|comments?|remarks?|date|datetime|timestamp|setting|batch"
+_MINUS = re.compile(r"^([\s$<⟨〈(]*)- ?(?=[^0-9\s])")
+# Arithmetic that `_words` would drop: a minus sign, a modulus, a quotient or a product of two means.
+_ARITHMETIC = re.compile(r"^[\s$<⟨〈(]*- ?[^0-9\s]|-$|\|.*\||/ ?\(?[0-9]|[>⟩〉] ?[<⟨〈]")
+_DIFFERENCE = re.compile(
+    r"(?:(?<![a-z])[ixyz]+|[0-9>⟩〉]) ?[-/] ?[<⟨〈]?(?:[0-9]|[xyz](?![a-z]))", re.IGNORECASE
 )
-_PROVENANCE = re.compile(r"backend|device|chip|sample|experiment|name|author|user|lab|source|file|filename")
+_SUPERSCRIPT = re.compile(r"\^ ?\{? ?(-?[0-9]+)")
 
 
 class _Meaning(NamedTuple):
@@ -84,7 +87,9 @@ class _Meaning(NamedTuple):
 
 def find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
     """Return where each column stands in a header. Unknown and outranked ones get keys of their own."""
-    meanings = [_meaning(cell) for cell in cells]
+    # A superscript is a site's number only beside one that would make no sense as a power.
+    sites = any(number in ("0", "1") for cell in cells for number in _SUPERSCRIPT.findall(cell))
+    meanings = [None if is_formula(cell, superscript_sites=sites) else _signed(cell) for cell in cells]
     best: dict[str, tuple[int, int]] = {}
     for column, rank in filter(None, meanings):
         best[column] = min(rank, best.get(column, rank))
@@ -96,11 +101,32 @@ def find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
 
 
 @lru_cache(maxsize=4096)
+def is_formula(cell: str, *, superscript_sites: bool = False) -> bool:
+    """Tell whether a heading is a function of a measured value, such as '|Z|', '<Z^2>' or '-P1'."""
+    column = meaning.column if (meaning := _signed(cell)) else ""
+    if column.startswith("pauli:"):
+        cell = _MINUS.sub(r"\1", cell)
+        if _DIFFERENCE.search(cell):
+            return True
+    elif ":" not in column and column not in (*VALUES, "std", "variance"):
+        return False
+    return bool(_ARITHMETIC.search(cell) or (_SUPERSCRIPT.search(cell) and not superscript_sites))
+
+
+def _signed(cell: str) -> _Meaning | None:
+    unsigned = _MINUS.sub(r"\1", cell)
+    if unsigned != cell and (meaning := _meaning(unsigned)) and meaning.column.startswith("pauli:"):
+        return meaning._replace(column=meaning.column.replace(":", ":-", 1))
+    return _meaning(cell)
+
+
+@lru_cache(maxsize=4096)
 def _meaning(cell: str) -> _Meaning | None:
     words = _words(cell)
     if words in _RANKS:
         return _Meaning(_RANKS[words][0], (0, _RANKS[words][1]))
     name, unit = heading(cell)
+    unit = plain_unit(unit)
     for text in (words, _words(name)):
         if column := _wide(text) or _precision(text):
             return _Meaning(column, (int(text != words and unit not in _PLAIN_UNITS), 0))
@@ -138,24 +164,15 @@ def _precision(words: str) -> str | None:
     return None
 
 
-def unused_notes(sheet: Sheet, used: set[str]) -> list[str]:
-    """Name the columns that were not used and could have changed the meaning, and doubtful ones that were."""
-    names = []
-    for column, position in sorted(sheet.positions.items(), key=lambda item: item[1]):
-        cells, words = sheet.columns[column], _words(sheet.header[position])
-        if column in used or _BOOKKEEPING.fullmatch(words) or not any(cells):
-            continue
-        if not (_PROVENANCE.fullmatch(words) and len(set(cells)) == 1):
-            names.append(sheet.title(column))
-    notes = [
+def doubtful_notes(sheet: Sheet, used: set[str]) -> list[str]:
+    """Name the columns that were read as values, though a remark in the heading may say otherwise."""
+    return [
         f"{sheet.name}: the column {sheet.title(column)} was taken for the measured values."
-        for column in VALUES
-        if column in used & sheet.positions.keys() and sheet.units[column] not in _PLAIN_UNITS
-    ]
-    if names:
-        listing = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
-        notes.append(
-            f"{sheet.name}: no use was made of the column{'s' * (len(names) > 1)} {listing}. If that "
-            "changes what the rows mean, split or convert the table. If not, remove it."
+        for column, place in sheet.positions.items()
+        if column in used
+        and (
+            sheet.units[column] not in _PLAIN_UNITS
+            if column in VALUES
+            else ":" in column and (meaning := _signed(sheet.header[place])) and meaning.rank[0]
         )
-    return notes
+    ]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ..text.cells import is_pauli
-from ..text.sheet import Sheet
-from .columns import VALUES
+from ..text.sheet import Sheet, quoted
+from .columns import VALUES, is_formula
 from .means import error_column
 
 _WEIGHTS: tuple[str, ...] = ("count", "probability", "population", "shots", "outcome")
@@ -69,6 +69,11 @@ def form_of(sheet: Sheet, given: Sheet, *, stepped: bool) -> Form:
         needed += [value] + ["observable"] * (value == "expectation" and basis not in present)
         needed += ["shots"] * (error_column(sheet) is None and value != "outcome")
     if missing := [name for name in needed if name not in present]:
+        if formula := next(filter(is_formula, given.header), None):
+            raise ValueError(
+                f"{sheet.name} has the heading {quoted(formula)}, which could be a function of a measured "
+                "value. Give the plain mean of each observable, under a heading such as 'Z' or 'Z0 Z1'."
+            )
         headings = ", ".join(map(given.title, sorted(given.positions, key=given.positions.__getitem__)[:12]))
         raise ValueError(
             f"{sheet.name} has no column {' or '.join(map(repr, missing))}, but only {headings}. {NEEDED}"

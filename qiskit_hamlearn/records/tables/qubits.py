@@ -7,14 +7,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from ...model.limits import MAX_QUBITS, check_limit
-from ..text.cells import is_sparse, parse_sparse, unwrap
+from ..text.cells import is_sparse, parse_qubits, parse_sparse, unwrap
 from ..text.sheet import Sheet
 from .labels import UNPREPARED, undo_number
 
 Qubit = int | str
 Qubits = tuple[Qubit, ...]
 
-_NUMBERED = re.compile(r"(?:q|qb|qubit|site|atom|ion|\$)?_?([0-9]{1,9})(?:\.0+)?", re.IGNORECASE)
 _ONE_QUBIT_VALUES = {"population", "ground", "ones", "zeros"}
 
 
@@ -99,12 +98,7 @@ def _sparse(cell: str) -> tuple[str, Qubits]:
 
 
 def _qubits(cell: str) -> Qubits:
-    text = re.sub(r"(?<=[a-zA-Z]) (?=[0-9])", "", cell)
-    words = re.findall(r"[^\s,;:&/+()\[\]'\"-]+", re.sub(r"(?<=[0-9])_|(?<=[0-9])(?=[qQ][0-9])", " ", text))
-    qubits = [int(match[1]) if (match := _NUMBERED.fullmatch(word)) else word for word in words]
-    if not qubits or cell.startswith(("-", "#")) or len(set(qubits)) < len(qubits):
-        raise ValueError("names no qubit, or one twice. Write a number from 0, or several parted by spaces.")
-    return tuple(sorted(qubits, key=_natural))
+    return tuple(sorted(parse_qubits(cell), key=_natural))
 
 
 def _natural(qubit: Qubit) -> list[tuple[int, str]]:

@@ -15,18 +15,21 @@ from ...experiment.settings import MAX_CELLS, Settings
 from ..data import RecordData
 from ..formats.table import SEQUENCE_COLUMN, read_origin
 from ..text.cells import decimal_mark
-from ..text.sheet import Sheet
+from ..text.sheet import Sheet, unused_notes
 from .axes import Directions, angle_array, flips_of, read_directions
-from .clock import has_unit_column, read_times, split_unit
-from .columns import VALUES, unused_notes
+from .clock import has_unit_column, read_times, split_unit, title_notes
+from .columns import VALUES, doubtful_notes, find_columns
 from .counts import check_single_shots, check_total, matches_totals, read_counts, read_outcomes
+from .curves import from_curve_table
 from .exported import exported_fields, exported_settings
 from .form import NEEDED, Form, form_of, with_one_basis
 from .labels import check_signs_survived, check_widths, read_bases, read_preps, to_arrays
 from .means import Means, disagreement_notes, error_column, pooled, read_means, read_shots
 from .qubits import label_width, widened
-from .reshape import lengthened
+from .reshape import lengthened, with_signs_apart
 from .sources import sheet_of
+
+MIN_COLUMNS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +72,14 @@ def read_table(
     Raises:
         ValueError: If the table is damaged, ambiguous or too large, or is not of `num_qubits` qubits.
     """
-    given = sheet_of(source)
+    given = sheet_of(source, find_columns, min_columns=MIN_COLUMNS)
     if given is None:
         name = Path(source).name if isinstance(source, (str, Path)) else "The table"
         raise ValueError(f"{name} has no line that names the columns. {NEEDED}")
+    given, assumed = from_curve_table(given)
     sheet, used = with_one_basis(given)
     sheet, gathered = lengthened(sheet, num_qubits or label_width(sheet))
+    sheet = with_signs_apart(sheet)
     if "basis" in sheet.places:
         used = set()
     form = form_of(sheet, given, stepped=stepped)
@@ -84,7 +89,8 @@ def read_table(
     if wide.used:
         read.add("qubit")
     used |= gathered | (read - sheet.places.keys() - ({"basis"} if used else set()))
-    notes = [*unused_notes(given, used), *wide.notes, *notes]
+    notes = [*assumed, *doubtful_notes(given, used), *unused_notes(given, used), *wide.notes, *notes]
+    notes += title_notes(given, record.process.unit)
     if wide.apart and coupled:
         notes.append(
             f"{sheet.name} gives the preparation only of each row's own qubits. The others were taken to be "
@@ -132,7 +138,8 @@ def _read_rows(
     else:
         _check_one_qubit(sheet, form, measured)
         means = read_means(sheet, form.value, mark, corrected=corrected, exact=origin is not None)
-        means = replace(means, values=np.where(np.bitwise_count(flips).sum(axis=1) % 2, -1, 1) * means.values)
+        negated = np.bitwise_count(flips).sum(axis=1) % 2 != (np.array(sheet.columns.get("sign", "")) == "-")
+        means = replace(means, values=np.where(negated, -1, 1) * means.values)
         check_signs_survived(sheet, letters, keys)
         used |= {"shots", error_column(sheet) or "shots"}
         pool = pooled(means, first, index)

@@ -6,14 +6,14 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from ..text.cells import is_number
+from ..text.cells import is_number, without_numpy
 from ..text.sheet import MAX_ROWS, Sheet
 from .columns import PRECISIONS, VALUES
 
 _MISSING = {"", "-", "nan", "na", "n/a", "#n/a", "none", "null"}
 _PLUS_MINUS = re.compile(r" ?(?:±|\+/-) ?")
+_SIGNED = re.compile(r"[+-]? ?(?:[<⟨〈][+-]?(?P<inner>[\w *]+)[>⟩〉]|(?P<bare>\w[\w *]*))")
 _DICT = re.compile(r"(?:\w+\()?\{(.*)\}\)?", re.DOTALL)
-_NUMPY = re.compile(r"np\.\w+\(([^()]*)\)")
 _ENTRY = re.compile(r"""\s*(['"]?)([0-9a-fA-FxX ]+)\1\s*:\s*(\S+)\s*""")
 
 
@@ -38,6 +38,18 @@ def lengthened(sheet: Sheet, width: int) -> tuple[Sheet, set[str]]:
             long, used = _melt(sheet, *_parts(sheet, family, labels, width))
             return _errors_apart(long), used
     return sheet, set()
+
+
+def with_signs_apart(sheet: Sheet) -> Sheet:
+    """Move the signs of observables such as '-ZZ' or '<Z0>' to a column 'sign', and drop their brackets."""
+    cells = sheet.columns.get("basis", ())
+    if "expectation" not in sheet.columns or "outcome" in sheet.columns or not cells:
+        return sheet
+    parts = {cell: _SIGNED.fullmatch(cell) for cell in set(cells)}
+    labels = {cell: match["inner"] or match["bare"] for cell, match in parts.items() if match}
+    signs = {cell: "-" * (cell.count("-") % 2) for cell in labels}
+    parted = {"basis": [labels.get(c, c) for c in cells], "sign": [signs.get(c, "") for c in cells]}
+    return replace(sheet, columns=sheet.columns | parted)
 
 
 def _errors_apart(sheet: Sheet) -> Sheet:
@@ -138,15 +150,7 @@ def _selected(sheet: Sheet, rows: Sequence[int], *, without: set[str]) -> Sheet:
         raise ValueError(f"{sheet.name} has no values in its columns of data.")
     if len(rows) > MAX_ROWS:
         raise ValueError(f"{sheet.name} holds over {MAX_ROWS:,} values, the limit. Use fewer.")
-    kept = [key for key in sheet.columns if key not in without and not re.search("[:?]", key)]
-    return replace(
-        sheet,
-        columns={key: [sheet.columns[key][row] for row in rows] for key in kept},
-        positions={key: sheet.positions[key] for key in kept},
-        units={key: sheet.units[key] for key in kept},
-        lines=[sheet.lines[row] for row in rows],
-        places={},
-    )
+    return sheet.without(without | {key for key in sheet.columns if re.search("[:?]", key)}).at(rows)
 
 
 def _unpack_dicts(sheet: Sheet, column: str) -> Sheet:
@@ -161,7 +165,7 @@ def _unpack_dicts(sheet: Sheet, column: str) -> Sheet:
 
 def _entries(cell: str) -> list[tuple[str, str]]:
     """Read counts as Python or JSON prints them. Nothing is evaluated."""
-    body = _DICT.fullmatch(_NUMPY.sub(r"\1", cell))
+    body = _DICT.fullmatch(without_numpy(cell))
     items = [item for item in re.split("[,;]", body[1]) if item.strip()] if body else [""]
     matches = [match for item in items if (match := _ENTRY.fullmatch(item))]
     if len(matches) < len(items):

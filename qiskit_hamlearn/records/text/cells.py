@@ -20,6 +20,8 @@ _COMPLEX = re.compile(r".*[0-9.][ji]\)?")
 _PAULI = re.compile("[IXYZ]+")
 _FACTOR = re.compile(r"([IXYZ])_?([0-9]{1,9})")
 _SPARSE = re.compile(rf"(?:{_FACTOR.pattern}[\s*]*)+")
+_NUMBERED = re.compile(r"(?:q|qb|qubit|site|atom|ion|\$)?_?([0-9]{1,9})(?:\.0+)?", re.IGNORECASE)
+_NUMPY = re.compile(r"np\.\w+\(([^()]*)\)")
 _MAX_NUMBER_LENGTH = 400
 
 
@@ -59,11 +61,30 @@ def parse_sparse(cell: str) -> list[tuple[int, str]]:
     return factors
 
 
+def parse_qubits(cell: str) -> list[int | str]:
+    """Return the qubits that a cell lists, in its order: by number, or else by name."""
+    text = re.sub(r"(?<=[a-zA-Z]) (?=[0-9])", "", without_numpy(cell))
+    words = re.findall(
+        r"[^\s,;:&/+|(){}\[\]'\"-]+", re.sub(r"(?<=[0-9])_|(?<=[0-9])(?=[qQ][0-9])", " ", text)
+    )
+    qubits = [int(match[1]) if (match := _NUMBERED.fullmatch(word)) else word for word in words]
+    if not qubits or re.search(r"^#|(?:^|[\[(,]\s*|\s)-[0-9]|^-", cell) or len(set(qubits)) < len(qubits):
+        raise ValueError("names no qubit, or one twice. Write a number from 0, or several parted by spaces.")
+    return qubits
+
+
+def without_numpy(cell: str) -> str:
+    """Remove the type from each number that NumPy has printed, as in ``np.int64(3)``."""
+    return _NUMPY.sub(r"\1", cell)
+
+
 def _read(cell: str, mark: str) -> float | None:
     """Return a cell's value if ``mark`` is the decimal mark, or None if it is no number then."""
     if len(cell) > _MAX_NUMBER_LENGTH:
         return None
-    cell = cell.removeprefix("'")
+    cell = without_numpy(cell) if cell.startswith("np.") else cell.removeprefix("'")
+    if cell in ("0j", "-0j"):
+        return 0.0
     if real := _REAL_COMPLEX.fullmatch(cell):
         return float(real[1]) if mark == "." or "." not in cell else None
     if cell.startswith("(") and cell.endswith(")"):

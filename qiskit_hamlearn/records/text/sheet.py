@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import TypeVar
@@ -17,12 +18,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .lines import SEPARATORS, Rows, open_text, read_lines, read_rows, split_line
+from .units import SPELLED, is_unit, plain_unit
 
 T = TypeVar("T")
 
 MAX_BYTES = 2**30
 MAX_ROWS = 5_000_000
 MAX_TITLE_LINES = 1_000
+MAX_TITLE_LENGTH = 1_000
 
 UNKNOWN = "?"
 """Begins the key of a column that is kept though nobody knows its meaning."""
@@ -30,11 +33,17 @@ UNKNOWN = "?"
 Finder = Callable[[Sequence[str]], dict[str, list[int]]]
 """Given a row's cells, tells where each column would stand if that were the header."""
 
-_HEADING = re.compile(
-    r"(.+?)\s*(?:[(\[/]\s*(?:in )?(.*?)[)\]]?|(?:[ _]in)?[ _](fs|ps|ns|us|μs|ms|s|dt|deg|rad|%))?"
-)
+_HEADING = re.compile(rf"(.+?)\s*(?:[(\[/]\s*(?:in )?(.*?)[)\]]?|(?:[ _]in|,)?[ _]({SPELLED}))?")
+_BRACKETS = re.compile(r" ([(\[][^()\[\]]*[)\]])")
 _SPREADSHEET_ERROR = re.compile(r"#+|#\S*[!?]|#\w/\w|#NV")
-_UNIT = re.compile(r"[(\[]?(|-|1|units?|[a-zμ%°][a-zμ%°/ .]{0,11})[)\]]?", re.IGNORECASE)
+_UNIT = re.compile(r"|(?:1/|2 ?(?:pi|π)[ *×·]*)?[a-zπ%°][a-z%°/ .]{0,15}")
+# These say nothing of the physics.
+_BOOKKEEPING = re.compile(
+    r"|(?:row |job |circuit |run |shot |record )?(?:id|index|idx|no|nr|number)|unnamed.*|level [0-9]|job|run|"
+    r"row|shot|rep|repeat|repetition|seed|notes?|comments?|remarks?|date|datetime|timestamp|setting|batch"
+)
+# Of these, one value throughout is as harmless.
+_PROVENANCE = re.compile(r"backend|device|chip|sample|experiment|name|author|user|lab|source|file|filename")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,7 @@ class Sheet:
         header: The headings as they were written.
         places: Each cell's own position, for a column that was gathered from several.
         line: What a row is called in messages.
+        titles: The lines above the header.
     """
 
     name: str
@@ -56,6 +66,36 @@ class Sheet:
     places: dict[str, list[int]] = field(default_factory=dict)
     header: Sequence[str] = ()
     line: str = "line"
+    titles: Sequence[str] = ()
+
+    def at(self, rows: Sequence[int]) -> Sheet:
+        """Return some of the rows, which may repeat."""
+        return replace(
+            self,
+            columns={key: [cells[row] for row in rows] for key, cells in self.columns.items()},
+            lines=[self.lines[row] for row in rows],
+            places={key: [places[row] for row in rows] for key, places in self.places.items()},
+        )
+
+    def without(self, columns: Collection[str | None]) -> Sheet:
+        """Return the other columns."""
+        return self._with_keys({key: key for key in self.columns if key not in columns})
+
+    def renamed(self, old: str, new: str) -> Sheet:
+        """Return the sheet with one column under another key."""
+        return self._with_keys({key: key for key in self.columns if key != new} | {old: new})
+
+    def _with_keys(self, keys: Mapping[str, str]) -> Sheet:
+        def moved(values: dict[str, T]) -> dict[str, T]:
+            return {keys[key]: value for key, value in values.items() if key in keys}
+
+        return replace(
+            self,
+            positions=moved(self.positions),
+            units=moved(self.units),
+            columns=moved(self.columns),
+            places=moved(self.places),
+        )
 
     def title(self, column: str) -> str:
         """Return a column's heading as a message shows it."""
@@ -124,6 +164,35 @@ def find_columns(cells: Sequence[str], names: Mapping[str, Sequence[str]]) -> di
     return found
 
 
+def with_unknown(found: dict[str, list[int]], cells: Sequence[str]) -> dict[str, list[int]]:
+    """Add the columns of a header that were not found, under keys that begin with `UNKNOWN`."""
+    taken = {place for places in found.values() for place in places}
+    return found | {f"{UNKNOWN}{place}": [place] for place in range(len(cells)) if place not in taken}
+
+
+def unused_notes(sheet: Sheet, used: Collection[str]) -> list[str]:
+    """Name the columns that were not used, and could have changed what the rows mean."""
+    names = []
+    for column, position in sorted(sheet.positions.items(), key=lambda item: item[1]):
+        if column in used or not any(cells := sheet.columns[column]):
+            continue
+        spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})|[\W_]+", " ", sheet.header[position][:200])
+        words = spaced.lower().strip()
+        if not _BOOKKEEPING.fullmatch(words) and not (_PROVENANCE.fullmatch(words) and len(set(cells)) == 1):
+            names.append(sheet.title(column))
+    listing = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+    return [
+        f"{sheet.name}: no use was made of the column{'s' * (len(names) > 1)} {listing}. If that "
+        "changes what the rows mean, split or convert the table. If not, remove it."
+    ] * bool(names)
+
+
+def warn_of_unused(sheet: Sheet, used: Collection[str]) -> None:
+    """Give `unused_notes` as Python warnings, for readers whose result has no place for notes."""
+    for note in unused_notes(sheet, used):
+        warnings.warn(note, stacklevel=3)
+
+
 def read_sheet(
     path: str | os.PathLike[str],
     find: Finder,
@@ -135,16 +204,25 @@ def read_sheet(
     """Read the rows under the first line in which `find` knows `min_columns`, if there is such a line."""
     name = Path(path).name
     with open_text(path, max_bytes=max_bytes) as stream:
-        lines = read_lines(stream, name)
+        lines, titles = read_lines(stream, name), list[str]()
         for number, line in enumerate(islice(lines, MAX_TITLE_LINES + 1), start=1):
             for separator in SEPARATORS:
-                header = split_line(line.lstrip("# ") if separator == " " else line, separator)
+                header = _spaced_header(line) if separator == " " else split_line(line, separator)
                 known = count_known(find(header))
                 # A title may mention the columns in a sentence.
                 if known >= min_columns and (separator != " " or 2 * known > len(header)):
                     rows = read_rows(lines, name, separator, start=number)
-                    return sheet_under(header, rows, find, name, separator=separator, max_rows=max_rows)
+                    return sheet_under(
+                        header, rows, find, name, separator=separator, max_rows=max_rows, titles=titles
+                    )
+            titles.append(line[:MAX_TITLE_LENGTH])
     return None
+
+
+def _spaced_header(line: str) -> list[str]:
+    """Split headings at spaces, but keep a unit in brackets with the name before it."""
+    joined = _BRACKETS.sub(lambda match: match[1].replace(" ", "\N{NO-BREAK SPACE}"), " ".join(line.split()))
+    return split_line(joined.lstrip("# "), " ")
 
 
 def count_known(found: Iterable[str]) -> int:
@@ -161,6 +239,7 @@ def sheet_under(
     separator: str = ",",
     line: str = "line",
     max_rows: int = MAX_ROWS,
+    titles: Sequence[str] = (),
 ) -> Sheet:
     """Return the sheet of the rows under a header."""
     found = find(header)
@@ -171,9 +250,9 @@ def sheet_under(
                 "Rename or remove one."
             )
     positions = {column: places[0] for column, places in found.items()}
-    units = {column: heading(header[place])[1] for column, place in positions.items()}
+    units = {column: plain_unit(heading(header[place])[1]) for column, place in positions.items()}
     columns: dict[str, list[str]] = {column: [] for column in found}
-    sheet = Sheet(name, separator, positions, units, columns, [], header=header, line=line)
+    sheet = Sheet(name, separator, positions, units, columns, [], header=header, line=line, titles=titles)
     fill_sheet(sheet, _without_headers(sheet, rows, header), header, max_rows)
     return sheet
 
@@ -184,10 +263,21 @@ def _without_headers(sheet: Sheet, rows: Rows, header: list[str]) -> Iterator[tu
         if index == 0:
             known = {c: cells[i] for c, i in _known(sheet).items() if i < len(cells)}
             if _are_units(list(known.values())):
-                sheet.units.update({c: u.strip("()[]").lower() for c, u in known.items() if u})
+                _take_units(sheet, cells, number)
                 continue
         if cells != header:
             yield number, cells
+
+
+def _take_units(sheet: Sheet, cells: list[str], number: int) -> None:
+    for column, place in sheet.positions.items():
+        unit, own = plain_unit(cells[place]) if place < len(cells) else "", sheet.units[column]
+        if unit and unit != own and is_unit(own) and not column.startswith(UNKNOWN):
+            raise ValueError(
+                f"{sheet.name}: the heading {sheet.title(column)} names one unit, and {sheet.line} {number} "
+                f"under it names another, {quoted(cells[place])}. Keep the right one."
+            )
+        sheet.units[column] = unit or own
 
 
 def _known(sheet: Sheet) -> dict[str, int]:
@@ -198,7 +288,8 @@ def _are_units(cells: list[str]) -> bool:
     # A time of 1, a preparation and an outcome could each pass for a unit.
     are_data = "1" in cells and all(re.fullmatch("[-rl1]*", cell) for cell in cells)
     has_label = any(re.search("[XYZ]|^[Iixyz]+$", cell) for cell in cells)
-    return len(cells) > 1 and all(map(_UNIT.fullmatch, cells)) and not has_label and not are_data
+    spelled = all(_UNIT.fullmatch(plain_unit(cell)) for cell in cells)
+    return len(cells) > 1 and spelled and not has_label and not are_data
 
 
 def fill_sheet(sheet: Sheet, rows: Rows, header: Sequence[str], max_rows: int) -> None:

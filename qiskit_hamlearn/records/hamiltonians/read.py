@@ -1,0 +1,138 @@
+"""Files of Pauli terms, with or without coefficients."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qiskit.quantum_info import SparsePauliOp
+
+from ...model.limits import MAX_QUBITS, check_limit
+from ...model.terms import full_label
+from ..tables.sources import is_json, is_workbook, load_json, sheet_in_memory
+from ..text.cells import is_sparse, parse_sparse
+from ..text.sheet import UNKNOWN, Sheet, find_columns, heading, read_sheet, warn_of_unused, with_unknown
+from ..text.workbook import read_workbook
+from .coefficients import read_coefficients
+from .headless import MAX_BYTES, MAX_ROWS, bare_labels, bare_rows, is_term
+from .terms import QUBITS, read_labels
+
+_NAMES = {
+    "term": "term, terms, pauli, paulis, pauli string, label, labels, operator, op, letters",
+    "coeff": "coeff, coeffs, coefficient, coefficients, coef, value, weight, coeff real, real, re, "
+    "strength, coupling, amplitude, frequency, freq, energy, theta, j",
+    "unit": "unit, units, coeff unit, coeff units, coefficient unit, freq unit, frequency unit, energy unit",
+    "imag": "imag, imaginary, im, coeff imag, coeff im, imag part, imaginary part",
+    "phase": "phase",
+    "sign": "sign",
+    "factor": "factor, prefactor, scale, multiplier",
+}
+_COLUMNS = {column: names.split(", ") for column, names in _NAMES.items()}
+_QUBITS = re.compile(
+    r"(?:(?:qubit|site|wire|target|spin|q)s? ?(?:[0-9]|[a-dijkl]|index|indices|ids?|list)?|indices|qargs|"
+    r"support|edge|pair|bond|control|acts on)"
+)
+# Our own files have these beside the coefficients, and other people's have the like.
+_HARMLESS = re.compile(
+    r"name|description|true|bias|over 2pi.*|(?:.* )?(?:stds?|stderr|err|errors?|sigma|uncertainty)"
+)
+
+
+def read_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
+    """Read H = Σ θ P from a text file, a workbook or JSON, with one term and one real coefficient a row.
+
+    The columns are named ``term`` and ``coeff``; a file of just these two needs no header.
+    Coefficients are in radians per unit of time, and qubit 0 is the rightmost letter. With sparse names
+    such as ``Z0 Z1``, the highest qubit that the file names is the last. A column ``qubits`` puts each
+    letter on the qubit in the same place, as `SparsePauliOp.to_sparse_list` does. Other columns that could
+    change the meaning are named in a warning.
+
+    Raises:
+        ValueError: If the file is damaged or ambiguous. The message names the line and column.
+    """
+    sheet = _sheet(Path(path), ("term", "coeff"))
+    if sheet is None:
+        raise ValueError(
+            f"{Path(path).name} has no terms with coefficients. Write one to a line, as in "
+            "'IZZ,0.5', or name two columns 'term' and 'coeff'."
+        )
+    labels, coeffs = read_labels(sheet), read_coefficients(sheet)
+    if qubits := [qubit for label in labels if is_sparse(label) for qubit, _ in parse_sparse(label)]:
+        check_limit(width := max(qubits) + 1, MAX_QUBITS, "qubits")
+        labels = [full_label(label or "I0", width) for label in labels]
+    warn_of_unused(sheet, _accounted(sheet))
+    return SparsePauliOp(labels, coeffs)
+
+
+def read_terms(path: str | os.PathLike[str]) -> list[str]:
+    """Read Pauli labels from a list of them, or from a Hamiltonian file without its coefficients.
+
+    Sparse names such as ``Z0 Z1`` stay sparse, and letters beside a column of qubits become such names.
+    `Model` needs `num_qubits` with them.
+
+    Raises:
+        ValueError: If the file is damaged. The message names the line and column.
+    """
+    sheet = _sheet(Path(path), ("term", "coeff")) or _sheet(Path(path), ("term",)) or bare_labels(Path(path))
+    return [label for label in read_labels(sheet) if label]
+
+
+def _sheet(path: Path, needed: tuple[str, ...]) -> Sheet | None:
+    """Return the file's columns, if the needed ones are among them."""
+
+    def find(cells: Sequence[str]) -> dict[str, list[int]]:
+        found = _find_columns(cells)
+        return found if found.keys() >= set(needed) else {}
+
+    if is_workbook(path):
+        return read_workbook(path, find, min_columns=len(needed), max_rows=MAX_ROWS)
+    if is_json(path):
+        titles, rows = _json_rows(load_json(path))
+        sheet = sheet_in_memory(rows, _find_columns, path.name)
+        return replace(sheet, titles=titles) if sheet and find(sheet.header) else None
+    sheet = read_sheet(path, find, min_columns=len(needed), max_bytes=MAX_BYTES, max_rows=MAX_ROWS)
+    return sheet or (bare_rows(path) if "coeff" in needed else None)
+
+
+def _find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
+    # Beside a column i, a small j is a qubit too, and no coupling.
+    indices = ("i", "j", "k", "l") if "i" in cells else ()
+    qubits = [
+        place for place, cell in enumerate(cells) if cell in indices or _QUBITS.fullmatch(heading(cell)[0])
+    ]
+    found = find_columns(["" if place in qubits else cell for place, cell in enumerate(cells)], _COLUMNS)
+    return with_unknown(found | {f"{QUBITS} {place}": [place] for place in qubits}, cells)
+
+
+def _accounted(sheet: Sheet) -> set[str]:
+    """Return the columns that were read, or that cannot change the Hamiltonian."""
+    return {
+        key
+        for key, place in sheet.positions.items()
+        if not key.startswith(UNKNOWN) or _HARMLESS.fullmatch(heading(sheet.header[place])[0])
+    }
+
+
+def _json_rows(value: Any) -> tuple[list[str], Any]:
+    """Return the text around the terms, which may name a unit, and rows or columns with names."""
+    if isinstance(value, dict) and value and all(map(is_term, value)):
+        value = [list(item) for item in value.items()]
+    if isinstance(value, dict):
+        nested = [key for key, item in value.items() if isinstance(item, (dict, list))]
+        if len(nested) != 1 or _find_columns(list(value)).keys() >= {"term", "coeff"}:
+            return [], value
+        titles, rows = _json_rows(value[nested[0]])
+        rest = {key: item for key, item in value.items() if key != nested[0]}
+        if isinstance(rows, list):
+            rows = [rest | row if isinstance(row, dict) else row for row in rows]
+        return [*titles, *value], rest | rows if isinstance(rows, dict) else rows
+    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        names = {2: ("term", "coeff"), 3: ("term", "qubits", "coeff")}.get(len(value[0]))
+        if names and not isinstance(value[0][-1], str) and all(len(row) == len(names) for row in value):
+            return [], [dict(zip(names, row, strict=True)) for row in value]
+    is_table = isinstance(value, list) and all(isinstance(row, type(value[0])) for row in value)
+    return [], value if is_table and value and isinstance(value[0], (dict, list)) else []
