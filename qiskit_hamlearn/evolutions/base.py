@@ -99,6 +99,11 @@ class Evolution(ABC):
             )
         return self.circuit(possible) if steps is None else self.in_steps(possible, steps)
 
+    @property
+    def follows_calibration(self) -> bool:
+        """Whether the backend and the qubits define it, so that its circuits vary only with their health."""
+        return False
+
     def reversible(self, time: float) -> bool:
         """Tell whether `circuit(-time)` undoes `circuit(time)`, gate by gate."""
         return False

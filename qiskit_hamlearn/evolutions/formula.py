@@ -51,6 +51,11 @@ def evolution_gates(circuit: QuantumCircuit) -> list[PauliEvolutionGate]:
     return found
 
 
+def is_random(gate: PauliEvolutionGate) -> bool:
+    """Tell whether the gate is drawn anew whenever it is synthesised, as with `QDrift`."""
+    return hasattr(gate.synthesis, "rng")
+
+
 def product_process(template: QuantumCircuit) -> dict[str, Any]:
     """Return the keywords of the `Process` of a circuit in t: none if it is exact, or no product formula."""
     rotations = _time_rotations(template) if _only_gates(template) else None

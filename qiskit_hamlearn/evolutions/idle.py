@@ -58,6 +58,11 @@ class IdleEvolution(Evolution):
                 circuit.delay(round(time / target.dt), qubit, unit="dt")
         return circuit
 
+    @property
+    def follows_calibration(self) -> bool:
+        # A subclass that writes its own circuits may put anything into them.
+        return type(self).circuit is IdleEvolution.circuit
+
     def snap(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         target = self.backend.target
         return snap_to_grid(np.asarray(times) / target.dt, *delay_grid(target)) * float(target.dt)

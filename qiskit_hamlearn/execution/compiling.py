@@ -10,11 +10,10 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler import PassManager, StagedPassManager, generate_preset_pass_manager
-from qiskit.transpiler.passes import SetLayout
-from qiskit.transpiler.preset_passmanagers import generate_embed_passmanager
+from qiskit.transpiler import PassManager, generate_preset_pass_manager
 
 from ..evolutions.idle import device_qubits
+from . import managers
 from .circuits import Frame
 from .isa import check_isa, delays_in_samples, is_native, limits_rzz, placed
 from .lowering import with_matrices
@@ -62,7 +61,7 @@ def compile_sweeps(
         circuits = {time: _fold(standard.run(frame.around(body)), backend) for time, body in bodies.items()}
         if device.pass_manager is not None:
             for time, body in bodies.items():
-                theirs = _run_pinned(device.pass_manager, frame.around(body), layout, backend)
+                theirs = managers.run_pinned(device.pass_manager, frame.around(body), layout, backend)
                 # A reference's angles are so small that any optimisation may drop some. It keeps our gates.
                 if body.metadata.get("reference") and interactions(theirs) != interactions(circuits[time]):
                     continue
@@ -86,9 +85,8 @@ def choose_layout(bodies: Mapping[float, QuantumCircuit], frame: Frame, device: 
         )
     pairs, layout = needed_pairs(bodies.values(), backend.target), device.layout
     layout = layout or longest.metadata.get("physical_qubits")
-    if layout is None and device.pass_manager is not None and _places(device.pass_manager):
-        chosen = device.pass_manager.run(frame.around(longest)).layout
-        layout = tuple(chosen.initial_index_layout()[:width] if chosen else range(width))
+    if layout is None and device.pass_manager is not None and managers.places(device.pass_manager):
+        layout = managers.chosen_layout(device.pass_manager, frame.around(longest))
     if layout is None:
         if _stays(longest, pairs, device):
             layout = tuple(range(width))
@@ -114,27 +112,6 @@ def _stays(body: QuantumCircuit, pairs: set[tuple[int, int]], device: Device) ->
     except ValueError:
         return False
     return set(trivial).isdisjoint(device.dead or ())
-
-
-def _places(manager: PassManager | None) -> bool:
-    return isinstance(manager, StagedPassManager) and getattr(manager, "layout", None) is not None
-
-
-def _run_pinned(
-    manager: PassManager, circuit: QuantumCircuit, layout: tuple[int, ...], backend: Any
-) -> QuantumCircuit:
-    """Run a user's passes with the layout fixed: left alone, they may choose another for each time."""
-    embed = PassManager([SetLayout(list(layout))]) + generate_embed_passmanager(backend.target)
-    if not _places(manager):
-        return manager.run(embed.run(circuit))
-    stages = {name: getattr(manager, name) for name in manager.expanded_stages}
-    pinned = StagedPassManager(manager.stages, **stages | {"layout": embed, "routing": None})
-    return pinned.run(circuit, callback=_forget_better_layout)
-
-
-def _forget_better_layout(*, property_set: Any, **_: Any) -> None:
-    """Level 3 looks for better qubits once more at its end."""
-    property_set["post_layout"] = property_set["VF2PostLayout_stop_reason"] = None
 
 
 def _fold(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:

@@ -20,7 +20,6 @@ from .caveats import circuit_notes
 from .circuits import REGISTER, Frame
 from .compiling import Device, compile_sweeps
 from .cycles import cycle_of, repeated
-from .digests import circuit_digest
 from .loads import gate_loads
 from .lowering import lower
 from .prices import loads, shot_seconds
@@ -35,7 +34,6 @@ from .tasks import (
 )
 
 Circuits = dict[Run, QuantumCircuit]
-_NOTHING = Run(PLAIN, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +46,7 @@ class Experiment:
         layout: The physical qubit behind each qubit of the evolution, ancillas included.
         blank: The record with no setting: what is known of the run before it starts.
         seconds: The QPU time of one shot of each setting.
+        device: Where and how the call asks for the circuits to be compiled.
         obstacle: Why a stored run can no longer be sent. It then has no `circuits`.
     """
 
@@ -59,15 +58,12 @@ class Experiment:
     limits: Limits
     blank: Record
     seconds: NDArray[np.float64]
+    device: Device | None = None
     obstacle: str = ""
 
     def sweep(self, run: Run) -> QuantumCircuit:
         """Return a run's circuit, as the sampler gets it."""
         return repeated(self.circuits[cycle_of(run)], run.sequence.repeats)
-
-    def digests(self) -> list[str]:
-        """Return a hash of each cycle that does something, in the order of `Settings.runs`."""
-        return [circuit_digest(body) for cycle, body in self.bodies.items() if cycle != _NOTHING]
 
     def pubs(self, task: Task, number: int) -> list[tuple[QuantumCircuit, NDArray[np.float64]]]:
         """Return the PUBs of the run's job `number`."""
@@ -130,7 +126,7 @@ def prepare(plan: Plan, sampler: Any, device: Device | None, *, lowered: bool = 
         limits = local_limits(samplers.max_shots(sampler))
     if (limits.mixed_times or process.in_real_time) and any(cycle.sequence != PLAIN for cycle in bodies):
         limits = replace(limits, mixed_times=True, interleaved=True)
-    return Experiment(plan, frame, bodies, circuits, layout, limits, blank, seconds)
+    return Experiment(plan, frame, bodies, circuits, layout, limits, blank, seconds, device)
 
 
 def priced(

@@ -12,11 +12,13 @@ from qiskit.circuit import CircuitInstruction, Delay
 from ..evolutions.idle import SECONDS, delay_grid
 
 
-def placed(circuit: QuantumCircuit) -> Iterator[tuple[CircuitInstruction, tuple[int, ...]]]:
-    """Yield each instruction but the barriers, with the indices of its qubits."""
+def placed(
+    circuit: QuantumCircuit, *, barriers: bool = False
+) -> Iterator[tuple[CircuitInstruction, tuple[int, ...]]]:
+    """Yield each instruction with the indices of its qubits. Barriers are left out unless asked for."""
     index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
     for item in circuit.data:
-        if item.name != "barrier":
+        if barriers or item.name != "barrier":
             yield item, tuple(index[qubit] for qubit in item.qubits)
 
 

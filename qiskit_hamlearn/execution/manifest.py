@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ from ..records.formats.settings import settings_from_plain, settings_to_plain
 from ..records.formats.versions import Format
 from .experiment import Experiment
 from .identity import differences, model_digest
+from .imprint import EarlyImprint, Imprint, imprint_from
 from .tasks import Limits
 
-STORE = Format("qiskit-hamlearn store", 2)
+STORE = Format("qiskit-hamlearn store", 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +26,14 @@ class Saved:
 
     Attributes:
         identity: What the user asked for, by name.
-        circuits: The digest of each of the plan's evolutions.
+        imprint: What tells its circuits from others.
         fields: The keywords of `Record` that were known when the run began.
         version: That of the store's format.
     """
 
     identity: Mapping[str, Any]
     plan: Plan
-    circuits: list[str]
+    imprint: Imprint | EarlyImprint
     layout: tuple[int, ...] | None
     limits: Limits
     fields: Mapping[str, Any]
@@ -78,7 +79,7 @@ def _entry(identity: Mapping[str, Any], experiment: Experiment) -> dict[str, Any
         "plan": {"method": plan.method, "expected_error": plan.expected_error, "resolution": plan.resolution},
         "partitions": [list(map(int, partition)) for partition in plan.partitions],
         "notes": plan.notes,
-        "circuits": experiment.digests(),
+        "imprint": asdict(Imprint.of(experiment)),
         "limits": {
             "shots": limits.shots,
             "executions": limits.executions,
@@ -106,7 +107,7 @@ def _saved(entry: Mapping[str, Any], arrays: Arrays, version: int) -> Saved:
     return Saved(
         entry["identity"],
         plan,
-        entry["circuits"],
+        imprint_from(entry, version),
         layout and tuple(layout),
         _limits(entry["limits"]),
         fields,

@@ -18,6 +18,10 @@ from .manifest import Saved
 
 _ADVICE = re.compile(r" (Choose|Use) [^.]*\.$")
 _NEW_DEAD = "The device's dead qubits have changed since this run began. The result follows result.model."
+_UNKNOWN_PASSES = (
+    "An earlier release began this store, and did not note its pass manager. The result holds only if that "
+    "was the same as this call's."
+)
 
 
 def resume(saved: Saved, plan: Plan, sampler: Any, device: Device | None, model: Model) -> Experiment:
@@ -31,12 +35,13 @@ def resume(saved: Saved, plan: Plan, sampler: Any, device: Device | None, model:
     blank = Record(settings[:0], bits=np.zeros((0, (settings.num_qubits + 7) // 8), np.uint8), **saved.fields)
     if followed:
         blank = replace(blank, notes=(*blank.notes, _NEW_DEAD))
-    if device is not None:
-        device = replace(device, layout=saved.layout, dead=() if followed else device.dead)
+    if device is not None and device.pass_manager is not None and saved.version < 3:
+        blank = replace(blank, notes=(*blank.notes, _UNKNOWN_PASSES))
+    pinned = device and replace(device, layout=saved.layout, dead=() if followed else device.dead)
     try:
         # Version 1 handed over the evolution's own gates. Others could get other noise than its first jobs.
-        experiment = prepare(plan, sampler, device, lowered=saved.version > 1)
-        return replace(experiment, limits=saved.limits, blank=blank)
+        experiment = prepare(plan, sampler, pinned, lowered=saved.version > 1)
+        return replace(experiment, limits=saved.limits, blank=blank, device=device)
     except ValueError as error:
         if device is None:
             raise
@@ -52,5 +57,6 @@ def resume(saved: Saved, plan: Plan, sampler: Any, device: Device | None, model:
             limits=saved.limits,
             blank=blank,
             seconds=seconds,
+            device=device,
             obstacle=f"Their circuits can no longer run on {device.backend.name}. {cause}.",
         )

@@ -20,8 +20,10 @@ from .service.account import Order
 from .service.jobs import Service
 from .service.losses import SKIP
 from .service.queue import Queue
-from .shots import Shots
+from .shots import Outcomes, Shots
+from .spans import spans_of
 from .store import Store
+from .tasks import sweeps
 
 _DEEP_JOB = 500_000  # instructions, which take over 100 MB
 
@@ -66,7 +68,7 @@ class Runner:
         """Load what the store has, and hand the service the rest while its Batch or Session is open."""
         for number, (shots, task) in enumerate(self._tasks):
             if self.store and (outcomes := self.store.outcomes(number)) is not None:
-                shots.add(task, *outcomes)
+                shots.add(task, outcomes)
         orders = self._orders()
         if self._queue is None:
             obstacles = [order.experiment.obstacle for order in orders if order.experiment.obstacle]
@@ -146,12 +148,14 @@ class Runner:
 
     def _keep(self, number: int, result: Any, finished: datetime | None = None) -> None:
         shots, task = self._tasks[number]
-        outcomes = shots.experiment.outcomes(task, result)
+        bits = shots.experiment.outcomes(task, result)
         date = (finished or datetime.now()).astimezone(timezone.utc).isoformat(timespec="seconds")
-        shots.add(task, outcomes, date)
+        sizes = [len(settings) for _, settings in sweeps(task, shots.experiment.plan.settings)]
+        outcomes = Outcomes(bits, date, spans_of(result, sizes))
+        shots.add(task, outcomes)
         if self.store:
             try:
-                self.store.save_outcomes(number, outcomes, date)
+                self.store.save_outcomes(number, outcomes)
             except OSError:
                 self.all_stored = False
                 raise

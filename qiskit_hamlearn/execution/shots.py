@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,20 @@ from .repeats import REPEATED_NOISE, repeats_noise
 from .tasks import Task, split
 
 
+class Outcomes(NamedTuple):
+    """What one job gave.
+
+    Attributes:
+        bits: By circuit, shot and byte.
+        date: When it ended. A store of version 1 kept none.
+        spans: The POSIX times between which each circuit ran, if they are known.
+    """
+
+    bits: NDArray[np.uint8]
+    date: str | None
+    spans: NDArray[np.float64] | None
+
+
 class Shots:
     """The shots of one experiment, as they arrive."""
 
@@ -22,6 +37,7 @@ class Shots:
         self.tasks = split(experiment.plan.settings, experiment.limits)
         self._bits = np.zeros((experiment.plan.shots, self.row_bytes), dtype=np.uint8)
         self._dates: list[str] = []
+        self._spans: dict[Task, NDArray[np.float64] | None] = {}
         self._taken: dict[Task, int] = {}
 
     @property
@@ -31,18 +47,19 @@ class Shots:
     def has(self, task: Task) -> bool:
         return task in self._taken
 
-    def add(self, task: Task, outcomes: NDArray[np.uint8], date: str | None) -> None:
-        """Put a job's shots, given by circuit, shot and byte, in their places."""
-        for start, shots in zip(task.starts.tolist(), outcomes, strict=True):
+    def add(self, task: Task, outcomes: Outcomes) -> None:
+        """Put a job's shots in their places."""
+        for start, shots in zip(task.starts.tolist(), outcomes.bits, strict=True):
             self._bits[start : start + len(shots)] = shots
-        self._dates += [date] if date else []
-        self._taken[task] = outcomes.shape[1]
+        self._dates += [outcomes.date] if outcomes.date else []
+        self._spans[task] = outcomes.spans
+        self._taken[task] = outcomes.bits.shape[1]
 
     def record(self) -> Record:
         """Return the shots so far. Settings that have none are left out."""
         experiment, taken = self.experiment, dict(self._taken)
         settings, bits, notes = experiment.plan.settings, self._bits, experiment.blank.notes
-        settings = replace(settings, jobs=self._jobs(taken))
+        settings = replace(settings, jobs=self._jobs(taken), spans=self._joined_spans(taken))
         whole = [task for task in self.tasks if taken.get(task) == task.shots]
         if repeats_noise(bits, whole, experiment.frame.read):
             notes += (REPEATED_NOISE,)
@@ -55,6 +72,17 @@ class Shots:
             settings, bits = replace(settings, shots=counts)[counts > 0], bits[kept]
         date = max(self._dates, default=None)
         return replace(experiment.blank, settings=settings, bits=bits, notes=notes, date=date)
+
+    def _joined_spans(self, taken: Collection[Task]) -> NDArray[np.float64] | None:
+        """Return when each setting's first shots began and its last ones ended, if every job has said so."""
+        joined = np.full((len(self.experiment.plan.settings), 2), np.nan)
+        for task in taken:
+            if (spans := self._spans[task]) is None:
+                return None
+            np.fmin.at(joined[:, 0], task.rows, spans[:, 0])
+            np.fmax.at(joined[:, 1], task.rows, spans[:, 1])
+        # A setting with no shots is dropped from the record.
+        return np.nan_to_num(joined) if taken else None
 
     def _jobs(self, taken: Collection[Task]) -> NDArray[np.int64]:
         """Return the first of the jobs that took each setting."""

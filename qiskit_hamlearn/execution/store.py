@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
-from numpy.typing import NDArray
 
 from ..records.formats.archive import atomic_write, is_ours, read_arrays, read_header, write_archive
 from ..records.formats.run import RUN_FILE, read_run
@@ -22,6 +21,7 @@ from ..records.formats.versions import NewerFormat
 from ..records.record import Record
 from .experiment import Experiment
 from .manifest import Saved, read_manifest, write_manifest
+from .shots import Outcomes
 from .tasks import split
 
 _MANIFEST, _LOCK, _JOBS = "store.npz", "store.lock", "jobs"
@@ -85,15 +85,12 @@ class Store:
         if self.saved and len(self.saved) != len(identities):
             raise self.refusal(f"belongs to another experiment, of {len(self.saved)} PUBs")
         for saved, identity in zip(self.saved, identities, strict=False):
-            if names := saved.differences(identity):
-                raise self.refusal(f"belongs to another experiment, which differs in: {', '.join(names)}")
+            self._refuse_differences(saved.differences(identity))
 
     def open(self, identities: Sequence[Mapping[str, Any]], experiments: Sequence[Experiment]) -> None:
         """Check the rest, take the lock, and begin the store if it is new."""
         for saved, experiment in zip(self.saved, experiments, strict=False):
-            # A device's own evolution follows from the backend and the qubits, and changes with their health.
-            if experiment.plan.evolution.backend is None and saved.circuits != experiment.digests():
-                raise self.refusal("belongs to another experiment, which differs in: evolution")
+            self._refuse_differences(saved.imprint.differences(experiment))
         self._verify_files()
         self._acquire()
         try:
@@ -141,8 +138,8 @@ class Store:
         with atomic_write(self._job_file(job, "json")) as file:
             file.write(json.dumps(state).encode())
 
-    def outcomes(self, job: int) -> tuple[NDArray[np.uint8], str | None] | None:
-        """Return a finished job's shots and date. Version 1 kept no date."""
+    def outcomes(self, job: int) -> Outcomes | None:
+        """Return what a finished job gave."""
         path = self._job_file(job, "npz")
         if not path.exists():
             return None
@@ -150,12 +147,12 @@ class Store:
             header = read_header(path)
             if (header["run"], header["job"]) != (self.run_id, job):
                 raise ValueError("it belongs to another job")
-            return read_arrays(path)["bits"], header.get("date")
+            arrays = read_arrays(path)
+            return Outcomes(arrays["bits"], header.get("date"), arrays.get("spans"))
 
-    def save_outcomes(self, job: int, bits: NDArray[np.uint8], date: str) -> None:
-        write_archive(
-            self._job_file(job, "npz"), {"run": self.run_id, "job": job, "date": date}, {"bits": bits}
-        )
+    def save_outcomes(self, job: int, outcomes: Outcomes) -> None:
+        header = {"run": self.run_id, "job": job, "date": outcomes.date}
+        write_archive(self._job_file(job, "npz"), header, {"bits": outcomes.bits, "spans": outcomes.spans})
 
     def save_records(self, records: Sequence[Record]) -> None:
         for record, path in zip(records, self._run_files(len(records)), strict=True):
@@ -171,6 +168,10 @@ class Store:
         for path, record in kept.items():
             record.save(path)
         return list(kept)
+
+    def _refuse_differences(self, names: Sequence[str]) -> None:
+        if names:
+            raise self.refusal(f"belongs to another experiment, which differs in: {', '.join(names)}")
 
     def _job_file(self, job: int, suffix: str) -> Path:
         return self.folder / _JOBS / f"{job}.{suffix}"

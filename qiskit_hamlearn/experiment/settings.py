@@ -31,6 +31,7 @@ _DTYPES = {
     "basis_angles": float,
     "stds": float,
     "jobs": np.int64,
+    "spans": float,
 }
 _UNKNOWN = "The settings hold an unknown preparation or basis."
 _PAULI_VECTORS = np.vstack([np.zeros(3), np.eye(3), np.zeros((2, 3))])
@@ -63,6 +64,7 @@ class Settings:
             noise, and `shots` is only the number that would be about as precise.
         jobs: In a record, the number of the sampler job that took each row's first shots. A device may
             drift from one job to the next.
+        spans: In a record, the POSIX times between which each row's shots were taken, if the sampler says.
     """
 
     times: NDArray[np.float64]
@@ -76,6 +78,7 @@ class Settings:
     basis_angles: NDArray[np.float64] | None = None
     stds: NDArray[np.float64] | None = None
     jobs: NDArray[np.int64] | None = None
+    spans: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.arrays().items():
@@ -97,6 +100,10 @@ class Settings:
             raise ValueError("The settings need one positive standard error for each row, or none.")
         if self.jobs is not None and self.jobs.shape != self.times.shape:
             raise ValueError("The settings need one job for each row, or none.")
+        if self.spans is not None and not (
+            self.spans.shape == (len(self), 2) and np.isfinite(self.spans).all()
+        ):
+            raise ValueError("The settings need a finite start and stop for each row, or none.")
 
     @property
     def num_qubits(self) -> int:
@@ -156,8 +163,7 @@ class Settings:
             return np.zeros((*part.axes.shape, 2)) if array is None else array
 
         names = {"sequences"}.union(*(part.arrays() for part in parts))
-        if any(part.jobs is None for part in parts):
-            names.discard("jobs")
+        names -= {name for name in ("jobs", "spans") if any(getattr(part, name) is None for part in parts)}
         return Settings(**{name: np.concatenate([column(part, name) for part in parts]) for name in names})
 
 

@@ -59,12 +59,13 @@ class LocalSampler(BaseSamplerV2):
         for pub in coerced:
             if not np.isfinite(binding_table(pub)).all():
                 raise ValueError("A parameter value is NaN or infinite. Bind finite numbers.")
-        blocks = self._start([(pub, self._stream(pub)) for pub in coerced])
-        return SamplerJob(lambda stop: _collect(coerced, blocks, stop))
+        metadata: dict[str, Any] = {"version": 2}
+        blocks = self._start([(pub, self._stream(pub)) for pub in coerced], metadata)
+        return SamplerJob(lambda stop: PrimitiveResult(_collect(coerced, blocks, stop), metadata=metadata))
 
     @abstractmethod
-    def _start(self, pubs: list[Seeded]) -> Iterator[Block]:
-        """Refuse what cannot run, and return a lazy iterator over the shots."""
+    def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
+        """Refuse what cannot run, add to the result's `metadata`, and return a lazy iterator of the shots."""
 
     def _stream(self, pub: SamplerPub) -> np.random.SeedSequence:
         # Keyed by content, not by call order: a resumed run restarts the sampler, and must not
@@ -164,7 +165,9 @@ def pack(bits: NDArray[np.uint8], registers: list[list[int]]) -> list[NDArray[np
     ]
 
 
-def _collect(pubs: list[SamplerPub], blocks: Iterator[Block], stop: threading.Event) -> Results:
+def _collect(
+    pubs: list[SamplerPub], blocks: Iterator[Block], stop: threading.Event
+) -> list[SamplerPubResult]:
     arrays = [
         [np.zeros((pub.size, pub.shots, -(-reg.size // 8)), np.uint8) for reg in pub.circuit.cregs]
         for pub in pubs
@@ -175,8 +178,7 @@ def _collect(pubs: list[SamplerPub], blocks: Iterator[Block], stop: threading.Ev
             raise CancelledError("The job was cancelled.")
         for array, part in zip(arrays[index], packed, strict=True):
             array[rows] = part
-    results = [_pub_result(pub, own) for pub, own in zip(pubs, arrays, strict=True)]
-    return PrimitiveResult(results, metadata={"version": 2})
+    return [_pub_result(pub, own) for pub, own in zip(pubs, arrays, strict=True)]
 
 
 def _pub_result(pub: SamplerPub, arrays: list[NDArray[np.uint8]]) -> SamplerPubResult:

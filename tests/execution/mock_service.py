@@ -11,10 +11,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
+import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
 from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+from qiskit_hamlearn.simulators.twin.chunks import Chunks
 
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/test:test::"
 OTHER_INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/test:other::"
@@ -90,6 +93,8 @@ class MockService(ThreadingHTTPServer):
         after: Likewise once a request has had its effect, of which the client then hears nothing.
         allowance: The seconds of QPU time that the instances have, or None for no limit.
         max_instructions: What one qubit may get in a job.
+        chunk_size: About how many circuits a chunk holds, unless the sampler runs in chunks of its own.
+        strided: Whether a chunk is said to have taken every n-th row of a PUB, and not a block of rows.
     """
 
     def __init__(self, fake_backend, sampler):
@@ -103,6 +108,7 @@ class MockService(ThreadingHTTPServer):
         self.before = lambda method, path: None
         self.kind, self.allowance, self.consumed, self.max_instructions = "qpu", None, 0.0, None
         self.retry_after, self.closing = None, threading.Event()
+        self.chunk_size, self.strided, self.clock = 100, False, 0.0
         self.lock = threading.Lock()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -188,7 +194,7 @@ class MockService(ThreadingHTTPServer):
 
     def _execute(self, job):
         low, high = (1e-6 * end for end in self.configuration["rep_delay_range"])
-        delay = job.rep_delay or 1e-6 * self.configuration["default_rep_delay"]
+        delay = self._delay(job)
         seconds = 2 + delay * job.executions
         left = min(job.request.get("cost", math.inf), (self.allowance or math.inf) - self.consumed)
         if not low <= delay <= high or (self.max_instructions and job.instructions() > self.max_instructions):
@@ -201,6 +207,7 @@ class MockService(ThreadingHTTPServer):
     def _result(self, job):
         if job.result is None:
             pubs = [(item.circuit, item.circuit_arguments) for item in job.program.items]
+            result = self.sampler.run(pubs, shots=job.program.shots).result()
             data = [
                 {
                     "results": {
@@ -209,14 +216,37 @@ class MockService(ThreadingHTTPServer):
                     },
                     "metadata": {},
                 }
-                for pub in self.sampler.run(pubs, shots=job.program.shots).result()
+                for pub in result
             ]
             sent = job.request["params"]["quantum_program"]
             echo = {name: sent[name] for name in ("passthrough_data", "semantic_role")}
             job.result = QuantumProgramResultModel(
-                data=data, metadata={"chunk_timing": []}, **echo
+                data=data, metadata={"chunk_timing": self._chunks(job, result)}, **echo
             ).model_dump_json()
         return job.result
+
+    def _chunks(self, job, result):
+        """Report the sampler's own chunks. One that has none has no drift either, so any order is true."""
+        sizes = [item.size() for item in job.program.items]
+        timing = result.metadata.get("executor")
+        if timing is None:
+            seconds = [np.full(size, job.program.shots * self._delay(job)) for size in sizes]
+            timing = Chunks.cut(seconds, self.chunk_size).timing(self.clock)
+            self.clock += 2 + sum(map(sum, seconds))
+        taken, chunks = [0] * len(sizes), []
+        for number, (start, stop, parts) in enumerate(timing.chunk_timing):
+            chunks.append({"start": start, "stop": stop, "parts": []})
+            for item, size in parts:
+                rows = (taken[item], taken[item] + size, 1)
+                if self.strided:
+                    rows = (number, sizes[item], len(timing.chunk_timing))
+                taken[item] += size
+                place = {"idx_item": item, "permutation": [0], "element_range": rows}
+                chunks[-1]["parts"].append(place | {"size": len(range(*rows))})
+        return chunks
+
+    def _delay(self, job):
+        return job.rep_delay or 1e-6 * self.configuration["default_rep_delay"]
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import threading
 import time
 from contextlib import suppress
@@ -11,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 from .. import samplers
+from ..spans import ELEMENT_RANGES
 from ..store import Store, Submission
 from . import connection
 from .account import instance_name, instance_of
@@ -25,6 +27,22 @@ SPACING_SECONDS = 12.0
 # Whoever cancels is waiting, so an outage gets only a few tries.
 _CANCEL_TRIES = 3
 _GONE = "The service no longer has them: a result expires, and that of a private job can be read only once"
+
+
+class _RangeReader:
+    """Stands before the client's decoders, which drop which rows of a PUB each chunk took."""
+
+    def __init__(self) -> None:
+        self.ranges: list[list[Any]] = []
+
+    def is_applicable(self, raw: Any) -> bool:
+        return isinstance(raw, (str, bytes))
+
+    def decode(self, raw: str) -> str:
+        with suppress(ValueError, LookupError, TypeError):  # Other schemas take the rows in turn.
+            chunks = json.loads(raw)["metadata"]["chunk_timing"]
+            self.ranges = [[part["element_range"] for part in chunk["parts"]] for chunk in chunks]
+        return raw
 
 
 class Service:
@@ -125,8 +143,10 @@ class Service:
 
     def result(self, job: Any) -> Any:
         """Return a finished job's result, or raise its `Loss`."""
+        reader = _RangeReader()
+        decoders = getattr(job, "_result_decoders", None)
         try:
-            result = self.connection.patiently(job.result)
+            result = self.connection.patiently(lambda: job.result(decoder=decoders and [reader, *decoders]))
         except Exception as error:
             if status_of(error) in (400, 404, 409, 410):
                 raise Loss(job.job_id(), _GONE, paid=True) from error
@@ -135,6 +155,8 @@ class Service:
             raise
         if result is None or isinstance(result, (str, dict)):
             raise Loss(job.job_id(), _GONE, paid=True)
+        if reader.ranges:
+            result.metadata[ELEMENT_RANGES] = reader.ranges
         return result
 
     def cancel(self, number: int, job: Any) -> str:

@@ -15,8 +15,6 @@ from ...model.graph import coupling_graph
 from ...model.model import Model
 from ...records.record import Record
 from ..data import Data
-from ..effects.parity import PARITY
-from ..effects.slow_noise import SLOW_NOISE
 from ..effects.table import effects_for
 from ..layout import Floats, Mask
 from ..solve.errors import errors_of
@@ -35,10 +33,11 @@ from ..solve.warnings import (
 from ..theory import Theory
 from .branches import find_branches, rival_variances
 from .effects import DEVICE_EFFECTS, REPETITION_DELAY, widened, with_effects
+from .jumps import Fading
 from .lifetimes import lifetimes, within_their_sum
 from .misfits import Discounted, Misfits, discounts, misfits_of
 from .signals import Quadratures, Signals, free_terms
-from .wander import wander_of
+from .wander import Wander, wander_of
 
 MISFIT = "the model does not explain its data"
 RESTLESS = "its frequency moved during the run"
@@ -55,6 +54,7 @@ class _Fit(NamedTuple):
     own: Quadratures
     polished: Polished
     signals: Signals
+    wander: Wander
     misfits: Misfits
 
 
@@ -68,17 +68,22 @@ def fit_device(record: Record, model: Model, data: Data, executor: Executor | No
     kinds = with_effects(effects_for(model, record.process), DEVICE_EFFECTS)
     theory = Theory(data.scene(model, record.process), kinds, executor=executor)
     own = Quadratures(data)
-    first = last = _fit(theory, data, own, np.zeros(model.num_qubits))
+    first = last = _fit(record, theory, data, own, np.zeros(model.num_qubits))
     misfit = first.misfits.flagged
     if misfit.any():
         blame = first.misfits.blame(coupling_graph(model))
-        last = _fit(theory, data, own, blame)
+        last = _fit(record, theory, data, own, blame)
         misfit = last.misfits.flagged
         # The first guess may have spared a culprit, or blamed a sound qubit that was only on a wrong branch.
         if (misfit != (blame > 0)).any():
             start = None if (misfit & (blame == 0)).any() else last.polished.solution.parameters
             last = _fit(
-                theory, data, own, np.where(misfit, np.maximum(blame, last.misfits.excess), 0.0), start
+                record,
+                theory,
+                data,
+                own,
+                np.where(misfit, np.maximum(blame, last.misfits.excess), 0.0),
+                start,
             )
             misfit |= last.misfits.flagged
     missing = Missing({}, suffice=False)
@@ -90,14 +95,18 @@ def fit_device(record: Record, model: Model, data: Data, executor: Executor | No
     return replace(estimate, qubit_chi2=own_chi2, missing_terms=tuple(missing.terms), warnings=warnings)
 
 
-def _fit(theory: Theory, data: Data, own: Quadratures, blame: Floats, start: Floats | None = None) -> _Fit:
+def _fit(
+    record: Record, theory: Theory, data: Data, own: Quadratures, blame: Floats, start: Floats | None = None
+) -> _Fit:
     if blame.any():
         data = Discounted.from_data(data, discounts(blame))
     if start is None:
         start = find_branches(theory, data, own, doubted=blame > 0)
     polished = polish(theory, data, start, np.inf)
     signals = own.signals(theory, polished.solution.parameters)
-    return _Fit(data, discounts(blame), own, polished, signals, misfits_of(signals))
+    wander = wander_of(record, signals, Fading.of(theory, own, polished.solution.parameters))
+    # Circuits that ran at different moments saw different frequencies, which is no fault of the model.
+    return _Fit(data, discounts(blame), own, polished, signals, wander, misfits_of(signals, wander.scatter))
 
 
 def _judged(record: Record, theory: Theory, fit: _Fit, misfit: Mask) -> Estimate:
@@ -109,8 +118,7 @@ def _judged(record: Record, theory: Theory, fit: _Fit, misfit: Mask) -> Estimate
     estimate = estimate_of(theory, replace(fit.polished, solution=solution), errors, quality)
     estimate = estimate.with_data(lifetimes(theory, solution))
 
-    spreads = np.pi * np.hypot(estimate.further[PARITY], estimate.further[SLOW_NOISE])
-    wander = wander_of(record, fit.signals, spreads)
+    drift, restless = fit.wander.variances, fit.wander.restless
     rivals = rival_variances(theory, fit.own, solution.parameters, errors.stds, fit.weights)
     terms = free_terms(theory)
     added = np.zeros(model.num_terms)
@@ -118,16 +126,19 @@ def _judged(record: Record, theory: Theory, fit: _Fit, misfit: Mask) -> Estimate
     for term, (support, factors) in enumerate(zip(model.supports, model.factors, strict=True)):
         if support not in terms or any(letter != 3 for _, letter in factors):
             continue
-        added[term] = rivals[terms[support]] + (wander.variances[support] if len(support) == 1 else 0.0)
+        added[term] = rivals[terms[support]] + (drift[support] if len(support) == 1 else 0.0)
         if rivals[terms[support]] > (_NOTABLE_RIVAL * estimate.stds[term]) ** 2:
             marks[support] = AMBIGUOUS
         if len(support) == 2 and misfit[list(support)].all():
             marks[support] = BETWEEN_MISFITS
-    marks |= {(qubit,): RESTLESS for qubit in np.flatnonzero(wander.restless).tolist()}
     marks |= {(qubit,): MISFIT for qubit in np.flatnonzero(misfit).tolist()}
+    # Drift can explain a misfit of the Ramsey readings, but of no others.
+    others = misfits_of(replace(fit.signals, shots=fit.signals.shots * ~fit.signals.ramsey))
+    marks |= {(qubit,): RESTLESS for qubit in np.flatnonzero(restless & ~(misfit & others.flagged)).tolist()}
     estimate = widened(estimate, model, added).with_data(
         {
-            "drift": np.sqrt(wander.variances) / np.pi,
+            "drift": np.sqrt(drift) / np.pi,
+            "drift_from_spans": record.settings.spans is not None,
             "marked_qubits": {site[0]: why for site, why in sorted(marks.items()) if len(site) == 1},
             "marked_edges": {site: why for site, why in sorted(marks.items()) if len(site) == 2},
         }
@@ -135,7 +146,8 @@ def _judged(record: Record, theory: Theory, fit: _Fit, misfit: Mask) -> Estimate
     everywhere = replace(quality, p_value=0.0, bad_qubits=quality.bad_qubits[:0])
     warnings = [
         *numerical_warnings(theory, fit.data, fit.polished),
-        *_mark_warnings(record, marks),
+        *_mark_warnings(record, marks, misfit),
+        *_drift_warnings(record, fit, misfit),
         *(misfit_warnings(record, everywhere, 0.0) if fit.misfits.widespread(~misfit) else ()),
         *rate_warnings(estimate, model),
         *precision_warnings(estimate, record),
@@ -143,7 +155,26 @@ def _judged(record: Record, theory: Theory, fit: _Fit, misfit: Mask) -> Estimate
     return estimate.with_data({}, warnings=warnings)
 
 
-def _mark_warnings(record: Record, marks: dict[tuple[int, ...], str]) -> Iterator[str]:
+def _drift_warnings(record: Record, fit: _Fit, misfit: Mask) -> Iterator[str]:
+    """Tell of an unusual drift where the result rests on more than its measured size."""
+    if not fit.wander.unusual:
+        return
+    size = np.sqrt(np.median(fit.wander.variances)) / np.pi
+    opening = f"The frequencies drifted by about {size:,.0f} Hz during the run, which is more than usual"
+    strict = misfits_of(fit.signals)
+    if record.settings.spans is None:
+        yield (
+            f"{opening}. The record has no execution spans, so the order of its circuits was inferred from "
+            "the data. The detunings' error bars hold that drift, and are too small if the order was another."
+        )
+    elif (strict.flagged & ~misfit).any() or strict.widespread(~misfit):
+        yield (
+            f"{opening}, and enough to scatter the Ramsey readings. The detunings' error bars hold it, but "
+            "the slow noise and the Ramsey T2 include some of it."
+        )
+
+
+def _mark_warnings(record: Record, marks: dict[tuple[int, ...], str], misfit: Mask) -> Iterator[str]:
     def qubits(reason: str) -> str:
         chosen = sorted(site[0] for site, why in marks.items() if why == reason and len(site) == 1)
         return qubit_names(record, chosen) if chosen else ""
@@ -154,7 +185,8 @@ def _mark_warnings(record: Record, marks: dict[tuple[int, ...], str]) -> Iterato
         names = listing("-".join(map(str, sorted(places[qubit] for qubit in edge))) for edge in chosen)
         return f"edge{'s' * (len(chosen) > 1)} {names}" if chosen else ""
 
-    if names := qubits(MISFIT):
+    if misfit.any():
+        names = qubit_names(record, np.flatnonzero(misfit).tolist())
         yield (
             f"The model does not explain the data of {names}. Those readings were discounted, so the values "
             "there are in doubt, and a ZZ with a sound neighbour comes from that neighbour's readings."

@@ -65,11 +65,11 @@ def discounts(excess: Floats) -> Floats:
     return 1 / (1 + excess / _LARGEST_PULL**2)
 
 
-def misfits_of(signals: Signals) -> Misfits:
-    """Compare each qubit's own outcomes with their prediction."""
+def misfits_of(signals: Signals, scatter: Floats | float = 0.0) -> Misfits:
+    """Compare each qubit's own outcomes with their prediction. `scatter` adds to each mean's variance."""
     seen = ((1 + signals.observed + signals.bias) / 2).clip(0, 1)
     expected = ((1 + signals.predicted) / 2).clip(_ALLOWANCE / 4, 1 - _ALLOWANCE / 4)
-    shots = signals.shots / (1 + signals.shots * _ALLOWANCE**2 / (4 * expected * (1 - expected)))
+    shots = signals.shots / (1 + signals.shots * (_ALLOWANCE**2 + scatter) / (4 * expected * (1 - expected)))
     deviance = 2 * shots * (rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected))
     rare = shots * np.minimum(expected, 1 - expected) < 5
     freedom = (shots > 0) * np.where(rare, _RARE_EVENTS, 1 + 1 / np.maximum(shots, 1))

@@ -1,8 +1,10 @@
-"""How far the frequencies drifted during a run whose circuits were interleaved.
+"""How far the frequencies drifted during a run.
 
-The fit gives a frequency's mean over the run. For a random walk, as for a steady drift, that mean lies as
-far from the first or the last value as the run's two halves lie from each other. That distance joins the
-error bar. It is taken to be the usual one, unless the halves of the shots say otherwise.
+The fit gives a frequency's mean over the run. The mean square distance of that from the frequency at the
+run's start or end joins the error bar. Each frequency is taken for a random walk, and the Ramsey readings of
+each period of the run measure where it stood. The walk's diffusion D is unknown. A priori it is most often
+the usual one, and else of any size, and a rare qubit has a D of its own. The distance is averaged over the
+posterior, so a drift that the data only hint at still widens the error bars, as far as it is likely.
 """
 
 from __future__ import annotations
@@ -12,92 +14,126 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
+from scipy.special import chdtri, logsumexp, softmax
 
 from ...records.record import Record
 from ..layout import Floats, Mask
-from .effects import REPETITION_DELAY, drift_variance
+from .clocks import PARTS, Clock, clocks_of
+from .effects import DIFFUSION, REPETITION_DELAY
+from .jumps import Fading, jump_sizes
 from .signals import Signals
 
 _FALSE_ALARM = 0.001  # of a whole chip
-_PARTS = 4  # of each setting's shots; more would see faster changes, and slow ones less clearly
 _LEAST_NOISE = 0.05  # of one shot's variance, since rare outcomes have no normal scatter
-_MARGIN = 1.2  # on that χ², so that a qubit whose T2 wavers does not pass for sorted shots
-_OUTLIER = 5  # standard deviations of one qubit's difference, the chip's own drift included
-# Twice the log likelihood ratio at which the chip's own drift replaces the usual one. A calmer chip needs
-# proof. For more drift a hint will do, which chance gives once in 40 runs: error bars that are too wide
-# then cost less than ones that are too narrow.
-_EVIDENCE = 10
-_HINT = 3.84
-_CALM = 0.1  # of the usual variance: above this, a calmer chip keeps the usual one
-_FACTORS = np.geomspace(1e-4, 1e4, 81)  # of the usual variance, which are tried
+_MARGIN = 1.2  # on the echoes' χ², so that a qubit whose T2 wavers does not pass for sorted shots
+_ALLOWANCE = 5  # times the drift's variance, by which the parts of one setting may scatter
+_FACTORS = np.geomspace(1e-4, 1e5, 73)  # of the usual diffusion, which are tried
+_USUAL = np.isclose(_FACTORS, 1)
+# The prior odds trade error bars that are too wide at the usual drift against too narrow ones above it.
+_UNUSUAL_CHIP = 0.15
+_UNUSUAL_QUBIT = 0.01
+_SURE = 0.99  # the probability from which a qubit is said to drift more than its chip, or a chip than usual
+_NOTABLE_FACTOR = 4  # twice the usual drift
 
 
 class Wander(NamedTuple):
-    """The variance that drift adds to each qubit's θ_Z, and which qubits moved far more than the others."""
+    """What is known of the drift.
+
+    Attributes:
+        variances: What it adds to the variance of each qubit's θ_Z.
+        scatter: What the chip's drift, if unusual, adds to the variance of each mean, by setting and qubit.
+        restless: Which qubits moved far more than the others.
+        unusual: Whether the chip surely drifted more than usual.
+    """
 
     variances: Floats
+    scatter: Floats
     restless: Mask
+    unusual: bool
 
 
-def wander_of(record: Record, signals: Signals, spreads: Floats) -> Wander:
-    """Measure the drift. `spreads` is the rms of each θ_Z from shot to shot, which holds any jump."""
+def wander_of(record: Record, signals: Signals, fading: Fading) -> Wander:
+    """Measure the drift by the residuals of the Ramsey readings."""
     settings = record.settings
-    seconds = settings.shots @ (settings.times + record.protocol[REPETITION_DELAY])
-    usual = np.pi**2 * drift_variance(seconds)
-    assumed = Wander(np.full(record.num_qubits, usual), np.zeros(record.num_qubits, dtype=bool))
-    if record.bits is None:
-        return assumed
-    shots, means, late = _parts(record)
+    shots, means = _parts(record, signals)
     weights = shots * (signals.shots > 0) / (1 - signals.predicted**2).clip(_LEAST_NOISE)
     scatter = (weights * (means - signals.observed - signals.bias) ** 2).sum(axis=0)
     freedom = (np.count_nonzero(weights, axis=0) - 1).clip(0)
     # Drift does not show in echoes. Parts that differ there were not kept in the order of time.
     ramsey, echoes = signals.ramsey, signals.across & ~signals.ramsey
-    if _too_large((scatter * echoes).sum(axis=0) / _MARGIN, (freedom * echoes).sum(axis=0)).any():
-        return assumed
+    shuffled = _too_large((scatter * echoes).sum(axis=0) / _MARGIN, (freedom * echoes).sum(axis=0)).any()
+    in_order = record.bits is not None and not shuffled
 
     slopes = 2 * settings.times[:, None] * signals.quadrature * ramsey
-    scores = weights * slopes * (means - signals.predicted)
-    information = (weights * slopes**2).sum(axis=(0, 1)).clip(1e-30)
-    difference = 2 * (late * scores).sum(axis=(0, 1)) / information
-    variance = _chip_variance(difference, 4 / information, usual)
+    scores, information = weights * slopes * (means - signals.predicted), weights * slopes**2
+    clocks = clocks_of(settings, record.protocol[REPETITION_DELAY], in_order=in_order)
+    evidence, distances = np.swapaxes([_walks(clock, scores, information) for clock in clocks], 0, 1)
 
-    own = information / _PARTS
-    wobble = (scores.sum(axis=1) ** 2).sum(axis=0) / (own * (1 + own * variance))
-    restless = (difference**2 > _OUTLIER**2 * (4 / information + variance)) | _too_large(wobble, _PARTS)
-    # A jump of many turns hardly shows in the slope, but it scatters the parts of each setting.
-    allowed = 1 + weights.sum(axis=0) * slopes**2 * variance * _OUTLIER
-    restless |= _too_large((scatter / allowed * ramsey).sum(axis=0), (freedom * ramsey).sum(axis=0))
-    return Wander(variance + restless * (difference**2 + 2 * spreads**2), restless)
+    # The axes are the clock, the diffusion and the qubit.
+    as_outlier = logsumexp(evidence, axis=1, keepdims=True) + np.log(_UNUSUAL_QUBIT / len(_FACTORS))
+    either = np.logaddexp(evidence + np.log1p(-_UNUSUAL_QUBIT), as_outlier)
+    prior = _UNUSUAL_CHIP / len(_FACTORS) + (1 - _UNUSUAL_CHIP) * _USUAL
+    chip = softmax(either.sum(axis=2) + np.log(prior))[..., None]
+    outlier = np.exp(as_outlier - either)
+    own = softmax(evidence, axis=1)
+    posterior = chip * (1 - outlier) + own * (chip * outlier).sum(axis=1, keepdims=True)
+    variances = (posterior * distances).sum(axis=(0, 1))
+    wilder = (own * _FACTORS[:, None]).sum(axis=1, keepdims=True) > _FACTORS[:, None]
+    restless = (chip * outlier * wilder).sum(axis=(0, 1)) > _SURE
+
+    typical = np.median((chip * distances).sum(axis=(0, 1)))
+    periods = clocks[chip.sum(axis=(1, 2)).argmax()].periods
+    jumps = np.pi * jump_sizes(signals, fading, (weights, means), periods, np.sqrt(typical) / np.pi)
+    restless |= jumps > 0
+    if in_order:
+        # A jump of many turns hardly shows in the slope, but it scatters the parts of each setting.
+        allowed = 1 + information.sum(axis=0) * typical * _ALLOWANCE
+        restless |= _too_large((scatter / allowed * ramsey).sum(axis=0), (freedom * ramsey).sum(axis=0))
+    unusual = chip[:, _FACTORS > _NOTABLE_FACTOR].sum() > _SURE
+    # The fit takes a move for a part of the frequency's spread from shot to shot.
+    variances += restless * 2 * np.maximum(np.pi * np.hypot(fading.parity, fading.slow_noise), jumps) ** 2
+    return Wander(variances, unusual * slopes**2 * typical, restless, bool(unusual))
 
 
-def _parts(record: Record) -> tuple[Floats, Floats, Floats]:
-    """Cut each setting's shots into parts. Return their shots and means, and ±1 for the half of the run."""
-    settings, parts = record.settings, np.arange(_PARTS)
-    shots = (settings.shots[:, None] + parts) // _PARTS
-    split = replace(settings[np.repeat(np.arange(len(settings)), _PARTS)], shots=shots.ravel())
+def _walks(clock: Clock, scores: Floats, information: Floats) -> tuple[Floats, Floats]:
+    """Return each diffusion's log likelihood ratio to none, and the mean square distance that it implies.
+
+    Both are by diffusion and qubit. The likelihood is the restricted one: the fit has taken the mean out.
+
+    Args:
+        scores: The derivative of the readings' log likelihood in θ_Z, by part, setting and qubit.
+        information: Its variance from shot noise.
+    """
+    member = np.eye(len(clock.walk))[clock.periods]
+    score, weight = (np.tensordot(array, member, axes=([0, 1], [0, 1])) for array in (scores, information))
+    weight = weight.clip(1e-30)
+    mean = weight / weight.sum(axis=1, keepdims=True) @ clock.walk
+    # In units of their noise, the periods' deviations from the mean are `seen` times the walk's steps.
+    seen = np.sqrt(weight)[..., None] * (clock.walk - mean[:, None])
+    modes, sizes, steps = np.linalg.svd(seen, full_matrices=False)
+    deviations = np.einsum("qpm,qp->qm", modes, score / np.sqrt(weight))
+    diffusion = np.pi**2 * DIFFUSION * _FACTORS[:, None]
+    growth = 1 + diffusion[..., None] * sizes**2
+    evidence = 0.5 * (deviations**2 * (1 - 1 / growth) - np.log(growth)).sum(axis=2)
+    distances = np.zeros_like(evidence)
+    for distance in (mean, mean - clock.end):
+        overlap = diffusion[..., None] * sizes * np.einsum("qms,qs->qm", steps, distance)
+        expected = (overlap * deviations / growth).sum(axis=2)
+        left = diffusion * (distance**2).sum(axis=1) - (overlap**2 / growth).sum(axis=2)
+        distances += (expected**2 + left) / 2
+    return evidence, distances
+
+
+def _parts(record: Record, signals: Signals) -> tuple[Floats, Floats]:
+    """Cut each setting's shots into parts. Return their shots and means, by part, setting and qubit."""
+    settings = record.settings
+    shots = (settings.shots[:, None] + np.arange(PARTS)) // PARTS
+    if record.bits is None:
+        return shots.T[..., None], np.tile(signals.observed + signals.bias, (PARTS, 1, 1))
+    split = replace(settings[np.repeat(np.arange(len(settings)), PARTS)], shots=shots.ravel())
     means = Record(split, bits=record.bits).parities([(qubit,) for qubit in range(record.num_qubits)])
-    by_part = np.nan_to_num(means).reshape(len(settings), _PARTS, -1).swapaxes(0, 1)
-    jobs = np.zeros(len(settings)) if settings.jobs is None else settings.jobs
-    turn = np.unique(jobs, return_inverse=True)[1]
-    late = np.sign(turn + (parts[:, None] + 0.5) / _PARTS - (turn.max() + 1) / 2)
-    return shots.T[..., None], by_part, late[..., None]
+    return shots.T[..., None], np.nan_to_num(means).reshape(len(settings), PARTS, -1).swapaxes(0, 1)
 
 
 def _too_large(chi2: Floats, freedom: ArrayLike) -> Mask:
     return np.asarray(chi2 > chdtri(np.maximum(freedom, 1), _FALSE_ALARM / len(chi2)))
-
-
-def _chip_variance(differences: Floats, noise: Floats, usual: float) -> float:
-    """Return the variance of the differences beyond their noise. No outlier counts for more than one."""
-
-    def cost(variance: float) -> float:
-        total = noise + variance
-        return float((np.minimum(differences**2 / total, _OUTLIER**2) + np.log(total)).sum())
-
-    costs = np.array([cost(factor * usual) for factor in _FACTORS])
-    plausible = _FACTORS[costs < costs.min() + _EVIDENCE]
-    if _FACTORS[costs.argmin()] > 1 and cost(usual) > costs.min() + _HINT:
-        return float(usual * _FACTORS[costs.argmin()])
-    return float(usual * plausible[-1]) if plausible[-1] < _CALM else usual

@@ -14,7 +14,7 @@ from .plain import model_from_plain, model_to_plain, process_from_plain, process
 from .settings import settings_from_plain, settings_to_plain
 from .versions import Format
 
-RUN = Format("qiskit-hamlearn run", 2)
+RUN = Format("qiskit-hamlearn run", 3)
 RUN_FILE = "run.npz"
 
 

@@ -72,7 +72,7 @@ class AerMPSSampler(LocalSampler):
             return super()._stream(pub)
         return super()._stream(SamplerPub(short, pub.parameter_values, pub.shots, validate=False))
 
-    def _start(self, pubs: list[Seeded]) -> Iterator[Block]:
+    def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         work = [self._work(pub, seed) for pub, seed in pubs]
         return self._blocks((index, item) for index, items in enumerate(work) for item in items)
 

@@ -69,7 +69,7 @@ class NoisySampler(LocalSampler):
         self.backend = backend
         self.noise = noise or SnapshotNoise(backend.target)
 
-    def _start(self, pubs: list[Seeded]) -> Iterator[Block]:
+    def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         jobs = [self._prepared(pub, np.random.default_rng(seed)) for pub, seed in pubs]
         return ((index, *block) for index, blocks in enumerate(jobs) for block in blocks)
 

@@ -116,7 +116,7 @@ class TransmonSampler(LocalSampler):
             seed=seed,
         )
 
-    def _start(self, pubs: list[Seeded]) -> Iterator[Block]:
+    def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         programs = [_split(pub.circuit, self._width) for pub, _ in pubs]
         return (
             (index, np.array([row]), packed)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.sparse import csr_array
 
 from ..gates import Matrices, distinct_rows, flatten
 from ..jobs import Block, LocalSampler, Seeded, binding_table, misread, pack, register_columns
+from .chunks import Chunks
 from .drift import Drift, Walk
 from .kernel import Physics, find_clusters, run_shots
 from .schedule import Schedule, checked, schedule
@@ -42,7 +44,8 @@ class DeviceTwin(LocalSampler):
     """Runs idle experiments at the full width of a device.
 
     During delays, Z, ZZ, relaxation and dephasing act on all qubits together. One-qubit gates take no
-    time. A circuit's qubit i is the device's qubit i.
+    time. A circuit's qubit i is the device's qubit i. A job runs in chunks, and its result reports
+    them, as on IBM's service.
 
     Args:
         backend: Gives ZZ, T1, T2 and the readout errors.
@@ -64,6 +67,9 @@ class DeviceTwin(LocalSampler):
     circuit_cost = 10.0
     """About how many shots take as long as one more binding of a sweep."""
 
+    chunk_size = 100
+    """About how many circuits of a job get all their shots before the next ones start."""
+
     def __init__(
         self, backend: Any, *, seed: int | np.random.Generator | None = None, rough: bool = False
     ) -> None:
@@ -77,36 +83,39 @@ class DeviceTwin(LocalSampler):
         self.hamiltonian = self.truth.hamiltonian()
         self.t1, self.t2, self.readout_error = self.truth.t1, self.truth.t2, self.truth.readout_error
         self.notes = self.truth.notes
-        self._drift = Drift(self.truth.diffusion, len(self.t1), int(rng.integers(2**63))) if rough else None
+        self._drift = Drift(self.truth.diffusion, len(self.t1), int(rng.integers(2**63)) if rough else 0)
         for figures in (self.t1, self.t2, self.readout_error):
             figures.setflags(write=False)
         for note in self.notes:
             logging.getLogger(__name__).warning(note)
 
-    def _start(self, pubs: list[Seeded]) -> Iterator[Block]:
+    def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         plans = [self._schedules(pub) for pub, _ in pubs]
         for (pub, _), plan in zip(pubs, plans, strict=True):
             for batch in self._batches(pub, plan):
                 _check_clusters(batch)
-        walk = self._walk([pub for pub, _ in pubs], plans)
+        if not pubs:
+            return iter(())
+        seconds = [self._seconds(pub, plan) for (pub, _), plan in zip(pubs, plans, strict=True)]
+        chunks = Chunks.cut(seconds, self.chunk_size)
+        with self._lock:
+            walk = self._drift.next_job(chunks.duration, pubs[0][0].circuit.metadata.get("hamlearn_job", 0))
+        metadata["executor"] = chunks.timing(walk.start)
         return (
             (index, np.array([row]), packed)
             for index, (pub, seed) in enumerate(pubs)
-            for row, packed in self._sample(pub, plans[index], walk, np.random.default_rng(seed))
+            for row, packed in self._sample(
+                pub, plans[index], walk, partial(chunks.progress, index), np.random.default_rng(seed)
+            )
         )
 
-    def _walk(self, pubs: list[SamplerPub], plans: list[Schedules]) -> Walk | None:
-        """Return the drift during a job that takes as long as it would on the device."""
-        if self._drift is None or not pubs:
-            return None
+    def _seconds(self, pub: SamplerPub, plan: Schedules) -> Floats:
+        """Return how long the device would take for all shots of each binding."""
         rest = getattr(self.backend, "default_rep_delay", None) or _REPETITION_DELAY
-        duration = sum(
-            pub.shots * len(rows) * (rest + timing.waits.sum())
-            for pub, plan in zip(pubs, plans, strict=True)
-            for rows, timing in plan
-        )
-        with self._lock:
-            return self._drift.next_job(duration, pubs[0].circuit.metadata.get("hamlearn_job", 0))
+        seconds = np.zeros(pub.size)
+        for rows, timing in plan:
+            seconds[rows] = pub.shots * (rest + timing.waits.sum())
+        return seconds
 
     def _schedules(self, pub: SamplerPub) -> Schedules:
         """Return the bindings that share their delays, each set with its schedule."""
@@ -155,7 +164,12 @@ class DeviceTwin(LocalSampler):
                 yield Batch(rows, timing, physics, gates, find_clusters(gates, physics, flawed=self.rough))
 
     def _sample(
-        self, pub: SamplerPub, plan: Schedules, walk: Walk | None, rng: np.random.Generator
+        self,
+        pub: SamplerPub,
+        plan: Schedules,
+        walk: Walk,
+        progress_of: Callable[[int, int], Floats],
+        rng: np.random.Generator,
     ) -> Iterator[tuple[int, list[NDArray[np.uint8]]]]:
         registers = register_columns(pub.circuit)
         for rows, timing, physics, gates, clusters in self._batches(pub, plan):
@@ -163,9 +177,7 @@ class DeviceTwin(LocalSampler):
             crosstalk = csr_array(self.truth.readout_crosstalk[np.ix_(timing.qubits, timing.qubits)])
             for row, own_gates, labels in zip(rows, gates, clusters, strict=True):
                 parts = []
-                for first in range(0, pub.shots, block):
-                    # A device cycles through a job's circuits shot by shot, so each meets the whole drift.
-                    progress = (np.arange(first, min(first + block, pub.shots)) + 0.5) / pub.shots
+                for progress in np.split(progress_of(row, pub.shots), range(block, pub.shots, block)):
                     starts, shifts = self._conditions(timing.qubits, progress, walk, rng)
                     bits = run_shots(physics, own_gates, timing.waits, labels, starts, shifts, rng)
                     if self.rough:
@@ -174,11 +186,11 @@ class DeviceTwin(LocalSampler):
                 yield row, [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
 
     def _conditions(
-        self, qubits: NDArray[np.intp], progress: Floats, walk: Walk | None, rng: np.random.Generator
+        self, qubits: NDArray[np.intp], progress: Floats, walk: Walk, rng: np.random.Generator
     ) -> tuple[NDArray[np.uint8], Floats]:
         """Draw the bit that each shot starts each qubit in, and the shift of its energy in rad/s."""
         shape, truth = (len(progress), len(qubits)), self.truth
-        if walk is None:
+        if not self.rough:
             return np.zeros(shape, np.uint8), np.zeros(shape)
         starts = (rng.random(shape) < truth.reset_error[qubits]).astype(np.uint8)
         hertz = walk.at(progress, qubits)

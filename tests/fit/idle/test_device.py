@@ -107,7 +107,6 @@ def test_an_edge_whose_zz_is_not_constant_is_marked(healthy, boston):
 def test_the_error_bars_hold_a_drift_far_above_the_usual(boston):
     twin = DeviceTwin(boston, seed=2, rough=True)
     twin._drift.diffusion *= np.where(np.arange(156) == 24, 150, 10)
-    # A chip's drift is measured over its qubits, and ten hold too little of it.
     result = learn(twin, boston, range(20, 56))
     assert chip_of(result).marked == {24: "its frequency moved during the run"}
     assert np.abs(pulls(result, twin)).max() < 3.5
