@@ -190,7 +190,7 @@ def _mixed(
     lengths = 1 - 2 * errors
     if notable:
         own = mixing(notable, errors)[0]
-        flipped = results["notable"].reshape(len(main), len(notable), -1)[:, :, 1:]
+        flipped = results["notable"].reshape(len(main), len(notable), -1)[:, :, 1 : main.shape[1]]
         derivatives = own[0] * derivatives + own[1:] @ flipped
         lengths[[qubit for (qubit,) in notable]] = 1.0
     scale = np.exp(prepared.on_qubit @ np.log(lengths))[prepared.table.pauli, None]
