@@ -108,6 +108,11 @@ def rydberg(
     return _tied(parameters, len(atoms))
 
 
+def is_rydberg(model: Model) -> bool:
+    """Tell whether `rydberg` has made this model."""
+    return model.ties is not None and model.ties.names[0].startswith("Omega")
+
+
 def hopping(
     graph: Any,
     *,

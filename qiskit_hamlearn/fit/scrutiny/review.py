@@ -21,7 +21,7 @@ from ..theory import ConesTooLargeError
 from . import decay
 from .faults import fault_warning, faulty_settings, without
 from .misfit import Attempt, Solve
-from .slips import readout_warnings, slip_warnings
+from .slips import atom_warnings, readout_warnings, reversal_warnings, slip_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,10 @@ class Review:
         if not self.record.process.foreign:
             return []
         # A fit that has missed the curves may have any readout.
-        slips = self.slips if self.attempt.gross else readout_warnings(self.record, estimate)
+        slips = self.slips if self.slips or self.attempt.gross else readout_warnings(self.record, estimate)
         faults = [fault_warning(self.record, self.faulty)] if self.faulty.any() else []
-        return [*slips, *faults, *[decay.WARNING] * self.decayed]
+        atoms = atom_warnings(self.record, self.attempt.theory.model)
+        return [*slips, *atoms, *faults, *[decay.WARNING] * self.decayed]
 
 
 def review(record: Record, first: Attempt, solve: Solve) -> Review:
@@ -56,6 +57,10 @@ def review(record: Record, first: Attempt, solve: Solve) -> Review:
     found = Review(record, first, np.zeros(len(record.settings), dtype=bool))
     if not record.process.foreign:
         return found
+    # First, because a reversal can pass for decay or for faulty rows.
+    note("Checking the order of the qubits")
+    if slips := tuple(reversal_warnings(record, first, found.faulty, solve)):
+        return replace(found, slips=slips)
     try:
         found = _without_faults(found, first.data)
         searched = first
@@ -70,10 +75,12 @@ def review(record: Record, first: Attempt, solve: Solve) -> Review:
             found = _without_faults(found, first.data)
     except ConesTooLargeError:
         pass  # What was found so far stands, and any misfit that is left is reported.
-    if found.attempt.gross:
-        note("Checking the table's conventions")
-        found = replace(found, slips=tuple(slip_warnings(record, found.attempt, found.faulty, solve)))
-    return found
+    note("Checking the table's conventions")
+    if found.attempt is not first:
+        slips = tuple(reversal_warnings(record, found.attempt, found.faulty, solve))
+    if found.attempt.gross and not slips:
+        slips = tuple(slip_warnings(record, found.attempt, found.faulty, solve))
+    return replace(found, slips=slips)
 
 
 def _without_faults(found: Review, data: Data) -> Review:

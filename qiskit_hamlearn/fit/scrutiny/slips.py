@@ -5,14 +5,18 @@ A slip is named, and never undone: only the user knows which convention is the t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.linalg import lsqr
 
 from ...experiment.estimate import Estimate
+from ...experiment.settings import PREPARATIONS
+from ...model.laboratory import is_rydberg
 from ...model.model import Model
 from ...records.record import Record
 from ..data import Data
@@ -23,6 +27,7 @@ from ..solve.warnings import qubit_names
 from ..theory import ConesTooLargeError, Theory
 from .faults import without
 from .misfit import Attempt, Solve
+from .reversals import reversals, with_bits
 
 _FLIPPED = "the signs are flipped, as if the readout had exchanged 0 and 1. Outcome 0 is the eigenvalue +1"
 _FLIPPED_Z = "the sign of Z is flipped, in the readout or in the preparations. Here |0⟩ has Z = +1"
@@ -31,15 +36,20 @@ _POPULATION = (
 )
 _HALVED = "the values are those of a spin ½, from −0.5 to 0.5, unless the readout is that poor. Double them"
 _REVERSED = "the order of the qubits is reversed in {}. Qubit 0 is the rightmost character"
+_ADVICE = "Until the table is corrected, do not trust these values."
 
 _FAR_BETTER = 0.15  # of the misfit is left, at most, once a slip is undone
 _SEARCHES = 2  # of the likeliest slips get a whole search, which takes as long as the table's own
-_MOST_QUBITS = 5  # on more, no fit is tried, and only the earliest readings can tell
+_MOST_QUBITS = 5  # on more, only a reversal is tried by a fit, and the earliest readings tell the rest
 # The earliest readings follow the preparations with about the readout's contrast, unless they come late.
 _FOLLOWS = 0.6
 _UNRELATED = 0.4
 # The fitted contrast and bias name a slip within this distance of its own, if their errors are as small.
 _CLOSE = 0.08
+# A reversal must lower χ², with the pulls of the priors, by this much: a likelihood ratio of e¹⁰.
+_EVIDENCE = 20.0
+# One parameter adds at most this to that sum, so that a bound which is just wrong does not outweigh the data.
+_LARGEST_PULL = 25.0
 
 
 class Slip(NamedTuple):
@@ -71,34 +81,103 @@ def readout_warnings(record: Record, estimate: Estimate) -> Iterator[str]:
             )
 
 
+def atom_warnings(record: Record, model: Model) -> Iterator[str]:
+    """Warn of Rydberg atoms that all start in |1⟩: with all bits exchanged too, the fit can be as good."""
+    settings, (axis, sign) = record.settings, PREPARATIONS["1"]
+    if is_rydberg(model) and (settings.axes == axis).all() and (settings.signs == sign).all():
+        yield (
+            "Every preparation is all 1s, which here means that every atom starts in the Rydberg state. "
+            "Braket and Bloqade write 1 for the ground state, and list atom 0 first. If the table is theirs, "
+            "exchange 0 and 1 in the preparations and outcomes, and put atom 0 last. The fit alone may not "
+            "notice: for a pair it is as good, with V − Δ in place of Δ."
+        )
+
+
 def slip_warnings(record: Record, attempt: Attempt, faulty: NDArray[np.bool_], solve: Solve) -> Iterator[str]:
     """Name the slip, if there is one, without which a grossly bad fit becomes a far better one."""
     model = attempt.theory.model
+    if model.num_qubits <= _MOST_QUBITS:
+        yield from _explanation(_ranked(_slips(record), attempt, faulty), attempt, solve, searches=_SEARCHES)
+        return
+    likely = _ranked([*_slips(record), *_reversals(record, model)], attempt, faulty)
+    if likely and _agreement(attempt.data) < _UNRELATED and _agreement(likely[0][1]) > _FOLLOWS:
+        text = likely[0][0].text
+        yield f"Most likely {text}. With that undone, the first readings fit the preparations. {_ADVICE}"
+
+
+def reversal_warnings(
+    record: Record, attempt: Attempt, faulty: NDArray[np.bool_], solve: Solve
+) -> Iterator[str]:
+    """Name a reversed order of qubits that explains a misfit of any size, or values far from the model's."""
+    model = attempt.theory.model
+    if not (attempt.bad or _strain(attempt) > _EVIDENCE):
+        return
+    # Real data seldom fit perfectly, so on many qubits a mild misfit is not worth another search.
+    searches = int(attempt.gross) + (model.num_qubits <= _MOST_QUBITS)
+    likely = _ranked(_reversals(record, model), attempt, faulty)
+    yield from _explanation(likely, attempt, solve, searches=searches)
+
+
+def _ranked(slips: Iterable[Slip], attempt: Attempt, faulty: NDArray[np.bool_]) -> list[tuple[Slip, Data]]:
+    """Return the slips that the earliest readings do not rule out, with their data, the likeliest first."""
     own = _agreement(attempt.data)
-    candidates = [(slip, without(Data.of(slip.record, model), faulty)) for slip in _slips(record, model)]
+    candidates = [(slip, without(Data.of(slip.record, attempt.theory.model), faulty)) for slip in slips]
     scores = [_agreement(data) for _, data in candidates]
     # Of slips that the earliest readings cannot tell apart, the commonest comes first.
     ranked = sorted(range(len(scores)), key=lambda index: -min(scores[index], _FOLLOWS))
-    ranked = [index for index in ranked if own < _FOLLOWS or scores[index] > _FOLLOWS * own]
-    advice = "Until the table is corrected, do not trust these values."
-    if model.num_qubits > _MOST_QUBITS:
-        if ranked and own < _UNRELATED and scores[ranked[0]] > _FOLLOWS:
-            text = candidates[ranked[0]][0].text
-            yield f"Most likely {text}. With that undone, the first readings fit the preparations. {advice}"
-        return
-    trials = [(index, _descend) for index in ranked] + [(index, solve) for index in ranked[:_SEARCHES]]
-    for index, method in trials:
-        slip, data = candidates[index]
+    return [candidates[index] for index in ranked if own < _FOLLOWS or scores[index] > _FOLLOWS * own]
+
+
+def _explanation(
+    likely: list[tuple[Slip, Data]], attempt: Attempt, solve: Solve, *, searches: int
+) -> Iterator[str]:
+    """Fit each slip's data, by descents and then by searches, until one explains the attempt's misfit."""
+    methods: list[Solve] = [solve] if likely and likely[0][0].record.process.thermal else [_descend]
+    methods += [partial(_continue, attempt)] * (not attempt.gross)
+    trials = [(pair, method) for method in methods for pair in likely]
+    trials += [(pair, solve) for pair in likely[:searches] if solve not in methods]
+    for (slip, data), method in trials:
         try:
-            other = Attempt(data, *method(slip.record, model, data))
+            other = Attempt(data, *method(slip.record, attempt.theory.model, data))
         except ConesTooLargeError:
             continue
-        if other.excess < _FAR_BETTER * attempt.excess and not other.gross and _is_readable(other):
-            yield (
-                f"Most likely {slip.text}. With that undone, χ²/dof falls from about "
-                f"{1 + attempt.excess:.0f} to {1 + other.excess:.1f}. {advice}"
-            )
+        if _is_far_better(other, attempt) and _is_readable(other):
+            gain = "the values agree with the model's nominal ones and bounds"
+            if other.excess < attempt.excess / 2:
+                gain = f"χ²/dof falls from about {1 + attempt.excess:.3g} to {1 + other.excess:.1f}"
+            yield f"Most likely {slip.text}. With that undone, {gain}. {_ADVICE}"
             return
+
+
+def _is_far_better(other: Attempt, attempt: Attempt) -> bool:
+    # A fit that had to leave out the longest times has had less to explain.
+    if other.gross or other.window.max_time < attempt.window.max_time:
+        return False
+    count = np.count_nonzero(attempt.window.readings.shots)
+    before, after = (count * each.excess + _strain(each) for each in (attempt, other))
+    sound = not other.bad and _strain(other) < _EVIDENCE
+    return before - after > _EVIDENCE and (sound or after < _FAR_BETTER * before)
+
+
+def _strain(attempt: Attempt) -> float:
+    """Return the squared pulls of the parameters against their known values, or beyond their bounds."""
+    known, solution = attempt.theory.model.parameters, attempt.polished.solution
+    off = np.abs(solution.parameters[attempt.theory.coeffs] - known.nominal)
+    beyond = (off - known.bounds).clip(0) / solution.stds[attempt.theory.coeffs].clip(1e-9 * known.bounds)
+    return float((np.where(known.informed, off / known.bounds, beyond) ** 2).clip(max=_LARGEST_PULL).sum())
+
+
+def _continue(
+    attempt: Attempt, record: Record, model: Model, data: Data
+) -> tuple[Theory, Polished, list[str]]:
+    """Fit from the mirror image of a fit that is nearly right, and with its effects."""
+    theory = Theory(data.scene(model, record.process), attempt.theory.kinds, executor=attempt.theory.executor)
+    known, start = model.parameters, theory.layout.start.copy()
+    fitted = known.matrix @ attempt.polished.solution.parameters[attempt.theory.coeffs]
+    values = dict(zip(model.terms, fitted, strict=True))
+    mirrored = np.array([values.get(term[::-1], value) for term, value in values.items()])
+    start[theory.coeffs] = known.nominal + lsqr(known.matrix, mirrored - known.matrix @ known.nominal)[0]
+    return theory, polish(theory, data, start, attempt.window.max_time), []
 
 
 def _descend(record: Record, model: Model, data: Data) -> tuple[Theory, Polished, list[str]]:
@@ -126,7 +205,7 @@ def _agreement(data: Data) -> float:
     return float((weights * np.nan_to_num(data.means[rows])).sum()) / norm if norm > 1 else 0.0
 
 
-def _slips(record: Record, model: Model) -> Iterator[Slip]:
+def _slips(record: Record) -> Iterator[Slip]:
     settings = record.settings
     read = settings.bases > 0
     if record.means is not None and record.means.min() > -_CLOSE:
@@ -134,73 +213,17 @@ def _slips(record: Record, model: Model) -> Iterator[Slip]:
         for state, sign in ((1, -1), (0, 1)):
             means = (sign * (2 * record.means - 1)).clip(-1, 1)
             yield Slip(_POPULATION.format(state), replace(record, settings=doubled, means=means))
-    yield from _reversals(record, model)
     yield Slip(_FLIPPED, _flipped(record, read))
     if (along_z := settings.bases == 3).any() and (along_z != read).any():
         yield Slip(_FLIPPED_Z, _flipped(record, along_z))
 
 
 def _reversals(record: Record, model: Model) -> Iterator[Slip]:
-    """Yield the reversals that change the data. A model that is its own mirror image has half as many."""
-    symmetric = _is_symmetric(model)
-    if not symmetric:
-        yield Slip(_REVERSED.format("the whole table, against the model"), _mirrored(_preps_reversed(record)))
-    if record.bits is not None and (record.settings.bases > 0).sum(axis=1).max() > 1:
-        turned = _outcomes_reversed(record)
-        yield Slip(_REVERSED.format("the outcomes, against the preparations and bases"), turned)
-        if not symmetric:
-            yield Slip(_REVERSED.format("the preparations and bases"), _mirrored(_preps_reversed(turned)))
-    preps = record.settings.prep_vectors()
-    if (preps != preps[:, ::-1]).any():
-        yield Slip(_REVERSED.format("the preparations, against what was measured"), _preps_reversed(record))
-        if not symmetric:
-            yield Slip(_REVERSED.format("what was measured, against the preparations"), _mirrored(record))
-
-
-def _is_symmetric(model: Model) -> bool:
-    """Tell whether the mirror image of each term is a term too, and within reach of its bound."""
-    ranges = dict(zip(model.terms, zip(model.nominal, model.bounds, strict=True), strict=True))
-    return all(
-        term[::-1] in ranges and abs(ranges[term[::-1]][0] - nominal) <= bound
-        for term, (nominal, bound) in ranges.items()
-    )
+    return (Slip(_REVERSED.format(text), turned) for text, turned in reversals(record, model))
 
 
 def _flipped(record: Record, qubits: NDArray[np.bool_]) -> Record:
     """Exchange 0 and 1 in the outcomes of these qubits, by setting."""
     if record.means is not None:
         return replace(record, means=record.means * (-1.0) ** qubits.sum(axis=1))
-    return _with_bits(record, lambda row, bits: bits ^ qubits[row])
-
-
-def _preps_reversed(record: Record) -> Record:
-    settings = record.settings
-    angles = None if settings.prep_angles is None else settings.prep_angles[:, ::-1]
-    turned = replace(settings, axes=settings.axes[:, ::-1], signs=settings.signs[:, ::-1], prep_angles=angles)
-    return replace(record, settings=turned)
-
-
-def _mirrored(record: Record) -> Record:
-    """Reverse the bases, and the outcomes with them."""
-    settings = record.settings
-    angles = None if settings.basis_angles is None else settings.basis_angles[:, ::-1]
-    turned = replace(settings, bases=settings.bases[:, ::-1], basis_angles=angles)
-    if record.bits is not None:
-        record = _with_bits(record, lambda _, bits: bits[:, ::-1])
-    return replace(record, settings=turned)
-
-
-def _outcomes_reversed(record: Record) -> Record:
-    def turn(row: int, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        read = np.flatnonzero(record.settings.bases[row])
-        bits[:, read] = bits[:, read[::-1]]
-        return bits
-
-    return _with_bits(record, turn)
-
-
-def _with_bits(record: Record, change: Callable[[int, NDArray[np.uint8]], NDArray[np.uint8]]) -> Record:
-    pieces = (change(row, bits) for row in range(len(record.settings)) for bits in record.outcomes(row))
-    return replace(
-        record, bits=np.concatenate([np.packbits(bits, axis=1, bitorder="little") for bits in pieces])
-    )
+    return with_bits(record, lambda row, bits: bits ^ qubits[row])
