@@ -6,8 +6,8 @@ from pathlib import Path
 from pkgutil import iter_modules
 
 SPEED = ["simulation", "analysis", "growth", "memory"]
-MODULES = [module.name for module in iter_modules([str(Path(__file__).parent)]) if not module.ispkg]
-OTHERS = sorted(set(MODULES) - {*SPEED, "common", "__main__"})
+MODULES = [module.name for module in iter_modules([str(Path(__file__).parent)])]
+OTHERS = sorted(set(MODULES) - {*SPEED, "common", "figures", "__main__"})
 
 
 def main():

@@ -1,0 +1,112 @@
+"""Run the cases, and count crashes, false alarms and wrong answers that come with no warning."""
+
+import json
+import time
+import traceback
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+
+from qiskit_hamlearn import HamiltonianLearner
+
+from .scenarios import draw
+
+USUAL_RUNS = 200
+WRONG = 5
+"""A coefficient is wrong if it is this many times hypot(std, bias) from its true value."""
+
+CRASH, SILENT, ALARM, REFUSED, WARNED, RIGHT = VERDICTS = (
+    "crash",
+    "wrong with no warning",
+    "false alarm",
+    "refused before any shot",
+    "fault with a warning",
+    "right with no warning",
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One run. `pull` is the largest error in units of hypot(std, bias), and `text` what the learner said."""
+
+    seed: int
+    choices: str
+    faulty: bool
+    verdict: str
+    pull: float
+    text: str
+    seconds: float
+
+    def __str__(self):
+        return f"seed {self.seed}, {self.verdict}, pull {self.pull:.1f}: {self.choices}\n    {self.text}"
+
+
+def is_refusal(error):
+    """Tell a ValueError that the package raised on purpose from one that came out of a library."""
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        isinstance(error, ValueError) and "qiskit_hamlearn" in last.filename and last.line.startswith("raise")
+    )
+
+
+def largest_pull(result, true):
+    data = result.data
+    errors = np.hypot(data.stds, np.nan_to_num(data.bias))
+    return float(np.nan_to_num(np.abs(data.coeffs - true) / errors, nan=np.inf).max())
+
+
+def judge(case, seed, faulty):
+    """Return the verdict, the largest pull, and the learner's words."""
+    job = None
+    try:
+        learner = HamiltonianLearner(case.sampler, seed=seed, **case.options)
+        job = learner.run([(case.evolution, case.model)], **case.amount)
+        result = job.result()[0]
+    except Exception as error:
+        if job is None and is_refusal(error):
+            return REFUSED, 0.0, str(error)
+        return CRASH, 0.0, "".join(traceback.format_exception(error, limit=-3))
+    pull = largest_pull(result, case.true)
+    if result.warnings:
+        return WARNED if faulty else ALARM, pull, " | ".join(result.warnings)
+    return SILENT if pull > WRONG else RIGHT, pull, ""
+
+
+def run(seed, only=()):
+    """Return the outcome of one seed, or None if it did not make all the choices in `only`."""
+    choices, case = draw(seed)
+    if not all(choice in str(choices) for choice in only):
+        return None
+    faulty, start = choices.made["fault"] is not None, time.perf_counter()
+    return Outcome(seed, str(choices), faulty, *judge(case, seed, faulty), time.perf_counter() - start)
+
+
+def summary(outcomes):
+    counts = Counter(outcome.verdict for outcome in outcomes)
+    healthy = sum(not outcome.faulty and outcome.verdict != REFUSED for outcome in outcomes)
+    lines = [f"{counts[verdict]:6}  {verdict}" for verdict in VERDICTS]
+    share = counts[ALARM] / max(healthy, 1)
+    return "\n".join([f"{len(outcomes)} runs:", *lines, f"{share:.1%} of the {healthy} healthy runs warn."])
+
+
+def main(seeds=range(USUAL_RUNS), *, only=(), workers=1, log=None, verbose=False):
+    """Print what went wrong, and the counts. Return whether no run crashed or was silently wrong."""
+    outcomes = []
+    with ExitStack() as stack:
+        mapped = map
+        if workers > 1:
+            mapped = stack.enter_context(ProcessPoolExecutor(workers, get_context("spawn"))).map
+        lines = stack.enter_context(open(log, "a")) if log else None
+        for outcome in filter(None, mapped(partial(run, only=only), seeds)):
+            outcomes.append(outcome)
+            if verbose or outcome.verdict in (CRASH, SILENT, ALARM):
+                print(outcome, flush=True)
+            if lines:
+                print(json.dumps(asdict(outcome)), file=lines, flush=True)
+    print(summary(outcomes))
+    return not any(outcome.verdict in (CRASH, SILENT) for outcome in outcomes)
