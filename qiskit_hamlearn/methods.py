@@ -90,7 +90,7 @@ def _fit() -> Route:
     from .fit.layers.planner import plan_layer_noise
 
     def plan(request: Request, _: ProtocolOptions) -> Plan:
-        return plan_control(request) if request.control else plan_layer_noise(request) or plan_fit(request)
+        return plan_layer_noise(request) or (plan_control if request.control else plan_fit)(request)
 
     return Route(plan, _without("own_plan", fit))
 

@@ -92,7 +92,7 @@ def _general_fit(
         *precision_warnings(estimate, record),
         *found.attempt.doubts,
     ]
-    return replace(estimate, missing_terms=tuple(missing.terms), warnings=tuple(warnings))
+    return replace(missing.added_to(estimate), warnings=tuple(warnings))
 
 
 def _without_dead_qubits(data: Data, process: Process) -> tuple[Data, list[int]]:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from ..model.model import Model
 from ..predictors.base import FULL_EFFORT, Effort
 from ..predictors.choice import cheapest_predictor
 from ..predictors.dynamics import COEFFS, RATES, Dynamics
@@ -113,12 +114,12 @@ class Theory:
         self,
         parameters: Floats,
         *,
-        terms: Iterable[str] = (),
+        model: Model | None = None,
         effects: Iterable[type[Effect]] | None = None,
         effort: Effort = FULL_EFFORT,
     ) -> tuple[Theory, Floats]:
-        """Return the theory with more `terms` or a longer list of `effects`, and the same point in it."""
-        scene = replace(self.scene, model=self.model.with_terms(list(terms)))
+        """Return the theory with a larger `model` or a longer list of `effects`, and the same point in it."""
+        scene = replace(self.scene, model=model or self.model)
         larger = Theory(scene, effects or self.kinds, executor=self.executor, effort=effort)
         places = self.layout.places_in(larger.layout)
         start = larger.layout.start.copy()
@@ -126,6 +127,10 @@ class Theory:
         fixed = larger.layout.fixed.copy()
         fixed[places] = self.layout.fixed
         return larger.fixing(fixed), start
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        """Return the coefficient of each of the model's terms."""
+        return np.asarray(self.model.parameters.matrix @ parameters[self.coeffs])
 
     def values(self, parameters: Floats) -> Floats:
         """Return the dynamics' values."""

@@ -1,8 +1,8 @@
 """Terms that the model lacks, and that a score test on the ladders cannot see.
 
-One that every cycle removes still shifts the kept terms beside it, by about s²δ²θ for slices s. At long
+One that every cycle removes still shifts the kept terms beside it, by about s²δθ² for slices s. At long
 times that is many standard errors, with no misfit. Only the plain circuits measure δ. So each term that they
-so much as hint at is followed through the cycles, and the shift that it would cause goes into the error bars.
+so much as hint at is followed through the cycles, and the shift that it would cause goes into the errors.
 
 One that a cycle keeps, between two qubits that are probed together, shows there only as cos 2δt. That stops
 the ladder, but has no slope at δ = 0, and hides the sign.
@@ -10,7 +10,7 @@ the ladder, but has no slope at δ = 0, and hides the sign.
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,6 +22,7 @@ from ...experiment.settings import Settings
 from ...model.model import Model
 from ...model.paulis import factors_of, short_name
 from ..data import Data
+from ..layout import Floats, Mask
 from ..posterior import posterior
 from ..search.comparison import RIVAL_MARGIN, delta_chi2, refine
 from ..solve.descent import Solution, descend
@@ -29,50 +30,78 @@ from ..solve.missing import FALSE_ALARM, absent_terms, likely_terms
 from ..solve.polish import Polished
 from ..theory import ConesTooLargeError, Theory
 
-_HINT = 3.5  # the threshold of a score. A false hint only widens a few error bars, and slightly.
+# Standard errors of a term, from which its shift counts as bias, and from which it joins the error bars.
+# A false hint only widens a few of them, and slightly.
+_HINT = 2.7
+_LIKELY = 3.2
 _AT_ONCE = 500  # candidates in one scan
 _PLAIN_TOLERANCE = 0.02
 _SURE_SIGN = 3.0  # standard errors: a value nearer to 0 claims no sign
 
 
-def with_removed_terms(
-    theory: Theory, data: Data, polished: Polished
-) -> tuple[Polished, dict[str, tuple[float, float]]]:
-    """Widen the errors by what the removed terms may do. Return too those that are significant."""
+class Removed(NamedTuple):
+    """What absent terms that every cycle removes may do.
+
+    Attributes:
+        terms: Those that are significant, each with its estimate and standard error.
+        spread: How far the likely ones move each parameter.
+        bias: How far those with only a hint move each coefficient.
+    """
+
+    terms: dict[str, tuple[float, float]]
+    spread: Floats | float = 0.0
+    bias: Floats | float = 0.0
+
+
+def removed_terms(theory: Theory, data: Data, polished: Polished) -> Removed:
+    """Measure the removed terms on the plain circuits, and follow them through the cycles."""
     model, solution = theory.model, polished.solution
     plain = data.only(~under_control(data.settings)[:, None])
     if theory.process.in_layers or not plain.times.size:  # a layer's errors are too small to square
-        return polished, {}
+        return Removed({})
     absent = absent_terms(model, range(model.num_qubits))
     kept = set(_kept(absent, data.settings))
     removed = [label for label in absent if label not in kept]
-    found: dict[str, tuple[float, float]] = {}
     with suppress(ConesTooLargeError):
         note(f"Looking for missing terms among {len(removed)}")
         batches = (removed[first : first + _AT_ONCE] for first in range(0, len(removed), _AT_ONCE))
         hinted = [label for each in batches for label in likely_terms(theory, plain, solution, each, _HINT)]
-        if not hinted:
-            return polished, {}
-        larger, start = theory.extended(solution.parameters, terms=hinted)
-        added = np.arange(theory.coeffs.stop, larger.coeffs.stop)
-        held = larger.fixing(~np.isin(np.arange(len(start)), added))
-        sizes = descend(held, plain.window(np.inf), start, tolerance=_PLAIN_TOLERANCE)
-        threshold = -ndtri(FALSE_ALARM / (2 * len(removed)))
-        found = {
-            label: (float(value), float(std))
-            for label, value, std in zip(hinted, sizes.parameters[added], sizes.stds[added], strict=True)
-            if abs(value) > threshold * std
-        }
-        point = solution.point
-        without, within = (
-            larger.forecast(
-                each, solution.window.readings, tolerance=polished.tolerance, jacobian=False
-            ).means
-            for each in (start, sizes.parameters)
+        if hinted:
+            return _followed(theory, plain, polished, hinted, -ndtri(FALSE_ALARM / (2 * len(removed))))
+    return Removed({})
+
+
+def _followed(
+    theory: Theory, plain: Data, polished: Polished, hinted: list[str], threshold: float
+) -> Removed:
+    solution, point = polished.solution, polished.solution.point
+    larger, start = theory.extended(solution.parameters, model=theory.model.with_terms(hinted))
+    added = np.arange(theory.coeffs.stop, larger.coeffs.stop)
+    held = larger.fixing(~np.isin(np.arange(len(start)), added))
+    sizes = descend(held, plain.window(np.inf), start, tolerance=_PLAIN_TOLERANCE)
+    values, stds = sizes.parameters[added], sizes.stds[added]
+
+    def means(chosen: Mask) -> Floats:
+        parameters = start.copy()
+        parameters[added] = values * chosen
+        readings = solution.window.readings
+        return larger.forecast(parameters, readings, tolerance=polished.tolerance, jacobian=False).means
+
+    without = means(np.zeros(len(added), dtype=bool))
+
+    def shift(chosen: Mask) -> Floats:
+        change = means(chosen) - without if chosen.any() else np.zeros(len(without))
+        return posterior(theory.layout, point.hessian).solve(
+            point.jacobian.T @ (point.whitening.matrix @ change)
         )
-        change = point.jacobian.T @ (point.whitening.matrix @ (within - without))
-        polished = replace(polished, spread=np.abs(posterior(theory.layout, point.hessian).solve(change)))
-    return polished, found
+
+    likely = np.abs(values) > _LIKELY * stds
+    found = {
+        label: (float(value), float(std))
+        for label, value, std in zip(hinted, values, stds, strict=True)
+        if abs(value) > threshold * std
+    }
+    return Removed(found, np.abs(shift(likely)), np.abs(theory.coefficients(shift(~likely))))
 
 
 def kept_pairs(theory: Theory, data: Data, solution: Solution, failed: list[int]) -> list[str]:

@@ -18,6 +18,7 @@ from .cycles import Ladder
 _PLAIN_SHARE = 0.3
 _LAYER_PLAIN_SHARE = 0.12  # a layer's errors are too small to show in a few copies
 _PLAIN_TIMES = (0.5, 1.0)  # of the longest
+_LAYER_PLAIN_DEPTH = 3  # at least: the errors must be known well enough to foresee the first cycle's phases
 _LEAST_PLAIN_SHOTS = 400
 _PLAIN_SHOTS_PER_PARTITION = 80
 _PLAIN_MERGED = 3  # plain settings take this many times the usual shots, and are that much fewer
@@ -92,7 +93,8 @@ class Scheme:
     def _plain(self, shots: int) -> Settings:
         request = self.request
         top = max(ladder.runs[-1].time for ladder in self.ladders)
-        longest = min(self.plain_reach * natural_time(request.model), top)
+        natural = max(natural_time(request.model), _LAYER_PLAIN_DEPTH * request.process.in_layers)
+        longest = min(self.plain_reach * natural, top)
         times = np.unique(request.snap(longest * np.array(_PLAIN_TIMES)))
         batches = [Batch(Run(PLAIN, time), time) for time in times.tolist()]
         settings = allocate(request, self.design, batches, shots // _PLAIN_MERGED)

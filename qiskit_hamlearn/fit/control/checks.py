@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 from ...experiment.settings import Settings
 from ..data import Window
 from ..layout import Floats, Mask
-from ..normal import Hessian, gram
-from ..posterior import posterior
+from ..normal import Factorization, Hessian, gram
+from ..posterior import prior_precision
 from ..solve.descent import Solution
 from ..theory import Forecast, Theory
 from ..whitening import whitening
@@ -23,10 +23,13 @@ _OTHER_CONTRASTS = (0.0, 0.5, 3.0)  # shares of the predicted signal, which a ru
 
 
 def phase_covariance(theory: Theory, solution: Solution) -> csr_array:
-    """Return the covariance of what turns a phase, under the true shot noise."""
+    """Return the covariance of what turns a phase, under the true shot noise and within the bounds."""
     forecast = solution.point.forecast
     weights = whitening(solution.window.readings, forecast.means, smoothing=_SMOOTHING)
-    covariance = posterior(theory.layout, Hessian(gram(forecast.jacobian(weights)))).covariance()
+    hessian = Hessian(gram(forecast.jacobian(weights)))
+    precision = prior_precision(theory.layout, hessian)
+    precision[theory.coeffs] += 3 / theory.bounds**2  # of a uniform draw
+    covariance = Factorization(hessian, precision).covariance()
     dynamics = theory.dynamics
     ties = (tie for tie in dynamics.ties if tie.matrix.shape[0] and dynamics.generators[tie.start].letters)
     turning = diags_array(1.0 * theory.layout.mask(*(tie.block for tie in ties)))

@@ -30,6 +30,9 @@ _LONGEST_HALF_CYCLE = 2  # half periods: a missing term may keep its sign for al
 _SPREAD_WITHIN_SHELLS = 2.0
 _SPREAD_BEYOND = 0.4
 _CLUSTER_QUBITS = 7
+# A term δ that the model lacks shifts the others by about δθ²s², though every cycle removes it. At this εT,
+# one that is just too weak for the plain circuits to hint at moves them by under three standard errors.
+_SPREAD_OF_CAUTION = 0.8
 _SHOTS_OF_SPREAD = 2000  # at the top of one ladder; more shots would see those errors, so εT falls
 _REFERENCE_SHORTENING = 16  # the Hamiltonian then turns little, yet no gate is dropped for its tiny angle
 _MANTISSA_BITS = 20  # of a slice: its multiples are then exact, so that all rungs share one cycle
@@ -96,11 +99,20 @@ def half_period_for(model: Model, top: float, shots: float, *, noisy_gates: bool
     shells = max(len(nx.single_source_shortest_path_length(graph, qubit, cutoff=2)) for qubit in graph)
     spread = _SPREAD_WITHIN_SHELLS if shells <= _CLUSTER_QUBITS else _SPREAD_BEYOND
     spread *= min(1.0, _SHOTS_OF_SPREAD / shots) ** 0.25
+    angle = _NOISY_HALF_PERIOD_ANGLE if noisy_gates else _HALF_PERIOD_ANGLE
+    return min(angle / largest_field(model), _half_period_at(model, top, spread))
+
+
+def cautious_half_period(model: Model, top: float) -> float:
+    """Return a half period so short that a weak term which the model lacks does no harm."""
+    return _half_period_at(model, top, _SPREAD_OF_CAUTION)
+
+
+def _half_period_at(model: Model, top: float, spread: float) -> float:
     # The second order is a product of three terms that meet, and the largest of them need not be alike.
     cubes = (np.sort(model.magnitudes[list(terms)])[::-1] for terms in model.terms_on if len(terms) > 1)
     cube = max((sizes[0] ** 2 * sizes[1] for sizes in cubes), default=float(model.magnitudes.max()) ** 3)
-    angle = _NOISY_HALF_PERIOD_ANGLE if noisy_gates else _HALF_PERIOD_ANGLE
-    return min(angle / largest_field(model), math.sqrt(3 * spread / (top * cube)))
+    return math.sqrt(3 * spread / (top * cube))
 
 
 def largest_field(model: Model) -> float:

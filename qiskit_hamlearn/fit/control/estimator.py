@@ -28,7 +28,7 @@ from ..solve.warnings import (
     rate_warnings,
 )
 from ..theory import ConesTooLargeError, Theory
-from .absent import kept_pairs, sign_warnings, with_removed_terms
+from .absent import kept_pairs, removed_terms, sign_warnings
 from .ladder import Climbed, climb_cycles, retreat
 
 # A ladder stops at the first rung that shows a missing term, so there the term barely stands out. A lenient
@@ -65,9 +65,11 @@ def fit_ladders(record: Record, model: Model, data: Data, executor: Executor | N
         ) from None
     safe = retreat(theory, climbed, singles=singles)
     polished = polish(theory, safe.trusted, safe.parameters, np.inf)
-    polished, removed = with_removed_terms(theory, safe.trusted, polished)
+    removed = removed_terms(theory, safe.trusted, polished)
+    polished = replace(polished, spread=removed.spread)
     errors = errors_of(theory, polished.solution, safe.trusted, record, few_shots=True)
     estimate = estimate_of(theory, polished, errors, quality_of(theory, polished.solution))
+    estimate = replace(estimate, bias=estimate.bias + removed.bias)
 
     judged = polished
     missing = Missing({}, suffice=False)
@@ -77,7 +79,8 @@ def fit_ladders(record: Record, model: Model, data: Data, executor: Executor | N
     if not missing.terms:
         missing = missing_terms(theory, climbed.telling, judged)
     quality = quality_of(theory, judged.solution)
-    missing = Missing(removed | missing.terms, suffice=missing.suffice or not (missing.terms or quality.bad))
+    suffice = missing.suffice or not (missing.terms or quality.bad)
+    missing = replace(missing, terms=removed.terms | missing.terms, suffice=suffice)
     warnings = (
         *numerical_warnings(theory, safe.trusted, polished),
         *misfit_warnings(record, quality, 0.0),
@@ -89,11 +92,10 @@ def fit_ladders(record: Record, model: Model, data: Data, executor: Executor | N
         *precision_warnings(estimate, record),
     )
     return replace(
-        estimate,
+        missing.added_to(estimate),
         reduced_chi2=quality.reduced_chi2,
         p_value=quality.p_value,
         qubit_chi2=quality.qubit_chi2,
-        missing_terms=tuple(missing.terms),
         warnings=warnings,
     )
 
@@ -105,6 +107,7 @@ def _mending_terms(
     model = theory.model
     larger, again, solution = theory, climbed, judged.solution
     found: dict[str, tuple[float, float]] = {}
+    coeffs = None
     try:
         for _ in range(_ROUNDS):
             suspects = [q for q in np.argsort(again.failed).tolist() if np.isfinite(again.failed[q])][
@@ -117,8 +120,9 @@ def _mending_terms(
             ]
             if not proposed:
                 break
-            larger, _ = larger.extended(again.parameters, terms=proposed)
+            larger, _ = larger.extended(again.parameters, model=larger.model.with_terms(proposed))
             again = climb_cycles(larger, data, singles=singles)
+            coeffs = larger.coefficients(again.parameters)[: model.num_terms]
             for term in range(model.num_terms, larger.model.num_terms):
                 place = larger.coeffs.stop - (larger.model.num_terms - term)
                 value, std = float(again.parameters[place]), float(again.stds[place])
@@ -131,4 +135,4 @@ def _mending_terms(
             solution = polish(larger, again.telling, again.parameters, np.inf).solution
     except ConesTooLargeError:
         pass  # What was confirmed so far stands, and the failure itself is reported in any case.
-    return Missing(found, suffice=bool(found) and bool(np.isinf(again.failed).all()))
+    return Missing(found, bool(found) and bool(np.isinf(again.failed).all()), coeffs if found else None)

@@ -91,21 +91,22 @@ def climb_cycles(theory: Theory, data: Data, *, singles: bool, suspect: Mask | b
     unsure = np.zeros(settings.num_qubits, dtype=bool)
     covariance = None
     for below, limit in zip([-np.inf, *limits], limits, strict=False):
-        new = usable & ((turns > below) & (turns <= limit))[:, None]
+        # A rung that was too uncertain at its turn is tried again with the next.
+        new = usable & ~trusted & (turns <= limit)[:, None]
         new &= ~np.outer(cycled, incidence @ np.isfinite(failed))
-        if not new.any():
+        if not new[turns > below].any():
             continue
         tolerance = _EARLY_TOLERANCE if limit < _EARLY_SHARE * limits[-1] else _TOLERANCE
         for attempt in range(_RETRIES + 1):
-            window = data.only(trusted | new).window(limit, singles=singles)
+            window = data.only(trusted | new).window(np.inf, singles=singles)
             forecast = theory.forecast(start, window.readings, tolerance=tolerance)
-            fresh = cycled[window.settings] & (settings.times[window.settings] > below)
+            fresh = (cycled & new.any(axis=1))[window.settings]
             if covariance is not None and not attempt:
                 risky, strong = risky_qubits(theory, window, forecast, covariance, fresh)
-                unsure |= risky & strong
+                unsure = risky & (strong | unsure)
                 if risky.any():
                     new &= ~np.outer(cycled, incidence @ risky)
-                    window = data.only(trusted | new).window(limit, singles=singles)
+                    window = data.only(trusted | new).window(np.inf, singles=singles)
                     forecast = theory.forecast(start, window.readings, tolerance=tolerance)
             point = linearise(window, start, forecast, rough=True)
             solution = descend(
@@ -160,9 +161,16 @@ def _limits(times: Floats, cycles: NDArray[np.int64]) -> list[float]:
 
 
 def _turns(settings: Settings, cycles: NDArray[np.int64], limits: list[float]) -> Floats:
-    """Return the time at which each row joins. Trains of pulses take no time, and join one at each limit."""
+    """Return the time at which each row joins.
+
+    Trains of pulses take no time, and join one at each limit. So do the times of the plain circuits, if that
+    is sooner than their own, since they show all terms at once and every rung rests on them.
+    """
     trains = (cycles >= 0) & (settings.times == 0)
     _, rank = np.unique([sequence.repeats for sequence in settings.sequences[trains]], return_inverse=True)
     turns = settings.times.copy()
     turns[trains] = np.take(limits, rank, mode="clip")
+    plain = (cycles < 0) & (settings.times > 0)
+    _, rank = np.unique(settings.times[plain], return_inverse=True)
+    turns[plain] = np.minimum(turns[plain], np.take(limits, rank, mode="clip"))
     return turns

@@ -1,6 +1,7 @@
 """The planner under control: the longest time, the cycles and the shots. docs/control.md states it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,9 +19,17 @@ from ..layout import Floats
 from ..readings import Readings, sites_of
 from ..theory import ConesTooLargeError, Theory
 from .budget import Scheme
-from .cycles import LONGEST_SLICE_ANGLE, Ladder, half_period_for, ladder_of, largest_field, reference_of
+from .cycles import (
+    LONGEST_SLICE_ANGLE,
+    Ladder,
+    cautious_half_period,
+    half_period_for,
+    ladder_of,
+    largest_field,
+    reference_of,
+)
 from .estimator import control_effects
-from .sets import CommutingSet, commuting_sets
+from .sets import ALL_PAIRS, NEIGHBOURS, NEXT_NEIGHBOURS, CommutingSet, commuting_sets
 from .undoing import Undoing, undoing_of
 
 # Radians at a term's bound. With a number of shots and no `max_time`, longer is always better, so this
@@ -61,7 +70,11 @@ def plan_control(request: Request) -> Plan:
     sets = commuting_sets(undoing.terms, model.num_qubits)
     if len(sets) == 1 and not (undoing.before or undoing.after):
         return _commuting_plan(request)
-    planner = _Planner(request, design_for(model), sets, undoing)
+    # Where slices are noisy gates or whole layers, more of them cost signal or leave too few cycles.
+    guarded = None
+    if request.process.gates is None and not request.process.in_layers:
+        guarded = commuting_sets(undoing.terms, model.num_qubits, (ALL_PAIRS, NEXT_NEIGHBOURS, NEIGHBOURS))
+    planner = _Planner(request, design_for(model), sets, guarded, undoing)
     try:
         plan = planner.plan()
     except ConesTooLargeError:
@@ -130,9 +143,12 @@ class _NoLadderError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Planner:
+    """The `guarded` sets remove more of the terms that the model may lack, and take more slices."""
+
     request: Request
     design: Design
     sets: list[CommutingSet]
+    guarded: list[CommutingSet] | None
     undoing: Undoing
     plain_reach: float = 1.0
 
@@ -166,8 +182,15 @@ class _Planner:
             expected_error=trial.error,
             resolution=float(np.quantile(trial.stds, _RESOLUTION_QUANTILE)),
             protocol={"precision": request.precision, "failure_probability": request.failure_probability},
-            notes=(note,),
+            notes=(note, *self._unguarded_note(scheme)),
         )
+
+    def _unguarded_note(self, scheme: Scheme) -> Iterator[str]:
+        if not self.request.process.in_layers and any(ladder.kept.reach < 2 for ladder in scheme.ladders):
+            yield (
+                "The cycles do not remove all couplings between nearby qubits. If the device has one "
+                "that the model lacks, it can shift the values nearby without a warning."
+            )
 
     @property
     def _rates(self) -> Floats:
@@ -179,24 +202,34 @@ class _Planner:
         top = min(top, request.time_limit, request.max_time)
         most_slices = min(_MOST_SLICES, _MOST_SLICED_TERMS / request.model.num_terms)
         while True:
-            half_period = half_period_for(
-                request.model, top, shots / len(self.sets), noisy_gates=self._sliced_gates
-            )
-            ladders = [
-                ladder_of(request, kept, self.undoing, top=top, half_period=half_period) for kept in self.sets
-            ]
+            ladders = self._ladders(top, shots, most_slices)
+            if min(len(ladder.repeats) for ladder in ladders) < 2:
+                raise _NoLadderError(f"the time {top:.3g} is too short for two cycles")
             useful, longest = self._useful_times(ladders)
             excess = max(top / longest, math.sqrt(max(map(_slices, ladders)) / most_slices))
             if excess <= 1:
                 break
             top /= min(_OVERSHOOT * excess, _LARGEST_CUT)
-        if min(len(ladder.repeats) for ladder in ladders) < 2:
-            raise _NoLadderError(f"the time {top:.3g} is too short for two cycles")
         tops = [max(1, sum(run.time >= useful for run in ladder.runs)) for ladder in ladders]
         if self._sliced_gates:
             ladders += [reference_of(request, ladder) for ladder in ladders]
             tops *= 2
         return Scheme(request, self.design, dict(zip(ladders, tops, strict=True)), self.plain_reach)
+
+    def _ladders(self, top: float, shots: float, most_slices: float) -> list[Ladder]:
+        """Return the ladders that are safest against absent terms, of those that keep to the size limit."""
+        request = self.request
+
+        def built(sets: list[CommutingSet], half_period: float) -> list[Ladder]:
+            return [ladder_of(request, kept, self.undoing, top=top, half_period=half_period) for kept in sets]
+
+        longest = half_period_for(request.model, top, shots / len(self.sets), noisy_gates=self._sliced_gates)
+        if self.guarded:
+            cautious = min(longest, cautious_half_period(request.model, top))
+            excess = _OVERSHOOT * max(map(_slices, built(self.guarded, cautious))) / most_slices
+            if (half_period := cautious * max(1.0, excess)) <= longest:
+                return built(self.guarded, half_period)
+        return built(self.sets, longest)
 
     @property
     def _sliced_gates(self) -> bool:

@@ -8,17 +8,19 @@ qubits where it lies across add up to 0 (Huang, Tong, Fang and Su, PRL 130, 2004
 A probe across its axis, among neighbours along theirs, turns at the frequency 2 Σ_m θ_m Π signs. The same
 codes give patterns of signs that are orthogonal for the terms on one probe.
 
-A term that the model lacks would pass for a shift of those that it has. So the codes also guard against
-all terms on one qubit or on a coupled pair, where four frames or patterns suffice for that.
+A term δ that the model lacks, and that a cycle keeps, would pass for a shift of the kept terms: by δ² over
+the difference of two frequencies, which is large even where no circuit can see δ itself. So the codes also
+guard against all terms on one qubit or on a nearby pair, as far as a few frames or patterns suffice for that.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import combinations, count, permutations
+from itertools import combinations, count, permutations, product
 from operator import xor
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -32,7 +34,19 @@ Ints = NDArray[np.int64]
 Groups = set[frozenset[int]]
 
 _Z = 3
-_GUARDED_SIZE = 4
+_GUARDED_SIZE = 4  # frames or patterns that a guard may always take
+
+
+class Guard(NamedTuple):
+    """Absent terms on pairs up to `reach` couplings apart are removed, if `frames` frames suffice."""
+
+    reach: float
+    frames: int
+
+
+ALL_PAIRS = Guard(math.inf, 8)
+NEXT_NEIGHBOURS = Guard(2, _GUARDED_SIZE)
+NEIGHBOURS = Guard(1, _GUARDED_SIZE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,7 @@ class CommutingSet:
     Attributes:
         supports: The qubits of each kept term, by its index.
         frames: Whether each qubit is flipped, by frame.
+        reach: The frames remove absent terms on pairs that are up to so many couplings apart: 2 at most.
         slowness: The share of half a cycle for which the worst averaged term keeps its sign.
         probes, signs: By state and qubit, whether it lies across its axis, and else on which side.
     """
@@ -49,6 +64,7 @@ class CommutingSet:
     axes: Ints
     supports: dict[int, tuple[int, ...]]
     frames: NDArray[np.bool_]
+    reach: int
     slowness: float
     probes: NDArray[np.bool_]
     signs: Ints
@@ -79,8 +95,13 @@ class CommutingSet:
         return Settings(run.time * ones, axes, signs, bases, shots * ones, -ones, run.sequence)
 
 
-def commuting_sets(terms: Sequence[Factors], num_qubits: int) -> list[CommutingSet]:
-    """Cover the terms greedily, the heavy ones first, since light ones fit in anywhere."""
+def commuting_sets(
+    terms: Sequence[Factors], num_qubits: int, guards: Sequence[Guard] = (NEIGHBOURS,)
+) -> list[CommutingSet]:
+    """Cover the terms greedily, the heavy ones first, since light ones fit in anywhere.
+
+    Each set's frames keep the first of the `guards` that they can.
+    """
     waiting = sorted(terms, key=lambda term: (-len(term), *zip(*term, strict=True)))
     coupled = nx.empty_graph(num_qubits)
     coupled.add_edges_from((a, b) for term in terms for (a, _), (b, _) in combinations(term, 2))
@@ -93,17 +114,18 @@ def commuting_sets(terms: Sequence[Factors], num_qubits: int) -> list[CommutingS
                 chosen.update(term)
             else:
                 left.append(term)
-        sets.append(_along(np.array([chosen.get(qubit, _Z) for qubit in range(num_qubits)]), terms, coupled))
+        axes = np.array([chosen.get(qubit, _Z) for qubit in range(num_qubits)])
+        sets.append(_along(axes, terms, coupled, guards))
         waiting = left
     return sets
 
 
-def _along(axes: Ints, terms: Sequence[Factors], coupled: nx.Graph) -> CommutingSet:
+def _along(axes: Ints, terms: Sequence[Factors], coupled: nx.Graph, guards: Sequence[Guard]) -> CommutingSet:
     across = [frozenset(qubit for qubit, letter in term if letter != axes[qubit]) for term in terms]
     supports = {m: tuple(qubit for qubit, _ in term) for m, term in enumerate(terms) if not across[m]}
     removed = set(filter(None, across))
-    guards = {frozenset(qubits) for qubits in (*coupled.edges, *zip(coupled))}
-    frames = _parities(_guarded(removed, guards, len(axes)) if removed else np.zeros(len(axes), dtype=int))
+    wanted = ((_within(coupled, guard.reach), guard.frames) for guard in guards if _may_suffice(guard, axes))
+    frames = _parities(_guarded(removed, wanted, len(axes)) if removed else np.zeros(len(axes), dtype=int))
     if len(frames) == _GUARDED_SIZE:
         # Any order of four frames averages alike, but in one the model's terms change sign the soonest.
         orders = (frames[[0, *order]] for order in permutations(range(1, len(frames))))
@@ -111,20 +133,52 @@ def _along(axes: Ints, terms: Sequence[Factors], coupled: nx.Graph) -> Commuting
     kept = set(map(frozenset, supports.values()))
     probes, signs = [], []
     for chosen in _probe_classes(coupled.subgraph(set().union(*kept))):
-        codes = _guarded(_differences(kept, chosen), _differences(kept | guards, chosen), len(axes))
+        apart = _differences(kept | _within(coupled, 1), chosen)
+        codes = _guarded(_differences(kept, chosen), [(apart, _GUARDED_SIZE)], len(axes))
         # A lone pattern is joined by its opposite, which tells a field from a coupling.
         patterns = _parities(codes if codes.any() else codes + 1)
         signs.append(1 - 2 * patterns)
         probes.append(np.tile(np.isin(np.arange(len(axes)), list(chosen)), (len(patterns), 1)))
     slowness = _slowness(frames, removed)
-    return CommutingSet(axes, supports, frames, slowness, np.concatenate(probes), np.concatenate(signs))
+    return CommutingSet(
+        axes,
+        supports,
+        frames,
+        _reach(frames, coupled),
+        slowness,
+        np.concatenate(probes),
+        np.concatenate(signs),
+    )
 
 
-def _guarded(needed: Groups, guards: Groups, num_qubits: int) -> Ints:
-    """Return codes for the needed groups, and for the guards too if that costs little."""
+def _may_suffice(guard: Guard, axes: Ints) -> bool:
+    """To guard all pairs, each qubit needs a code of its own."""
+    return math.isfinite(guard.reach) or len(axes) < guard.frames
+
+
+def _within(coupled: nx.Graph, reach: float) -> Groups:
+    """Return each qubit, and each pair that is at most so many couplings apart."""
+    if math.isinf(reach):
+        return set(map(frozenset, product(coupled, repeat=2)))
+    return {frozenset((a, b)) for a, near in nx.all_pairs_shortest_path_length(coupled, reach) for b in near}
+
+
+def _reach(frames: NDArray[np.bool_], coupled: nx.Graph) -> int:
+    """Return the distance, up to 2, within which any two qubits are flipped in different frames."""
+    for reach in (1, 2):
+        if not all((frames[:, list(group)].sum(axis=1) % 2).any() for group in _within(coupled, reach)):
+            return reach - 1
+    return 2
+
+
+def _guarded(needed: Groups, wanted: Iterable[tuple[Groups, int]], num_qubits: int) -> Ints:
+    """Return codes for the needed groups, and for the first wanted ones that keep within their size."""
     least = binary_codes(needed, num_qubits)
-    safe = binary_codes(needed | guards, num_qubits)
-    return safe if safe.max() < max(_GUARDED_SIZE, 1 << int(least.max()).bit_length()) else least
+    for groups, size in wanted:
+        safe = binary_codes(needed | groups, num_qubits)
+        if safe.max() < max(size, 1 << int(least.max()).bit_length()):
+            return safe
+    return least
 
 
 def _slowness(frames: NDArray[np.bool_], removed: Groups) -> float:

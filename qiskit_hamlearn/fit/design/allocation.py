@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...experiment.plan import Request
-from ...experiment.settings import Settings
+from ...experiment.sequence import PLAIN
+from ...experiment.settings import Run, Settings
 from ..effects.base import Batch
 from ..effects.table import effects_for
 from .settings import Design, draw_settings
@@ -16,6 +17,7 @@ _MIN_SETTINGS = 200
 _MIN_CYCLES = 10
 _MAX_SETTINGS = 4000
 _MIN_SHOTS_PER_SETTING = 4
+_SINGLE_COPY_SHARE = 0.015  # a wrong gate changes outcomes grossly, so few shots see it
 _SPARE_PATTERNS = 3  # beyond one for each term on a qubit, since random ones may repeat
 
 
@@ -28,18 +30,32 @@ def allocate(request: Request, design: Design, main: Sequence[Batch], shots: int
     times = np.unique([batch.run.time for batch in main])
     effects = effects_for(model, request.process)
     revealing = [batch for effect in effects for batch in effect.reveal(model, request.process, times)]
+    revealing += single_copy(request, main)
     scale = (1 - sum(batch.share for batch in revealing)) / sum(batch.share for batch in main)
     main = [batch._replace(share=batch.share * scale) for batch in main]
     wanted = _number_of_settings(request, design, min(batch.share for batch in main), shots)
 
     batches = [*revealing, *main]
-    multiples = [design.cycle if batch.draw is None else batch.multiple for batch in batches]
+    multiples = [batch.multiple * (design.cycle if batch.draw is None else 1) for batch in batches]
     counts = [
         k * max(1, round(batch.share * wanted / k)) for batch, k in zip(batches, multiples, strict=True)
     ]
     each = shots // sum(counts)
     counts[-1] += shots // each - sum(counts)
     return draw_settings(design, batches, counts, each, request.seed)
+
+
+def single_copy(request: Request, main: Sequence[Batch]) -> list[Batch]:
+    """Return a few settings with one copy of a layer, unless the `main` ones have that.
+
+    After n copies, an angle cannot be told from one that is π/n larger. So at even depths alone, a gate that
+    does nothing passes for a perfect CZ. After one copy, every wrong gate shows.
+    """
+    once = Run(PLAIN, 1.0)
+    if not request.process.in_layers or any(batch.run == once for batch in main):
+        return []
+    # Two cycles of settings put each neighbour of a probe into both of its states.
+    return [Batch(once, _SINGLE_COPY_SHARE, multiple=2)]
 
 
 def _number_of_settings(request: Request, design: Design, least_share: float, shots: int) -> float:

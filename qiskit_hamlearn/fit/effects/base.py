@@ -57,7 +57,7 @@ class Batch(NamedTuple):
 
     Attributes:
         draw: Their preparations and bases. By default the planner's own probes.
-        multiple: Their number is a multiple of this, where they have their own `draw`.
+        multiple: Their number is a multiple of this, times the design's cycle unless they have a `draw`.
     """
 
     run: Run

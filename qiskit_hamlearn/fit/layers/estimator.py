@@ -62,7 +62,7 @@ def fit_layer_noise(record: Record, model: Model, data: Data, executor: Executor
         *estimate.warnings,
         *precision_warnings(estimate, record),
     )
-    return replace(estimate, missing_terms=tuple(missing.terms), warnings=warnings)
+    return replace(missing.added_to(estimate), warnings=warnings)
 
 
 def _missing(theory: Theory, data: Data, polished: Polished) -> Missing:

@@ -14,6 +14,7 @@ import numpy as np
 from ...experiment.plan import Plan, Request, largest_error
 from ...experiment.sequence import PLAIN, Segment, Sequence
 from ...experiment.settings import Run, Settings
+from ..design.allocation import single_copy
 from ..design.settings import Design, design_for, draw_settings
 from ..design.trial import TRIAL_EFFORT, variances_at
 from ..effects.base import Batch, Scene
@@ -25,6 +26,8 @@ from .effects import layer_theory
 from .ideal import IdealLayer, pauli_of
 
 PROTOCOL_KEY = "layer_noise"
+
+_WITHOUT_CONTROL = "No control cycles are used: the model's two-qubit noise needs this plan's own echoes."
 
 # Shares of the shots. The angles reach a milliradian with a quarter of them, and the rates need the rest.
 _BARE_SHARE = 0.22
@@ -57,7 +60,7 @@ def plan_layer_noise(request: Request) -> Plan | None:
         return None
     design = design_for(model)
     depth = min(most, _DECAYS_AT_DEPTH / _expected_decay(request))
-    batches = [*_bare(design, depth), *_echoed(design, *cycle, depth)]
+    batches = [*_bare(request, design, depth), *_echoed(design, *cycle, depth)]
     counts = _counts(batches)
     least = _LEAST_SHOTS_PER_SETTING * sum(counts)
     if request.shots is not None and request.shots < least:
@@ -83,6 +86,7 @@ def plan_layer_noise(request: Request) -> Plan | None:
         expected_error=largest_error(stds),
         resolution=float(np.quantile(stds, _RESOLUTION_QUANTILE)),
         protocol=asked | {PROTOCOL_KEY: True},
+        notes=(_WITHOUT_CONTROL,) * request.control,
     )
 
 
@@ -92,7 +96,7 @@ def _expected_decay(request: Request) -> float:
     return _DECAY_PER_BOUND * bound
 
 
-def _bare(design: Design, depth: float) -> list[Batch]:
+def _bare(request: Request, design: Design, depth: float) -> list[Batch]:
     """Return the ladder for the coherent errors.
 
     At even depths the data do not depend on how a class of errors shares its rate. But a term that does
@@ -106,8 +110,11 @@ def _bare(design: Design, depth: float) -> list[Batch]:
     if 2 * design.model.bound > _FIRST_ANGLE:
         depths.add(1)
     phases = None if design.own_axis is None else Phases(design)
+    rungs = [Batch(Run(PLAIN, float(n)), _BARE_SHARE / len(depths)) for n in sorted(depths)]
     multiple = design.cycle if phases is None else len(phases)
-    return [Batch(Run(PLAIN, float(n)), _BARE_SHARE / len(depths), phases, multiple) for n in sorted(depths)]
+    return [
+        batch._replace(draw=phases, multiple=multiple) for batch in (*single_copy(request, rungs), *rungs)
+    ]
 
 
 def _echoed(design: Design, segments: tuple[Segment, ...], copies: int, depth: float) -> list[Batch]:
@@ -132,9 +139,9 @@ def _echoed(design: Design, segments: tuple[Segment, ...], copies: int, depth: f
 
 
 def _counts(batches: list[Batch]) -> list[int]:
-    """Return about the fewest settings that give each batch its share in whole multiples."""
-    total = max(batch.multiple / batch.share for batch in batches)
-    return [batch.multiple * round(batch.share * total / batch.multiple) for batch in batches]
+    """Return about the fewest settings that give each batch its share. One copy may get more than that."""
+    total = max(batch.multiple / batch.share for batch in batches if batch.run.time != 1)
+    return [batch.multiple * max(1, round(batch.share * total / batch.multiple)) for batch in batches]
 
 
 def _expected_stds(request: Request, settings: Settings) -> Floats:

@@ -9,10 +9,15 @@ from ..theory import Theory
 from .errors import Errors
 from .polish import Polished
 from .quality import Quality
+from .single_copy import with_single_copy_test
+from .ties import with_tested_ties
+
+CHECKS = (with_single_copy_test, with_tested_ties)
+"""Tests of a finished fit. Each returns the estimate with its own warnings and bias."""
 
 
 def estimate_of(theory: Theory, polished: Polished, errors: Errors, quality: Quality) -> Estimate:
-    """Return the values by term, with what each effect reports."""
+    """Return the values by term, with what each effect reports and what each check finds."""
     parameters = polished.solution.parameters
     ties, free = theory.model.parameters, theory.coeffs
     # Under a misfit, the scatter that was seen is a better guide than shot noise.
@@ -20,7 +25,7 @@ def estimate_of(theory: Theory, polished: Polished, errors: Errors, quality: Qua
     stds = np.where(theory.layout.fixed, 0.0, np.hypot(np.maximum(errors.stds, least), polished.spread))
     term_stds, covariance = ties.term_errors(stds[free], errors.correlation[free, free])
     estimate = Estimate(
-        coeffs=ties.matrix @ parameters[free],
+        coeffs=theory.coefficients(parameters),
         stds=term_stds,
         covariance=covariance,
         bias=abs(ties.matrix) @ polished.shift[free] + sum(effect.bias() for effect in theory.effects),
@@ -42,4 +47,6 @@ def estimate_of(theory: Theory, polished: Polished, errors: Errors, quality: Qua
             values[name] = matrix @ parameters[span]
             value_stds[name] = np.sqrt(abs((scaled @ errors.correlation[span, span] @ scaled.T).diagonal()))
         estimate = estimate.with_data(effect.report(*by_block), warnings=effect.warnings(*by_block))
+    for check in CHECKS:
+        estimate = check(estimate, theory, polished.solution)
     return estimate

@@ -1,11 +1,7 @@
-"""Look for one- and two-qubit terms that the model leaves out, by Rao's score test.
-
-A candidate with whitened derivative j has the score s = jᵀr. The fitted parameters absorb part of j, and
-leave the information I = jᵀj − jᵀJ (JᵀJ + Λ)⁻¹ Jᵀj. Under the model, s/√I is standard normal.
-"""
+"""Look for one- and two-qubit terms that the model leaves out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import networkx as nx
@@ -13,26 +9,22 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...experiment.control import under_control
+from ...experiment.estimate import Estimate
 from ...experiment.progress import note
 from ...model.graph import coupling_graph
 from ...model.limits import MAX_TERMS
 from ...model.model import Model
 from ...model.paulis import anticommute, factors_of, label_of
-from ...predictors.base import Effort
 from ..data import Data, Window
-from ..normal import Hessian, gram
-from ..posterior import posterior
 from ..readings import Floats
 from ..theory import ConesTooLargeError, Theory
-from ..whitening import whitening
 from .descent import Solution, descend
 from .polish import Polished
 from .quality import Quality, quality_of
-from .size import can_scan
+from .scores import misfit_inflation, score_test
 
 FALSE_ALARM = 0.002  # over all candidates together
 _LENIENCE = 0.5  # standard errors under the threshold, since the test and the fit must both pass it
-_MARGIN = 1.1  # on χ² and on the error bars, for what whitening and truncation leave
 # The cost goes with the number of candidates, so only the qubits that fit worst are searched.
 _SUSPECTS = 12
 MAX_CANDIDATES = 600
@@ -42,20 +34,24 @@ _PER_ROUND = 8
 _WEAKER = 4  # a strong term's own non-linearity passes for terms this much weaker, which wait for a fit
 _UNEXPLAINED = 0.75  # terms that leave this share of a misfit only imitate its real cause
 _SCAN_ANGLE = 6.0  # radians of the fastest term: later, a candidate's effect has stopped growing
-_LEAST_INFORMATION = 1e-3  # of a candidate's own: less than that is left by errors of the derivatives
-# Crude derivatives cost a score test a little power, and raise no false alarm.
-_SCAN_EFFORT = Effort(derivative_threshold=0.06)
-_SCAN_TOLERANCE = 4 * _SCAN_EFFORT.derivative_threshold  # so loose that the means take no second pass
-_MEANS_TOLERANCE = 0.05  # of one reading's noise
-_SMOOTHING = 0.005  # of the weights, so that no nearly certain outcome decides alone
 
 
 @dataclass(frozen=True)
 class Missing:
-    """Significant `terms`, each with its estimate and standard error, and whether they `suffice` to fit."""
+    """Significant `terms`, each with its estimate and standard error, and whether they `suffice` to fit.
+
+    Attributes:
+        coeffs: Those of the model's own terms, in the fit that has these terms too.
+    """
 
     terms: dict[str, tuple[float, float]]
     suffice: bool
+    coeffs: Floats | None = None
+
+    def added_to(self, estimate: Estimate) -> Estimate:
+        """Name the terms, and count as bias how far they move the others."""
+        moves = 0.0 if self.coeffs is None else np.abs(self.coeffs - estimate.coeffs)
+        return replace(estimate, missing_terms=tuple(self.terms), bias=estimate.bias + moves)
 
 
 def missing_terms(theory: Theory, data: Data, polished: Polished) -> Missing:
@@ -76,11 +72,11 @@ def missing_terms(theory: Theory, data: Data, polished: Polished) -> Missing:
             if not proposed:
                 break
             labels = [*theory.model.terms[model.num_terms :], *proposed]
-            theory, start = base.extended(polished.solution.parameters, terms=labels)
+            theory, start = base.extended(polished.solution.parameters, model=model.with_terms(labels))
             solution = descend(theory, solution.window, start, tolerance=polished.tolerance, goal=1.0)
             added = slice(base.coeffs.stop, theory.coeffs.stop)
             values = solution.parameters[added]
-            stds = solution.stds[added] * _inflation(theory, solution)
+            stds = solution.stds[added] * misfit_inflation(theory, solution)
             found = {
                 label: (float(value), float(std))
                 for label, value, std in zip(labels, values, stds, strict=True)
@@ -94,7 +90,8 @@ def missing_terms(theory: Theory, data: Data, polished: Polished) -> Missing:
     after = quality_of(theory, solution)
     if after.bad and after.reduced_chi2 - 1 > _UNEXPLAINED * (before.reduced_chi2 - 1):
         found = {}
-    return Missing(found, suffice=bool(found) and not after.bad)
+    coeffs = theory.coefficients(solution.parameters)[: model.num_terms] if found else None
+    return Missing(found, bool(found) and not after.bad, coeffs)
 
 
 def likely_terms(
@@ -107,12 +104,6 @@ def likely_terms(
     return list(
         dict.fromkeys(label for scan in scans for label in _propose(theory, solution, *scan, threshold))
     )
-
-
-def _inflation(theory: Theory, solution: Solution) -> float:
-    """Where a misfit remains, it makes any term look more significant than it is."""
-    quality = quality_of(theory, solution)
-    return _MARGIN * float(np.sqrt(np.nanmax([1.0, *quality.qubit_chi2[quality.bad_qubits]])))
 
 
 def _suspects(quality: Quality) -> list[int]:
@@ -174,7 +165,8 @@ def _propose(
     theory: Theory, solution: Solution, window: Window, candidates: list[str], threshold: float
 ) -> list[str]:
     """Pick candidates one by one, each for what it adds to the linearised fit with those before it."""
-    scores, information, floor, excess = _score_test(theory, solution, window, candidates)
+    larger = theory.model.with_terms(candidates)
+    scores, information, floor, _, excess = score_test(theory, solution, window, larger)
     # A candidate must also stand for a fair part of whatever misfit there is.
     least = max(threshold - _LENIENCE, np.sqrt(max(excess, 0.0) / (2 * _PER_ROUND)))
     picked: list[str] = []
@@ -190,34 +182,3 @@ def _propose(
         scores = scores - column * scores[best]
         information = information - np.outer(column, information[best])
     return picked
-
-
-def _score_test(
-    theory: Theory, solution: Solution, window: Window, candidates: list[str]
-) -> tuple[Floats, Floats, Floats, float]:
-    """Return the candidates' scores, their information matrix, a floor on its diagonal, and the excess χ²."""
-    layout = theory.layout
-    readings = window.readings
-    larger, start = theory.extended(solution.parameters, terms=candidates, effort=_SCAN_EFFORT)
-    if not can_scan(theory, larger, readings.rows.settings, solution.parameters):
-        raise ConesTooLargeError
-    tolerance = _MEANS_TOLERANCE / np.sqrt(readings.shots.max())
-    means = theory.forecast(solution.parameters, readings, tolerance=tolerance, jacobian=False).means
-    weights = whitening(readings, means, smoothing=_SMOOTHING)
-    jacobian = larger.forecast(start, readings, tolerance=_SCAN_TOLERANCE).jacobian(weights)
-    residuals = weights.matrix @ (window.observed - means)
-    hessian = gram(jacobian)
-    gradient = jacobian.T @ residuals
-
-    old = layout.places_in(larger.layout)
-    new = np.arange(theory.coeffs.stop, larger.coeffs.stop)
-    mixed = hessian[old][:, new].toarray()
-    absorbed = posterior(layout, Hessian(hessian[old][:, old])).solve(mixed)
-    own = hessian[new][:, new].toarray()
-    old_gradient = gradient[old] - (solution.parameters - layout.centre) / layout.width**2
-    return (
-        gradient[new] - absorbed.T @ old_gradient,
-        own - mixed.T @ absorbed,
-        _LEAST_INFORMATION * own.diagonal() + larger.layout.width[new] ** -2,
-        residuals @ residuals - _MARGIN * weights.expected.sum(),
-    )

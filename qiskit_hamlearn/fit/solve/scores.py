@@ -1,0 +1,81 @@
+"""Rao's score test of further coefficients, which needs no fit with them.
+
+A candidate with whitened derivative j has the score s = jᵀr. The fitted parameters absorb part of j, and
+leave the information I = jᵀj − jᵀJ (JᵀJ + Λ)⁻¹ Jᵀj. Under the model, s/√I is standard normal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.model import Model
+from ...predictors.base import Effort
+from ..data import Window
+from ..normal import Hessian, gram
+from ..posterior import posterior
+from ..readings import Floats
+from ..theory import ConesTooLargeError, Theory
+from ..whitening import whitening
+from .descent import Solution
+from .quality import quality_of
+from .size import can_scan
+
+_MARGIN = 1.1  # on χ² and on the error bars, for what whitening and truncation leave
+_LEAST_INFORMATION = 1e-3  # of a candidate's own: less than that is left by errors of the derivatives
+# Crude derivatives cost a score test a little power, and raise no false alarm.
+_SCAN_EFFORT = Effort(derivative_threshold=0.06)
+_SCAN_TOLERANCE = 4 * _SCAN_EFFORT.derivative_threshold  # so loose that the means take no second pass
+_MEANS_TOLERANCE = 0.05  # of one reading's noise
+_SMOOTHING = 0.005  # of the weights, so that no nearly certain outcome decides alone
+
+
+class ScoreTest(NamedTuple):
+    """The candidates' `scores`, and their `information` matrix.
+
+    Attributes:
+        floor: What to add to the matrix's diagonal, for the priors and the errors of the derivatives.
+        absorbed: By fitted parameter and candidate, how far the first falls as the second rises by 1.
+        excess: By how much χ² passes its expected value.
+    """
+
+    scores: Floats
+    information: Floats
+    floor: Floats
+    absorbed: Floats
+    excess: float
+
+
+def score_test(theory: Theory, solution: Solution, window: Window, larger_model: Model) -> ScoreTest:
+    """Test the free coefficients that a larger model has after those of the theory's own."""
+    layout = theory.layout
+    readings = window.readings
+    larger, start = theory.extended(solution.parameters, model=larger_model, effort=_SCAN_EFFORT)
+    if not can_scan(theory, larger, readings.rows.settings, solution.parameters):
+        raise ConesTooLargeError
+    tolerance = _MEANS_TOLERANCE / np.sqrt(readings.shots.max())
+    means = theory.forecast(solution.parameters, readings, tolerance=tolerance, jacobian=False).means
+    weights = whitening(readings, means, smoothing=_SMOOTHING)
+    jacobian = larger.forecast(start, readings, tolerance=_SCAN_TOLERANCE).jacobian(weights)
+    residuals = weights.matrix @ (window.observed - means)
+    hessian = gram(jacobian)
+    gradient = jacobian.T @ residuals
+
+    old = layout.places_in(larger.layout)
+    new = np.arange(theory.coeffs.stop, larger.coeffs.stop)
+    mixed = hessian[old][:, new].toarray()
+    absorbed = posterior(layout, Hessian(hessian[old][:, old])).solve(mixed)
+    own = hessian[new][:, new].toarray()
+    old_gradient = gradient[old] - (solution.parameters - layout.centre) / layout.width**2
+    return ScoreTest(
+        gradient[new] - absorbed.T @ old_gradient,
+        own - mixed.T @ absorbed,
+        _LEAST_INFORMATION * own.diagonal() + larger.layout.width[new] ** -2,
+        absorbed,
+        residuals @ residuals - _MARGIN * weights.expected.sum(),
+    )
+
+
+def misfit_inflation(theory: Theory, solution: Solution) -> float:
+    """Return the factor by which a misfit that remains makes any term look more significant than it is."""
+    quality = quality_of(theory, solution)
+    return _MARGIN * float(np.sqrt(np.nanmax([1.0, *quality.qubit_chi2[quality.bad_qubits]])))
