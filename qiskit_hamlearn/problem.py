@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .evolutions.base import Evolution
+from .evolutions.constant import has_constant_rotations
 from .evolutions.custom import check_width
 from .evolutions.idle import IdleEvolution, device_qubits
 from .execution import samplers
@@ -63,7 +64,7 @@ class Problem:
         """Return what the plan depends on. A spread of snapped times stands for the evolution's grid."""
         grid = self.evolution.snap(np.geomspace(1e-3, 1e2, 41) / self.model.bound).tolist()
         box = asdict(self.process), self.evolution.max_time, grid, self.evolution.source
-        return self.model, self.budget, *box, self._gate_error(), self._resting()
+        return self.model, self.budget, *box, self._gate_error(), self._resting(), self._constant_rotations()
 
     def plan(self, *, circuit_cost: float, seed: int) -> Plan:
         """Ask the method's planner. The evolution tells it only which times exist, and how they act."""
@@ -81,6 +82,7 @@ class Problem:
             time_limit=self.max_time or np.inf,
             gate_error=self._gate_error(),
             reversible=self.evolution.reversible,
+            constant_rotations=self._constant_rotations(),
         )
         return _leave_out(self.method.plan(request, self.options), resting)
 
@@ -88,6 +90,9 @@ class Problem:
         """Return the plan with the evolution as it will run."""
         evolution = self.evolution.refine(max_time=longest_stretch(plan), tolerance=plan.resolution)
         return replace(plan, evolution=evolution)
+
+    def _constant_rotations(self) -> bool:
+        return self.method.reads_slopes and has_constant_rotations(self.evolution, self.model)
 
     def _gate_error(self) -> float:
         return typical_gate_error(self.device.backend) if self.device else 0.0

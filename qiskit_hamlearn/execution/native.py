@@ -19,6 +19,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.transpiler import generate_preset_pass_manager
 
 from ..evolutions.base import Evolution
+from ..evolutions.constant import has_constant_rotations
 from ..evolutions.custom import CallableEvolution, CircuitEvolution
 from ..evolutions.formula import MAX_STAGES
 from ..evolutions.layer import LayerEvolution
@@ -47,7 +48,7 @@ def with_gates(evolution: Evolution, model: Model, sampler: Any, device: Device 
         places = zip(device.layout, model.terms_on, strict=False)
         if any(terms and physical in (device.dead or ()) for physical, terms in places):
             return evolution  # Planning refuses this, and names the dead qubits.
-    noisy = _has_errors(device) or not is_exact(sampler)
+    noisy = _has_errors(device) or not is_exact(sampler) or has_constant_rotations(evolution, model)
     if isinstance(evolution, CircuitEvolution) and not model.dissipators:
         noisy |= not _CHANNELS.isdisjoint(evolution.template.count_ops())
     times = [time / float(model.magnitudes.max()) for time in _PROBE_TIMES]

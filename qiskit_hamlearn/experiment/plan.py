@@ -19,6 +19,9 @@ from .coherence import Coherence
 from .process import Process
 from .settings import Settings
 
+CHECK_GROUP = -2
+"""The group of the settings that only check the model, and from which a slope method reads no coefficient."""
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -34,6 +37,7 @@ class Request:
         control: Whether one-qubit gates may stand between slices of the evolution.
         time_limit: The user's cap on one circuit's evolution.
         reversible: Tells whether the circuit at a time can be run backward.
+        constant_rotations: Whether the black box may turn the qubits even at time 0.
     """
 
     model: Model
@@ -50,6 +54,7 @@ class Request:
     control: bool = False
     time_limit: float = math.inf
     reversible: Callable[[float], bool] = lambda time: False
+    constant_rotations: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,10 +98,10 @@ class Plan:
 
     @property
     def times(self) -> NDArray[np.float64]:
-        """The distinct evolution times, rising. Readout and reference circuits are left out."""
+        """The distinct evolution times, rising. Circuits for readout, reference and checks are left out."""
         times = self.settings.times
         reference = (times == self.protocol.get("reference_time")) & (self.settings.groups < 0)
-        return np.unique(times[(times > 0) & ~reference])
+        return np.unique(times[(times > 0) & ~reference & (self.settings.groups != CHECK_GROUP)])
 
     def _rows(self) -> dict[str, str]:
         return {

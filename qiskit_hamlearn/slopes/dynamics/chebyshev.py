@@ -28,6 +28,7 @@ from .noise.references import (
 )
 from .plans import protocol_of, readout_settings, select_terms
 from .probes import Probe
+from .speed import UNCHECKED, check_settings, check_shots
 
 # The Hamiltonians on which the bias is tried. More steady the choice of nodes, and cost time.
 _TRIALS = 6
@@ -70,8 +71,12 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     shares, widening = reference_shares(request), expected_widening(request)
     if request.shots is None:
         nodes, bias, budget = _for_precision(request, candidates, len(groups) * widening**2)
+        checks = check_shots(budget)
     else:
         per_node = len(layouts) * len(patterns[0])
+        checks = check_shots(request.shots)
+        checks *= request.shots - checks >= _fewest_shots(candidates, per_node)
+        request = replace(request, shots=request.shots - checks)
         nodes, bias, budget = _for_shots(
             request, candidates, len(groups) * widening**2, per_node, sum(shares)
         )
@@ -104,7 +109,8 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     spent = per_node * sum(shots)
     spare = _calibration_shots(spent) if request.shots is None else request.shots - spent - taken
     main = build_settings(layouts, patterns, nodes.times, shots)
-    settings = Settings.concatenate([readout_settings(model.num_qubits, spare), *references, main])
+    checking = [check_settings(request, nodes.times[-1], checks, rng)] if checks else []
+    settings = Settings.concatenate([readout_settings(model.num_qubits, spare), *references, *checking, main])
 
     noise = replace(nodes, fractions=np.array(shots) / sum(shots)).noise * math.sqrt(len(groups) / spent)
     expected = math.hypot(largest_error(np.full(model.num_terms, widening * noise)), _TYPICAL_BIAS * bias)
@@ -113,7 +119,15 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
         protocol |= {"reference_time": time, "noisy_gates": expects_noise(request)}
     if request.precision is not None:
         protocol |= {"precision": request.precision, "failure_probability": request.failure_probability}
-    return Plan(model, "chebyshev", settings, groups, expected, noise, protocol, _notes(model, options))
+    notes = _notes(model, options)
+    if not checks:
+        protocol, notes = protocol | {"unchecked": True}, (*notes, UNCHECKED)
+    return Plan(model, "chebyshev", settings, groups, expected, noise, protocol, notes)
+
+
+def _fewest_shots(candidates: list[tuple[Nodes, float]], per_node: int) -> int:
+    """Return the shots that calibrate the readout, and run each circuit of the fewest nodes once."""
+    return per_node * min(len(nodes.times) for nodes, _ in candidates) + _FEWEST_CALIBRATION_SHOTS
 
 
 def _for_shots(
@@ -124,13 +138,12 @@ def _for_shots(
     A coefficient's variance is `cost` times that of the nodes, over all their shots.
     """
     shots = request.shots or 0
-    fewest = per_node * min(len(nodes.times) for nodes, _ in candidates)
-    if shots < fewest + _FEWEST_CALIBRATION_SHOTS:
+    if shots < (fewest := _fewest_shots(candidates, per_node)):
         raise ValueError(
             f"{shots:,} shots are too few: the Chebyshev method needs at least "
-            f"{fewest + _FEWEST_CALIBRATION_SHOTS:,} for this model, to run each of its circuits once."
+            f"{fewest:,} for this model, to run each of its circuits once."
         )
-    budget = max(int(shots * (1 - reserved)) - _calibration_shots(shots), fewest)
+    budget = max(int(shots * (1 - reserved)) - _calibration_shots(shots), fewest - _FEWEST_CALIBRATION_SHOTS)
     spread = largest_error(np.ones(request.model.num_terms))
 
     def rank(pair: tuple[Nodes, float]) -> tuple[bool, float]:

@@ -16,13 +16,14 @@ from ...records.record import Record
 from ..bounds import NO_GUARANTEE
 from ..outcomes import measure
 from ..readout import calibrate, dead_warnings, uncalibrated_warnings
-from ..sharing import shared_covariance
+from ..sharing import tied_estimate
 from .bootstrap import REPLICATES, batches_for, correlated_means, median_of_means
 from .design import best_readings, is_complete, planned_readings
 from .noise.damping import Damping, measure_damping
 from .noise.offsets import measure_angles
 from .noise.references import References
 from .solve import Signals, Solution, solve
+from .speed import speed_warnings
 
 Floats = NDArray[np.float64]
 
@@ -107,16 +108,19 @@ def _estimate(
         *_gate_warnings(record, model, references, damping, gate_bias > LARGE_BIAS * solution.stds),
         *precision_warnings(solution.stds, record.protocol),
     )
-    return Estimate(
+    estimate = tied_estimate(
+        model,
         solution.coeffs,
-        solution.stds,
-        shared_covariance(model, solution.stds),
-        solution.bias + gate_bias,
+        solution.scatter,
+        solution.known,
+        solution.gaps,
+        bias=solution.bias + gate_bias,
         readout=np.where(readout.calibrated[:, None], readout.errors[:, :, 0], np.nan),
         readout_stds=np.where(readout.calibrated[:, None], readout.stds, np.nan),
         warnings=warnings,
         further={"signal_loss": -np.expm1(-typical_depth * damping.losses[:, 0])},
     )
+    return estimate.with_data({}, warnings=speed_warnings(record, model, estimate, readout))
 
 
 def _check(record: Record) -> None:

@@ -20,6 +20,7 @@ from .moats import balanced_patterns, build_settings, lay_out
 from .nodes import Nodes
 from .noise.references import SURVIVAL_CIRCUITS, survival_settings
 from .plans import protocol_of, readout_settings, select_terms
+from .speed import CIRCUITS, check_settings
 
 _MOST_SHOTS = 2**62
 # The finest precision that is tried, over the bound, and the ratio at which the search for one ends.
@@ -31,6 +32,8 @@ _CHECK_SHARE = 0.01
 _MOST_CHECK_SHOTS = 10**6
 # With fewer shots in each circuit, the readout's calibration would widen the errors of the smallest runs.
 _FEWEST_CHECK_SHOTS = 64
+
+_WEIGHTED_TIES = "The proof bounds each term's own slope. Tied terms then get the least-squares fit to those."
 
 
 def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) -> Plan:
@@ -61,9 +64,13 @@ def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) ->
         each = max(spare / (2 * survival_circuits), _FEWEST_CHECK_SHOTS)
         return math.ceil(each / prescription.num_groups) * prescription.num_groups
 
+    def speed_shots(prescription: Prescription) -> int:
+        return CIRCUITS * max(_FEWEST_CHECK_SHOTS, prescription.num_groups)
+
     def total(precision: float) -> int:
         prescription, _, shots = design(precision)
-        return sum(shots) * len(patterns[0]) * len(groups) + 2 * survival_circuits * check_shots(prescription)
+        checks = 2 * survival_circuits * check_shots(prescription) + speed_shots(prescription)
+        return sum(shots) * len(patterns[0]) * len(groups) + checks
 
     # A precision beyond the coefficients' whole range would allow times at which the signal wraps around.
     precision = min(request.precision or precision_for(request, total), 2 * float(model.magnitudes.max()))
@@ -78,6 +85,7 @@ def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) ->
         build_settings(layouts, patterns, nodes.times, shots),
         readout_settings(model.num_qubits, survival_circuits * each),
         survival_settings(layouts, by_group, nodes.times[0], each, rng),
+        check_settings(request, nodes.times[-1], speed_shots(prescription), rng),
     ]
     settings = Settings.concatenate(parts)
     protocol = protocol_of(model, probes, groups, nodes, settings) | {
@@ -88,7 +96,7 @@ def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) ->
         "num_groups": prescription.num_groups,
     }
     resolution = nodes.noise / math.sqrt(prescription.shots)
-    notes = _notes(prescription, options)
+    notes = _notes(prescription, options) + (_WEIGHTED_TIES,) * (model.ties is not None)
     return Plan(model, "guaranteed", settings, groups, precision, resolution, protocol, notes)
 
 

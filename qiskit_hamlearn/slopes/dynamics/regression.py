@@ -8,16 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import diags_array
 
 from ...experiment.estimate import Estimate, Floats
 from ...model.model import Model
-from ..sharing import sharing_matrix
+from ..sharing import Regression, reached
 from .theory import Response, SlopeTheory
 
-# A prior this many times wider than a coefficient's range biases nothing, and shows what is undetermined.
-_PRIOR_WIDTH = 1e4
 # Newton's method ends at a step of this many standard errors, and gives up after so many steps.
 _SETTLED = 0.05
 _MOST_STEPS = 12
@@ -30,26 +27,6 @@ _ONLY_THE_FIT = (
     "These data were not planned for method='chebyshev', and their times are too long to read this model's "
     "slopes. Take shorter ones, or try method='fit'."
 )
-
-
-class Regression:
-    """Solves slopes/2 = mixing · θ for the free parameters, by weighted least squares."""
-
-    def __init__(self, model: Model, mixing: csr_array, noise: Floats) -> None:
-        self._sharing, self._widths = sharing_matrix(model), _PRIOR_WIDTH * model.magnitudes
-        design = mixing @ self._sharing
-        self._weighted = design.T @ diags_array(noise**-2.0)
-        self._prior = self._sharing.T @ diags_array(self._widths**-2.0)
-        self._factors = splu((self._weighted @ design + self._prior @ self._sharing).tocsc())
-
-    def __call__(self, slopes: Floats) -> Floats:
-        return np.asarray(self._sharing @ self._factors.solve(self._weighted @ slopes))
-
-    def stds(self, replicates: Floats, rng: np.random.Generator) -> Floats:
-        """Carry bootstrap replicates through. The prior's own draws fill whatever the data leave free."""
-        draws = self._widths[:, None] * rng.standard_normal(replicates.shape)
-        solved = self._factors.solve(self._weighted @ replicates + self._prior @ draws)
-        return np.asarray(self._sharing @ solved.std(axis=1))
 
 
 class Root(NamedTuple):
@@ -96,7 +73,7 @@ class SlopeEquations:
             hint = guide()
         except ValueError as error:
             raise ValueError(_ONLY_THE_FIT) from error
-        known = np.isin(self.model.parameter_of, self.model.parameter_of[self.read]) & np.isfinite(hint.stds)
+        known = reached(self.model, self.read) & np.isfinite(hint.stds)
         if (guided := self._step(np.where(known, hint.coeffs, self.model.nominal))) is None:
             raise ValueError(_ONLY_THE_FIT)
         return root if root is not None and self._same(root, guided) else guided._replace(guided=True)
@@ -106,7 +83,7 @@ class SlopeEquations:
         if (response := self.theory.respond(coeffs)) is None:
             return None
         mixing = weights @ response.jacobian + diags_array(~self.read * 1.0)
-        regression = Regression(self.model, mixing, self.noise)
+        regression = Regression(self.model, self.noise, mixing)
         step = regression(self.slopes - np.where(self.read, weights @ response.values, coeffs))
         return Root(coeffs + step, regression, response)
 

@@ -9,25 +9,24 @@ measured ones.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array
 
 from ...experiment.estimate import Estimate
 from ...model.model import Model
 from ...records.record import Record
+from ..sharing import UNDETERMINED, Regression, reached
 from .noise.offsets import infer_strays
 from .readings import Reading
-from .regression import Regression, SlopeEquations, node_spread, tamed
+from .regression import SlopeEquations, node_spread, tamed
 from .theory import Response, SlopeTheory
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-# A standard error of this many times a coefficient's range comes from the regression's prior alone.
-_UNDETERMINED = 100
 # How far a signal may lie from the learned model, beyond its noise, before it counts as wrong.
 _MISFIT = 0.15
 # Its noise is allowed for with this many standard errors.
@@ -59,19 +58,25 @@ class Solution:
     """Coefficients, with their verdict.
 
     Attributes:
+        scatter: Their bootstrap replicates, which count where they are `known`.
+        gaps: What the coefficients leave unexplained of each half slope, and then its replicates.
         bias: Of the polynomial, and `stray_bias` from what stray rotations may leave.
         misfits: Whether a term's signal is far from what the coefficients predict.
         guided: Whether the slopes alone did not tell which of several solutions holds.
-        angles: The stray angle that was taken out of each term's signal.
     """
 
     coeffs: Floats
-    stds: Floats
+    scatter: Floats
+    known: Mask
+    gaps: Floats
     bias: Floats
     stray_bias: Floats
-    angles: Floats
     misfits: Mask
     guided: bool = False
+
+    @property
+    def stds(self) -> Floats:
+        return np.where(self.known, self.scatter.std(axis=1), np.inf)
 
 
 def solve(
@@ -87,7 +92,8 @@ def solve(
     read = np.isin(np.arange(model.num_terms), [reading.probe.term for reading in readings])
     zeros = np.zeros(model.num_terms)
     if not read.any():
-        return Solution(model.nominal.copy(), zeros + np.inf, zeros + np.nan, zeros, zeros, read)
+        nothing = np.zeros(signals.slopes.shape)
+        return Solution(model.nominal.copy(), nothing, read, nothing, zeros + np.nan, zeros, read)
     # An unread term is only known to lie within its bound, and the terms that it disturbs inherit that.
     guesses = model.bounds[:, None] * rng.uniform(-1, 1, signals.slopes[:, 1:].shape)
     measured = np.where(read, signals.slopes[:, 0], model.nominal)
@@ -95,17 +101,18 @@ def solve(
     spread = replicates.std(axis=1)
     theory = SlopeTheory(record, model, readings, noise=spread)
     # Where a shared parameter is read through another of its terms, this term's guess must not pull on it.
-    known = np.isin(model.parameter_of, model.parameter_of[read])
+    known = reached(model, read)
     noise = np.where(known & ~read, np.inf, spread)
     guided = False
     if guide is None:
-        regression = Regression(model, eye_array(len(read), format="csr"), noise)
+        regression = Regression(model, noise)
         coeffs = regression(measured)
     else:
         equations = SlopeEquations(model, theory, measured, noise, read, signals.values)
         coeffs, regression, _, guided = equations.solve(guide)
-    stds = regression.stds(replicates, rng)
-    known &= stds < _UNDETERMINED * model.magnitudes
+    scatter = regression.scatter(replicates, rng)
+    stds = scatter.std(axis=1)
+    known &= stds < UNDETERMINED * model.magnitudes
     coeffs = np.where(known, coeffs, model.nominal)
     # A misfit may pass for strays and widen the errors, which must not excuse it.
     shot_errors = np.where(known, np.minimum(stds, model.bounds), model.bounds)
@@ -125,28 +132,31 @@ def solve(
         expected=signals.noisy,
         rng=rng,
     )
-    values, angles, stray_bias = signals.values, zeros, zeros
+    values, stray_bias = signals.values, zeros
     if strays is not None:
         angles, leaks = strays.angles[:, 0], theory.weights @ strays.effect
         values = values - strays.effect @ angles
         coeffs = np.where(known, coeffs - regression(leaks @ angles), coeffs)
-        stds = regression.stds(replicates - leaks @ strays.angles[:, 1:], rng)
+        measured, replicates = measured - leaks @ angles, replicates - leaks @ strays.angles[:, 1:]
+        scatter = regression.scatter(replicates, rng)
         stray_bias = np.abs(regression(leaks @ strays.unexplained)) + strays.mixing
         near = tamed(model, coeffs)
         plain = plain and theory.respond(near)
-    stds = np.where(known, stds, np.inf)
+    gaps = np.column_stack([measured - (theory.weights @ plain.values if plain else coeffs), replicates])
+    gaps = read[:, None] * (gaps - regression.mixing @ regression(read[:, None] * gaps))
+    solution = Solution(coeffs, scatter, known, gaps, zeros + np.nan, stray_bias, zeros > 0, guided)
 
     # What the slopes cannot learn, the rates and the undetermined terms, is tried at both of its ends.
     worst = plain
     if not complete:
         worst = theory.respond(np.where(known, near, model.nominal + model.bounds), damped=True)
     if plain is None or worst is None:
-        return Solution(coeffs, stds, zeros + np.nan, stray_bias, angles, zeros > 0, guided)
+        return solution
     aim = near if guide is None else theory.weights @ plain.values
     misses = [regression(np.where(read, theory.weights @ r.values - aim, 0)) for r in (plain, worst)]
     bias = np.where(known, np.abs(misses).max(axis=0), np.nan)
     misfits = _misfits(theory, values, plain, worst, shot_errors)
-    return Solution(coeffs, stds, bias, stray_bias, angles, known & misfits, guided)
+    return replace(solution, bias=bias, misfits=known & misfits)
 
 
 def _straight(model: Model, readings: Sequence[Reading], times: Floats) -> Response:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...experiment.estimate import Estimate, Floats, term_listing
 from ...experiment.evidence import LARGE_BIAS, precision_warnings
@@ -21,7 +22,7 @@ from ...records.record import Record
 from ..bounds import NO_GUARANTEE
 from ..outcomes import measure
 from ..readout import Readout, calibrate, dead_warnings, resample, uncalibrated_warnings
-from ..sharing import shared_covariance
+from ..sharing import UNDETERMINED, Regression, reached, tied_estimate
 from .readings import ThermalReading, best_readings, extrapolated, planned_readings
 from .weights import CAVEAT
 
@@ -61,7 +62,6 @@ def _mean_slopes(
     warnings = (
         *uncalibrated_warnings(model, estimate),
         *estimate.warnings,
-        *_bias_warnings(model, estimate),
         *precision_warnings(estimate.stds, record.protocol),
     )
     return replace(estimate, warnings=warnings)
@@ -95,23 +95,28 @@ def _estimate(
     for reading, means in zip(readings, measure(record, readings, 1), strict=True):
         replicates[reading.term] = _bootstrap(reading, means[:, :, 0], settings, readout, rng)
     read = np.isin(np.arange(model.num_terms), [reading.term for reading in readings])
-    trust = np.divide(1, replicates[:, 1:].var(axis=1), where=read, out=np.zeros(model.num_terms))
-    known = np.isin(model.parameter_of, model.parameter_of[read])
-    replicates = _pooled(model, trust, replicates)
-    replicates[~known] = model.nominal[~known, None]
-    if proved_bias is not None:
-        bias = np.full(model.num_terms, proved_bias)
-    else:
-        replicates, bias = _less_bias(model, settings, readings, replicates, trust)
-    coeffs, stds = replicates[:, 0], np.where(known, replicates[:, 1:].std(axis=1), np.inf)
-    return Estimate(
-        coeffs,
-        stds,
-        shared_covariance(model, stds),
-        bias,
+    regression = Regression(model, np.where(read, replicates[:, 1:].std(axis=1), np.inf))
+    scatter = regression.scatter(replicates[:, 1:], rng)
+    known = reached(model, read) & (scatter.std(axis=1) < UNDETERMINED * model.magnitudes)
+    pooled = np.where(known[:, None], regression(replicates), model.nominal[:, None])
+    bias = np.full(model.num_terms, proved_bias or 0.0)
+    if proved_bias is None and readings:
+        errors = _polynomial_errors(model, settings, readings, pooled) * read[:, None]
+        pooled, bias = _less_bias(pooled, regression(errors) * known[:, None])
+        replicates = replicates - errors
+    warnings = tuple(dead_warnings(model, readout))
+    if proved_bias is None:
+        warnings += tuple(_bias_warnings(model, known & (bias > LARGE_BIAS * pooled[:, 1:].std(axis=1))))
+    return tied_estimate(
+        model,
+        pooled[:, 0],
+        pooled[:, 1:],
+        known,
+        read[:, None] * (replicates - regression(replicates)),
+        bias=bias,
         readout=np.where(readout.calibrated[:, None], readout.errors[:, :, 0], np.nan),
         readout_stds=np.where(readout.calibrated[:, None], readout.stds, np.nan),
-        warnings=tuple(dead_warnings(model, readout)),
+        warnings=warnings,
     )
 
 
@@ -132,23 +137,13 @@ def _bootstrap(
     return np.asarray(np.median(estimates + weights @ noise, axis=0))
 
 
-def _pooled(model: Model, trust: Floats, values: Floats) -> Floats:
-    """Give terms that share a parameter the weighted mean of their rows."""
-    totals = np.bincount(model.parameter_of, trust)
-    sums = np.zeros((len(totals), values.shape[1]))
-    np.add.at(sums, model.parameter_of, trust[:, None] * values)
-    return np.asarray((sums / np.where(totals > 0, totals, 1)[:, None])[model.parameter_of])
+def _polynomial_errors(
+    model: Model, settings: Settings, readings: list[ThermalReading], replicates: Floats
+) -> Floats:
+    """Return the error b(θ) that the weights would make on the learned Hamiltonian, and on its replicates.
 
-
-def _less_bias(
-    model: Model, settings: Settings, readings: list[ThermalReading], replicates: Floats, trust: Floats
-) -> tuple[Floats, Floats]:
-    """Subtract the error b(θ) that the weights would make on the learned Hamiltonian, and return the rest.
-
-    The replicates follow to first order, as δθ − (∂b/∂θ) δθ.
+    Those follow to first order, as b + (∂b/∂θ) δθ.
     """
-    if not readings:
-        return replicates, np.zeros(model.num_terms)
     coeffs, deviations = replicates[:, 0], replicates - replicates[:, :1]
     betas = np.unique(settings.times[np.concatenate([reading.rows for reading in readings])])
     weights = np.zeros((len(betas), model.num_terms))
@@ -158,20 +153,24 @@ def _less_bias(
         )
     expansion = ClusterExpansion(model.factors, model.factors, max_size=_CLUSTER_SIZE)
     means = expansion.means(coeffs, betas, expansion.level_for(_CLUSTER_SIZE))
-    bias = _pooled(model, trust, ((weights * means).sum(axis=0) - coeffs)[:, None])[:, 0]
+    bias = (weights * means).sum(axis=0) - coeffs
     level = expansion.level_for(_DERIVATIVE_SIZE)
     moved = sum(
         w[:, None] * (expansion.jacobian(coeffs, b, level) @ deviations)
         for b, w in zip(betas, weights, strict=True)
     )
-    limit = _SUBTRACTED * deviations[:, 1:].std(axis=1)
-    share = np.divide(limit, np.abs(bias), where=np.abs(bias) > limit, out=np.ones(len(bias)))
-    changes = bias[:, None] + _pooled(model, trust, moved - deviations)
-    return replicates - share[:, None] * changes, np.abs(bias) * (1 - share * (1 - _BIAS_ERROR))
+    return np.asarray(bias[:, None] + moved - deviations)
 
 
-def _bias_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
-    if (biased := estimate.bias > LARGE_BIAS * estimate.stds).any():
+def _less_bias(replicates: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Subtract the polynomial's errors as far as they are small, and return the bias that is left."""
+    bias, limit = np.abs(errors[:, 0]), _SUBTRACTED * replicates[:, 1:].std(axis=1)
+    share = np.divide(limit, bias, where=bias > limit, out=np.ones(len(bias)))
+    return replicates - share[:, None] * errors, bias * (1 - share * (1 - _BIAS_ERROR))
+
+
+def _bias_warnings(model: Model, biased: NDArray[np.bool_]) -> Iterator[str]:
+    if biased.any():
         yield (
             f"The likely bias of {term_listing(model, biased)} is over twice the standard error: see "
             "data.bias. Use a smaller beta, or method='fit'."

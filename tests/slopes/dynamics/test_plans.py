@@ -85,7 +85,7 @@ def test_patterns_are_the_same_at_every_time_and_shot_counts_are_few():
     by_time = [plan.settings[plan.settings.times == time] for time in plan.times]
     assert len(by_time) > 1
     assert all(np.array_equal(part.signs, by_time[0].signs) for part in by_time)
-    assert len(np.unique(plan.settings.shots)) <= len(plan.times) + 3
+    assert len(np.unique(plan.settings.shots)) <= len(plan.times) + 4  # readout, two references, the check
     assert 123_453 < plan.shots <= 123_457
 
 
@@ -177,7 +177,7 @@ def test_the_prescription_has_the_factor_2_and_the_union_bound():
     assert groups == math.ceil(2 * math.log(2 * 159 / 0.15))
     assert plan.shots == pytest.approx(5 * size * count * groups)
     assert 1e13 < plan.shots < 3e13
-    assert plan.num_circuits < 200
+    assert plan.num_circuits < 250
     assert not (plan.settings.shots % groups).any()
 
 

@@ -60,7 +60,8 @@ def expects_noise(request: Request) -> bool:
     """Tell whether stray rotations are to be corrected even where the references do not prove them."""
     if request.process.in_real_time:
         return False
-    return bool(request.gate_error or (request.process.gates and request.model.num_terms <= FEW_TERMS))
+    few_terms = request.model.num_terms <= FEW_TERMS
+    return bool(request.gate_error or (request.process.gates and few_terms) or request.constant_rotations)
 
 
 def reference_shares(request: Request) -> Shares:
@@ -135,7 +136,7 @@ class References:
     @classmethod
     def of(cls, record: Record) -> References:
         settings, time = record.settings, record.protocol.get("reference_time")
-        rows = (settings.times == time) & (settings.groups < 0) & (settings.shots > 0)
+        rows = (settings.times == time) & (settings.groups == -1) & (settings.shots > 0)
         depths = np.ones(len(settings))
         if not rows.any():
             return cls(0.0, np.zeros(len(settings), dtype=bool), depths)
