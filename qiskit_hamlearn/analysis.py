@@ -11,6 +11,7 @@ from .experiment.progress import on_standard_error
 from .inputs import coerce_executor
 from .methods import method_named, planned_method
 from .model.model import Model
+from .model.numbers import plain
 from .records.arguments import record_for
 from .result import LearningResult
 
@@ -63,5 +64,5 @@ def analyze(
         source = with_recorded_gates(source, evolution, model)
     chosen = chosen or planned_method(source)
     with on_standard_error("Fitting"):
-        estimate = chosen.estimate(source, model, seed=seed, executor=coerce_executor(executor))
+        estimate = chosen.estimate(source, model, seed=plain(seed), executor=coerce_executor(executor))
     return LearningResult(estimate, source, model, chosen.name)

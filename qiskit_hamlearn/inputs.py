@@ -15,6 +15,7 @@ from .evolutions.base import Evolution
 from .evolutions.custom import as_evolution
 from .methods import Method
 from .model.model import Model
+from .model.numbers import plain_arguments
 from .records.formats.archive import MAX_BYTES
 
 DEFAULT_SHOTS = 100_000
@@ -31,6 +32,7 @@ class Budget:
     failure_probability: float
 
 
+@plain_arguments
 def coerce_budget(shots: Any, precision: Any, failure_probability: Any, method: Method) -> Budget:
     """Check the keywords of `plan` and `run`."""
     if shots is not None and precision is not None:
@@ -49,6 +51,7 @@ def coerce_budget(shots: Any, precision: Any, failure_probability: Any, method: 
     return Budget(count, None, float(failure_probability))
 
 
+@plain_arguments
 def coerce_shots(value: Any, name: str) -> int:
     """Accept a positive whole number, also when it is written as 1e6."""
     if not 1 <= _number(value, name) <= _MAX_PLANNED_SHOTS or value != int(value):
@@ -67,6 +70,7 @@ def coerce_control(control: Any, method: Method) -> bool:
     return bool(control)
 
 
+@plain_arguments
 def coerce_max_time(max_time: Any) -> float | None:
     """Accept a positive time. None and infinity are no limit."""
     if max_time is not None and not _number(max_time, "max_time") > 0:
@@ -74,6 +78,7 @@ def coerce_max_time(max_time: Any) -> float | None:
     return None if max_time is None or math.isinf(max_time) else float(max_time)
 
 
+@plain_arguments
 def coerce_seed(seed: Any) -> int | None:
     """Return a seed as a whole number, or None."""
     if isinstance(seed, np.random.Generator):

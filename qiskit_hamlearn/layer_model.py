@@ -14,8 +14,10 @@ from .evolutions.splitting import Term
 from .model.dissipators import Dissipator
 from .model.library import nodes_and_edges
 from .model.model import Model
+from .model.numbers import plain_arguments
 
 
+@plain_arguments
 def layer(
     layer: QuantumCircuit,
     *,

@@ -16,6 +16,7 @@ from .evolutions.unboxing import plain_circuit
 from .layer_model import layer as layer_model
 from .model.devices import dead_qubits
 from .model.model import Model
+from .model.numbers import plain_arguments
 
 _SYMMETRIC = {"cz", "cp", "rxx", "ryy", "rzz", "swap", "iswap"}
 _PASSIVE = {"barrier", "delay"}
@@ -39,6 +40,7 @@ class _Placed(NamedTuple):
         return *qubits, self.gate.name, *(round(float(angle), _ANGLE_DIGITS) for angle in self.gate.params)
 
 
+@plain_arguments
 def layer_pubs(
     circuit: QuantumCircuit, backend: Any, *, neighbours: bool = True, max_repeats: int = 64, **options: Any
 ) -> list[tuple[LayerEvolution, Model]]:

@@ -14,6 +14,7 @@ from qiskit.transpiler import Target
 
 from ..experiment.coherence import Coherence
 from ..model.devices import calibration
+from ..model.numbers import plain_arguments
 from .base import Evolution
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -86,6 +87,7 @@ def snap_to_grid(times: NDArray[np.float64], step: float, least: float) -> NDArr
     return np.where(times > 0, np.maximum(np.rint(times / step), round(least / step)) * step, 0.0)
 
 
+@plain_arguments
 def device_qubits(qubits: Iterable[int], backend: Any) -> tuple[int, ...]:
     """Return distinct qubits of a device as a tuple."""
     try:

@@ -15,6 +15,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Instruction
 from qiskit.transpiler import TranspileLayout
 
+from ..model.numbers import plain_arguments
 from .base import Evolution
 from .idle import device_qubits
 from .splitting import Term
@@ -60,6 +61,7 @@ class LayerEvolution(Evolution):
         backend, qubits: The device that the layer belongs to, and the physical qubit behind each of its own.
     """
 
+    @plain_arguments
     def __init__(
         self,
         layer: QuantumCircuit,

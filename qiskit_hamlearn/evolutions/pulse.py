@@ -15,6 +15,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
+from ..model.numbers import plain_arguments
 from .base import Evolution
 
 
@@ -117,6 +118,7 @@ class PulseEvolution(Evolution):
         name: The name of the gate in circuits. A backend that offers it has it in its target.
     """
 
+    @plain_arguments
     def __init__(
         self,
         drives: Drive | Iterable[Drive],
@@ -210,6 +212,7 @@ class PulseEvolution(Evolution):
         return f"<PulseEvolution: {list(self.drives)} on {self.num_qubits} qubits, {self.edge}>"
 
 
+@plain_arguments
 def _real(value: Any, what: str) -> float:
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{what} must be a real number. Got {value!r}.")
@@ -218,6 +221,7 @@ def _real(value: Any, what: str) -> float:
     return float(value)
 
 
+@plain_arguments
 def _whole(value: Any, what: str, *, least: int) -> int:
     if not isinstance(value, numbers.Integral):
         raise TypeError(f"{what} must be an integer. Got {value!r}.")

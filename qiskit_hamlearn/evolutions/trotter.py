@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from ..experiment.gates import Gates
+from ..model.numbers import plain_arguments
 from ..model.operators import as_hamiltonian
 from .base import Evolution
 from .rotations import rotate
@@ -44,6 +45,7 @@ class TrotterEvolution(Evolution):
         steps: The number of second-order steps, the same at every time.
     """
 
+    @plain_arguments
     def __init__(self, hamiltonian: SparsePauliOp, *, steps: int | None = None) -> None:
         if steps is not None and (isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1):
             raise ValueError(f"`steps` must be a whole number from 1 up, or None. Got {steps!r}.")

@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
+from ..model.numbers import plain
+
 MAX_NODES = 32
 
 
@@ -41,6 +43,7 @@ class ProtocolOptions:
     max_time: float | None = None
 
     def __post_init__(self) -> None:
+        vars(self).update(plain(vars(self)))
         for name in ("parallel", "mean_degree"):
             _check_switch(name, getattr(self, name), optional=False)
         for name in ("allocate_shots", "through_origin", "commuting_bound", "backward_time"):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from qiskit.quantum_info import Pauli, SparseObservable
 
 from .limits import MAX_JUMP_WEIGHT, check_limit
+from .numbers import plain_arguments
 from .operators import pauli_sum
 
 
@@ -32,6 +33,7 @@ class Dissipator:
     bound: float
     name: str
 
+    @plain_arguments
     def __init__(self, jump: Any, qubits: Sequence[int], *, bound: float, name: str = "jump") -> None:
         places = tuple(operator.index(qubit) for qubit in qubits)
         if not places or min(places) < 0 or len(set(places)) != len(places):

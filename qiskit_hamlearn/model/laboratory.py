@@ -19,6 +19,7 @@ from scipy.sparse import csr_array
 from .library import width_and_edges
 from .limits import MAX_TERMS_PER_QUBIT, check_limit
 from .model import Model
+from .numbers import plain_arguments
 from .parameters import Parameters
 from .paulis import LETTERS, Factors, label_of
 
@@ -37,6 +38,7 @@ class _Parameter(NamedTuple):
     informed: bool = False
 
 
+@plain_arguments
 def long_range_xy(
     positions: int | ArrayLike, *, bound: float, exponent: float | None = None, fields: str = "Z"
 ) -> Model:
@@ -52,6 +54,7 @@ def long_range_xy(
     return _long_range(positions, {_X: 0.5, _Y: 0.5}, bound, exponent, fields)
 
 
+@plain_arguments
 def long_range_ising(
     positions: int | ArrayLike,
     *,
@@ -69,6 +72,7 @@ def long_range_ising(
     return _long_range(positions, {LETTERS.index(axis): 1.0}, bound, exponent, fields)
 
 
+@plain_arguments
 def rydberg(
     positions: ArrayLike, *, c6: float, bound: float, tolerance: float = 0.1, uniform: bool = False
 ) -> Model:
@@ -113,6 +117,7 @@ def is_rydberg(model: Model) -> bool:
     return model.ties is not None and model.ties.names[0].startswith("Omega")
 
 
+@plain_arguments
 def hopping(
     graph: Any,
     *,
@@ -148,6 +153,7 @@ def hopping(
     return _tied(parameters, width)
 
 
+@plain_arguments
 def distances_of(positions: int | ArrayLike) -> NDArray[np.float64]:
     """Return the distance of each pair, from coordinates or from the length of an even chain."""
     if isinstance(positions, Integral):

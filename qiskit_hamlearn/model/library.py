@@ -9,6 +9,7 @@ from qiskit.transpiler import CouplingMap, Target
 
 from .limits import MAX_QUBITS, MAX_TERMS, check_limit
 from .model import Model
+from .numbers import plain_arguments
 from .paulis import LETTERS, label_of
 
 
@@ -42,6 +43,7 @@ def _on_graph(graph: Any, couplings: Sequence[Sequence[str]], fields: str, bound
     return Model(labels, bound=bound)
 
 
+@plain_arguments
 def width_and_edges(graph: Any) -> tuple[int, list[tuple[int, int]]]:
     """Return the number of qubits of any graph that `tfim` takes, and its edges (low, high), each once."""
     if isinstance(graph, Integral):

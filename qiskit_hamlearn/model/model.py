@@ -14,6 +14,7 @@ from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 from .dissipators import Dissipator
 from .limits import MAX_TERMS, MAX_TERMS_PER_QUBIT, check_limit
+from .numbers import plain_arguments
 from .operators import added_up
 from .parameters import Parameters
 from .paulis import Factors, anticommute, factors_of
@@ -42,6 +43,7 @@ class Model:
     dissipators: tuple[Dissipator, ...]
     ties: Parameters | None
 
+    @plain_arguments
     def __init__(
         self,
         terms: Iterable[str] | PauliList | SparsePauliOp | SparseObservable,

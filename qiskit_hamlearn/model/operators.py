@@ -12,12 +12,14 @@ from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 from scipy.sparse import issparse
 
 from .limits import MAX_QUBITS, MAX_TERMS, check_limit
+from .numbers import plain, plain_arguments
 
 MAX_MATRIX_QUBITS = 10
 # A matrix's Pauli coefficients below this share of its largest entry are rounding errors.
 _ROUNDING = 1e-12
 
 
+@plain_arguments
 def pauli_sum(operator: Any) -> SparsePauliOp | None:
     """Return an operator as a `SparsePauliOp`, term for term, or None if it is no operator.
 
@@ -31,7 +33,7 @@ def pauli_sum(operator: Any) -> SparsePauliOp | None:
     if isinstance(operator, Pauli):
         return SparsePauliOp(operator)
     if isinstance(operator, Mapping):
-        operator = list(operator.items())
+        operator = plain(list(operator.items()))
     if isinstance(operator, (list, tuple)):
         return _from_parts(operator)
     return _from_matrix(operator)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..experiment.estimate import listing
 from ..experiment.process import Process
 from ..experiment.units import EXPONENTS, all_converted, check_unit
 from ..model.model import Model
+from ..model.numbers import plain
 from ..model.paulis import short_name
 from .record import Record, load_record
 from .tables.read import read_table
@@ -34,10 +34,11 @@ def record_for(
     time_unit: str | None = None,
 ) -> Record:
     """Load the data, and apply the arguments that `analyze` describes. `evolution` is an `Evolution`."""
+    max_time, readout = plain(max_time), plain(readout)
     unit = None if time_unit is None else check_unit(time_unit)
     errors = None if readout is None else _checked_readout(readout)
     if max_time is not None and (
-        isinstance(max_time, bool) or not isinstance(max_time, Real) or not max_time > 0
+        isinstance(max_time, bool) or not isinstance(max_time, (int, float)) or not max_time > 0
     ):
         raise ValueError(f"`max_time` must be a positive number. Got {max_time!r}.")
     options: dict[str, Any] = {

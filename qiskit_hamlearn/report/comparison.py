@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..experiment.estimate import listing
 from ..exports.learned import physical_terms
 from ..exports.learned import threshold as usual_threshold
+from ..model.numbers import plain_arguments
 from ..result import LearningResult
 from .canvas import check_result
 from .quantities import Quantity, quantities
@@ -71,6 +72,7 @@ class Comparison:
         return "\n".join([*lines, *(f"Warning: {note}" for note in self.notes)])
 
 
+@plain_arguments
 def compare(before: LearningResult, after: LearningResult, *, threshold: float | None = None) -> Comparison:
     """Tell what moved between two independent runs, on the physical qubits that they share.
 

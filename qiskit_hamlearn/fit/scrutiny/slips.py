@@ -153,7 +153,7 @@ def _is_far_better(other: Attempt, attempt: Attempt) -> bool:
     # A fit that had to leave out the longest times has had less to explain.
     if other.gross or other.window.max_time < attempt.window.max_time:
         return False
-    count = np.count_nonzero(attempt.window.readings.shots)
+    count = int(np.count_nonzero(attempt.window.readings.shots))
     before, after = (count * each.excess + _strain(each) for each in (attempt, other))
     sound = not other.bad and _strain(other) < _EVIDENCE
     return before - after > _EVIDENCE and (sound or after < _FAR_BETTER * before)

@@ -18,6 +18,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
+from ...model.numbers import plain_arguments
 from ...threads import serial_blas
 from ..gates import Columns, Matrices, Step, distinct_rows, swept_product
 from ..jobs import Block, LocalSampler, Seeded, binding_table, register_columns
@@ -50,6 +51,7 @@ class AerMPSSampler(LocalSampler):
     circuit_cost = 3000.0
     """About how many shots take as long as one more distinct circuit."""
 
+    @plain_arguments
     def __init__(
         self,
         *,

@@ -15,6 +15,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ...evolutions.pulse import PulseGate
+from ...model.numbers import plain_arguments
 from ..gates import Step, flatten, require_matrix, swept_product
 from ..jobs import Block, LocalSampler, Seeded, binding_table, pack, register_columns
 from .dynamics import LEVELS, Matrix, Transmons
@@ -61,6 +62,7 @@ class TransmonSampler(LocalSampler):
     circuit_cost = 200.0
     """About how many shots take as long as one more distinct circuit."""
 
+    @plain_arguments
     def __init__(
         self,
         frequencies: ArrayLike,
