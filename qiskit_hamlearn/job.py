@@ -18,6 +18,7 @@ from .execution.runner import Runner
 from .execution.service.losses import Unfinished
 from .records.record import Record
 from .result import LearningResult
+from .waiting import wait_for
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
             concurrent.futures.CancelledError: If the job was cancelled.
         """
         try:
-            if not self._ended.wait(timeout):
+            if not wait_for(self._ended, timeout):
                 raise TimeoutError(f"The job is still running after {timeout} s.")
         except KeyboardInterrupt:
             # Jobs on the service keep their place in the queue: a store finds them again, and

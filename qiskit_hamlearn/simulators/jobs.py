@@ -26,6 +26,8 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.providers import JobStatus
 
+from ..waiting import wait_for
+
 DEFAULT_SHOTS = 1024
 
 Results: TypeAlias = PrimitiveResult[SamplerPubResult]
@@ -83,6 +85,8 @@ class SamplerJob(BasePrimitiveJob[Results, JobStatus]):
         super().__init__(str(uuid.uuid4()))
         self._stop = threading.Event()
         self._future: Future[Results] = Future()
+        self._ended = threading.Event()
+        self._future.add_done_callback(lambda _: self._ended.set())
         threading.Thread(target=self._run, args=(work,)).start()
 
     def _run(self, work: Callable[[threading.Event], Results]) -> None:
@@ -96,10 +100,11 @@ class SamplerJob(BasePrimitiveJob[Results, JobStatus]):
         if self._stop.is_set():
             raise CancelledError("The job was cancelled.")
         try:
-            return self._future.result()
+            wait_for(self._ended)
         except KeyboardInterrupt:
             self.cancel()
             raise
+        return self._future.result()
 
     def status(self) -> JobStatus:
         """Return the job's state."""

@@ -14,7 +14,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from datetime import datetime
 from typing import Any, TypeVar
+
+from ...waiting import wait_for
 
 T = TypeVar("T")
 
@@ -95,8 +98,13 @@ class Connection:
 
     def rest(self, seconds: float) -> None:
         """Wait, unless the run is stopped."""
-        if self.stop.wait(seconds):
+        if wait_for(self.stop, seconds):
             raise CancelledError("The job was cancelled.")
+
+
+def utc_time(stamp: str) -> datetime:
+    """Read one of the service's timestamps, which are in UTC, to the second."""
+    return datetime.fromisoformat(stamp[:19] + "+00:00")
 
 
 def status_of(error: BaseException | None) -> int | None:
