@@ -17,6 +17,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from .layer import Stage, rotations_of, staged
 from .splitting import Term
 from .timing import MARKER
+from .unboxing import definition_of
 
 # The fit's time grows with the stages. A longer formula is taken for continuous time, and judged by its χ².
 MAX_STAGES = 200
@@ -30,10 +31,14 @@ Bits = tuple[int, int, int]
 
 
 def written_out(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Replace each `PauliEvolutionGate` with its gates. Some samplers would take its exact matrix."""
+    """Replace each `PauliEvolutionGate` with its gates. Some samplers would take its exact matrix.
+
+    One whose synthesis needs the time's value stays as it is.
+    """
     opened = circuit.copy_empty_like()
     for item in circuit.data:
-        if item.is_standard_gate() or not evolution_gates(QuantumCircuit.from_instructions([item])):
+        plain = item.is_standard_gate() or not evolution_gates(QuantumCircuit.from_instructions([item]))
+        if plain or definition_of(item.operation) is None:
             opened.append(item)
         else:
             opened.compose(written_out(item.operation.definition), item.qubits, inplace=True)
@@ -81,7 +86,7 @@ def _is_composite(operation: Any) -> bool:
         "quantum_channel",
         "kraus",
     )
-    return made_of_circuit and getattr(operation, "definition", None) is not None
+    return made_of_circuit and definition_of(operation) is not None
 
 
 def _only_gates(circuit: QuantumCircuit) -> bool:

@@ -130,10 +130,21 @@ def _loop(loop: ForLoopOp, qubits: list[int], what: str) -> Iterator[Placed]:
         yield from _opened(turn, qubits, what)
 
 
+def definition_of(operation: Any) -> QuantumCircuit | None:
+    """Return an operation's circuit, or None if it has none, or none until its parameters are numbers."""
+    try:
+        return getattr(operation, "definition", None)
+    except (TypeError, ValueError, RuntimeError, QiskitError):
+        if not any(isinstance(value, ParameterExpression) for value in getattr(operation, "params", ())):
+            raise
+        operation.definition = None  # It may have kept the part that it had written by then.
+        return None
+
+
 def _must_open(operation: Any) -> bool:
     """Tell whether a sub-circuit hides a delay, which must be put on the grid, a box or a namesake."""
     from_library = str(type(operation).__module__).startswith(("qiskit.circuit.library", "qiskit_aer"))
-    if from_library or operation.name == "quantum_channel" or getattr(operation, "definition", None) is None:
+    if from_library or operation.name == "quantum_channel" or definition_of(operation) is None:
         return False
     return any(
         item.name == "delay" or item.is_control_flow() or _is_namesake(item) or _must_open(item.operation)
