@@ -10,7 +10,7 @@ from .execution.native import with_recorded_gates
 from .experiment.progress import on_standard_error
 from .inputs import coerce_executor
 from .methods import method_named, planned_method
-from .model.model import Model
+from .model.model import Model, origin_of
 from .model.numbers import plain
 from .records.arguments import record_for
 from .result import LearningResult
@@ -58,6 +58,7 @@ def analyze(
             f"The model's terms span {model.num_qubits} qubits, but the data have {source.num_qubits}. "
             "Give each term one letter for each qubit."
         )
+    origin_of(model).check_qubits(source.device, source.layout)
     if not source.settings.shots[source.settings.times > 0].any():
         raise ValueError("The data hold no shot at a time above 0, so they say nothing of the Hamiltonian.")
     if evolution is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -12,8 +13,8 @@ from qiskit import QuantumCircuit
 from .evolutions.layer import stages_of, totals
 from .evolutions.splitting import Term
 from .model.dissipators import Dissipator
-from .model.library import nodes_and_edges
-from .model.model import Model
+from .model.library import graph_origin, nodes_and_edges
+from .model.model import Model, made_for
 from .model.numbers import plain_arguments
 
 
@@ -58,7 +59,9 @@ def layer(
         for letters in product("XYZ", repeat=len(qubits))
     ]
     labels = [term.label(width) for term in nominal]
-    return Model(labels, bound=bound, nominal=list(nominal.values()), dissipators=errors)
+    model = Model(labels, bound=bound, nominal=list(nominal.values()), dissipators=errors)
+    intended = frozenset(term.qubits for term, angle in nominal.items() if angle)
+    return made_for(model, replace(graph_origin(edges), gates=intended))
 
 
 def _edge(edge: Sequence[int], width: int) -> tuple[int, ...]:

@@ -18,13 +18,15 @@ from .analysis import analyze
 from .evolutions.base import Evolution
 from .evolutions.custom import CallableEvolution, as_continuous
 from .execution import samplers
+from .execution.capacity import check_capacity
 from .execution.experiment import Experiment, prepare, priced
 from .execution.manifest import Saved
+from .execution.matching import check_model
 from .execution.native import recounted, with_gates
 from .execution.rehearsal import rehearsed_device
 from .execution.resume import resume
 from .execution.runner import Runner, check_missing
-from .execution.service.account import check_new_run
+from .execution.service.account import billing_notes, check_new_run
 from .execution.store import Store
 from .experiment.options import ProtocolOptions
 from .experiment.plan import Plan
@@ -124,7 +126,8 @@ class HamiltonianLearner:
         plan = self._plan(problem, saved)
         if problem.device is None and not isinstance(plan.evolution, CallableEvolution):
             return priced(plan, self._sampler, None, {})[0]
-        return self._prepare(problem, plan, saved).plan
+        plan = self._prepare(problem, plan, saved).plan
+        return replace(plan, notes=(*plan.notes, *billing_notes(self._sampler)))
 
     def run(
         self,
@@ -152,20 +155,26 @@ class HamiltonianLearner:
         check_missing(missing, store)
         if store is None:
             experiments = [self._experiment(problem, None) for problem in problems]
-            check_new_run(experiments, self._sampler)
+            self._check_new(experiments)
             return self._start(experiments, None, missing)
         identities = [self._identity(problem) for problem in problems]
         store.check_identities(identities)
         stored: Sequence[Saved | None] = store.saved or [None] * len(problems)
         experiments = [self._experiment(*pair) for pair in zip(problems, stored, strict=True)]
         if not store.saved:
-            check_new_run(experiments, self._sampler)
+            self._check_new(experiments)
         store.open([identity | {"seed": self._seed} for identity in identities], experiments)
         try:
             return self._start(experiments, store, missing)
         except BaseException:
             store.close()
             raise
+
+    def _check_new(self, experiments: list[Experiment]) -> None:
+        # A wrapper may change circuits before it hands them on, so it is checked only once a job has failed.
+        for experiment in experiments if samplers.core(self._sampler) is self._sampler else ():
+            check_capacity(experiment.circuits.values(), self._sampler)
+        check_new_run(experiments, self._sampler)
 
     def _start(self, experiments: list[Experiment], store: Store | None, missing: str | None) -> LearningJob:
         runner = Runner(experiments, self._sampler, store, missing)
@@ -190,6 +199,7 @@ class HamiltonianLearner:
     def _problem_on(self, backend: Any, evolution: Evolution, model: Model, budget: Budget) -> Problem:
         evolution = bind(evolution, model, self._method, backend)
         device = choose_device(backend, evolution, self._pass_manager, self._layout)
+        check_model(model, evolution, backend, device.layout if device else None)
         return Problem(
             evolution, model, budget, self._method, self._options, device, self._control, self._max_time
         )
@@ -224,5 +234,8 @@ class HamiltonianLearner:
 
     def _prepare(self, problem: Problem, plan: Plan, saved: Saved | None) -> Experiment:
         if saved is None:
-            return prepare(plan, self._sampler, problem.device)
+            experiment = prepare(plan, self._sampler, problem.device)
+            backend = problem.device and problem.device.backend
+            check_model(problem.model, problem.evolution, backend, experiment.layout)
+            return experiment
         return resume(saved, plan, self._sampler, problem.device, problem.model)

@@ -40,3 +40,9 @@ def loopback_only():
         patch.setattr(socket.socket, "connect", guarded_connect)
         patch.setattr(socket, "getaddrinfo", guarded_getaddrinfo)
         yield
+
+
+@pytest.fixture
+def no_analysis(monkeypatch):
+    """Make a run return its record. The analysis of the same shots has tests of its own."""
+    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", lambda record, **_: record)

@@ -42,12 +42,6 @@ def assert_agrees(coeffs, expected):
     assert (np.abs(np.subtract(coeffs, expected["coeffs"])) < 1.5 * np.array(expected["stds"])).all()
 
 
-@pytest.fixture
-def no_analysis(monkeypatch):
-    """Make a run return its record. The analysis of the same shots has a test of its own."""
-    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", lambda record, **_: record)
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_a_saved_run_opens_and_gives_its_numbers(name):
     path = FOLDER / "runs" / f"{name}.npz"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,14 +10,32 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives import StatevectorSampler
 
-from ..evolutions.formula import evolution_gates
+from ..evolutions.formula import evolution_gates, is_random
 from ..experiment.plan import Plan
 from ..experiment.settings import Run
 from ..model.operators import pauli_sum
-from . import samplers
+from . import managers, samplers
 from .rehearsal import noiseless_entanglers
 
 Circuits = Mapping[Run, QuantumCircuit]
+
+KEPT_GATES = (
+    "The pass manager would drop, merge or change gates of the evolution. They are kept as they are, so it "
+    "only lays the circuits out and schedules them."
+)
+
+_log = logging.getLogger(__name__)
+
+
+def overruled_notes(manager: Any) -> tuple[str, ...]:
+    """Tell that the evolution's gates were kept. The result says so if a pass was meant to change them."""
+    _log.warning(KEPT_GATES)
+    if not (names := managers.deliberate_passes(manager)):
+        return ()
+    return (
+        f"The pass manager would have changed the evolution's gates, so {', '.join(names)} did not act on "
+        "them. To learn the changed gates, apply the passes to the evolution's circuit first.",
+    )
 
 
 def circuit_notes(
@@ -40,6 +59,12 @@ def circuit_notes(
 def _trotter_note(plan: Plan, body: QuantumCircuit, time: float) -> list[str]:
     """A formula of order p with steps h shifts coefficients of size θ by about θ (θh)^p."""
     gates = evolution_gates(body)
+    if any(map(is_random, gates)):
+        return [
+            "The evolution is a PauliEvolutionGate that runs as a random product, as with QDrift. Each time "
+            "has one draw, which is not exp(−iHt), and the error bars leave that difference out. Raise its "
+            "reps, or use TrotterEvolution."
+        ]
     if not gates or (inexact := next((gate for gate in gates if not _is_exact(gate)), None)) is None:
         return []
     steps = len(gates) * inexact.synthesis.reps

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
@@ -15,7 +14,8 @@ from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from ..evolutions.idle import device_qubits
 from . import managers
 from .circuits import Frame
-from .isa import check_isa, delays_in_samples, is_native, limits_rzz, placed
+from .intact import check_structure, keeps_gates, refusal
+from .isa import check_isa, delays_in_samples, is_native, limits_rzz
 from .lowering import with_matrices
 from .placement import check_layout, find_layout, interactions, needed_pairs
 from .stretches import has_stretches, resolve_on_device, unstretched
@@ -38,10 +38,22 @@ class Device:
     dead: Collection[int] | None = ()
 
 
+class Compiled(NamedTuple):
+    """ISA circuits, and the one layout that they share.
+
+    Attributes:
+        overruled: Whether the user's pass manager would have changed the evolution's gates, which were kept.
+    """
+
+    circuits: dict[Any, QuantumCircuit]
+    layout: tuple[int, ...]
+    overruled: bool
+
+
 def compile_sweeps(
     bodies: Mapping[float, QuantumCircuit], frame: Frame, device: Device, *, verbatim: bool
-) -> tuple[Circuits, tuple[int, ...]]:
-    """Return the ISA circuit of each time, and the one layout that they share.
+) -> Compiled:
+    """Return the ISA circuit of each time.
 
     With `verbatim` the gates are only translated, because they themselves are under study.
     """
@@ -51,6 +63,7 @@ def compile_sweeps(
     try:
         layout = choose_layout(bodies, frame, device)
         verbatim = verbatim or all(is_native(body, backend, layout) for body in bodies.values())
+        verbatim = verbatim or any("id" in body.count_ops() for body in bodies.values())  # An id is a wait.
         # Higher levels drop small rotations, and resynthesise what is to be measured.
         standard = generate_preset_pass_manager(
             0 if verbatim else 1, target=backend.target, initial_layout=list(layout), routing_method="none"
@@ -59,19 +72,42 @@ def compile_sweeps(
             translated = _fold(standard.run(bodies[time]), backend)
             bodies[time] = resolve_on_device(marked[time], translated, layout, backend.target)
         circuits = {time: _fold(standard.run(frame.around(body)), backend) for time, body in bodies.items()}
+        kept = False
         if device.pass_manager is not None:
-            for time, body in bodies.items():
-                theirs = managers.run_pinned(device.pass_manager, frame.around(body), layout, backend)
-                # A reference's angles are so small that any optimisation may drop some. It keeps our gates.
-                if body.metadata.get("reference") and interactions(theirs) != interactions(circuits[time]):
-                    continue
-                _check_unchanged(theirs, circuits[time])
-                circuits[time] = theirs
+            circuits, kept = _managed(
+                bodies, circuits, frame, replace(device, layout=layout), verbatim=verbatim
+            )
     except QiskitError as error:
         raise ValueError(f"The evolution cannot be compiled for {backend.name}: {error.message}") from error
     for circuit in circuits.values():
         check_isa(circuit, backend, device.dead)
-    return circuits, layout
+    return Compiled(circuits, layout, kept)
+
+
+def _managed(
+    bodies: Circuits, standard: Circuits, frame: Frame, device: Device, *, verbatim: bool
+) -> tuple[Circuits, bool]:
+    """Return the circuits of the user's pass manager, and whether it had to be limited to scheduling."""
+    manager, target = device.pass_manager, device.backend.target
+    assert device.layout is not None
+    theirs, faithful = {}, True
+    for time, body in bodies.items():
+        circuit = managers.run_pinned(manager, frame.around(body), device.layout, device.backend)
+        # A reference's angles are so small that any optimisation may drop some.
+        if not body.metadata.get("reference") or interactions(circuit) == interactions(standard[time]):
+            check_structure(circuit, standard[time])
+        check_isa(circuit, device.backend, None)
+        faithful = faithful and keeps_gates(circuit, standard[time], target, verbatim=verbatim)
+        theirs[time] = circuit
+    if faithful:
+        return theirs, False
+    # All times keep our gates, or their noise would differ in more than their length.
+    scheduled = {time: managers.scheduled(manager, circuit) for time, circuit in standard.items()}
+    for time, circuit in scheduled.items():
+        check_structure(circuit, standard[time])
+        if not keeps_gates(circuit, standard[time], target, verbatim=True):
+            raise refusal("adds gates or waits when it schedules the evolution, as dynamical decoupling does")
+    return scheduled, True
 
 
 def choose_layout(bodies: Mapping[float, QuantumCircuit], frame: Frame, device: Device) -> tuple[int, ...]:
@@ -125,42 +161,3 @@ def _fold(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
     folded = FoldRzzAngle()(circuit)
     folded.data = [item for item in folded.data if item.name != "rzz" or item.params[0] != 0]
     return folded
-
-
-def _check_unchanged(theirs: QuantumCircuit, ours: QuantumCircuit) -> None:
-    """Refuse passes that turn the experiment into another."""
-    fault = None
-    if _readings(theirs) != _readings(ours):
-        fault = "moves or drops measured qubits"
-    elif theirs.count_ops().get("barrier", 0) < ours.count_ops()["barrier"]:
-        fault = "removes the barriers that time the evolution"
-    elif interactions(theirs) != interactions(ours):
-        fault = "drops or adds two-qubit gates, as approximate synthesis does"
-    elif _disturbs_delays(_inside(theirs), _inside(ours)):
-        fault = "changes a delay or puts gates into it, as dynamical decoupling does"
-    if fault:
-        raise ValueError(
-            f"The pass manager {fault}, which would change what is learned. Leave that pass out."
-        )
-
-
-def _readings(circuit: QuantumCircuit) -> set[tuple[Any, ...]]:
-    return {(*item.clbits, *qubits) for item, qubits in placed(circuit) if item.name == "measure"}
-
-
-def _disturbs_delays(theirs: Counter[tuple[int, str]], ours: Counter[tuple[int, str]]) -> bool:
-    shortened = any(kind == "delay" for _, kind in ours - theirs)
-    return shortened or any(
-        kind == "gate" and (q, "delay") in ours for q, kind in theirs.keys() - ours.keys()
-    )
-
-
-def _inside(circuit: QuantumCircuit) -> Counter[tuple[int, str]]:
-    """Count each qubit's gates, and its samples of delay, between the first barrier and the last."""
-    barriers = [place for place, item in enumerate(circuit.data) if item.name == "barrier"]
-    inner = QuantumCircuit.from_instructions(circuit.data[barriers[0] : barriers[-1]], qubits=circuit.qubits)
-    tally: Counter[tuple[int, str]] = Counter()
-    for item, qubits in placed(inner):
-        kind, amount = ("delay", item.params[0]) if item.name == "delay" else ("gate", 1)
-        tally.update({(qubit, kind): amount for qubit in qubits})
-    return tally

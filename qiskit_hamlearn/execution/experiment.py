@@ -16,9 +16,9 @@ from ..experiment.sequence import PLAIN
 from ..experiment.settings import Run
 from ..records.record import Record
 from . import samplers
-from .caveats import circuit_notes
+from .caveats import KEPT_GATES, circuit_notes, overruled_notes
 from .circuits import REGISTER, Frame
-from .compiling import Device, compile_sweeps
+from .compiling import Compiled, Device, compile_sweeps
 from .cycles import cycle_of, repeated
 from .loads import gate_loads
 from .lowering import lower
@@ -95,15 +95,19 @@ def prepare(plan: Plan, sampler: Any, device: Device | None, *, lowered: bool = 
     process = plan.evolution.described()
     bodies = bodies_of(plan)
     frame = Frame.of(settings, native=backend is not None and {"rz", "sx"} <= set(backend.operation_names))
+    passed_over: tuple[str, ...] = ()
     if device is None:
         runnable = lower(bodies, sampler) if lowered else bodies
         circuits, layout = {cycle: frame.around(body) for cycle, body in runnable.items()}, None
     else:
         # A plan that knows its gates was made for the qubits that they are on.
         placed = replace(device, layout=device.layout or (process.gates and process.gates.layout))
-        circuits, layout = _compiled(
+        circuits, layout, overruled = _compiled(
             _with_reference_marked(bodies, plan), frame, placed, verbatim=process.in_layers
         )
+        if overruled:
+            plan = replace(plan, notes=(*plan.notes, KEPT_GATES))
+            passed_over = overruled_notes(device.pass_manager)
         if device.layout is None:
             plan = replace(plan, notes=(*plan.notes, f"It runs on the physical qubits {list(layout)}."))
     blank = Record(
@@ -119,12 +123,12 @@ def prepare(plan: Plan, sampler: Any, device: Device | None, *, lowered: bool = 
         layout=layout and layout[: settings.num_qubits],
         device_qubits=backend and backend.target.num_qubits,
         device=backend and backend.name,
-        notes=circuit_notes(plan, bodies, circuits, sampler, compiled=device is not None),
+        notes=circuit_notes(plan, bodies, circuits, sampler, compiled=device is not None) + passed_over,
     )
     plan, limits, seconds = priced(plan, sampler, backend, circuits)
     if samplers.service_of(sampler) is None:
         limits = local_limits(samplers.max_shots(sampler))
-    if (limits.mixed_times or process.in_real_time) and any(cycle.sequence != PLAIN for cycle in bodies):
+    if process.in_real_time and any(cycle.sequence != PLAIN for cycle in bodies):
         limits = replace(limits, mixed_times=True, interleaved=True)
     return Experiment(plan, frame, bodies, circuits, layout, limits, blank, seconds, device)
 
@@ -136,11 +140,12 @@ def priced(
     settings, remote = plan.settings, samplers.service_of(sampler) is not None
     seconds = shot_seconds(plan, sampler, backend, circuits)
     most = samplers.max_shots(sampler) if remote else None
-    limits = service_limits(settings.num_qubits, max(seconds.max(), 1e-6), most)
+    in_all = float(seconds @ settings.shots)
+    limits = service_limits(settings.num_qubits, max(seconds.max(), 1e-6), most, run_seconds=in_all)
     if remote and circuits:
         limits = replace(limits, loads=loads(settings.runs()[0], circuits))
-    total = JOB_OVERHEAD_SECONDS * count_service_jobs(settings, limits) + seconds @ settings.shots
-    return replace(plan, qpu_seconds=float(total)), limits, seconds
+    total = JOB_OVERHEAD_SECONDS * count_service_jobs(settings, limits) + in_all
+    return replace(plan, qpu_seconds=total), limits, seconds
 
 
 def bodies_of(plan: Plan) -> Circuits:
@@ -175,11 +180,9 @@ def _with_reference_marked(bodies: Circuits, plan: Plan) -> Circuits:
     return bodies | {reference: marked}
 
 
-def _compiled(
-    bodies: Circuits, frame: Frame, device: Device, *, verbatim: bool
-) -> tuple[Circuits, tuple[int, ...]]:
+def _compiled(bodies: Circuits, frame: Frame, device: Device, *, verbatim: bool) -> Compiled:
     """Compile the cycles under their ranks, since the compiler lays out the one with the largest key."""
     cycles = _by_length(bodies)
     ranked: dict[float, QuantumCircuit] = {rank: bodies[cycle] for rank, cycle in enumerate(cycles)}
-    circuits, layout = compile_sweeps(ranked, frame, device, verbatim=verbatim)
-    return {cycle: circuits[rank] for rank, cycle in enumerate(cycles)}, layout
+    compiled = compile_sweeps(ranked, frame, device, verbatim=verbatim)
+    return compiled._replace(circuits={cycle: compiled.circuits[rank] for rank, cycle in enumerate(cycles)})

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.transpiler import PassManager, StagedPassManager
+from qiskit.transpiler import PassManager, StagedPassManager, TransformationPass
 from qiskit.transpiler.passes import SetLayout
 from qiskit.transpiler.preset_passmanagers import generate_embed_passmanager
 
@@ -59,6 +59,22 @@ def run_pinned(
     stages = {name: getattr(manager, name) for name in manager.expanded_stages}
     pinned = StagedPassManager(manager.stages, **stages | {"layout": embed, "routing": None})
     return pinned.run(circuit, callback=_forget_better_layout)
+
+
+def scheduled(manager: PassManager, circuit: QuantumCircuit) -> QuantumCircuit:
+    """Run only the manager's scheduling stages on a circuit that is compiled already."""
+    for name in getattr(manager, "expanded_stages", ()):
+        if name.endswith("scheduling") and (stage := getattr(manager, name)) is not None:
+            circuit = stage.run(circuit)
+    return circuit
+
+
+def deliberate_passes(manager: PassManager) -> list[str]:
+    """Name the passes that change gates for some other end than to translate or optimise them."""
+    kinds = (type(task) for task in passes_of(manager) if isinstance(task, TransformationPass))
+    stock = ("qiskit.", "qiskit_ibm_runtime.")
+    own = (kind for kind in kinds if not kind.__module__.startswith(stock) or "Decoupling" in kind.__name__)
+    return list(dict.fromkeys(kind.__name__ for kind in own))
 
 
 def _forget_better_layout(*, property_set: Any, **_: Any) -> None:

@@ -12,8 +12,11 @@ from dataclasses import replace
 from datetime import datetime, timezone
 from typing import Any
 
+from qiskit.exceptions import QiskitError
+
 from ..records.record import Record
 from . import samplers
+from .capacity import check_capacity
 from .digests import settings_digest
 from .experiment import Experiment
 from .service.account import Order
@@ -138,12 +141,18 @@ class Runner:
                 raise CancelledError("The job was cancelled.")
             sampler = samplers.reseeded(self._sampler, [int(keys[order.experiment], 16), order.number])
             pubs = order.experiment.pubs(order.task, order.number)
-            self._local_job = sampler.run(pubs, shots=order.task.shots)
-            self._keep(order.number, self._local_job.result())
+            try:
+                self._local_job = sampler.run(pubs, shots=order.task.shots)
+                result = self._local_job.result()
+            except (QiskitError, MemoryError, ValueError):
+                # If we know why the simulator failed, our message says what to do about it.
+                check_capacity((circuit for circuit, _ in pubs), self._sampler)
+                raise
+            self._keep(order.number, result)
             self._local_job = None
             if sum(len(circuit) for circuit, _ in pubs) > _DEEP_JOB:
                 # A circuit refers to itself, so it would still be held while the next one is built.
-                del pubs
+                del pubs, result
                 gc.collect()
 
     def _keep(self, number: int, result: Any, finished: datetime | None = None) -> None:

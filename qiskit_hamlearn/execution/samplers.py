@@ -70,6 +70,12 @@ def noise_model_of(sampler: Any) -> Any:
     return next((noise for noise in places if _comes_from(noise, "qiskit_aer")), None)
 
 
+def simulator_options(sampler: Any) -> dict[str, Any]:
+    """Return the options of the sampler's simulator, with those that it passes on in each run."""
+    own = dict(_option(backend_of(sampler), "options") or {})
+    return own | (_option(core(sampler), "options", "run_options") or {})
+
+
 def is_aer(backend: Any) -> bool:
     return _comes_from(backend, "qiskit_aer")
 
@@ -99,7 +105,7 @@ def circuit_cost(sampler: Any) -> float:
 def max_shots(sampler: Any) -> int | None:
     """Return the most shots that one circuit may have in one job, if that is known."""
     sampler = core(sampler)
-    if _runs_on_aer(sampler):
+    if runs_on_aer(sampler):
         return _AER_SHOTS
     backend = sampler.backend if isinstance(sampler, BackendSamplerV2) else device_of(sampler)
     return _option(backend.configuration(), "max_shots") if hasattr(backend, "configuration") else None
@@ -165,7 +171,7 @@ def _new_seed(sampler: Any, key: Sequence[int]) -> dict[str, Any]:
         if isinstance(seed, np.random.Generator):
             seed = seed.integers(1 << 62)
         # Aer's seeds need room between them. Other simulators may take only 32 bits.
-        size = 1 << (62 if _runs_on_aer(sampler) else 31)
+        size = 1 << (62 if runs_on_aer(sampler) else 31)
         return int(np.random.default_rng([int(seed) % (1 << 64), *key]).integers(size))
 
     in_backend = _option(sampler, "_backend", "options", "seed_simulator")
@@ -219,7 +225,8 @@ def _wrapped(sampler: Any) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def _runs_on_aer(sampler: Any) -> bool:
+def runs_on_aer(sampler: Any) -> bool:
+    """Tell whether a stock sampler, with no wrapper, hands its circuits to Aer."""
     backend = getattr(sampler, "_backend", None)
     local = _comes_from(backend, "qiskit_aer") or _comes_from(backend, "qiskit_ibm_runtime.fake_provider")
     stock = any(_comes_from(sampler, package) for package in ("qiskit_aer", "qiskit_ibm_runtime"))

@@ -13,8 +13,10 @@ from ..experiment.settings import Run, Settings
 
 JOB_OVERHEAD_SECONDS = 2.0
 _SERVICE_EXECUTIONS = 10_000_000
-# The service stops a job at three hours, and our durations are estimates.
-_SERVICE_SECONDS = 2 * 3600
+# A job that overruns is billed and returns no shot, so a run is cut into about so many. Shorter jobs than
+# the least would pay over 3% for their overhead, and longer ones than the most would be too much to lose.
+_SERVICE_JOBS = 10
+_LEAST_JOB_SECONDS, _MOST_JOB_SECONDS = 60, 600
 # The Runtime client holds a byte for each bit of a result, and 32 for each qubit of a setting.
 _SERVICE_BITS = 1 << 28
 _SERVICE_CELLS = 1 << 21
@@ -64,11 +66,16 @@ class Task:
         return self.shots * len(self.rows)
 
 
-def service_limits(num_qubits: int, shot_seconds: float, max_shots: int | None) -> Limits:
-    """Return the limits of an IBM job whose longest shot takes `shot_seconds`."""
-    by_time = max(1, int(_SERVICE_SECONDS / shot_seconds))
+def service_limits(
+    num_qubits: int, shot_seconds: float, max_shots: int | None, *, run_seconds: float = math.inf
+) -> Limits:
+    """Return a job's limits if the longest shot takes `shot_seconds`, and all shots `run_seconds`."""
+    job_seconds = min(max(run_seconds / _SERVICE_JOBS, _LEAST_JOB_SECONDS), _MOST_JOB_SECONDS)
+    by_time = max(1, int(job_seconds / shot_seconds))
     executions = min(_SERVICE_EXECUTIONS, by_time, _SERVICE_BITS // num_qubits)
-    return Limits(min(max_shots or executions, executions), executions, _SERVICE_CELLS // num_qubits, True)
+    shots = min(max_shots or executions, executions)
+    # With the settings dealt out in turn, the other jobs of a lost one still hold every time.
+    return Limits(shots, executions, _SERVICE_CELLS // num_qubits, mixed_times=True, interleaved=True)
 
 
 def local_limits(max_shots: int | None) -> Limits:

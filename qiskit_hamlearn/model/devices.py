@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dissipators import Dissipator
-from .model import Model
+from .model import Model, made_for
+from .origin import Origin
 
 # The worst edge in IBM's published snapshots has a ZZ of 1.37 MHz, and θ_ZZ = 2π·zz/4.
 ZZ_BOUND = 2 * math.pi * 1.5e6 / 4
@@ -56,7 +57,7 @@ def idle(backend: Any, qubits: Iterable[int] | None = None) -> Model:
     edges = [(live[a], live[b]) for a, b in _edges(backend) if a in live and b in live]
     supports: list[tuple[int, ...]] = [*((qubit,) for qubit in live.values()), *edges]
     t1, t2 = _lifetimes(backend, "t1"), _lifetimes(backend, "t2")
-    return Model(
+    model = Model(
         ["".join("IZ"[q in support] for q in reversed(range(len(chosen)))) for support in supports],
         bound=[Z_BOUND] * len(live) + [ZZ_BOUND] * len(edges),
         dissipators=[
@@ -64,6 +65,7 @@ def idle(backend: Any, qubits: Iterable[int] | None = None) -> Model:
             *(Dissipator.dephasing(qubit, bound=_rate_bound(t2[p])) for p, qubit in live.items()),
         ],
     )
+    return made_for(model, Origin(getattr(backend, "name", None), qubits=chosen))
 
 
 def calibration(backend: Any) -> Calibration:

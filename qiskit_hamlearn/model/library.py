@@ -8,8 +8,9 @@ from typing import Any
 from qiskit.transpiler import CouplingMap, Target
 
 from .limits import MAX_QUBITS, MAX_TERMS, check_limit
-from .model import Model
+from .model import Model, made_for
 from .numbers import plain_arguments
+from .origin import Origin
 from .paulis import LETTERS, label_of
 
 
@@ -40,7 +41,20 @@ def _on_graph(graph: Any, couplings: Sequence[Sequence[str]], fields: str, bound
     terms = [zip(edge, map(LETTERS.index, pair), strict=True) for edge in edges for pair in couplings]
     labels = [label_of(term, width) for term in terms]
     labels += [label_of([(q, LETTERS.index(letter))], width) for q in range(width) for letter in fields]
-    return Model(labels, bound=bound)
+    return made_for(Model(labels, bound=bound), graph_origin(graph))
+
+
+def graph_origin(graph: Any) -> Origin:
+    """Return which device a graph is, if it is one."""
+    edges = device_edges(graph)
+    return Origin() if edges is None else Origin(getattr(graph, "name", None), edges=edges)
+
+
+def device_edges(device: Any) -> frozenset[tuple[int, ...]] | None:
+    """Return the coupled pairs (low, high) of a backend or a target, or None for anything else."""
+    target = getattr(device, "target", device)
+    coupling = target.build_coupling_map() if isinstance(target, Target) else None
+    return None if coupling is None else frozenset(tuple(sorted(edge)) for edge in coupling.get_edges())
 
 
 @plain_arguments

@@ -16,6 +16,7 @@ from .dissipators import Dissipator
 from .limits import MAX_TERMS, MAX_TERMS_PER_QUBIT, check_limit
 from .numbers import plain_arguments
 from .operators import added_up
+from .origin import NO_ORIGIN, Origin
 from .parameters import Parameters
 from .paulis import Factors, anticommute, factors_of
 from .terms import full_label, term_labels
@@ -42,6 +43,7 @@ class Model:
     shared: tuple[tuple[str, ...], ...]
     dissipators: tuple[Dissipator, ...]
     ties: Parameters | None
+    _origin: Origin = NO_ORIGIN
 
     @plain_arguments
     def __init__(
@@ -136,7 +138,7 @@ class Model:
             raise TypeError(f"Terms come as a list of labels. Write [{terms!r}].")
         labels = [full_label(name, self.num_qubits) for name in terms]
         bound = self.bound if bound is None else bound
-        return Model(
+        wider = Model(
             [*self.terms, *labels],
             bound=[*self.bounds, *[bound] * len(labels)],
             nominal=[*self.nominal, *[0.0] * len(labels)],
@@ -144,10 +146,22 @@ class Model:
             dissipators=self.dissipators,
             ties=None if self.ties is None else self.ties.with_free_terms(labels, bound),
         )
+        return made_for(wider, self._origin)
 
     def __repr__(self) -> str:
         noise = f", {len(self.dissipators)} dissipators" if self.dissipators else ""
         return f"<Model: {self.num_terms} terms on {self.num_qubits} qubits{noise}, bound {self.bound:.4g}>"
+
+
+def made_for(model: Model, origin: Origin) -> Model:
+    """Note on a model that has just been made what it belongs to, and return it."""
+    vars(model)["_origin"] = origin
+    return model
+
+
+def origin_of(model: Model) -> Origin:
+    """Return what a model was made for. That is empty unless it is a ready-made one."""
+    return model._origin
 
 
 def _per_term(value: Any, place: NDArray[np.intp], what: str, *, positive: bool) -> NDArray[np.float64]:

@@ -86,6 +86,7 @@ def _idle_effects(result: LearningResult) -> dict[str, Any]:
     names = (name + end for name in _BY_QUBIT for end in ("", "_stds"))
     content = {name: _numbers(data[name]) for name in names if name in data}
     if "marked_qubits" in data:
+        content["drift_from_spans"] = data.drift_from_spans
         marks = {(qubit,): why for qubit, why in data.marked_qubits.items()} | data.marked_edges
         content["marked"] = [{"qubits": qubits, "reason": why} for qubits, why in marks.items()]
     return content

@@ -92,6 +92,9 @@ class MockService(ThreadingHTTPServer):
             and the request then has no effect.
         after: Likewise once a request has had its effect, of which the client then hears nothing.
         allowance: The seconds of QPU time that the instances have, or None for no limit.
+        resource_units: What the instances have left, if their allowance is not in seconds.
+        lifetime: The most seconds that the plan gives a batch or a session.
+        slowness: How much longer shots take than their repetition delays.
         max_instructions: What one qubit may get in a job.
         chunk_size: About how many circuits a chunk holds, unless the sampler runs in chunks of its own.
         strided: Whether a chunk is said to have taken every n-th row of a PUB, and not a block of rows.
@@ -109,6 +112,7 @@ class MockService(ThreadingHTTPServer):
         self.kind, self.allowance, self.consumed, self.max_instructions = "qpu", None, 0.0, None
         self.retry_after, self.closing = None, threading.Event()
         self.chunk_size, self.strided, self.clock = 100, False, 0.0
+        self.resource_units, self.lifetime, self.slowness = None, 8 * 3600, 1.0
         self.lock = threading.Lock()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -144,6 +148,8 @@ class MockService(ThreadingHTTPServer):
                     "usage_consumed_seconds": self.consumed,
                     "usage_limit_reached": self.consumed >= self.allowance,
                 }
+            case "GET", ["instances", "usage"] if self.resource_units is not None:
+                return {"usage_limit_ru": 100, "usage_consumed_ru": 100 - self.resource_units}
             case "GET", ["plan"] | ["instances", "usage"]:
                 return {}
             case "GET", ["backends"]:
@@ -155,6 +161,10 @@ class MockService(ThreadingHTTPServer):
             case "POST", ["sessions"]:
                 self.sessions.append(json.loads(body) | {"open": True})
                 return {"id": str(len(self.sessions) - 1)}
+            case "GET", ["sessions", number]:
+                session = self.sessions[int(number)]
+                lifetime = min(session.get("max_ttl") or math.inf, self.lifetime)
+                return {"id": number, "max_ttl": lifetime, "started_at": session.get("started_at")}
             case "PATCH", ["sessions", number]:
                 self.sessions[int(number)]["open"] = False
                 return {}
@@ -184,8 +194,8 @@ class MockService(ThreadingHTTPServer):
         elif action == ["metrics"]:
             return {"timestamps": {"finished": f"2026-03-01T12:00:{int(job.id) % 60:02}.25Z"}}
         elif action == ["results"]:
-            if job.expired or job.status != "Completed":
-                return 404 if job.expired or job.status == "Cancelled" else "No result."
+            if job.expired or not job.status.startswith("Completed"):
+                return 404 if job.expired or job.status.startswith("Cancelled") else "No result."
             job.expired = bool(job.request.get("private"))
             return self._result(job)
         elif job.status == "Queued" and not self.paused:
@@ -195,7 +205,7 @@ class MockService(ThreadingHTTPServer):
     def _execute(self, job):
         low, high = (1e-6 * end for end in self.configuration["rep_delay_range"])
         delay = self._delay(job)
-        seconds = 2 + delay * job.executions
+        seconds = 2 + self.slowness * delay * job.executions
         left = min(job.request.get("cost", math.inf), (self.allowance or math.inf) - self.consumed)
         if not low <= delay <= high or (self.max_instructions and job.instructions() > self.max_instructions):
             return job.end("Failed", {"reason": "The job is not valid.", "reason_code": 1002})

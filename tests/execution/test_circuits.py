@@ -90,10 +90,10 @@ def test_jobs_keep_the_limits_and_take_each_shot_once(shots, most, room, circuit
 
 
 @pytest.mark.parametrize("seconds", [260e-6, 5e-3])
-def test_service_jobs_stay_under_ten_million_shots_and_three_hours(seconds):
+def test_service_jobs_stay_under_ten_million_shots_and_ten_minutes(seconds):
     tasks = split(random_settings(2, [1.0], 5_000_000), service_limits(2, seconds, 100_000))
     largest = max(task.executions for task in tasks)
-    assert 1e6 < largest <= 1e7 and largest * seconds < 3 * 3600
+    assert largest <= 1e7 and 300 < largest * seconds <= 600
     assert {task.shots for task in tasks} == {100_000}
 
 

@@ -24,11 +24,6 @@ ZZ = hl.Model(["ZZ", "IX"], bound=1)
 pytestmark = pytest.mark.usefixtures("no_analysis")
 
 
-@pytest.fixture
-def no_analysis(monkeypatch):
-    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", lambda record, **_: record)
-
-
 def gates(angle, *, parted=False):
     circuit = QuantumCircuit(2)
     circuit.rzz(angle, 0, 1)

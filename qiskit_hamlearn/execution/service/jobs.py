@@ -16,17 +16,32 @@ from ..spans import ELEMENT_RANGES
 from ..store import Store, Submission
 from . import connection
 from .account import instance_name, instance_of
-from .connection import Connection, may_pass, status_of
+from .connection import Connection, may_pass, status_of, utc_time
 from .losses import Loss
 
 FAILED = ("ERROR", "CANCELLED")
 FINAL = ("DONE", *FAILED)
+# The client passes on a status that it does not know, such as "Cancelled - Ran too long".
+_BEGINNINGS = {
+    "DONE": "DONE",
+    "COMPLETED": "DONE",
+    "ERROR": "ERROR",
+    "FAILED": "ERROR",
+    "CANCELLED": "CANCELLED",
+    "CANCELED": "CANCELLED",
+}
 
 # The service takes about five submissions a minute. Ours go at once until it refuses one.
 SPACING_SECONDS = 12.0
 # Whoever cancels is waiting, so an outage gets only a few tries.
 _CANCEL_TRIES = 3
 _GONE = "The service no longer has them: a result expires, and that of a private job can be read only once"
+
+
+def _plain(status: Any) -> str:
+    """Return one of `FINAL` for any status that begins as a final one, and else the status itself."""
+    text = str(status).strip().upper()
+    return next((final for word, final in _BEGINNINGS.items() if text.startswith(word)), text)
 
 
 class _RangeReader:
@@ -107,13 +122,13 @@ class Service:
 
     def status(self, job: Any) -> str:
         try:
-            return str(self.connection.patiently(job.status))
+            return _plain(self.connection.patiently(job.status))
         except Exception as error:
             if status_of(error) not in (404, 410):
                 raise
         # The client asks for the result of a failed job, which may have none. It has the status by then.
         try:
-            return str(self.connection.patiently(job.status))
+            return _plain(self.connection.patiently(job.status))
         except Exception as error:
             if status_of(error) in (404, 410):
                 raise Loss(job.job_id(), "The job was deleted from the service", paid=True) from error
@@ -129,20 +144,23 @@ class Service:
             self._cancel_doubles(number, job)
         if (status := self.status(job)) in FAILED:
             # Of a cancelled job, the client keeps the reason to itself.
-            reason = (
-                getattr(job, "_reason", None) or job.error_message() or "It failed." * (status == "ERROR")
-            )
+            reason = getattr(job, "_reason", None) or getattr(job, "_error_message", None)
+            if (whole := str(getattr(job, "_status", status))) != status:
+                reason = f"Its status is {whole.capitalize()!r}. {reason or ''}"
+            reason = reason or "It failed." * (status == "ERROR")
             raise Loss(job.job_id(), " ".join(reason.split()), paid=False)
         return status == "DONE"
 
     def finish_time(self, job: Any) -> datetime | None:
         """Return when a job ended, if the service says so at the first try."""
         with suppress(Exception), self.connection.once():
-            return datetime.fromisoformat(job.metrics()["timestamps"]["finished"][:19] + "+00:00")
+            return utc_time(job.metrics()["timestamps"]["finished"])
         return None
 
     def result(self, job: Any) -> Any:
         """Return a finished job's result, or raise its `Loss`."""
+        # The client would wait for ever on a status that only begins as that of a finished job.
+        job._status = "DONE"
         reader = _RangeReader()
         decoders = getattr(job, "_result_decoders", None)
         try:
@@ -168,7 +186,7 @@ class Service:
                 with suppress(Exception):  # Only the status tells whether it has ended meanwhile.
                     job.cancel()
                 with suppress(Exception):
-                    status = str(job.status())
+                    status = _plain(job.status())
             if status in FINAL:
                 break
         if status == "CANCELLED":
@@ -217,7 +235,7 @@ class Service:
         """A submission whose answer was lost may show up after its replacement."""
         with suppress(Exception), self.connection.once():
             for job in self._tagged(number):
-                if job.job_id() != kept.job_id() and not job.in_final_state():
+                if job.job_id() != kept.job_id() and _plain(job.status()) not in FINAL:
                     job.cancel()
 
     def _by_id(self, job_id: str) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 
-_RAN_TOO_LONG = "Error code 1305"
+_RAN_TOO_LONG = ("error code 1305", "ran too long")
 SKIP = "missing='skip' to analyse the rest"
 
 
@@ -36,7 +36,7 @@ class Unfinished(RuntimeError):
 def way_on(losses: Collection[Loss], *, stored: bool) -> str:
     """Say what the user can do about these jobs."""
     limit = ""
-    if any(_RAN_TOO_LONG in loss.reason for loss in losses):
+    if any(words in loss.reason.lower() for loss in losses for words in _RAN_TOO_LONG):
         limit = "Raise the sampler's max_execution_time, or wait until the account has QPU time again. "
     if not stored:
         return f"{limit}A run with a store can buy just the missing shots again."

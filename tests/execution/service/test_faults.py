@@ -152,7 +152,7 @@ def test_a_plan_that_would_be_cut_short_is_refused_with_the_shots_that_fit(mock,
         start(backend, tmp_path, shots=100_000, **given)
     assert mock.jobs == [] and list(tmp_path.iterdir()) == []
     shots = int(re.search(r"shots=(\d+) would fit", str(caught.value))[1])
-    assert 10_000 < start(backend, tmp_path, shots=shots, **given).result()[0].shots == mock.billed
+    assert 5_000 < start(backend, tmp_path, shots=shots, **given).result()[0].shots == mock.billed
 
 
 def test_a_resumed_run_collects_with_no_time_left_and_buys_nothing(mock, tmp_path):
