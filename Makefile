@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test benchmarks figures
+.PHONY: demo test test-lowest benchmarks figures
 
 demo: .venv/.package
 	$(BIN)/hamlearn simulate tfim --qubits 80 --shots 100000
@@ -12,6 +12,9 @@ test: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal --durations=10
+
+test-lowest: .venv-lowest/.dev
+	.venv-lowest/bin/pytest -n 2 --dist worksteal
 
 benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks
@@ -26,4 +29,10 @@ figures: .venv/.dev
 
 .venv/.dev: .venv/.package
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv-lowest/.dev: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[dev]"
 	touch $@
