@@ -32,7 +32,7 @@ _HOMES = {
     "thermal_states": "simulators.thermal.states",
     "to_frame": "report.quantities",
     "layer_pubs": "layer_search",
-    "to_aer": "exports.aer",
+    "to_aer": "exports.aer.simulator",
     "to_openqasm": "exports.qasm",
     "to_qutip": "exports.lindblad",
 }
@@ -80,7 +80,7 @@ if TYPE_CHECKING:
     from .evolutions.trotter import TrotterEvolution
     from .experiment.options import ProtocolOptions
     from .experiment.plan import Plan
-    from .exports.aer import to_aer
+    from .exports.aer.simulator import to_aer
     from .exports.compensation.transpiler_pass import CompensateErrors
     from .exports.idle_errors import AddIdleErrors
     from .exports.lindblad import to_qutip

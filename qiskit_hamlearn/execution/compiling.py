@@ -12,6 +12,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager, generate_preset_pass_manager
 
 from ..evolutions.idle import device_qubits
+from ..model.targets import translatable
 from . import managers
 from .circuits import Frame
 from .intact import check_structure, keeps_gates, refusal
@@ -66,7 +67,10 @@ def compile_sweeps(
         verbatim = verbatim or any("id" in body.count_ops() for body in bodies.values())  # An id is a wait.
         # Higher levels drop small rotations, and resynthesise what is to be measured.
         standard = generate_preset_pass_manager(
-            0 if verbatim else 1, target=backend.target, initial_layout=list(layout), routing_method="none"
+            0 if verbatim else 1,
+            target=translatable(backend.target),
+            initial_layout=list(layout),
+            routing_method="none",
         )
         for time in (time for time, body in marked.items() if has_stretches(body)):
             translated = _fold(standard.run(bodies[time]), backend)

@@ -14,6 +14,7 @@ from ..evolutions.base import Evolution
 from ..experiment.plan import Plan
 from ..experiment.sequence import PLAIN
 from ..experiment.settings import Run
+from ..model.targets import remember_device
 from ..records.record import Record
 from . import samplers
 from .caveats import KEPT_GATES, circuit_notes, overruled_notes
@@ -92,6 +93,8 @@ def prepare(plan: Plan, sampler: Any, device: Device | None, *, lowered: bool = 
         lowered: With no device, whether the evolution is first written in the sampler's gates.
     """
     settings, backend = plan.settings, device.backend if device else None
+    if backend is not None:
+        remember_device(backend)
     process = plan.evolution.described()
     bodies = bodies_of(plan)
     frame = Frame.of(settings, native=backend is not None and {"rz", "sx"} <= set(backend.operation_names))

@@ -13,6 +13,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
 from ..experiment.settings import Run
+from ..model.targets import translatable, without_width
 from . import samplers
 from .rehearsal import noiseless_entanglers, noisy_target
 from .stretches import resolve_stretches
@@ -29,7 +30,7 @@ def lower(bodies: Mapping[Run, QuantumCircuit], sampler: Any) -> dict[Run, Quant
     lowered = {run: with_matrices(body) for run, body in lowered.items()}
     longest = max(lowered.values(), key=len)
     quiet, noisy = noiseless_entanglers(longest, sampler) if noise is not None else ((), ())
-    target = _without_width(_runnable(backend))
+    target = without_width(_runnable(backend))
     lacking = any(set(body.count_ops()) - {"barrier", *target.operation_names} for body in lowered.values())
     if noise is not None and (quiet or lacking) and not noisy:
         # The noise was not written for these gates, so it is a device's, and they are compiled for that.
@@ -63,21 +64,16 @@ def _runnable(backend: Any) -> Target:
     return AerSimulator(method=backend.options.method).target
 
 
-def _without_width(known: Target) -> Target:
-    """Aer's target claims fewer qubits than its matrix product states can hold."""
-    target = Target(num_qubits=None)
-    for name in known.operation_names:
-        operation = known.operation_from_name(name)
-        target.add_instruction(operation, name=name if isinstance(operation, type) else None)
-    return target
-
-
 def _translated(body: QuantumCircuit, target: Target) -> QuantumCircuit:
     # The qubits are prepared before the evolution, so no synthesis may take them for clean ancillas.
     layout = None if target.build_coupling_map() is None else list(range(body.num_qubits))
     try:
         return transpile(
-            body, target=target, initial_layout=layout, optimization_level=0, qubits_initially_zero=False
+            body,
+            target=translatable(target),
+            initial_layout=layout,
+            optimization_level=0,
+            qubits_initially_zero=False,
         )
     except QiskitError as error:
         raise ValueError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import defaultdict
 from typing import Any
 
@@ -13,30 +14,19 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import Target, TransformationPass
 
 from ..evolutions.idle import SECONDS
+from ..experiment.estimate import listing
 from ..model.operators import pauli_sum
+from ..model.targets import coupled_pairs
 
 _NO_TIME = 1e-14  # seconds: far under any sample time, far over rounding
 _ERRORS = ("kraus", "quantum_channel", "unitary")  # what stands for an error in a circuit, and takes no time
 
 
-class AddIdleErrors(TransformationPass):
-    """Adds the phases that Z and ZZ terms give to waiting qubits, so that a simulator shows their effect.
+class IdlePhases(TransformationPass):
+    """The work of `AddIdleErrors`, for a Hamiltonian and a target that are known to go together."""
 
-    The circuit starts in |0…0⟩, its qubit i is the device's qubit i, and its gates come as late as they
-    can. A qubit waits whenever no gate acts on it, with or without a delay of its own. While a gate
-    does act on it, it counts as |0⟩ for its neighbours, which is how they were calibrated.
-
-    Args:
-        hamiltonian: Z and ZZ terms on physical qubits, in radians per second, such as
-            `result.physical_hamiltonian`.
-        target: Gives dt and the durations of gates. Without it, gates take no time.
-    """
-
-    def __init__(self, hamiltonian: SparsePauliOp, target: Target | None = None) -> None:
+    def __init__(self, hamiltonian: SparsePauliOp, target: Target | None) -> None:
         super().__init__()
-        if target is not None and not isinstance(target, Target):
-            raise TypeError(f"`target` must be a Target, such as backend.target. Got {target!r}.")
-        hamiltonian = _checked(hamiltonian)
         self._energies, self._couplings = _by_excitation(hamiltonian)
         self._width = hamiltonian.num_qubits
         self._target = target
@@ -113,6 +103,40 @@ class AddIdleErrors(TransformationPass):
                 "circuit for the backend first, or leave out the target so that gates take no time."
             )
         return float(known.duration)
+
+
+class AddIdleErrors(IdlePhases):
+    """Adds the phases that Z and ZZ terms give to waiting qubits, so that a simulator shows their effect.
+
+    The circuit starts in |0…0⟩, its qubit i is the device's qubit i, and its gates come as late as they
+    can. A qubit waits whenever no gate acts on it, with or without a delay of its own. While a gate
+    does act on it, it counts as |0⟩ for its neighbours, which is how they were calibrated.
+
+    Args:
+        hamiltonian: Z and ZZ terms on physical qubits, in radians per second, such as
+            `result.physical_hamiltonian`.
+        target: Gives dt and the durations of gates. Without it, gates take no time. An operator does not
+            know its device, so only its width and its pairs can be checked against the target.
+    """
+
+    def __init__(self, hamiltonian: SparsePauliOp, target: Target | None = None) -> None:
+        if target is not None and not isinstance(target, Target):
+            raise TypeError(f"`target` must be a Target, such as backend.target. Got {target!r}.")
+        super().__init__(_checked(hamiltonian), target)
+        if target is None or (edges := coupled_pairs(target)) is None:
+            return
+        if self._width > target.num_qubits:
+            raise ValueError(
+                f"The Hamiltonian spans {self._width} qubits, but the target has {target.num_qubits}. "
+                "Give the target of the device that it was learned on."
+            )
+        pairs = {(a, b) for a, others in self._couplings.items() for b, zz in others.items() if a < b and zz}
+        if apart := sorted(pairs - edges):
+            warnings.warn(
+                f"The Hamiltonian has ZZ terms on the qubits {listing(apart)}, which the target does not "
+                "couple. Check that it was learned on this device.",
+                stacklevel=2,
+            )
 
 
 def _indices(dag: DAGCircuit, node: DAGOpNode) -> tuple[int, ...]:

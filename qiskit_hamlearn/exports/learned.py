@@ -14,6 +14,7 @@ from ..evolutions.idle import SECONDS
 from ..evolutions.splitting import Term
 from ..model.dissipators import Dissipator
 from ..model.model import Model
+from ..model.origin import chip_name
 from ..model.paulis import LETTERS
 from ..records.record import Record
 from .paulis import is_diagonal, term_name, term_of
@@ -69,7 +70,7 @@ def threshold(count: int) -> float:
     return max(LEAST_SCORE, float(norm.isf(FALSE_ALARMS / 2 / max(count, 1))))
 
 
-def sorted_results(results: Any, width: int | None) -> tuple[list[Learned], list[Learned]]:
+def sorted_results(results: Any) -> tuple[list[Learned], list[Learned]]:
     """Check one result or several, and return those of an idle device and those of layers."""
     listed = [results] if hasattr(results, "record") or not isinstance(results, Iterable) else list(results)
     idle: list[Learned] = []
@@ -77,13 +78,6 @@ def sorted_results(results: Any, width: int | None) -> tuple[list[Learned], list
     for result in listed:
         if not hasattr(result, "record"):
             raise TypeError(f"Give a list of results, such as job.result(). Got a {type(result).__name__}.")
-        if width is not None and (last := max(layout_of(result))) >= width:
-            raise ValueError(f"A result has qubit {last}, but the target has only {width} qubits.")
-        if width is not None and result.record.device_qubits not in (None, width):
-            raise ValueError(
-                f"A result was learned on a device of {result.record.device_qubits} qubits, but the target "
-                f"has {width}. Give the target of the device that it was learned on."
-            )
         unit = result.metadata["time_unit"]
         if unit != "layer" and seconds_in(unit) is None:
             raise ValueError(
@@ -91,7 +85,15 @@ def sorted_results(results: Any, width: int | None) -> tuple[list[Learned], list
                 "Learn it with IdleEvolution or LayerEvolution, or give analyze() a time_unit."
             )
         (layers if unit == "layer" else idle).append(result)
+    if len(names := device_names(listed)) > 1:
+        raise ValueError(f"The results were learned on {' and '.join(names)}. Give those of one device.")
     return idle, layers
+
+
+def device_names(results: Iterable[Learned]) -> list[str]:
+    """Return a name for each device that the results were learned on, as far as they tell."""
+    names = {chip_name(result.record.device): result.record.device for result in results}
+    return [str(name) for chip, name in names.items() if chip]
 
 
 def seconds_in(unit: str) -> float | None:

@@ -56,6 +56,7 @@ class Timeline:
         tick: The clock's unit, in seconds.
         lanes: Each qubit's steps.
         delays: The circuit's own delays in each gap.
+        busy: The ticks that each qubit's steps and delays take.
         used: The qubits that have a gate or a measurement.
     """
 
@@ -67,7 +68,10 @@ class Timeline:
         self.delays: dict[Gap, list[Delay]] = defaultdict(list)
         timed = list(self._backwards(dag))[::-1]
         self.start = min((step.start for step in timed), default=0)
+        self.busy: dict[int, int] = defaultdict(int)
         for step in timed:
+            for qubit in step.qubits:
+                self.busy[qubit] += step.end - step.start
             if step.name == "delay":
                 self.delays[step.qubits[0], len(self.lanes[step.qubits[0]])].append(step.node.op)
                 continue

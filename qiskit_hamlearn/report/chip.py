@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..exports.devices import check_same_device
 from ..model.devices import Calibration, calibration
 from ..result import LearningResult
 from .terms import KHZ, physical_qubits
@@ -70,6 +71,7 @@ def chip_of(result: LearningResult, backend: Any = None) -> Chip:
     """Convert a result in seconds, and set the backend's calibration beside it, if one is given."""
     if result.metadata["time_unit"] != "s":
         raise ValueError("A device map needs a result in seconds, such as that of an IdleEvolution.")
+    check_same_device(result, getattr(backend, "name", None))
     physical, data = physical_qubits(result), result.data
     own = _no_calibration(max(physical) + 1) if backend is None else calibration(backend)
     if max(physical) >= len(own.t1):

@@ -1,8 +1,13 @@
+import warnings
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import DensityMatrix, Kraus, Pauli
+from qiskit.primitives import BackendEstimatorV2
+from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Pauli, process_fidelity
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -110,3 +115,89 @@ def test_qutip_gets_jumps_on_their_qubits_and_a_warning_of_what_is_undetermined(
         hamiltonian.full(), 0.3 * Pauli("IXY").to_matrix() - 0.2 * Pauli("ZII").to_matrix()
     )
     np.testing.assert_allclose(jump.full(), 0.2 * Pauli("YIX").to_matrix())
+
+
+def waiting(qubit, target):
+    circuit = QuantumCircuit(5, 1)
+    circuit.x(qubit)
+    circuit.delay(round(60e-6 / target.dt), qubit)
+    circuit.measure(qubit, 0)
+    return circuit
+
+
+def test_a_qubit_that_no_result_covers_has_its_calibration_and_is_named():
+    target = FakeManilaV2().target
+    simulator = to_aer(decaying(), target, seed_simulator=1)
+    with pytest.warns(UserWarning, match="covers the qubit 4. The errors in the target's calibration"):
+        ones = simulator.run(waiting(4, target), shots=20_000).result().get_counts()["1"] / 20_000
+    excited, wrong = np.exp(-60e-6 / target.qubit_properties[4].t1), target["measure"][4,].error
+    assert ones == pytest.approx(excited * (1 - wrong) + (1 - excited) * wrong, abs=0.015)
+
+
+def test_a_gate_that_no_layer_covers_has_its_stated_error_and_is_named():
+    target, circuit = FakeManilaV2().target, QuantumCircuit(5)
+    circuit.cx(0, 1)
+    circuit.save_superop()
+    with pytest.warns(UserWarning, match=r"the gate cx\(0, 1\)"):
+        simulator = to_aer(idle_result({"Z0": 1e4}, [4]), target, method="superop")
+        channel = simulator.run(circuit).result().data()["superop"]
+    ideal = QuantumCircuit(5)
+    ideal.cx(0, 1)
+    error = (1 - process_fidelity(channel, Operator(ideal), require_cp=False)) * 4 / 5
+    assert error == pytest.approx(target["cx"][0, 1].error, rel=1e-3)
+
+
+def test_what_is_left_perfect_is_named_and_a_covered_circuit_is_silent():
+    target = FakeManilaV2().target
+    readout = {"readout": np.array([[0.02, 0.1]]), "readout_stds": np.full((1, 2), 1e-3)}
+    with pytest.warns(UserWarning, match="waits of the qubit 3"):
+        to_aer(idle_result({"Z0": 1e4}, [3], **readout), target).run(waiting(3, target))
+    with pytest.warns(UserWarning, match="readout of the qubit 2"):
+        to_aer(decaying(), target).run(waiting(2, target))
+    bare = QuantumCircuit(1)
+    bare.measure_all()
+    with pytest.warns(UserWarning, match="qubit 0. With no calibration"):
+        to_aer(decaying()).run(bare)
+    relaxing = {"dissipators": [Dissipator.relaxation(0, bound=1)], "rates": [5e4]}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        to_aer(idle_result({"Z0": 1e4}, [3], **relaxing, **readout), target).run(waiting(3, target))
+
+
+@pytest.mark.parametrize("maker", [AerSimulator, NoiseModel])
+def test_a_copy_that_drops_the_learned_errors_says_so(maker):
+    with pytest.warns(UserWarning, match="drop all learned errors"):
+        maker.from_backend(to_aer(decaying(), FakeManilaV2().target))
+
+
+@pytest.mark.filterwarnings("ignore:No result", "error:.*from_backend")
+def test_an_estimator_sees_a_neighbour_that_it_does_not_read():
+    target, circuit = FakeManilaV2().target, QuantumCircuit(5)
+    circuit.sx(0)
+    circuit.x(1)
+    circuit.delay(24_000, [0, 1])
+    estimator = BackendEstimatorV2(
+        backend=to_aer(idle_result({"Z0 Z1": 1.5e5}, [0, 1]), target), options={"seed_simulator": 1}
+    )
+    mean = estimator.run([(circuit, "IIIIX")], precision=0.01).result()[0].data.evs
+    assert mean == pytest.approx(-np.sin(2 * 1.5e5 * 24_000 * target.dt), abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:No result")
+def test_a_circuit_too_wide_for_one_state_is_sampled_in_parts():
+    angle, circuit = Parameter("a"), QuantumCircuit(60)
+    circuit.ry(angle, 0)
+    circuit.cx(0, 59)
+    circuit.ry(np.pi / 2, range(3, 59))
+    circuit.x(2)
+    circuit.delay(10, 2, unit="us")
+    circuit.measure_all()
+    sampler = SamplerV2.from_backend(to_aer(decaying()), seed=1)
+    shots = sampler.run([(circuit, [[1.0], [2.0]])], shots=3000).result()[0].data.meas
+    bits = shots.to_bool_array(order="little")
+    assert (bits[..., 0] == bits[..., 59]).all()
+    assert bits[..., 0].mean(axis=1) == pytest.approx(np.sin([0.5, 1]) ** 2, abs=0.04)
+    assert bits[..., 2].mean() == pytest.approx(np.exp(-0.3), abs=0.025)
+    assert np.abs(np.corrcoef(bits[0, :, 3:59].T) - np.eye(56)).max() < 0.11
+    counts = to_aer(decaying()).run(circuit.assign_parameters([0]), shots=10).result().get_counts()
+    assert [len(key) for key in counts] == [60] * 10

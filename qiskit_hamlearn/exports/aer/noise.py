@@ -1,44 +1,37 @@
-"""An Aer simulator with learned errors, coherent ones included.
-
-A `NoiseModel` ties each error to one gate's qubits, so it cannot hold a ZZ between waiting qubits or between
-two gates. The simulator writes such errors into each circuit before it runs it.
-"""
+"""Learned errors, written into a circuit as gates and channels."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit import QuantumCircuit
-from qiskit.circuit import Delay, Operation
+from qiskit.circuit import Delay, Gate, Operation
 from qiskit.circuit.library import UnitaryGate
-from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.quantum_info import Kraus, Pauli, SparsePauliOp, SuperOp
-from qiskit.transpiler import Target, TransformationPass
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, ReadoutError
+from qiskit.transpiler import Target
+from qiskit.transpiler.passes import BarrierBeforeFinalMeasurements
 from scipy.linalg import expm
 
-from ..evolutions.splitting import Term
-from .idle_errors import AddIdleErrors
-from .layers import LearnedLayer, Occurrence, occurrences
-from .learned import (
+from ...evolutions.splitting import Term
+from ..idle_errors import IdlePhases
+from ..layers import LearnedLayer, Occurrence, occurrences
+from ..learned import (
     Learned,
     idle_errors,
     is_determined,
     layout_of,
     rated_jumps,
     seconds_in,
-    sorted_results,
 )
-from .paulis import Rotation
-from .timeline import Gap, Step, Timeline
+from ..paulis import Rotation
+from ..timeline import Gap, Step, Timeline
+from .calibration import Calibrated, Uncovered, generator_of
 
 Qubits = tuple[int, ...]
 Generators = dict[Qubits, NDArray[np.complex128]]
@@ -51,49 +44,20 @@ _SLICE_PHASE = 0.5
 _MAX_SLICES = 200
 
 
-def to_aer(
-    results: Iterable[Learned] | Learned, target: Target | None = None, **options: Any
-) -> AerSimulator:
-    """Return an `AerSimulator` that runs circuits on physical qubits as the learned device would.
+class LearnedNoise:
+    """The errors of some results, and of the calibration for the qubits and gates that they do not cover."""
 
-    Waiting qubits get an idle result's Z, ZZ and dissipators. A layer's result gives its coherent errors and
-    its dissipators wherever its gates run. Readings get the learned readout errors. Other gates are perfect.
-
-    Args:
-        results: Of `IdleEvolution`s and `LayerEvolution`s. Of two for the same term or gate, the later holds.
-        target: Gives the gates, their durations and dt. Without it, gates take no time.
-        options: Those of `AerSimulator`, such as `method`.
-    """
-    if target is not None and not isinstance(target, Target):
-        raise TypeError(f"`target` must be a Target, such as backend.target. Got {target!r}.")
-    idle, layers = sorted_results(results, None if target is None else target.num_qubits)
-    noise = NoiseModel()
-    for qubit, (up, down) in _readout([*layers, *idle]).items():
-        noise.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
-    return _LearnedSimulator(
-        _AddLearnedNoise(idle, layers, target), target, **{"noise_model": noise} | options
-    )
-
-
-class _LearnedSimulator(AerSimulator):
-    def __init__(self, add_noise: _AddLearnedNoise, device: Target | None, **options: Any) -> None:
-        self._add_noise, self._device = add_noise, device
-        super().__init__(**options)
-
-    @property
-    def target(self) -> Target:
-        """Circuits are compiled for the device, while the errors are written in any of Aer's gates."""
-        return super().target if self._device is None else self._device
-
-    def run(self, circuits: Any, parameter_binds: Any = None, **run_options: Any) -> Any:
-        listed = [circuits] if isinstance(circuits, QuantumCircuit) else circuits
-        noisy = [dag_to_circuit(self._add_noise.run(circuit_to_dag(circuit))) for circuit in listed]
-        return super().run(noisy, parameter_binds=parameter_binds, **run_options)
-
-
-class _AddLearnedNoise(TransformationPass):
-    def __init__(self, idle: Sequence[Learned], layers: Sequence[Learned], target: Target | None) -> None:
-        super().__init__()
+    def __init__(
+        self,
+        idle: Sequence[Learned],
+        layers: Sequence[Learned],
+        target: Target | None,
+        calibrated: Calibrated,
+    ) -> None:
+        self._calibrated = calibrated
+        self._covered = {q for result in (*idle, *layers) for q in _learned_qubits(result)}
+        self._stated: dict[tuple[str, Qubits], Any] = {}
+        self._readout = _readout([*layers, *idle])
         self._target = target
         self._layers = [LearnedLayer(result) for result in layers]
         self._rotations = {layer: _rotations(layer) for layer in self._layers}
@@ -113,20 +77,38 @@ class _AddLearnedNoise(TransformationPass):
             raise ValueError(
                 "An idle result has a dissipator on several qubits. Only those on one are exported."
             )
+        for qubit in set(range(calibrated.num_qubits)) - self._covered:
+            if any(calibrated.rates(qubit)):
+                self._decay[qubit,] = calibrated.decay(qubit)
         strongest = max(map(abs, self._idle.couplings.values()), default=0.0)
         self._slice = _SLICE_PHASE / 4 / strongest if strongest else math.inf
         terms = [Term("Z", (q,)) for q in self._idle.fields] + [Term("ZZ", e) for e in self._idle.couplings]
         self._terms = [(t.letters, t.qubits, self._idle.coefficient(t, lambda _: True)) for t in terms]
 
-    def run(self, dag: DAGCircuit) -> DAGCircuit:
+    def readout(self) -> dict[int, tuple[float, float]]:
+        """Return each qubit's P(read 1 | 0) and P(read 0 | 1)."""
+        others = set(range(self._calibrated.num_qubits)) - self._covered
+        stated = {qubit: self._calibrated.error("measure", (qubit,)) for qubit in sorted(others)}
+        return {qubit: (error, error) for qubit, error in stated.items() if error} | self._readout
+
+    def added_to(self, dag: DAGCircuit, uncovered: Uncovered) -> DAGCircuit:
+        """Return the circuit with its errors, and add to `uncovered` what it uses that was not learned."""
         timeline = Timeline(dag, self._target)
+        if _runs_into_readout(timeline):
+            dag = BarrierBeforeFinalMeasurements().run(dag)
+            timeline = Timeline(dag, self._target)
         found = list(occurrences(timeline, self._layers))
         in_layers = {gate for each in found if self._noise[each.layer] for gate in each.gates.values()}
         insertions = [error for occurrence in found for error in self._errors(occurrence, timeline)]
+        learned = {gate for each in found for gate in each.gates.values()}
+        unlearned = {step for step in timeline.steps if step not in learned and self._is_unlearned_gate(step)}
+        self._note(uncovered, timeline, unlearned, found)
         noisy = dag.copy_empty_like()
         for item in _in_order(timeline, insertions):
             if isinstance(item, Step):
                 self._add_step(noisy, timeline, item, in_layers)
+                if item in unlearned:
+                    self._add_stated_error(noisy, timeline, item)
             elif timeline.used.intersection(item[1]):
                 noisy.apply_operation_back(item[0], [dag.qubits[qubit] for qubit in item[1]])
         for qubit in range(dag.num_qubits()):
@@ -134,7 +116,44 @@ class _AddLearnedNoise(TransformationPass):
         if not self._terms:
             return noisy
         width = max(dag.num_qubits(), 1 + max(self._idle.fields))
-        return AddIdleErrors(SparsePauliOp.from_sparse_list(self._terms, width), self._target).run(noisy)
+        return IdlePhases(SparsePauliOp.from_sparse_list(self._terms, width), self._target).run(noisy)
+
+    def _is_unlearned_gate(self, step: Step) -> bool:
+        """One-qubit gates on learned qubits do not count: their error is mostly the decay, which is known."""
+        is_gate = isinstance(step.node.op, Gate)
+        return is_gate and (len(step.qubits) > 1 or not self._covered.issuperset(step.qubits))
+
+    def _note(
+        self, uncovered: Uncovered, timeline: Timeline, unlearned: set[Step], found: list[Occurrence]
+    ) -> None:
+        stated, omitted = self._calibrated, defaultdict[tuple[str, int], float](float)
+        uncovered.qubits.update({qubit: (qubit,) in self._decay for qubit in timeline.used - self._covered})
+        for step in timeline.steps:
+            error = stated.error(step.name, step.qubits)
+            if step in unlearned and len(step.qubits) > 1:
+                uncovered.gates[f"{step.name}{step.qubits}"] = error > 0
+            elif len(step.qubits) == 1 and step.qubits[0] in self._covered:
+                if step.name != "measure":
+                    omitted["one-qubit gates", step.qubits[0]] += error
+                elif step.qubits[0] not in self._readout:
+                    omitted["readout", step.qubits[0]] += error
+        for qubit in timeline.used & self._covered - {qubits[0] for qubits in self._decay}:
+            waits = [timeline.span(gap) for gap in timeline.waits(qubit) if not timeline.is_over(gap)]
+            ticks = sum(end - begin for begin, end in waits)
+            for each in found:  # A layer's result holds the waits within that layer.
+                if each.whole and each.layer.waits(qubit):
+                    ticks -= max(gate.end - gate.start for gate in each.gates.values())
+            omitted["waits", qubit] = -math.expm1(-ticks * timeline.tick * sum(stated.rates(qubit)))
+        for key, chance in omitted.items():
+            uncovered.omitted[key] = max(chance, uncovered.omitted.get(key, 0.0))
+
+    def _add_stated_error(self, dag: DAGCircuit, timeline: Timeline, step: Step) -> None:
+        if (key := (step.name, step.qubits)) not in self._stated:
+            seconds = timeline.tick * (step.end - step.start)
+            decays = [seconds * self._decay[qubit,] for qubit in step.qubits if (qubit,) in self._decay]
+            self._stated[key] = self._calibrated.depolarizing(*key, decays)
+        if self._stated[key] is not None:
+            dag.apply_operation_back(self._stated[key], step.node.qargs)
 
     def _errors(self, occurrence: Occurrence, timeline: Timeline) -> Iterator[Insertion]:
         """Yield what follows a layer. A qubit that waits decays as an idle result says, if one does."""
@@ -169,7 +188,8 @@ class _AddLearnedNoise(TransformationPass):
                 dag.apply_operation_back(delay, [dag.qubits[qubit]])
             return
         seconds = timeline.tick * (end - begin)
-        slices = min(_MAX_SLICES, max(1, math.ceil(seconds / self._slice))) if seconds else 0
+        longest = self._slice if qubit in self._covered else math.inf
+        slices = min(_MAX_SLICES, max(1, math.ceil(seconds / longest))) if seconds else 0
         for _ in range(slices):
             dag.apply_operation_back(Delay(seconds / slices / 2, "s"), [dag.qubits[qubit]])
             self._add_decay(dag, qubit, seconds / slices)
@@ -178,6 +198,26 @@ class _AddLearnedNoise(TransformationPass):
     def _add_decay(self, dag: DAGCircuit, qubit: int, seconds: float) -> None:
         if (qubit,) in self._decay:
             dag.apply_operation_back(_channel((seconds * self._decay[qubit,]).tobytes()), [dag.qubits[qubit]])
+
+
+def _learned_qubits(result: Learned) -> set[int]:
+    """A dead qubit keeps its place in the layout, but has no term."""
+    on = [qubit for qubit, terms in enumerate(result.model.terms_on) if terms]
+    on += [qubit for dissipator in result.model.dissipators for qubit in dissipator.qubits]
+    return {layout_of(result)[qubit] for qubit in on}
+
+
+def _runs_into_readout(timeline: Timeline) -> bool:
+    """Tell whether late scheduling has pushed qubits that are not read into the others' readout.
+
+    An Estimator reads only the observable's qubits, which must not change the state that it is asked about.
+    A circuit whose delays already fill its time is left as it is.
+    """
+    lanes = [[step for step in timeline.lanes[qubit] if step.name != "barrier"] for qubit in timeline.used]
+    readouts = [lane[-1].end - lane[-1].start for lane in lanes if lane[-1].name == "measure"]
+    if not 0 < len(readouts) < len(lanes):
+        return False
+    return any(-timeline.start - timeline.busy[qubit] > min(readouts) / 2 for qubit in timeline.used)
 
 
 def _in_order(timeline: Timeline, insertions: list[Insertion]) -> Iterator[Step | Insertion]:
@@ -216,16 +256,13 @@ def _rotation(letters: str, angle: float) -> UnitaryGate:
 
 
 def _generators(result: Learned, *, undetermined: bool) -> Generators:
-    """Return Σ γ (L̄ ⊗ L − ½ 1 ⊗ L†L − ½ (L†L)ᵀ ⊗ 1) on each set of physical qubits."""
+    """Return the dissipators' generator on each set of physical qubits."""
     layout = layout_of(result)
     generators: Generators = {}
     for dissipator, rate, std in rated_jumps(result):
         if rate > 0 and (undetermined or np.isfinite(std)):
-            jump, one = dissipator.jump, np.eye(len(dissipator.jump))
-            loss = jump.conj().T @ jump
-            generator = np.kron(jump.conj(), jump) - (np.kron(one, loss) + np.kron(loss.T, one)) / 2
             qubits = tuple(layout[qubit] for qubit in dissipator.qubits)
-            generators[qubits] = np.asarray(generators.get(qubits, 0) + rate * generator, dtype=complex)
+            generators[qubits] = np.asarray(generators.get(qubits, 0) + rate * generator_of(dissipator.jump))
     return generators
 
 
@@ -235,9 +272,9 @@ def _channel(generator: bytes) -> Any:
     return Kraus(SuperOp(expm(entries.reshape(math.isqrt(entries.size), -1)))).to_instruction()
 
 
-def _readout(results: Sequence[Learned]) -> dict[int, NDArray[np.float64]]:
+def _readout(results: Sequence[Learned]) -> dict[int, tuple[float, float]]:
     return {
-        qubit: np.clip(errors, 0, 1)
+        qubit: tuple(np.clip(errors, 0, 1).tolist())
         for result in results
         for qubit, errors, stds in zip(
             layout_of(result), result.data.readout, result.data.readout_stds, strict=False

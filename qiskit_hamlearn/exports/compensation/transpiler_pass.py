@@ -13,6 +13,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import PassManager, PropertySet, Target, TransformationPass
 
 from ...evolutions.idle import delay_grid
+from ..devices import check_target
 from ..layers import LearnedLayer, occurrences
 from ..learned import Learned, idle_errors, sorted_results
 from ..paulis import term_name
@@ -40,18 +41,20 @@ class CompensateErrors(TransformationPass):
     Args:
         results: Of `IdleEvolution`s and `LayerEvolution`s, laid on physical qubits by `record.layout`.
         target: The device's, such as `backend.target`.
+        backend_name: Of the target's device, which must be the results'. A `Target` does not know its own.
 
     Attributes:
         account: What the last run did and left. Print it.
     """
 
-    def __init__(self, results: Iterable[Learned] | Learned, target: Target) -> None:
+    def __init__(
+        self, results: Iterable[Learned] | Learned, target: Target, *, backend_name: str | None = None
+    ) -> None:
         super().__init__()
-        if not isinstance(target, Target):
-            raise TypeError(f"`target` must be a Target, such as backend.target. Got {target!r}.")
+        idle, layers = sorted_results(results)
+        check_target([*idle, *layers], target, backend_name)
         if "rz" not in target:
             raise ValueError("The target has no rz gate, which the corrections are made of.")
-        idle, layers = sorted_results(results, target.num_qubits)
         if idle and not (target.dt and "delay" in target):
             raise ValueError(
                 "Idle errors need a target with delays and a sample time dt, such as a device's."
@@ -67,7 +70,10 @@ class CompensateErrors(TransformationPass):
         properties = PropertySet() if property_set is None else property_set
         if circuit.layout is not None:
             circuit.layout.write_into_property_set(properties)
-        return PassManager(self).run(circuit, property_set=properties)
+        compensated = PassManager(self).run(circuit, property_set=properties)
+        # Before Qiskit 2.6, the pass manager overwrites a part of the layout that it was given.
+        compensated._layout = circuit.layout
+        return compensated
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the compensated circuit, or the same one if it has no error to cancel."""

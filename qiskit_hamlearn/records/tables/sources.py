@@ -138,7 +138,7 @@ def _rows_of_columns(columns: Mapping[Any, Any], name: str) -> Iterable[Iterable
         for key, column in columns.items()
         if isinstance(column, Iterable)
         and not isinstance(column, (str, Mapping))
-        and getattr(column, "ndim", 1)
+        and getattr(column, "shape", None) != ()
     }
     lengths = {len(column) for column in lists.values()} or {1}
     if len(lengths) > 1:

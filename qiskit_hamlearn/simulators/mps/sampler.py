@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from ...model.numbers import plain_arguments
+from ...model.targets import translatable, without_width
 from ...threads import serial_blas
 from ..gates import Columns, Matrices, Step, distinct_rows, swept_product
 from ..jobs import Block, LocalSampler, Seeded, binding_table, register_columns
@@ -201,11 +201,7 @@ def _bloch_angles(gates: Matrices) -> NDArray[np.float64]:
 def _trajectory_tasks(
     pub: SamplerPub, errors: NDArray[np.float64] | None, seeds: NDArray[np.uint64]
 ) -> Iterator[Work]:
-    # Aer's own target claims a width of 63, so copy its operations to one without a width.
-    known, target = AerSimulator(method="matrix_product_state").target, Target(num_qubits=None)
-    for name in known.operation_names:
-        operation = known.operation_from_name(name)
-        target.add_instruction(operation, name=name if isinstance(operation, type) else None)
+    target = translatable(without_width(AerSimulator(method="matrix_product_state").target))
     for row, values in enumerate(binding_table(pub)):
         bound = pub.circuit.assign_parameters(values)
         circuit = transpile(bound, target=target, optimization_level=0)
