@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 from qiskit.transpiler import Target
 
+from ..model.library import device_edges
 from ..model.origin import chip_name
-from ..model.targets import coupled_pairs, device_of
+from ..model.targets import device_of
 from .learned import Learned, device_names, layout_of, physical_terms
 
 
@@ -54,7 +55,7 @@ def _check_qubits(result: Learned, target: Target) -> None:
 
 def _check_gates(result: Learned, target: Target) -> None:
     """A layer's gates ran on coupled pairs, so a target that lacks one is another device's."""
-    if result.metadata["time_unit"] != "layer" or (edges := coupled_pairs(target)) is None:
+    if result.metadata["time_unit"] != "layer" or not (edges := device_edges(target)):
         return
     for term, nominal in zip(physical_terms(result), result.model.nominal, strict=True):
         if nominal and len(term.qubits) == 2 and term.qubits not in edges:

@@ -15,8 +15,8 @@ from qiskit.transpiler import Target, TransformationPass
 
 from ..evolutions.idle import SECONDS
 from ..experiment.estimate import listing
+from ..model.library import device_edges
 from ..model.operators import pauli_sum
-from ..model.targets import coupled_pairs
 
 _NO_TIME = 1e-14  # seconds: far under any sample time, far over rounding
 _ERRORS = ("kraus", "quantum_channel", "unitary")  # what stands for an error in a circuit, and takes no time
@@ -123,7 +123,7 @@ class AddIdleErrors(IdlePhases):
         if target is not None and not isinstance(target, Target):
             raise TypeError(f"`target` must be a Target, such as backend.target. Got {target!r}.")
         super().__init__(_checked(hamiltonian), target)
-        if target is None or (edges := coupled_pairs(target)) is None:
+        if target is None or not (edges := device_edges(target)):
             return
         if self._width > target.num_qubits:
             raise ValueError(

@@ -29,14 +29,6 @@ def _calibration(target: Target) -> tuple[Any, ...]:
     return lifetimes if any(lifetimes) else ()
 
 
-def coupled_pairs(target: Target) -> set[tuple[int, ...]] | None:
-    """Return the pairs (low, high) that have a gate, or None if the target lists none."""
-    coupling = target.build_coupling_map()
-    return (
-        {tuple(sorted(edge)) for edge in coupling.get_edges()} if coupling and coupling.get_edges() else None
-    )
-
-
 def without_width(known: Target) -> Target:
     """Return a simulator's gates on any number of qubits. Aer claims fewer than its states can hold."""
     target = Target(num_qubits=None)

@@ -87,7 +87,7 @@ class Uncovered:
         """Yield the warnings."""
         fates = {
             True: "The errors in the target's calibration stand in, with no coherent ones.",
-            False: "With no calibration to stand in, they get no errors.",
+            False: "With no calibration to stand in, the simulator adds no errors of its own there.",
         }
         for calibrated, fate in fates.items():
             qubits = [str(qubit) for qubit, has in sorted(self.qubits.items()) if has == calibrated]

@@ -76,8 +76,8 @@ def _parts(circuit: QuantumCircuit) -> list[QuantumCircuit]:
             parts[-1].global_phase, room = 0, _PART_QUBITS
         room -= size
         part_of.update(dict.fromkeys(wires, parts[-1]))
-    for item in items:
-        if item.qubits[0] in part_of:
+    for item in circuit.data:
+        if item.name != "barrier" and item.qubits[0] in part_of:
             part_of[item.qubits[0]].append(item, copy=False)
     return parts or [circuit]
 
