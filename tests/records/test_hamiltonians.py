@@ -106,6 +106,8 @@ SPARSE = [("ZX", [0, 2], 0.5), ("XYZ", [3, 0, 1], -1.25), ("Y", [1], 2.0)]
         "term,qubit,coeff\nZX,q0-q2,0.5\nXYZ,q3-q0-q1,-1.25\nY,q1,2\n",
         "pauli,i,j,k,J\nZX,0,2,,0.5\nXYZ,3.0,0.0,1.0,-1.25\nY,1,-,-,2\n",
         "pauli,qubit_1,qubit_2,qubit_3,coeff\nZX,0,2,,0.5\nXYZ,3,0,1,-1.25\nY,1,,,2\n",
+        "pauli,idx,coeff\nZX,0 2,0.5\nXYZ,3 0 1,-1.25\nY,1,2\n",
+        "pauli,target,control,coeff\nZX,2,0,0.5\nXYZ,0 1,3,-1.25\nY,1,,2\n",
         "Y,1,2\nZX,0 2,0.5\nXYZ,3 0 1,-1.25\n",
         "term,qubits,coeff\nIXIZ,0 2,0.5\nXIZY,0 1 3,-1.25\nIIYI,1,2\n",
         "term,qubits,coeff\nZ0 X2,0 2,0.5\nX3 Y0 Z1,0 1 3,-1.25\nY1,1,2\n",
@@ -121,7 +123,7 @@ SPARSE = [("ZX", [0, 2], 0.5), ("XYZ", [3, 0, 1], -1.25), ("Y", [1], 2.0)]
         "# converted from MHz\nterm,coeff,unit\nIXIZ,0.5,rad/s\nXIZY,-1.25,1/s\nIIYI,2,-\n",
         "term,coeff,std,unit,over_2pi_kHz\nIXIZ,0.5,1,rad/s,7\nXIZY,-1.25,1,rad/s,7\nIIYI,2,1,rad/s,7\n",
     ],
-    ids=range(19),
+    ids=range(21),
 )
 @pytest.mark.filterwarnings("error")
 def test_qubits_and_angular_units_in_any_spelling(tmp_path, content):
@@ -144,6 +146,10 @@ def test_any_sparse_list_reads_back(tmp_path_factory, terms, workbook):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        ("term,coeff_2pi\nZZ,1\n", "2π"),
+        ("term,coeff,\nZZ,1,MHz\n", "2π"),
+        ("ZZ,1\n# all in MHz\n", "2π"),
+        ("term,coeff (1/cm)\nZZ,1\n", "no angular frequency"),
         ("term,g_kHz\nZZ,1\n", "2π"),
         ("term,coeff in GHz,std\nZZ,1,0\n", "2π"),
         ("term,coeff/2π\nZZ,1\n", "2π"),

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 
 from ..text.cells import decimal_mark, parse_number
-from ..text.sheet import Sheet, quoted
+from ..text.sheet import UNKNOWN, Sheet, quoted
 from ..text.units import is_unit, plain_unit
 
 _WITH_UNIT = re.compile(r"(.*[0-9.)])\s*([a-zA-Zμ%][a-zA-Zμ/]{0,11})")
@@ -16,7 +16,7 @@ _FORMULA = re.compile(r"^[-|]|^abs\b|^[^(\[/]*(?:\^2|²)")
 _CYCLES = re.compile(rf"hz|hertz|{_TWO_PI}|^(?:cycles?|turns?|rev)\b")
 # Energies in these last units are angular frequencies, since ħ = 1 in them.
 _ANGULAR = re.compile(
-    r"[kmg]?rad.*|(?:1 ?/|/|per ) ?[a-z ]+|[fpnum]?s(?: ?\^? ?[{(]?[-⁻][1¹][})]?)?|dt|"
+    r"[kmg]?rad.*|(?:1 ?/|/|per ) ?(?!cm)[a-z ]+|[fpnum]?s(?: ?\^? ?[{(]?[-⁻][1¹][})]?)?|dt|"
     r"a\.?u\.?|arb.*|ha|hartrees?|e_?h|(?:units? of )?j"
 )
 _OTHER_SCALE = re.compile(r"[0-9%π]|\b(?:pi|deg|[mukg]?ev|cm|m?k|kelvin|joules?|k?cal|kj)\b")
@@ -24,7 +24,7 @@ _OTHER_SCALE = re.compile(r"[0-9%π]|\b(?:pi|deg|[mukg]?ev|cm|m?k|kelvin|joules?
 _IN_TITLE = re.compile(
     rf"(?<![0-9])(?<![0-9] )(?:(?:[kmgt]|kilo|mega|giga|(?<![a-z]))(?:hz|hertz)|(?<![a-zμ])[muμ]?ev)"
     rf"(?![a-z])"
-    rf"|(?:/|over|of)[ _(]*{_TWO_PI}"
+    rf"|(?:[/_]|over|of)[ _(]*{_TWO_PI}"
 )
 # Columns that are part of a coefficient, with the cells that leave it as it is.
 _ZERO, _ONE = re.compile(r"[+-]?0*[.,]?0*(?:e[+-]0+)?j?"), re.compile(r"\+?(?:1(?:[.,]0*)?)?")
@@ -73,13 +73,14 @@ def _check_units(sheet: Sheet) -> None:
         return
     # A heading with no cells under it may be the unit of its neighbour, parted from it by a space.
     loose = [sheet.header[place] for key, place in sheet.positions.items() if not any(sheet.columns[key])]
-    for title in (*sheet.titles, *loose):
+    remarks = [cell for key, cells in sheet.columns.items() if key[0] == UNKNOWN for cell in set(cells)]
+    for title in (*sheet.titles, *loose, *sorted(remarks)):
         if (match := _IN_TITLE.search(title.lower())) and not re.search(
             r"(?<![a-z])rad(?:ians?)?\b", title.lower()
         ):
             raise ValueError(
-                f"{sheet.name} says {quoted(title.strip())} above its terms, and {match[0]!r} may or may not "
-                "leave out a factor 2π. Give radians per unit of time, and a heading such as "
+                f"{sheet.name} says {quoted(title.strip())} beside its terms, and {match[0]!r} may or may "
+                "not leave out a factor 2π. Give radians per unit of time, and a heading such as "
                 "'coeff (rad/us)'."
             )
 

@@ -33,8 +33,8 @@ _NAMES = {
 }
 _COLUMNS = {column: names.split(", ") for column, names in _NAMES.items()}
 _QUBITS = re.compile(
-    r"(?:(?:qubit|site|wire|target|spin|q)s? ?(?:[0-9]|[a-dijkl]|index|indices|ids?|list)?|indices|qargs|"
-    r"support|edge|pair|bond|control|acts on)"
+    r"(?:(?:qubit|site|wire|spin|q)s? ?(?:[0-9]|[a-dijkl]|index|indices|ids?|list)?|indices|qargs|"
+    r"support|edge|pair|bond|control|targets|acts on)"
 )
 # Our own files have these beside the coefficients, and other people's have the like.
 _HARMLESS = re.compile(
@@ -101,9 +101,10 @@ def _sheet(path: Path, needed: tuple[str, ...]) -> Sheet | None:
 def _find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
     # Beside a column i, a small j is a qubit too, and no coupling.
     indices = ("i", "j", "k", "l") if "i" in cells else ()
-    qubits = [
-        place for place, cell in enumerate(cells) if cell in indices or _QUBITS.fullmatch(heading(cell)[0])
-    ]
+    names = [heading(cell)[0] for cell in cells]
+    targets = [place for place, name in enumerate(names) if name == "target" and "control" in names]
+    qubits = [place for place, cell in enumerate(cells) if cell in indices or _QUBITS.fullmatch(names[place])]
+    qubits += targets
     found = find_columns(["" if place in qubits else cell for place, cell in enumerate(cells)], _COLUMNS)
     return with_unknown(found | {f"{QUBITS} {place}": [place] for place in qubits}, cells)
 

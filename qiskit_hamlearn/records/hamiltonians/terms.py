@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections import Counter
 
-from ..text.cells import is_sparse, parse_pauli, parse_qubits, parse_sparse
-from ..text.sheet import Sheet
+from ..text.cells import is_number, is_sparse, parse_pauli, parse_qubits, parse_sparse
+from ..text.sheet import Sheet, heading
 
 QUBITS = "qubits"
 """Begins the key of each column of qubits."""
@@ -46,10 +46,21 @@ def read_labels(sheet: Sheet) -> list[str]:
 
 def _qubit_lists(sheet: Sheet) -> list[list[int]]:
     """Return each row's qubits in the order given, from one column or several. Return [] if none has any."""
-    keys = sorted((key for key in sheet.columns if key.startswith(QUBITS)), key=sheet.positions.__getitem__)
+    keys = [key for key in sheet.columns if key.startswith(QUBITS) or _is_index_list(sheet, key)]
+    # A gate's control is its first qubit, wherever that column stands.
+    keys.sort(key=lambda key: (_heading(sheet, key) != "control", sheet.positions[key]))
     columns = [sheet.parse(key, _numbers) for key in keys]
     lists = [[qubit for cell in row for qubit in cell] for row in zip(*columns, strict=True)]
     return lists if any(lists) else []
+
+
+def _is_index_list(sheet: Sheet, key: str) -> bool:
+    """A column 'index' numbers the rows, unless its cells are lists."""
+    return _heading(sheet, key) in ("index", "idx") and not all(map(is_number, sheet.columns[key]))
+
+
+def _heading(sheet: Sheet, key: str) -> str:
+    return heading(sheet.header[sheet.positions[key]])[0] if sheet.header else ""
 
 
 def _numbers(cell: str) -> list[int]:

@@ -85,12 +85,12 @@ def _units(sheet: Sheet, column: str) -> list[str]:
 
 
 def title_notes(sheet: Sheet, unit: str) -> list[str]:
-    """Warn if bare times were taken to be in `unit`, though a line above the header names another."""
+    """Warn if bare times were taken to be in `unit`, though a title or a comment names another."""
     named = {unit_named(word) for title in sheet.titles for word in _IN_TITLE.findall(title.lower())}
     others = sorted(filter(None, named - {unit}))
     if not (unit and others and "time" in sheet.columns) or any(_units(sheet, "time")):
         return []
     return [
-        f"{sheet.name}: the times were taken to be in {unit}, though a line above the header speaks of "
+        f"{sheet.name}: the times were taken to be in {unit}, though a title or a comment speaks of "
         f"{others[0]}. Put their unit into the heading, as in 'time ({others[0]})'."
     ]

@@ -69,13 +69,15 @@ _FAMILIES = [
     ("n", r"(?:n|c|count|counts)? ?([0-9]+)"),
     ("pauli", rf"(?:{_MEAN} )?([ixyz]*[xyz][ixyz]*|(?: ?[xyz] ?[0-9]{{1,9}})+)(?: {_MEAN})?"),
 ]
-_PLAIN_UNITS = {"", "%", "a.u.", "a.u", "au", "arb", "arb. units", "raw", "measured"}
+_PLAIN_UNITS = {"", "%", "a.u.", "a.u", "au", "arb", "arb. units", "raw", "measured", "t"}
 
 _MINUS = re.compile(r"^([\s$<⟨〈(]*)- ?(?=[^0-9\s])")
 # Arithmetic that `_words` would drop: a minus sign, a modulus, a quotient or a product of two means.
 _ARITHMETIC = re.compile(r"^[\s$<⟨〈(]*- ?[^0-9\s]|-$|\|.*\||/ ?\(?[0-9]|[>⟩〉] ?[<⟨〈]")
 _DIFFERENCE = re.compile(
-    r"(?:(?<![a-z])[ixyz]+|[0-9>⟩〉]) ?[-/] ?[<⟨〈]?(?:[0-9]|[xyz](?![a-z]))", re.IGNORECASE
+    r"(?:(?<![a-z])[ixyz]+|[0-9>⟩〉]) ?[-/] ?[<⟨〈]?(?:[0-9]|[xyz](?![a-z]))"
+    r"|[\s_(=]- ?[0-9xyz]|[xyz]\.[0-9]",  # pandas tells a repeated heading by .1
+    re.IGNORECASE,
 )
 _SUPERSCRIPT = re.compile(r"\^ ?\{? ?(-?[0-9]+)")
 

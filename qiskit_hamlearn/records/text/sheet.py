@@ -54,7 +54,7 @@ class Sheet:
         header: The headings as they were written.
         places: Each cell's own position, for a column that was gathered from several.
         line: What a row is called in messages.
-        titles: The lines above the header.
+        titles: The lines above the header, and the first comments below it.
     """
 
     name: str
@@ -66,7 +66,7 @@ class Sheet:
     places: dict[str, list[int]] = field(default_factory=dict)
     header: Sequence[str] = ()
     line: str = "line"
-    titles: Sequence[str] = ()
+    titles: list[str] = field(default_factory=list)
 
     def at(self, rows: Sequence[int]) -> Sheet:
         """Return some of the rows, which may repeat."""
@@ -252,7 +252,7 @@ def sheet_under(
     positions = {column: places[0] for column, places in found.items()}
     units = {column: plain_unit(heading(header[place])[1]) for column, place in positions.items()}
     columns: dict[str, list[str]] = {column: [] for column in found}
-    sheet = Sheet(name, separator, positions, units, columns, [], header=header, line=line, titles=titles)
+    sheet = Sheet(name, separator, positions, units, columns, [], header=header, line=line, titles=[*titles])
     fill_sheet(sheet, _without_headers(sheet, rows, header), header, max_rows)
     return sheet
 
@@ -302,6 +302,8 @@ def fill_sheet(sheet: Sheet, rows: Rows, header: Sequence[str], max_rows: int) -
     starts_with_ours = 0 in ours
     for number, cells in rows:
         if is_remark(cells) and (starts_with_ours or not any(cells[max(ours) :])):
+            if len(sheet.titles) < 2 * MAX_TITLE_LINES:
+                sheet.titles.append(" ".join(cells)[:MAX_TITLE_LENGTH])
             continue
         if len(cells) > len(header) and any(cells[named:]):
             raise ValueError(

@@ -23,7 +23,7 @@ def text_of(value: Any) -> str:
         return ""
     if isinstance(value, (np.timedelta64, datetime.timedelta)):  # NumPy counts its own as integers
         return duration_text(value)
-    if isinstance(value, (int, Integral)):
+    if isinstance(value, (int, Integral, np.bool_)):
         return str(int(value))
     if isinstance(value, (float, Real, Decimal)):
         return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")

@@ -9,6 +9,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .lines import clean
 from .sheet import MAX_ROWS, MAX_TITLE_LINES, Finder, Sheet, count_known, heading, sheet_under
 from .units import is_unit, plain_unit, seconds_text
 from .values import text_of
@@ -16,6 +17,7 @@ from .values import text_of
 Row = tuple[int, list[str]]
 
 _MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})["']""")
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)')  # text in a number format, such as a unit
 _MAX_HEADER_ROWS = 4
 _DAY = 86_400
 # pandas writes a duration as a number of days, in the format of whole numbers. Nobody else would show so
@@ -97,6 +99,8 @@ def _shown(cell: Any) -> str:
 
     if "%" in style:
         return f"{100 * value!r}%"
+    if is_unit(unit := "".join(map("".join, _LITERAL.findall(style.split(";")[0]))).strip()):
+        return clean(f"{text_of(value)} {unit}")
     if is_date_format(style):
         return seconds_text(_DAY * value) if value < 1 or is_timedelta_format(style) else f"date {value}"
     return seconds_text(_DAY * value) if style == "0" and 0 < value < _HIDDEN_DAYS else text_of(value)

@@ -37,6 +37,7 @@ def test_a_minus_sign_negates_the_values(columns):
     "name",
     [
         *["<Z^2>", "<Z>^{2}", "Z²", "Z**2", "1-Z", "(1-Z)/2", "2Z", "Z/2", "Z-1", "|Z|", "|<Z0>|", "abs(Z)"],
+        *["mean_-Z", "Z.1", "Z=-1"],
         *["var(Z)", "<Z0><Z1>", "Z0-Z1", "Z0/Z1", "-P1", "1-P1", "P1^2", "P1/2", "-population"],
     ],
 )
@@ -65,10 +66,12 @@ def written(write):
     return source
 
 
-def workbook(rows, merges=()):
+def workbook(rows, merges=(), style=None):
     book = Workbook()
     for row in rows:
         book.active.append(row)
+    for cell in book.active["A"][1:] if style else ():
+        cell.number_format = style
     for merge in merges:
         book.active.merge_cells(merge)
     return written(book.save)
@@ -86,6 +89,9 @@ TIMED = {
     "structured array": FRAME.to_records(index=False),
     "CSV": written(FRAME.to_csv),
     "JSON": written(lambda path: FRAME.to_json(path, date_format="iso", date_unit="ns")),
+    "unit in a number format": workbook(
+        [["time", "prep", "Z", "shots"], [2, "0", 0.5, 100], [1234, "0", 0.5, 100]], style='0.0" µs"'
+    ),
     "workbook of pandas": written(FRAME.to_excel),
     "workbook": workbook([["time", "prep", "Z", "shots"], *([time, "0", 0.5, 100] for time in PYTHON)]),
 }
