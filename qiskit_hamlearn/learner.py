@@ -123,6 +123,8 @@ class HamiltonianLearner:
         problem = self._problem(*coerce_pub(pub), budget)
         stored = Store(self._folder).saved if self._folder else []
         saved = next((s for s in stored if not s.differences(self._identity(problem))), None)
+        if saved and saved.imprint.differences(self._prepare(problem, self._plan(problem, saved), saved)):
+            saved = None
         plan = self._plan(problem, saved)
         if problem.device is None and not isinstance(plan.evolution, CallableEvolution):
             return priced(plan, self._sampler, None, {})[0]
@@ -199,7 +201,11 @@ class HamiltonianLearner:
     def _problem_on(self, backend: Any, evolution: Evolution, model: Model, budget: Budget) -> Problem:
         evolution = bind(evolution, model, self._method, backend)
         device = choose_device(backend, evolution, self._pass_manager, self._layout)
-        check_model(model, evolution, backend, device.layout if device else None)
+        if device is not None:
+            check_model(model, evolution, backend, device.layout)
+        else:  # A twin takes a circuit's qubit i for its own qubit i.
+            twin = samplers.imitated(self._sampler)
+            check_model(model, evolution, twin, None if twin is None else range(model.num_qubits))
         return Problem(
             evolution, model, budget, self._method, self._options, device, self._control, self._max_time
         )

@@ -39,11 +39,10 @@ def check_structure(theirs: QuantumCircuit, ours: QuantumCircuit) -> None:
 
 
 def keeps_gates(theirs: QuantumCircuit, ours: QuantumCircuit, target: Any, *, verbatim: bool) -> bool:
-    """Tell whether the evolution has the same two-qubit gates, and the same rotations between them.
+    """Tell whether a sweep has the same two-qubit gates, and the same rotations between them.
 
-    It may take no more pulses and no more time. With `verbatim` it may take no fewer pulses either.
+    It may take no more pulses, and with `verbatim` no fewer. Its evolution may take no more time.
     """
-    theirs, ours = inside(theirs), inside(ours)
     their_wires, our_wires = _wires(theirs), _wires(ours)
     for qubit in {*their_wires, *our_wires}:
         if [end for _, end in their_wires[qubit]] != [end for _, end in our_wires[qubit]]:
@@ -53,13 +52,16 @@ def keeps_gates(theirs: QuantumCircuit, ours: QuantumCircuit, target: Any, *, ve
             if fewer < 0 or (verbatim and fewer) or not _same_rotation(new, old):
                 return False
     try:
-        return bool(theirs.estimate_duration(target) <= _SLACK * ours.estimate_duration(target))
+        new_time, old_time = (inside(sweep).estimate_duration(target) for sweep in (theirs, ours))
+        return bool(new_time <= _SLACK * old_time)
     except QiskitError:  # A simulator's target has no durations.
         return True
 
 
-def _wires(circuit: QuantumCircuit) -> dict[int, list[Stretch]]:
+def _wires(sweep: QuantumCircuit) -> dict[int, list[Stretch]]:
     """Cut each qubit's instructions into stretches. Delays are left out, since a schedule adds some."""
+    # These stand for any setting, since they are no simple fraction of a turn.
+    circuit = sweep.assign_parameters([1 + angle.index for angle in sweep.parameters])
     wires: dict[int, list[Stretch]] = defaultdict(list)
     rotations: dict[int, list[CircuitInstruction]] = defaultdict(list)
     for item, qubits in placed(circuit, barriers=True):

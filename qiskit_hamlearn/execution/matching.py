@@ -17,26 +17,31 @@ from ..model.paulis import factors_of
 def check_model(model: Model, evolution: Evolution, backend: Any, layout: Sequence[int] | None) -> None:
     """Refuse a model that was made for other qubits or another device. `layout` is None while it is open."""
     origin_of(model).check_qubits(backend and backend.name, layout)
-    # Gates that are compiled for a device bring their own geometry, so any graph may be right for them.
-    if evolution.backend is not None and layout is not None:
-        _check_graph(model, backend, layout)
+    if layout is not None:
+        _check_graph(model, backend, layout, own_device=evolution.backend is not None)
     if isinstance(evolution, LayerEvolution):
         _check_layer(model, evolution)
 
 
-def _check_graph(model: Model, backend: Any, layout: Sequence[int]) -> None:
+def _check_graph(model: Model, backend: Any, layout: Sequence[int], *, own_device: bool) -> None:
+    """Compare the edges. `own_device` says that the evolution belongs to the backend."""
     origin, place = origin_of(model), {physical: qubit for qubit, physical in enumerate(layout)}
     if origin.edges is None or (edges := device_edges(backend)) is None:
         return
-    # A device's graph may lose an edge from one calibration to the next.
-    if chip_name(origin.device) == chip_name(backend.name) and all(q == p for p, q in place.items()):
-        return
+    chip = chip_name(origin.device)
+    same_chip = chip == chip_name(backend.name)
     own = {tuple(sorted(place[qubit] for qubit in edge)) for edge in edges if place.keys() >= set(edge)}
-    if own != origin.edges:
+    if own_device:
+        # A device's graph may lose an edge from one calibration to the next.
+        wrong = set() if same_chip and all(q == p for p, q in place.items()) else own ^ origin.edges
+    else:
+        # Gates that are only compiled for a device bring their own geometry, and may leave edges unused.
+        wrong = set() if same_chip or chip is None else set(origin.edges - own)
+    if wrong:
         raise ValueError(
             f"The model has the graph of {origin.device or 'a device'} in its own numbering, but the "
             f"evolution is on the qubits {list(layout)} of {backend.name}, which differ in the edges "
-            f"{_named(own ^ origin.edges)}. Make the model from the edges between the evolution's qubits."
+            f"{_named(wrong)}. Make the model from the edges between the evolution's qubits."
         )
 
 

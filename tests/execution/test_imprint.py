@@ -133,6 +133,13 @@ def test_the_same_experiment_goes_on_after_a_new_calibration(tmp_path, case):
     assert spy.shots > 0 and taken + spy.shots == record.shots
 
 
+def test_a_plan_does_not_come_from_the_store_of_another_evolution(tmp_path):
+    stop(layer(), tmp_path)
+    learner = hl.HamiltonianLearner(Spy(), seed=1, store=tmp_path)
+    assert learner.plan(layer()[0], shots=3000).times.max() <= 4
+    assert learner.plan(layer(max_repeats=32)[0], shots=3000).times.max() > 4
+
+
 class Turn(Gate):
     def __init__(self, angle):
         super().__init__("turn", 1, [])

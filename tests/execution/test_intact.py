@@ -5,6 +5,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RZGate, XGate
+from qiskit.converters import circuit_to_dag
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import PassManager, TransformationPass, generate_preset_pass_manager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
@@ -83,6 +84,21 @@ def test_a_pass_of_the_users_own_acts_only_if_it_keeps_the_evolution():
     harmful, body = prepared(layer, PassManager(Stretch(1.01)))
     assert Operator(body).equiv(np.kron(np.eye(8), Operator(layer.circuit(3)).data))
     assert "Stretch did not act" in harmful.blank.notes[0]
+
+
+def test_a_pass_that_flips_qubits_before_they_are_read_does_not_act():
+    class Flip(TransformationPass):
+        def run(self, dag):
+            for node in dag.named_nodes("measure"):
+                flipped = QuantumCircuit(1, 1)
+                flipped.x(0)
+                flipped.measure(0, 0)
+                dag.substitute_node_with_dag(node, circuit_to_dag(flipped))
+            return dag
+
+    experiment, _ = prepared(layer_of(("cx", 0, 1)), PassManager(Flip()))
+    assert "x" not in experiment.sweep(*experiment.circuits).count_ops()
+    assert "Flip did not act" in experiment.blank.notes[0]
 
 
 def test_decoupling_of_a_spectator_is_refused():

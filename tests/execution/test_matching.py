@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeAthensV2, FakeBelemV2, FakeManilaV2
 
-from qiskit_hamlearn import HamiltonianLearner, IdleEvolution, LayerEvolution, analyze, models
+from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, LayerEvolution, analyze, models
 from qiskit_hamlearn.execution.identity import model_digest
 from qiskit_hamlearn.records.formats.plain import model_from_plain, model_to_plain
 from tests.execution.helpers import Spy
@@ -37,8 +37,8 @@ def layer(*pairs, stray=(), **options):
     return LayerEvolution(gates(*pairs, stray=stray), max_repeats=4, **options)
 
 
-def plan(evolution, model, **options):
-    return HamiltonianLearner(Spy(), seed=1, **options).plan((evolution, model), shots=2000)
+def plan(evolution, model, sampler=None, **options):
+    return HamiltonianLearner(sampler or Spy(), seed=1, **options).plan((evolution, model), shots=4000)
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,8 @@ def plan(evolution, model, **options):
         (IdleEvolution(MANILA, [2, 3]), models.idle(MANILA, [0, 1]).with_terms(["XX"]), {}, "qubits"),
         (delays(2), models.idle(MANILA, [3, 4]), {"backend": MANILA}, r"on the qubits \[0, 1\]"),
         (IdleEvolution(MANILA), models.tfim(BELEM, bound=1e5), {}, "graph of fake_belem"),
+        (delays(5), models.tfim(BELEM, bound=1e5), {"backend": MANILA}, "edges 1-3"),
+        (delays(2), models.idle(MANILA, [3, 4]), {"sampler": DeviceTwin(MANILA)}, "on the qubits"),
         (
             IdleEvolution(BELEM, [1, 0, 2, 3, 4]),
             models.xyz(BELEM.target, bound=1e5),
@@ -75,7 +77,7 @@ def test_a_model_that_was_made_for_something_else_is_refused(evolution, model, o
     ],
 )
 def test_a_model_that_fits_is_planned(evolution, model, options):
-    assert 0 < plan(evolution, model, **options).shots <= 2000
+    assert 0 < plan(evolution, model, **options).shots <= 4000
 
 
 def test_saved_shots_refuse_a_model_of_other_qubits_and_no_hash_changes():
