@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import lsqr
+from scipy.special import chdtrc
 
 from ...experiment.estimate import Estimate
 from ...experiment.settings import PREPARATIONS
@@ -48,6 +49,8 @@ _UNRELATED = 0.4
 _CLOSE = 0.08
 # A reversal must lower χ², with the pulls of the priors, by this much: a likelihood ratio of e¹⁰.
 _EVIDENCE = 20.0
+# This share of the sound tables pays for the descents that try one.
+_SUSPECT = 0.05
 # One parameter adds at most this to that sum, so that a bound which is just wrong does not outweigh the data.
 _LARGEST_PULL = 25.0
 
@@ -110,10 +113,14 @@ def reversal_warnings(
 ) -> Iterator[str]:
     """Name a reversed order of qubits that explains a misfit of any size, or values far from the model's."""
     model = attempt.theory.model
-    if not (attempt.bad or _strain(attempt) > _EVIDENCE):
+    # A misfit too slight for a warning of its own can still be one that a reversal removes.
+    chance = chdtrc(_readings(attempt), _readings(attempt) + _misfit(attempt))
+    if not (
+        attempt.bad or _strain(attempt) > _EVIDENCE or (_misfit(attempt) > _EVIDENCE and chance < _SUSPECT)
+    ):
         return
     # Real data seldom fit perfectly, so on many qubits a mild misfit is not worth another search.
-    searches = int(attempt.gross) + (model.num_qubits <= _MOST_QUBITS)
+    searches = int(attempt.gross) + int(attempt.bad and model.num_qubits <= _MOST_QUBITS)
     likely = _ranked(_reversals(record, model), attempt, faulty)
     yield from _explanation(likely, attempt, solve, searches=searches)
 
@@ -153,10 +160,18 @@ def _is_far_better(other: Attempt, attempt: Attempt) -> bool:
     # A fit that had to leave out the longest times has had less to explain.
     if other.gross or other.window.max_time < attempt.window.max_time:
         return False
-    count = int(np.count_nonzero(attempt.window.readings.shots))
-    before, after = (count * each.excess + _strain(each) for each in (attempt, other))
+    before, after = _misfit(attempt), _misfit(other)
     sound = not other.bad and _strain(other) < _EVIDENCE
     return before - after > _EVIDENCE and (sound or after < _FAR_BETTER * before)
+
+
+def _readings(attempt: Attempt) -> int:
+    return int(np.count_nonzero(attempt.window.readings.shots))
+
+
+def _misfit(attempt: Attempt) -> float:
+    """Return the χ² beyond what noise gives, with the priors' part."""
+    return _readings(attempt) * attempt.excess + _strain(attempt)
 
 
 def _strain(attempt: Attempt) -> float:
