@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ..experiment.settings import Settings
-from ..model.graph import coupling_graph
+from ..model.graph import FEW_QUBITS, coupling_graph
 from ..model.model import Model
 from ..predictors.base import Rows
 from ..predictors.cones.generators import Ints, runs
@@ -40,9 +40,14 @@ class Subsets(NamedTuple):
 
 
 def sites_of(model: Model, *, thermal: bool = False) -> list[Site]:
-    """Return each qubit and each coupled pair; for thermal states, each term's support too."""
+    """Return each qubit and each coupled pair; for thermal states, each term's support too.
+
+    A missing coupling shows in a thermal state only on its own pair, so there a few qubits give all pairs.
+    """
     sites: set[Site] = {(qubit,) for qubit in range(model.num_qubits)}
     sites.update(tuple(sorted(edge)) for edge in coupling_graph(model).edges)
+    if thermal and model.num_qubits <= FEW_QUBITS:
+        sites.update(combinations(range(model.num_qubits), 2))
     return sorted(sites.union(model.supports if thermal else ()), key=_site_order)
 
 

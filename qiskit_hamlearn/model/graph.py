@@ -1,5 +1,6 @@
 """The interaction graph, whose nodes are terms, and its colourings."""
 
+from collections.abc import Iterable
 from itertools import combinations, pairwise
 
 import networkx as nx
@@ -7,6 +8,10 @@ import networkx as nx
 from .model import Model
 
 Partitions = tuple[tuple[int, ...], ...]
+
+FEW_QUBITS = 5
+"""Up to this many qubits, all pairs count as near each other."""
+_REACH = 2  # couplings or places between two qubits that are near each other
 
 
 def interaction_graph(model: Model) -> nx.Graph:
@@ -56,3 +61,15 @@ def coupling_graph(model: Model) -> nx.Graph:
     for support in (*model.supports, *(d.qubits for d in model.dissipators)):
         graph.add_edges_from(combinations(support, 2) if len(support) <= 3 else pairwise(support))
     return graph
+
+
+def nearby_sites(model: Model, qubits: Iterable[int]) -> list[tuple[int, ...]]:
+    """List each of the qubits alone and with each qubit near it: where a missing term is looked for."""
+    graph, width = coupling_graph(model), model.num_qubits
+    reach = width if width <= FEW_QUBITS else _REACH
+    sites = []
+    for qubit in qubits:
+        near = set(nx.single_source_shortest_path_length(graph, qubit, cutoff=reach))
+        near.update(range(max(0, qubit - reach), min(width, qubit + reach + 1)))
+        sites += [tuple(sorted({qubit, other})) for other in sorted(near)]
+    return list(dict.fromkeys(sites))

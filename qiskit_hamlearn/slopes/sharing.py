@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
 from ..experiment.estimate import Estimate, Floats
-from ..experiment.ties import tied_terms, with_tie_verdict
+from ..experiment.ties import with_tie_verdict
 from ..model.model import Model
 
 Mask = NDArray[np.bool_]
@@ -19,6 +19,8 @@ Mask = NDArray[np.bool_]
 _PRIOR_WIDTH = 1e4
 # A standard error of this many times a coefficient's range comes from that prior alone.
 UNDETERMINED = 100
+# A gap whose scatter is under this share of the standard error is rounding: the ties leave that term free.
+_UNTIED = 1e-3
 
 
 class Regression:
@@ -77,7 +79,7 @@ def tied_estimate(
         **fields,
     )
     spread = gaps[:, 1:].std(axis=1)
-    scores = np.divide(gaps[:, 0], spread, where=tied_terms(model) & (spread > 0), out=np.zeros(len(spread)))
+    scores = np.divide(gaps[:, 0], spread, where=spread > _UNTIED * stds, out=np.zeros(len(spread)))
     return with_tie_verdict(estimate, model, gaps[:, 0], scores)
 
 

@@ -9,10 +9,11 @@ from ..theory import Theory
 from .errors import Errors
 from .polish import Polished
 from .quality import Quality
+from .saturation import with_saturation_bias
 from .single_copy import with_single_copy_test
 from .ties import with_tested_ties
 
-CHECKS = (with_single_copy_test, with_tested_ties)
+CHECKS = (with_single_copy_test, with_tested_ties, with_saturation_bias)
 """Tests of a finished fit. Each returns the estimate with its own warnings and bias."""
 
 

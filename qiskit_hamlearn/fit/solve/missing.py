@@ -4,14 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 
-import networkx as nx
 import numpy as np
 from scipy.special import ndtri
 
 from ...experiment.control import under_control
 from ...experiment.estimate import Estimate
 from ...experiment.progress import note
-from ...model.graph import coupling_graph
+from ...model.graph import nearby_sites
 from ...model.limits import MAX_TERMS
 from ...model.model import Model
 from ...model.paulis import anticommute, factors_of, label_of
@@ -28,7 +27,6 @@ _LENIENCE = 0.5  # standard errors under the threshold, since the test and the f
 # The cost goes with the number of candidates, so only the qubits that fit worst are searched.
 _SUSPECTS = 12
 MAX_CANDIDATES = 600
-_REACH = 2  # couplings or places between a candidate's two qubits
 _ROUNDS = 4
 _PER_ROUND = 8
 _WEAKER = 4  # a strong term's own non-linearity passes for terms this much weaker, which wait for a fit
@@ -113,20 +111,14 @@ def _suspects(quality: Quality) -> list[int]:
 
 
 def absent_terms(model: Model, suspects: Iterable[int]) -> list[str]:
-    """List the absent terms on each suspect, alone or with a qubit up to two couplings or two places away."""
-    graph = coupling_graph(model)
+    """List the absent terms on each suspect, alone or with a qubit near it."""
+    labels = (
+        label_of(zip(site, letters, strict=True), model.num_qubits)
+        for site in nearby_sites(model, suspects)
+        for letters in product((1, 2, 3), repeat=len(site))
+    )
     taken = set(model.terms)
-    labels = []
-    for qubit in suspects:
-        near = set(nx.single_source_shortest_path_length(graph, qubit, cutoff=_REACH))
-        near.update(range(max(0, qubit - _REACH), min(model.num_qubits, qubit + _REACH + 1)))
-        for other in sorted(near):
-            site = sorted({qubit, other})
-            for letters in product((1, 2, 3), repeat=len(site)):
-                if (label := label_of(zip(site, letters, strict=True), model.num_qubits)) not in taken:
-                    taken.add(label)
-                    labels.append(label)
-    return labels
+    return [label for label in labels if label not in taken]
 
 
 def _scans(

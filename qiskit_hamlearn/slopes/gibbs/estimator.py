@@ -23,6 +23,7 @@ from ..bounds import NO_GUARANTEE
 from ..outcomes import measure
 from ..readout import Readout, calibrate, dead_warnings, resample, uncalibrated_warnings
 from ..sharing import UNDETERMINED, Regression, reached, tied_estimate
+from .correlations import correlation_warnings
 from .readings import ThermalReading, best_readings, extrapolated, planned_readings
 from .weights import CAVEAT
 
@@ -58,7 +59,7 @@ def _mean_slopes(
     readings = read(PLAIN)
     if (record.settings.sequences == FOLDED).any() and (folded := {r.term: r for r in read(FOLDED)}):
         readings = [extrapolated(r, folded[r.term], losses[r.term]) for r in readings if r.term in folded]
-    estimate = _estimate(record, model, readings, seed, proved_bias=None)
+    estimate = _estimate(record, model, readings, seed, proved_bias=None, losses=losses)
     warnings = (
         *uncalibrated_warnings(model, estimate),
         *estimate.warnings,
@@ -74,9 +75,10 @@ def estimate_gibbs_guaranteed(record: Record, model: Model, *, own_plan: bool, s
     bias = record.protocol.get("bias")
     if not (own_plan and isinstance(bias, float) and (readings := planned_readings(record, model))):
         raise ValueError(NO_GUARANTEE)
-    estimate = _estimate(record, model, readings, seed, proved_bias=bias)
+    noise = preparation_noise(record, model)
+    estimate = _estimate(record, model, readings, seed, proved_bias=bias, losses=noise.losses)
     estimate = replace(estimate, warnings=(CAVEAT, *estimate.warnings))
-    return preparation_noise(record, model).judged(lambda _: estimate, model)
+    return noise.judged(lambda _: estimate, model)
 
 
 def _estimate(
@@ -86,6 +88,7 @@ def _estimate(
     seed: int | None,
     *,
     proved_bias: float | None,
+    losses: Floats,
 ) -> Estimate:
     rng, settings = np.random.default_rng(seed), record.settings
     readout = calibrate(record, _REPLICATES, rng)
@@ -107,6 +110,8 @@ def _estimate(
     warnings = tuple(dead_warnings(model, readout))
     if proved_bias is None:
         warnings += tuple(_bias_warnings(model, known & (bias > LARGE_BIAS * pooled[:, 1:].std(axis=1))))
+        if known.all():
+            warnings += tuple(correlation_warnings(record, model, pooled, readout, losses, rng))
     return tied_estimate(
         model,
         pooled[:, 0],
