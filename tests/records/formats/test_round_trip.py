@@ -73,8 +73,9 @@ def test_the_table_gives_the_same_result(tmp_path, case, method):
     result.record.to_table(tmp_path / "run.csv")
     again = analyze(tmp_path / "run.csv")
     assert np.isfinite(result.data.stds).all()
-    np.testing.assert_array_equal(
-        [again.data.coeffs, again.data.stds], [result.data.coeffs, result.data.stds]
+    # With the lowest NumPy and SciPy that we support, the last bit can differ.
+    np.testing.assert_allclose(
+        [again.data.coeffs, again.data.stds], [result.data.coeffs, result.data.stds], rtol=1e-12
     )
     assert (again.warnings, again.record.layout) == (result.warnings, result.record.layout)
 
