@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives import StatevectorSampler
 
+from ..evolutions.constant import has_constant_rotations
 from ..evolutions.formula import evolution_gates, is_random
 from ..experiment.plan import Plan
 from ..experiment.settings import Run
@@ -22,6 +23,11 @@ Circuits = Mapping[Run, QuantumCircuit]
 KEPT_GATES = (
     "The pass manager would drop, merge or change gates of the evolution. They are kept as they are, so it "
     "only lays the circuits out and schedules them."
+)
+_CONSTANT_ROTATIONS = (
+    "The evolution does not seem to be the identity at time 0. A rotation that does not grow with the time "
+    "shifts the coefficients, unseen by the error bars. Write the evolution in standard gates, whose stray "
+    "angles the fit learns, or use method='chebyshev', which measures them."
 )
 
 _log = logging.getLogger(__name__)
@@ -47,6 +53,12 @@ def circuit_notes(
     takes_matrices = not compiled and isinstance(samplers.core(sampler), StatevectorSampler)
     if not takes_matrices:
         notes += _trotter_note(plan, bodies[longest], longest.time)
+    if (
+        plan.method == "fit"
+        and not plan.evolution.gates
+        and has_constant_rotations(plan.evolution, plan.model)
+    ):
+        notes.append(_CONSTANT_ROTATIONS)
     quiet, noisy = noiseless_entanglers(circuits[longest], sampler)
     if quiet and compiled and not noisy:
         notes.append(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from ..model.model import Model
 from ..model.paulis import short_name
@@ -70,6 +70,19 @@ class Estimate:
         own = {name: value for name, value in data.items() if name in names}
         further = {name: value for name, value in data.items() if name not in names}
         return replace(self, **own, further={**self.further, **further}, warnings=(*self.warnings, *warnings))
+
+
+def widened(estimate: Estimate, model: Model, variances: Floats) -> Estimate:
+    """Add independent variances to the coefficients."""
+    ties = model.parameters.matrix
+    return replace(
+        estimate,
+        stds=np.sqrt(estimate.stds**2 + variances),
+        covariance=csr_array(estimate.covariance + diags_array(variances)),
+        parameter_stds=np.sqrt(
+            estimate.parameter_stds**2 + (ties**2).T @ variances / (ties**2).sum(axis=0) ** 2
+        ),
+    )
 
 
 def listing(names: Iterable[object], *, most: int = 12) -> str:

@@ -21,13 +21,14 @@ _FALSE_ALARMS = 0.004
 FEW_TERMS = 40
 # A likely bias of this many standard errors gets a warning. With the noise, it may add up to twice as many.
 LARGE_BIAS = 2
-# A run warns if it misses its precision with this probability, or with three times the planned one.
+# A precision is planned for typical Hamiltonians, so the risk of missing it scatters from one to the next.
+# A run warns if that risk passes this value, and three times the planned one.
 _LIKELY_MISS = 0.3
 
 
 def precision_warnings(stds: Floats, protocol: Mapping[str, Any]) -> Iterator[str]:
-    """Warn if the corrections have left the error bars too wide for the precision that was asked for."""
-    if isinstance(precision := protocol.get("precision"), float):
+    """Warn if the error bars are too wide for the precision that was asked for."""
+    if isinstance(precision := protocol.get("precision"), (int, float)):
         risk = 1 - np.prod(1 - 2 * ndtr(-precision / stds))
         if risk > max(_LIKELY_MISS, 3 * protocol.get("failure_probability", 0)):
             yield (

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..experiment.estimate import Estimate
+from ..experiment.evidence import precision_warnings
 from ..experiment.process import Process
 from ..model.model import Model
 from ..records.record import Record
@@ -32,7 +33,6 @@ from .solve.warnings import (
     misfit_warnings,
     missing_warnings,
     numerical_warnings,
-    precision_warnings,
     rate_warnings,
 )
 from .theory import ConesTooLargeError, Theory
@@ -89,7 +89,7 @@ def _general_fit(
         *missing_warnings(missing),
         *rate_warnings(estimate, model),
         *estimate.warnings,
-        *precision_warnings(estimate, record),
+        *precision_warnings(estimate.stds, record.protocol),
         *found.attempt.doubts,
     ]
     return replace(missing.added_to(estimate), warnings=tuple(warnings))

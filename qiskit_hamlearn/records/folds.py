@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..experiment.estimate import Estimate, Floats, term_listing
-from ..experiment.evidence import LARGE_BIAS, all_large, any_large
+from ..experiment.estimate import Estimate, Floats, term_listing, widened
+from ..experiment.evidence import LARGE_BIAS, all_large, any_large, precision_warnings
 from ..experiment.folding import FOLDED, MIRROR, MIRROR_LOSSES
 from ..experiment.sequence import PLAIN
 from ..experiment.thermal_bases import reads
@@ -20,9 +20,10 @@ from .record import Record
 _LEAST_CONTRAST = 0.02
 # Past this loss, the folded state holds too little of the Hamiltonian to extrapolate from.
 _LARGEST_LOSS = 0.35
-# An extrapolation may leave this share of its own correction, and λ of it more. U† has nearly the noise of
-# U, but relaxation and stray rotations come on the other side of each gate.
-_LEFTOVER = 0.4
+# The rms share of its own correction that an extrapolation leaves, and λ of it more. U† has nearly the noise
+# of U, but relaxation and stray rotations come on the other side of each gate. On Aer, depolarising noise
+# alone leaves 3%, relaxation alone 35%, and a device's mixture of flaws 12%.
+_LEFTOVER = 0.15
 # A gate's calibrated error is often half of the true one, and a mean loses 4/3 of that error.
 _CALIBRATION_MARGIN = 2 * 4 / 3
 # Relaxation also adds a constant to a mean: up to about this share of the summed gate errors.
@@ -49,16 +50,11 @@ class PreparationNoise:
     seen: bool
 
     def judged(self, estimator: Callable[[Record], Estimate], model: Model) -> Estimate:
-        """Run an estimator that extrapolates from folded circuits, and add what is left to its bias."""
+        """Run an estimator that extrapolates from folded circuits, and add what the noise may leave."""
         estimate = estimator(self.record)
         sizes = np.abs(estimate.coeffs) + np.minimum(estimate.stds, model.bounds)
         if self.seen:
-            plain = _selected(self.record, np.asarray(self.record.settings.sequences == PLAIN))
-            moves = np.abs(estimate.coeffs - estimator(plain).coeffs)
-            # A term whose own correction happens to be small still shares its neighbours' gates.
-            nearby = [[t for qubit in support for t in model.terms_on[qubit]] for support in model.supports]
-            moves = np.maximum(moves, [np.sqrt(np.mean(moves[terms] ** 2)) for terms in nearby])
-            bias = (_LEFTOVER + self.losses) * moves
+            estimate, bias = self._with_leftover(estimate, estimator, model), np.zeros(model.num_terms)
         else:
             settings = self.record.settings
             beta = np.average(settings.times, weights=settings.shots * (settings.times > 0))
@@ -71,10 +67,24 @@ class PreparationNoise:
         data = {"bias": np.abs(estimate.bias) + bias, "signal_loss": -np.expm1(-self.losses)}
         return estimate.with_data(data, warnings=self._warnings(model, bias, estimate.stds))
 
+    def _with_leftover(
+        self, estimate: Estimate, estimator: Callable[[Record], Estimate], model: Model
+    ) -> Estimate:
+        """Widen the error bars by the share of the correction that the extrapolation may miss."""
+        plain = _selected(self.record, np.asarray(self.record.settings.sequences == PLAIN))
+        moves = np.abs(estimate.coeffs - estimator(plain).coeffs)
+        # A term whose own correction happens to be small still shares its neighbours' gates.
+        nearby = [[t for qubit in support for t in model.terms_on[qubit]] for support in model.supports]
+        moves = np.maximum(moves, [np.sqrt(np.mean(moves[terms] ** 2)) for terms in nearby])
+        wider = widened(estimate, model, ((_LEFTOVER + self.losses) * moves) ** 2)
+        protocol = self.record.protocol
+        already = any(precision_warnings(estimate.stds, protocol))
+        return wider if already else wider.with_data({}, warnings=precision_warnings(wider.stds, protocol))
+
     def _warnings(self, model: Model, bias: Floats, stds: Floats) -> Iterator[str]:
         record = self.record
         if self.checked:
-            if (biased := (bias > LARGE_BIAS * stds) | (self.losses > _LARGEST_LOSS)).any():
+            if (biased := self.losses > _LARGEST_LOSS).any():
                 yield (
                     f"Gate noise in the preparation was corrected, but {term_listing(model, biased)} may "
                     "still be off beyond the error bars: see data.bias. Use fewer gates, or better qubits."

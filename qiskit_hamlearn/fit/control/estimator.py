@@ -7,6 +7,7 @@ import numpy as np
 
 from ...experiment.control import under_control
 from ...experiment.estimate import Estimate
+from ...experiment.evidence import precision_warnings
 from ...experiment.process import Process
 from ...model.model import Model
 from ...records.record import Record
@@ -24,7 +25,6 @@ from ..solve.warnings import (
     misfit_warnings,
     missing_warnings,
     numerical_warnings,
-    precision_warnings,
     rate_warnings,
 )
 from ..theory import ConesTooLargeError, Theory
@@ -89,7 +89,7 @@ def fit_ladders(record: Record, model: Model, data: Data, executor: Executor | N
         *sign_warnings(theory, safe.trusted, polished.solution, record.model),
         *rate_warnings(estimate, model),
         *estimate.warnings,
-        *precision_warnings(estimate, record),
+        *precision_warnings(estimate.stds, record.protocol),
     )
     return replace(
         missing.added_to(estimate),

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...experiment.estimate import Estimate, listing
+from ...experiment.estimate import Estimate, listing, widened
+from ...experiment.evidence import precision_warnings
 from ...experiment.sequence import PLAIN
 from ...model.graph import coupling_graph
 from ...model.model import Model
@@ -26,13 +27,12 @@ from ..solve.warnings import (
     misfit_warnings,
     missing_warnings,
     numerical_warnings,
-    precision_warnings,
     qubit_names,
     rate_warnings,
 )
 from ..theory import Theory
 from .branches import find_branches, rival_variances
-from .effects import DEVICE_EFFECTS, REPETITION_DELAY, widened, with_effects
+from .effects import DEVICE_EFFECTS, REPETITION_DELAY, with_effects
 from .jumps import Fading
 from .lifetimes import lifetimes, within_their_sum
 from .misfits import Discounted, Misfits, discounts, misfits_of
@@ -92,7 +92,7 @@ def fit_device(record: Record, model: Model, data: Data, executor: Executor | No
     estimate = _judged(record, theory, last, misfit)
     own_chi2 = np.where(misfit, quality_of(theory, first.polished.solution).qubit_chi2, estimate.qubit_chi2)
     warnings = (*estimate.warnings, *missing_warnings(missing))
-    return replace(estimate, qubit_chi2=own_chi2, missing_terms=tuple(missing.terms), warnings=warnings)
+    return replace(missing.added_to(estimate), qubit_chi2=own_chi2, warnings=warnings)
 
 
 def _fit(
@@ -150,7 +150,7 @@ def _judged(record: Record, theory: Theory, fit: _Fit, misfit: Mask) -> Estimate
         *_drift_warnings(record, fit, misfit),
         *(misfit_warnings(record, everywhere, 0.0) if fit.misfits.widespread(~misfit) else ()),
         *rate_warnings(estimate, model),
-        *precision_warnings(estimate, record),
+        *precision_warnings(estimate.stds, record.protocol),
     ]
     return estimate.with_data({}, warnings=warnings)
 

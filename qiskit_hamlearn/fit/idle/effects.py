@@ -1,19 +1,13 @@
 """The effects of a device that idles, and which experiments have them all."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
-import numpy as np
-from scipy.sparse import csr_array, diags_array
-
-from ...experiment.estimate import Estimate
 from ...model.model import Model
 from ..effects.base import Effect
 from ..effects.excitation import ThermalExcitation
 from ..effects.parity import ChargeParity
 from ..effects.readout import Readout
 from ..effects.slow_noise import SlowNoise
-from ..layout import Floats
 
 Kinds = tuple[type[Effect], ...]
 
@@ -39,16 +33,3 @@ def is_idle(model: Model) -> bool:
 def drift_variance(seconds: float) -> float:
     """Return the variance of a frequency's mean over a run about its first value, in Hz²: Dt/3."""
     return DIFFUSION * seconds / 3
-
-
-def widened(estimate: Estimate, model: Model, variances: Floats) -> Estimate:
-    """Add independent variances to the coefficients."""
-    ties = model.parameters.matrix
-    return replace(
-        estimate,
-        stds=np.sqrt(estimate.stds**2 + variances),
-        covariance=csr_array(estimate.covariance + diags_array(variances)),
-        parameter_stds=np.sqrt(
-            estimate.parameter_stds**2 + (ties**2).T @ variances / (ties**2).sum(axis=0) ** 2
-        ),
-    )

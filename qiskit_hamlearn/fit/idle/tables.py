@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...experiment.estimate import Estimate, listing
+from ...experiment.estimate import Estimate, listing, widened
 from ...experiment.progress import note
 from ..data import Data
 from ..effects.base import Effect
@@ -23,7 +23,7 @@ from ..solve.polish import Polished, polish
 from ..solve.quality import quality_of
 from ..theory import Theory
 from .beats import search_beats
-from .effects import is_idle, widened, with_effects
+from .effects import is_idle, with_effects
 from .lifetimes import lifetimes
 from .signals import free_terms
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...experiment.estimate import Estimate
+from ...experiment.evidence import precision_warnings
 from ...experiment.sequence import PLAIN
 from ...model.model import Model
 from ...records.record import Record
@@ -22,7 +23,6 @@ from ..solve.warnings import (
     misfit_warnings,
     missing_warnings,
     numerical_warnings,
-    precision_warnings,
     rate_warnings,
 )
 from ..theory import Theory
@@ -60,7 +60,7 @@ def fit_layer_noise(record: Record, model: Model, data: Data, executor: Executor
         *missing_warnings(missing),
         *rate_warnings(estimate, model),
         *estimate.warnings,
-        *precision_warnings(estimate, record),
+        *precision_warnings(estimate.stds, record.protocol),
     )
     return replace(missing.added_to(estimate), warnings=warnings)
 

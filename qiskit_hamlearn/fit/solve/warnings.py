@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.special import ndtr
 
 from ...experiment.estimate import SIGNIFICANT, Estimate, listing
 from ...model.model import Model
@@ -17,10 +16,6 @@ from .quality import Quality
 from .size import is_dense
 
 _NOTABLE_SHIFT = 0.5  # standard errors of truncation: it adds a quarter to the mean squared error
-# A precision is planned for typical Hamiltonians, so the risk of missing it scatters from one to the next.
-# It is called out above this value, and this many times what was asked for.
-_NOTABLE_RISK = 0.3
-_RISK_FACTOR = 3
 
 
 def qubit_names(record: Record, qubits: Iterable[int]) -> str:
@@ -84,17 +79,6 @@ def missing_warnings(missing: Missing) -> Iterator[str]:
         f"The data call for terms that are missing from the model: {names}. {doubt}"
         "`result.refit()` adds them, and fits the same shots again."
     )
-
-
-def precision_warnings(estimate: Estimate, record: Record) -> Iterator[str]:
-    if (precision := record.protocol.get("precision")) is None:
-        return
-    risk = 1 - np.prod(1 - 2 * ndtr(-precision / estimate.stds))
-    if risk > max(_NOTABLE_RISK, _RISK_FACTOR * record.protocol.get("failure_probability", 0.05)):
-        yield (
-            "The error bars are wider than planned: the chance of an error above the precision "
-            f"{precision:.3g} is {risk:.0%}. Take more shots."
-        )
 
 
 def rate_warnings(estimate: Estimate, model: Model) -> Iterator[str]:
