@@ -7,6 +7,8 @@ from typing import Any
 import qiskit
 from qiskit.transpiler import Target
 
+from .origin import chip_name
+
 # Until then, the basis translator panics on a circuit that holds a `unitary` beside a gate to translate.
 _TRANSLATES_BESIDE_UNITARY = tuple(map(int, qiskit.__version__.split(".")[:2])) >= (2, 5)
 
@@ -15,7 +17,7 @@ _names: dict[tuple[Any, ...], str] = {}
 
 def remember_device(backend: Any) -> None:
     """Note whose calibration a backend's target holds. A `Target` does not know its device's name."""
-    if calibration := _calibration(backend.target):
+    if chip_name(backend.name) and (calibration := _calibration(backend.target)):
         _names[calibration] = backend.name
 
 

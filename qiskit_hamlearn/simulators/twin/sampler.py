@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from scipy.sparse import csr_array
 
+from ...model.numbers import plain_arguments
 from ..gates import Matrices, distinct_rows, flatten
 from ..jobs import Block, LocalSampler, Seeded, binding_table, misread, pack, register_columns
 from .chunks import Chunks
@@ -70,6 +71,7 @@ class DeviceTwin(LocalSampler):
     chunk_size = 100
     """About how many circuits of a job get all their shots before the next ones start."""
 
+    @plain_arguments
     def __init__(
         self, backend: Any, *, seed: int | np.random.Generator | None = None, rough: bool = False
     ) -> None:
