@@ -8,11 +8,14 @@ import shutil
 import zipfile
 
 import pytest
+from qiskit.qpy import QPY_VERSION
 from qiskit_ibm_runtime.fake_provider import FakeBelemV2
 
 from tests.execution.mock_service import FAILURE, OTHER_INSTANCE, connect
 from tests.execution.service.helpers import Steady, start
 from tests.release_0_1.cases import FOLDER, fingerprint
+
+pytestmark = pytest.mark.skipif(QPY_VERSION < 18, reason="This Qiskit cannot read the stored submissions.")
 
 with zipfile.ZipFile(FOLDER / "service" / "submitted.zip") as archive:
     REQUESTS = json.loads(archive.read("requests.json"))

@@ -136,7 +136,7 @@ def test_the_smooth_twin_keeps_the_shots_of_its_seed():
     circuit = QuantumCircuit(5)
     circuit.sx([0, 1, 3])
     circuit.x([2, 4])
-    for micros, gates in ((40, lambda: circuit.x(range(5))), (30, lambda: circuit.sx([0, 1, 4]))):
+    for micros, gates in ((40.0, lambda: circuit.x(range(5))), (30.0, lambda: circuit.sx([0, 1, 4]))):
         circuit.barrier()
         circuit.delay(micros, unit="us")
         circuit.barrier()
