@@ -165,8 +165,24 @@ def flawed(name, seed):
     return Outcome(np.array(errors), np.array(stds))
 
 
+def missing(name, seed):
+    """Learn 20 chains of three by SciPy, each with one more term than the model, of size 0.04 to 0.25."""
+    model, rng = models.tfim(3), np.random.default_rng(seed)
+    plan = plan_control(Request(model, shots=5000, control=True, time_limit=250))
+    absent = [term for term in models.two_local([(0, 1), (1, 2), (0, 2)]).terms if term not in model.terms]
+    errors, stds, named = [], [], 0
+    for coeffs in rng.uniform(-1, 1, (20, model.num_terms)):
+        term, size = str(rng.choice(absent)), rng.choice([-1, 1]) * rng.uniform(0.04, 0.25)
+        result = analyze(sampled(plan, System(SparsePauliOp([*model.terms, term], [*coeffs, size])), rng))
+        errors.append(result.data.coeffs - coeffs)
+        stds.append(np.hypot(result.data.stds, result.data.bias))
+        named += term in result.missing_terms
+    print(f"{name} seed {seed}: the term was named in {named} of {len(errors)} runs", flush=True)
+    return Outcome(np.array(errors), np.array(stds))
+
+
 CASES = dict.fromkeys(SPINS, spins) | dict.fromkeys(LAYERS, layers) | dict.fromkeys(HERONS, heron)
-CASES["flawed"] = flawed
+CASES |= {"flawed": flawed, "missing": missing}
 
 
 def median_error(outcomes):

@@ -5,6 +5,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import HamiltonianGate
+from qiskit_aer.primitives import SamplerV2
 
 from qiskit_hamlearn import (
     AerMPSSampler,
@@ -16,6 +17,7 @@ from qiskit_hamlearn import (
     models,
 )
 from tests.oracles import random_hamiltonian
+from tests.slopes.devices import calibrated_backend
 
 MODEL = models.tfim(3)
 HIDDEN = random_hamiltonian(MODEL, 7)
@@ -78,6 +80,14 @@ def test_max_time_caps_a_plan_without_control_and_changes_no_shorter_one(method)
     )
     np.testing.assert_array_equal(free.settings.times, loose.settings.times)
     assert tight.times.max() <= 0.2 < free.times.max()
+
+
+def test_fixed_steps_of_noisy_gates_get_a_plan_that_says_why_it_has_no_cycles():
+    backend = calibrated_backend(3)
+    noisy = HamiltonianLearner(SamplerV2.from_backend(backend), backend=backend, control=True, seed=1)
+    plan = noisy.plan((TrotterEvolution(HIDDEN, steps=6), MODEL), shots=20_000)
+    assert 0 < plan.shots <= 20_000
+    assert any("No control gates" in note for note in plan.notes)
 
 
 def test_what_cannot_be_controlled_is_refused_by_name():

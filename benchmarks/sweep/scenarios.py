@@ -83,12 +83,15 @@ def method(choices, **weights):
 
 
 def exact_gates(choices):
-    """Return a sampler whose gates are exact, with or without readout errors."""
-    if choices.pick("noise", {"none": 2, "readout": 2, "none, on Aer's sampler": 1}) == "readout":
+    """Return a sampler whose gates are exact, with or without readout errors.
+
+    Aer's own sampler takes minutes for thousands of slices of Trotter steps, so it is spared those.
+    """
+    deep = choices.made["method"] == "control" and choices.made.get("evolution", "function") != "function"
+    noise = choices.pick("noise", {"none": 2, "readout": 2, "none, on Aer's sampler": 1 - deep})
+    if noise == "readout":
         return AerMPSSampler(seed=choices.seed, readout_error=choices.rng.uniform(0.005, 0.04))
-    if choices.made["noise"] == "none":
-        return AerMPSSampler(seed=choices.seed)
-    return SamplerV2(seed=choices.seed << 24)
+    return AerMPSSampler(seed=choices.seed) if noise == "none" else SamplerV2(seed=choices.seed << 24)
 
 
 def noisy_gates(choices, width):

@@ -25,18 +25,22 @@ def tied_terms(model: Model) -> NDArray[np.bool_]:
     return np.asarray(uses @ shared) & (len(model.parameters) < model.num_terms)
 
 
-def with_tie_verdict(estimate: Estimate, model: Model, gaps: Floats, scores: Floats) -> Estimate:
+def with_tie_verdict(
+    estimate: Estimate, model: Model, gaps: Floats, scores: Floats, moves: Floats | float = 0.0
+) -> Estimate:
     """Add what the ties may hide to the bias, and warn of those that do not hold.
 
     Args:
         gaps: For each term, the value that the data give it on its own, less its tied value.
         scores: Each gap over its standard error, which is standard normal where the tie holds.
+        moves: How far all coefficients move when the term with the highest score is set free.
     """
     tied = tied_terms(model) & np.isfinite(estimate.stds)
     scores = np.where(tied, np.abs(scores), 0.0)
     broken = np.flatnonzero(scores > -ndtri(_FALSE_ALARM / (2 * max(1, tied.sum()))))
     own = {term: estimate.coeffs[term] + gaps[term] for term in broken[np.argsort(-scores[broken])].tolist()}
-    bias = np.where(scores > _HINT, estimate.bias + np.abs(gaps), estimate.bias)
+    hinted = scores > _HINT
+    bias = estimate.bias + np.maximum(np.abs(gaps) * hinted, np.abs(moves) * hinted.any())
     return estimate.with_data({"bias": bias}, warnings=[_warning(model, estimate, own)] if own else ())
 
 

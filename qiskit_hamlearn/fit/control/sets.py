@@ -27,7 +27,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...experiment.settings import Run, Settings
-from ...model.graph import colour
+from ...model.graph import FEW_QUBITS, colour
 from ...model.paulis import Factors
 
 Ints = NDArray[np.int64]
@@ -152,8 +152,8 @@ def _along(axes: Ints, terms: Sequence[Factors], coupled: nx.Graph, guards: Sequ
 
 
 def _may_suffice(guard: Guard, axes: Ints) -> bool:
-    """To guard all pairs, each qubit needs a code of its own."""
-    return math.isfinite(guard.reach) or len(axes) < guard.frames
+    """To guard all pairs, each qubit needs a code of its own, and more frames take more slices."""
+    return math.isfinite(guard.reach) or len(axes) <= FEW_QUBITS
 
 
 def _within(coupled: nx.Graph, reach: float) -> Groups:

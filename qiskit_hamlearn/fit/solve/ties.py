@@ -27,11 +27,12 @@ def with_tested_ties(estimate: Estimate, theory: Theory, solution: Solution) -> 
         return estimate
     variances = test.information.diagonal().clip(0) + test.floor
     # The shared parameters give way as a term's own one moves, and take back a part of its step.
-    taken_back = (model.parameters.matrix[tied] @ test.absorbed[theory.coeffs]).diagonal()
+    steps = test.scores / variances
+    moves = -steps * (model.parameters.matrix @ test.absorbed[theory.coeffs])
     gaps, scores = np.zeros((2, model.num_terms))
-    gaps[tied] = (1 - taken_back) * test.scores / variances
+    gaps[tied] = steps + moves[tied].diagonal()
     scores[tied] = test.scores / np.sqrt(variances) / misfit_inflation(theory, solution)
-    return with_tie_verdict(estimate, model, gaps, scores)
+    return with_tie_verdict(estimate, model, gaps, scores, moves[:, np.abs(scores[tied]).argmax()])
 
 
 def _loosened(model: Model, terms: NDArray[np.intp]) -> Model:

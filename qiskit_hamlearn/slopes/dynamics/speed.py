@@ -31,20 +31,21 @@ UNCHECKED = "The shots were too few to check the bound. If a coefficient passes 
 # The longest time, as ωt at the bounds, and the others as its shares. A faster qubit may be back where it
 # began at one of them, but hardly at all three.
 _LONGEST_ANGLE = 1.2
-_TIME_SHARES = np.array([1.0, 0.41, 0.17])
+_TIME_SHARES = np.array([1.0, 0.62, 0.33])
 _STATES = 12  # at each time, so that each qubit takes each of its six states twice
 CIRCUITS = _STATES * len(_TIME_SHARES)
-# The shots of one circuit. The fewest see a qubit that has lost its state, and more would add nothing.
-_SHARE = 0.01
+# The shots of one circuit. The fewest see a qubit that has lost its state, and the most one that turns twice
+# as fast as it may. More would add nothing.
+_SHARE = 0.1
 _FEWEST_SHOTS = 4
-_MOST_SHOTS = 64
+_MOST_SHOTS = 24
 
 _FALSE_ALARM = 1e-3  # of each of the three ways to pool the flips; the allowances make it far rarer
 # What a healthy run may have beyond the learned values: standard errors, a factor on ω² since a dozen states
 # of the neighbours are no perfect average, and a probability of a flip.
 _ERRORS = 2
-_UNEVEN_NEIGHBOURS = 1.3
-_OTHER_FLIPS = 0.03
+_UNEVEN_NEIGHBOURS = 1.1
+_OTHER_FLIPS = 0.015
 # The references take a very fast Hamiltonian for gate noise. Where none is expected, only this loss counts.
 _UNEXPECTED_LOSS = 0.3
 _FASTEST_LOSS = 1.5  # of a Pauli, over the mean of a probe's two
@@ -115,7 +116,7 @@ def _flip_chances(
     losses = np.array([by_term[list(terms)].max(initial=0.0) for terms in model.terms_on])
     if not (record.protocol.get("noisy_gates") or record.process.gates):
         losses = losses.clip(max=_UNEXPECTED_LOSS)
-    misread = (readout.errors[:, :, 0] + _ERRORS * readout.stds).sum(axis=1)
+    misread = readout.errors[:, :, 0].sum(axis=1) + np.linalg.norm(readout.stds, axis=1)
     kept = (1 - misread).clip(0) * np.exp(-_FASTEST_LOSS * losses - 2 * decay_rate(model) * times)
     return np.asarray(((1 - np.minimum(survival, kept * survival)) / 2 + _OTHER_FLIPS).clip(max=1))
 

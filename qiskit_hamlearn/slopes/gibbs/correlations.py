@@ -86,7 +86,7 @@ def _other_paulis(record: Record, model: Model, readout: Readout) -> Iterator[_P
     settings, own, dead = record.settings, set(model.factors), readout.dead
     rows = np.flatnonzero((settings.times > 0) & (settings.shots > 0) & (settings.sequences == PLAIN))
     for site in nearby_sites(model, range(model.num_qubits)):
-        keys = np.column_stack([settings.times[rows], settings.bases[np.ix_(rows, site)]])
+        keys = np.column_stack([settings.times[rows], settings.bases[:, list(site)][rows]])
         for key in np.unique(keys[keys.all(axis=1)], axis=0):
             factors = tuple(zip(site, map(int, key[1:]), strict=True))
             if factors not in own and not dead[list(site)].any():

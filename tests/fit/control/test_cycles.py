@@ -1,6 +1,7 @@
 """The sets, their frames and their patterns, against Qiskit's Pauli algebra."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
@@ -12,7 +13,7 @@ from qiskit_hamlearn.experiment.control import net_share
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.sequence import Sequence
 from qiskit_hamlearn.fit.control.cycles import _segments
-from qiskit_hamlearn.fit.control.sets import commuting_sets
+from qiskit_hamlearn.fit.control.sets import ALL_PAIRS, NEXT_NEIGHBOURS, commuting_sets
 from qiskit_hamlearn.fit.control.undoing import Undoing, undoing_of
 
 LABELS = st.text("IIXYZ", min_size=5, max_size=5).filter(lambda label: label != "IIIII")
@@ -42,6 +43,18 @@ def test_each_set_keeps_its_terms_averages_the_rest_and_tells_them_apart(labels)
         ]
         information = np.transpose(frequencies) @ frequencies
         np.testing.assert_array_equal(information, np.diag(list(kept.sightings.values())))
+
+
+@pytest.mark.parametrize(("width", "guard", "reach"), [(5, ALL_PAIRS, 4), (12, NEXT_NEIGHBOURS, 2)])
+def test_guarded_frames_remove_every_nearby_term_that_lies_across_the_axes(width, guard, reach):
+    pairs = [(a, b) for b in range(width) for a in range(max(0, b - reach), b)]
+    for kept in commuting_sets(models.tfim(width).factors, width, [guard]):
+        assert len(kept.frames) <= guard.frames
+        frames = [Pauli("".join("IXYZ"[axis] for axis in (kept.axes * frame)[::-1])) for frame in kept.frames]
+        others = models.two_local(pairs)
+        for label, factors in zip(others.terms, others.factors, strict=True):
+            along = all(kept.axes[qubit] == letter for qubit, letter in factors)
+            assert np.mean([1 if frame.commutes(Pauli(label)) else -1 for frame in frames]) == along
 
 
 def test_undoing_a_layer_leaves_its_couplings():

@@ -70,11 +70,43 @@ def test_a_jump_by_whole_turns_of_the_longest_time_is_flagged(plan, turns):
     assert scores(result).max() < 3.5
 
 
-def test_a_term_that_the_cycles_remove_is_named_and_the_error_bars_hold_its_shift(plan):
-    result = analyze(sampled(plan, System(HIDDEN + SparsePauliOp("IYY", 0.25)), 7))
-    assert list(result.missing_terms) == ["IYY"]
-    assert scores(result).max() < 3.5
-    assert result.data.stds.max() > 2 * result.refit().data.stds[:5].max()
+@pytest.mark.parametrize("term", ["IYY", "YYI", "ZIZ", "YIZ", "XIY", "IZI", "XIX"])
+@pytest.mark.parametrize("size", [0.05, -0.13, 0.25])
+def test_a_missing_term_shifts_no_value_beyond_its_errors(plan, term, size):
+    data = analyze(sampled(plan, System(HIDDEN + SparsePauliOp(term, size)), 7)).data
+    assert (np.abs(data.coeffs - HIDDEN.coeffs.real) < 5 * np.hypot(data.stds, data.bias)).all()
+
+
+def test_a_strong_term_that_the_cycles_remove_is_named(plan):
+    result = analyze(sampled(plan, System(HIDDEN + SparsePauliOp("IYY", 0.4)), 7))
+    assert "IYY" in result.missing_terms
+    assert (
+        np.abs(result.data.coeffs - HIDDEN.coeffs.real) < 4 * np.hypot(result.data.stds, result.data.bias)
+    ).all()
+
+
+def test_a_truth_far_past_the_bound_ends_in_a_warning():
+    few = plan_control(Request(MODEL, shots=2000, control=True))
+    for factor in (3, 10):
+        assert analyze(sampled(few, System(factor * HIDDEN), factor)).warnings
+
+
+def test_short_first_rungs_wait_for_the_plain_circuits_and_raise_no_alarm():
+    model = models.xyz(3)
+    few = plan_control(Request(model, shots=8000, control=True))
+    results = [analyze(sampled(few, System(random_hamiltonian(model, seed)), seed)) for seed in range(4)]
+    assert sum(bool(result.warnings) for result in results) <= 1
+    assert max(result.data.stds.max() for result in results) < few.expected_error
+
+
+def test_a_plan_too_large_for_the_safest_cycles_keeps_its_time_and_says_so():
+    short, long = (
+        plan_control(Request(models.tfim(8), shots=5000, control=True, time_limit=limit))
+        for limit in (50, 400)
+    )
+    assert len(short.notes) == 1
+    assert long.times.max() > 390
+    assert "do not remove all couplings" in long.notes[1]
 
 
 def test_a_beat_between_two_probes_is_flagged_though_it_vanishes_at_the_long_times(plan):

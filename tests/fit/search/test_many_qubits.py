@@ -53,6 +53,14 @@ def test_random_axes_give_all_couplings_and_the_differences_of_the_fields():
     assert not said(result, "equally well")
 
 
+def test_the_search_with_the_effort_that_users_get(monkeypatch):
+    monkeypatch.undo()
+    record, model, coeffs = ions(7, width=4, bases=40)
+    result = analyze(record, model)
+    assert_true(result, coeffs, slice(-4), within=0.01)
+    assert not said(result, "does not explain")
+
+
 def test_a_blockade_whose_energies_are_known_to_a_tenth():
     record, model, coeffs = atoms(1, width=4)
     result = analyze(record, model)

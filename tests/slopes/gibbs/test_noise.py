@@ -53,6 +53,14 @@ def test_the_noise_is_extrapolated_away(method, tmp_path):
     np.testing.assert_allclose(analyze(tmp_path / "run.csv").data.coeffs, result.data.coeffs, atol=0.002)
 
 
+@pytest.mark.parametrize("noise", [{"depolarizing": 0.005, "damping": 0.002}, {"damping": 0.01}])
+def test_ordinary_noise_widens_the_error_bars_and_does_not_warn(noise):
+    result = learn("fit", noise, shots=10**6)
+    assert (errors(result) < 3.5 * result.data.stds).all()
+    assert result.data.stds.max() < 0.03
+    assert not any("Gate noise" in warning for warning in result.warnings)
+
+
 @methods
 def test_without_noise_the_folded_shots_count_as_plain_ones(method):
     learner = HamiltonianLearner(SamplerV2(seed=1), method=method, seed=2)

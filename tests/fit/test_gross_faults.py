@@ -1,0 +1,146 @@
+"""Wrong gates and broken ties: the fit is right, or it says that it is not."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import SparsePauliOp
+from scipy.linalg import expm
+
+from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, LayerEvolution, Model, analyze, models
+from qiskit_hamlearn.experiment.plan import Request
+from qiskit_hamlearn.experiment.process import Process
+from qiskit_hamlearn.methods import FIT
+from tests.oracles import exact_record, random_hamiltonian
+from tests.thermal_oracles import thermal_record
+
+GIBBS = Process("gibbs")
+
+
+def said(result, words):
+    return next((warning for warning in result.warnings if words in warning), "")
+
+
+def pulls(result, true):
+    return np.abs(result.data.coeffs - true) / np.hypot(result.data.stds, result.data.bias)
+
+
+def cz_layer(fault=None):
+    """Two CZ gates, of which the one on qubits 2 and 3 may be faulty."""
+    layer = QuantumCircuit(4)
+    layer.cz(0, 1)
+    layer.cp({"dead": 1e-3, "half": np.pi / 2}.get(fault, np.pi), 2, 3)
+    if fault == "pauli":
+        layer.z(3)
+    return layer
+
+
+def learn_layer(fault, *, noise_weight, control=False):
+    learner = HamiltonianLearner(AerMPSSampler(seed=5, readout_error=0.02), control=control, seed=6)
+    intended = QuantumCircuit(4)
+    intended.cz([0, 2], [1, 3])
+    pub = LayerEvolution(cz_layer(fault), max_repeats=32), models.layer(intended, noise_weight=noise_weight)
+    return learner.run([pub], shots=12_000).result()[0]
+
+
+@pytest.mark.parametrize(("noise_weight", "control"), [(2, False), (0, False), (0, True)])
+@pytest.mark.parametrize("fault", ["dead", "pauli"])
+def test_a_gate_that_looks_perfect_at_even_depths_is_named(fault, noise_weight, control):
+    result = learn_layer(fault, noise_weight=noise_weight, control=control)
+    named = said(result, "One copy of the layer")
+    assert named or said(result, "does not explain")
+    assert "qubits 0" not in named
+
+
+@pytest.mark.parametrize(("noise_weight", "control"), [(2, False), (0, False), (0, True)])
+def test_sound_gates_pass_the_test_of_one_copy(noise_weight, control):
+    result = learn_layer(None, noise_weight=noise_weight, control=control)
+    assert 1 in result.record.settings.times
+    assert not said(result, "One copy")
+    assert pulls(result, result.model.nominal).max() < 4
+
+
+def test_control_keeps_the_circuits_for_a_layers_noise_and_says_so():
+    layer = QuantumCircuit(2)
+    layer.cz(0, 1)
+    pub = LayerEvolution(layer), models.layer(layer, noise_weight=2)
+    plain, controlled = (
+        HamiltonianLearner(AerMPSSampler(), seed=1, control=c).plan(pub) for c in (False, True)
+    )
+    np.testing.assert_array_equal(plain.settings.times, controlled.settings.times)
+    assert not plain.notes
+    assert "No control cycles" in controlled.notes[0]
+
+
+IONS = models.long_range_ising(3, bound=1, exponent=1)
+CHAIN = Model(models.tfim(3).terms, bound=1, shared=[("IIX", "IXI", "XII")])
+
+
+def tied_hamiltonian(model, seed):
+    parameters = np.random.default_rng(seed).uniform(-0.9, 0.9, len(model.parameters))
+    return SparsePauliOp(model.terms, model.parameters.matrix @ parameters)
+
+
+def fitted(model, hamiltonian, seed, *, thermal=False, shots=50_000):
+    plan = FIT.plan(Request(model, shots=shots, process=GIBBS if thermal else Process()))
+    return analyze((thermal_record if thermal else exact_record)(plan, hamiltonian, seed=seed))
+
+
+@pytest.mark.parametrize(("thermal", "gap"), [(False, 0.06), (True, 0.15)])
+@pytest.mark.parametrize(("model", "term"), [(CHAIN, "IXI"), (IONS, "XIX")])
+def test_a_broken_tie_is_named_with_the_terms_own_value(model, term, thermal, gap):
+    hamiltonian = (tied_hamiltonian(model, 3) + SparsePauliOp(term, gap)).simplify()
+    result = fitted(model, hamiltonian, 4, thermal=thermal)
+    own = float(said(result, "ties").split(f"{term} is about ")[1].split()[0])
+    assert own == pytest.approx(dict(hamiltonian.to_list())[term].real, abs=gap / 2)
+    assert pulls(result, hamiltonian.coeffs.real).max() < 4
+
+
+@pytest.mark.parametrize("thermal", [False, True])
+def test_ties_that_hold_raise_no_alarm(thermal):
+    results = [fitted(IONS, tied_hamiltonian(IONS, s), s, thermal=thermal, shots=10_000) for s in range(8)]
+    assert sum(bool(said(result, "ties")) for result in results) <= 1
+
+
+def test_what_a_missing_term_moves_counts_as_bias():
+    model = models.tfim(3)
+    hamiltonian = random_hamiltonian(model, 1)
+    result = fitted(model, hamiltonian + SparsePauliOp("IZI", 0.3), 2, shots=200_000)
+    assert result.missing_terms == ["IZI"]
+    errors = np.abs(result.data.coeffs - hamiltonian.coeffs.real)
+    assert errors.max() > 0.01
+    np.testing.assert_allclose(result.data.bias, errors, atol=0.008)
+
+
+def test_a_thermal_fit_names_a_missing_coupling_between_the_ends_of_a_chain():
+    model = models.tfim(4)
+    result = fitted(model, random_hamiltonian(model, 2) + SparsePauliOp("ZIIZ", 0.4), 3, thermal=True)
+    assert result.missing_terms == ["ZIIZ"]
+
+
+def test_a_saturated_thermal_mean_does_not_claim_to_know_its_coefficient():
+    model, hamiltonian = Model(["XZ", "ZI"], bound=0.4), SparsePauliOp(["XZ", "ZI"], [-0.9, 0.9])
+    results = [fitted(model, hamiltonian, seed, thermal=True, shots=3000) for seed in range(8)]
+    assert all(result.warnings or pulls(result, [-0.9, 0.9]).max() < 4.5 for result in results)
+    assert np.median([result.data.bias / result.data.stds for result in results]) > 0.3
+
+
+def test_a_constant_rotation_in_the_black_box_is_learned_on_exact_gates_too():
+    time, circuit = Parameter("t"), QuantumCircuit(1)
+    circuit.rx(2 * 0.6 * time + 0.03, 0)
+    learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=2)
+    result = learner.run([(circuit, Model(["X"], bound=1))], shots=400_000).result()[0]
+    assert pulls(result, [0.6]).max() < 4
+
+
+def test_a_constant_rotation_inside_a_matrix_gets_a_warning():
+    def evolution(time):
+        circuit = QuantumCircuit(2)
+        circuit.unitary(
+            expm(-1j * SparsePauliOp(["ZZ", "IX"], [0.5 * time + 0.02, time]).to_matrix()), [0, 1]
+        )
+        return circuit
+
+    learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=2)
+    result = learner.run([(evolution, Model(["ZZ", "IX"], bound=1.2))], shots=5000).result()[0]
+    assert said(result, "identity at time 0")
