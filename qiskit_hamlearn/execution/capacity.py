@@ -1,4 +1,4 @@
-"""Whether another package's simulator has the gates and the memory for a run. Ours check themselves."""
+"""Whether a simulator has the gates and the memory for a run."""
 
 from __future__ import annotations
 
@@ -30,7 +30,9 @@ def check_capacity(circuits: Iterable[QuantumCircuit], sampler: Any) -> None:
     """Refuse sweeps that the sampler is known to be unable to simulate."""
     backend, circuits = samplers.backend_of(sampler), list(circuits)
     width = max((circuit.num_qubits for circuit in circuits), default=0)
-    if isinstance(samplers.core(sampler), StatevectorSampler):
+    if own_check := getattr(samplers.core(sampler), "_check_ahead", None):
+        own_check(circuits)
+    elif isinstance(samplers.core(sampler), StatevectorSampler):
         for circuit in circuits:
             _check_unitary(circuit)
         most = int(math.log2(psutil.virtual_memory().total / _AMPLITUDE_BYTES / _STATEVECTOR_COPIES))

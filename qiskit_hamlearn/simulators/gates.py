@@ -18,6 +18,7 @@ from qiskit.circuit import (
     ParameterExpression,
 )
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.transpiler import TranspilerError
 
 Matrices = NDArray[np.complex128]
 Columns = Mapping[Parameter, NDArray[np.float64]]
@@ -75,14 +76,28 @@ def _contents(operation: Operation) -> QuantumCircuit | None:
     if not isinstance(operation, Instruction):  # a Clifford or an annotated operation
         wrapper = QuantumCircuit(operation.num_qubits)
         wrapper.append(operation, wrapper.qubits)
-        return transpile(wrapper, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
+        try:
+            return transpile(
+                wrapper, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+            )
+        except TranspilerError as error:
+            raise _opaque(getattr(operation, "base_op", operation).name) from error
     if isinstance(operation, ControlFlowOp) or operation.name in ("quantum_channel", "kraus"):
         return None
     # A device runs the product formula of a PauliEvolutionGate, not its exact matrix.
     dense = _has_matrix(operation) and not isinstance(operation, PauliEvolutionGate)
     if dense and (operation.num_qubits <= _MAX_DENSE_QUBITS or isinstance(operation, UnitaryGate)):
         return None
-    return operation.definition
+    try:
+        return operation.definition
+    except TypeError as error:
+        if not operation.is_parameterized():
+            raise
+        operation.definition = None  # It may have kept the part that it had written by then.
+        raise ValueError(
+            f"Gate {operation.name!r} has no circuit until its parameters are numbers, so it cannot be "
+            "swept. Bind them with assign_parameters first."
+        ) from error
 
 
 def _has_matrix(gate: Operation) -> bool:
@@ -94,10 +109,14 @@ def _has_matrix(gate: Operation) -> bool:
 def require_matrix(step: Step) -> None:
     """Refuse a gate that says nothing of what it does."""
     if step.is_gate and not _has_matrix(step.operation):
-        raise ValueError(
-            f"Gate {step.name!r} is opaque: it has neither a matrix nor a definition. "
-            "Give it a definition, or use a sampler that knows this gate."
-        )
+        raise _opaque(step.name)
+
+
+def _opaque(name: str) -> ValueError:
+    return ValueError(
+        f"Gate {name!r} is opaque: it has neither a matrix nor a definition. "
+        "Give it a definition, or use a sampler that knows this gate."
+    )
 
 
 def bound_matrix(step: Step, values: Mapping[Parameter, float]) -> Matrices:

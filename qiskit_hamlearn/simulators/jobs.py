@@ -65,6 +65,18 @@ class LocalSampler(BaseSamplerV2):
         blocks = self._start([(pub, self._stream(pub)) for pub in coerced], metadata)
         return SamplerJob(lambda stop: PrimitiveResult(_collect(coerced, blocks, stop), metadata=metadata))
 
+    def _check_ahead(self, circuits: Iterable[QuantumCircuit]) -> None:
+        """Refuse operations that `run` would refuse, so that a learner can tell before its first job."""
+        if getattr(self.run, "__func__", None) is not LocalSampler.run:
+            return  # Another `run` may rewrite the circuits first.
+        longest_first = sorted(circuits, key=len, reverse=True)
+        for circuit in {frozenset(circuit.count_ops()): circuit for circuit in longest_first}.values():
+            self._check_operations(circuit)
+
+    @abstractmethod
+    def _check_operations(self, circuit: QuantumCircuit) -> None:
+        """Refuse a circuit with an operation that this sampler lacks."""
+
     @abstractmethod
     def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         """Refuse what cannot run, add to the result's `metadata`, and return a lazy iterator of the shots."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter
+from qiskit.circuit import AnnotatedOperation, Gate, Instruction, InverseModifier, Parameter
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.basic_provider import BasicSimulator
@@ -56,12 +56,43 @@ def start(sampler, pub, **options):
         (StatevectorSampler(), fields(1), {"backend": BIG}, "need 65 qubits.*idle qubits too"),
         (StatevectorSampler(), fields(1, amplitude_damping_error(0.1)), {}, "cannot simulate 'kraus'"),
         (StatevectorSampler(), fields(1, Gate("pulse", 1, [])), {}, "cannot simulate 'pulse'"),
+        (hl.AerMPSSampler(), fields(1, Gate("pulse", 1, [])), {}, "'pulse' is opaque"),
+        (hl.AerMPSSampler(), fields(1, Instruction("leak", 1, 0, [])), {}, "Aer's operations.*leak"),
+        (hl.DeviceTwin(BIG), fields(1, amplitude_damping_error(0.1)), {}, "DeviceTwin cannot simulate"),
+        (hl.TransmonSampler([5e9]), fields(2), {}, "there are 1 transmons"),
     ],
 )
 def test_what_a_simulator_cannot_run_is_refused_before_any_work(tmp_path, sampler, pub, options, message):
     with pytest.raises(ValueError, match=message):
         start(sampler, pub, store=tmp_path, **options)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_subclass_that_rewrites_a_gate_is_not_refused_for_it():
+    class Rewriting(hl.AerMPSSampler):
+        def run(self, pubs, *, shots=None):
+            for circuit, _ in pubs:
+                circuit.data = [item for item in circuit.data if item.name != "marker"]
+            return super().run(pubs, shots=shots)
+
+    result = start(Rewriting(seed=1), fields(1, Gate("marker", 1, []))).result()[0]
+    assert result.data.coeffs[0] == pytest.approx(0.5, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("operation", "message"),
+    [
+        (Instruction("leak", 1, 0, []), "leak"),
+        (AnnotatedOperation(Gate("leak", 1, []), InverseModifier()), "'leak' is opaque"),
+        (PauliEvolutionGate(SparsePauliOp(["X", "Z"]), TIME, synthesis=QDrift(3)), "assign_parameters"),
+    ],
+)
+def test_our_samplers_refuse_an_operation_before_they_return_a_job(operation, message):
+    circuit, _ = fields(1, operation)
+    circuit.measure_all()
+    for sampler in (hl.AerMPSSampler(), hl.DeviceTwin(BIG), hl.TransmonSampler([5e9])):
+        with pytest.raises(ValueError, match=message):
+            sampler.run([(circuit, [0.3])])
 
 
 def test_a_wrapped_simulator_that_fails_gets_the_same_message():

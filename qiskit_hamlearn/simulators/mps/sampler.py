@@ -9,12 +9,15 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import cache
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.transpiler import Target, TranspilerError
 from qiskit_aer import AerSimulator
 
 from ...model.numbers import plain_arguments
@@ -74,6 +77,10 @@ class AerMPSSampler(LocalSampler):
             return super()._stream(pub)
         return super()._stream(SamplerPub(short, pub.parameter_values, pub.shots, validate=False))
 
+    def _check_operations(self, circuit: QuantumCircuit) -> None:
+        if split(circuit) is None:
+            _in_aer_gates(circuit.assign_parameters(np.ones(circuit.num_parameters)))
+
     def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         work = [self._work(pub, seed) for pub, seed in pubs]
         return self._blocks((index, item) for index, items in enumerate(work) for item in items)
@@ -84,7 +91,8 @@ class AerMPSSampler(LocalSampler):
         errors = self._errors(pub.circuit, program)
         seeds = np.random.default_rng(seed).integers(2**64, size=(pub.size, 2), dtype=np.uint64)
         if program is None:
-            return _trajectory_tasks(pub, errors, seeds)
+            tasks = _trajectory_tasks(pub, errors, seeds)
+            return chain(list(islice(tasks, 1)), tasks)  # Building the first one checks the gates.
         return _sweep_tasks(pub, program, errors, seeds, 1 if self._executor else _cores())
 
     def _errors(self, circuit: QuantumCircuit, program: Program | None) -> NDArray[np.float64] | None:
@@ -201,11 +209,24 @@ def _bloch_angles(gates: Matrices) -> NDArray[np.float64]:
 def _trajectory_tasks(
     pub: SamplerPub, errors: NDArray[np.float64] | None, seeds: NDArray[np.uint64]
 ) -> Iterator[Work]:
-    target = translatable(without_width(AerSimulator(method="matrix_product_state").target))
     for row, values in enumerate(binding_table(pub)):
-        bound = pub.circuit.assign_parameters(values)
-        circuit = transpile(bound, target=target, optimization_level=0)
+        circuit = _in_aer_gates(pub.circuit.assign_parameters(values))
         yield np.array([row]), TrajectoryTask(circuit, errors, pub.shots, int(seeds[row, 0]) >> 2)
+
+
+@cache
+def _aer_target() -> Target:
+    return translatable(without_width(AerSimulator(method="matrix_product_state").target))
+
+
+def _in_aer_gates(circuit: QuantumCircuit) -> QuantumCircuit:
+    try:
+        return transpile(circuit, target=_aer_target(), optimization_level=0)
+    except TranspilerError as error:
+        raise ValueError(
+            f"AerMPSSampler cannot write the circuit in Aer's operations: {error.message.rstrip('.')}. "
+            "Give each instruction of your own a definition, or use a sampler that knows it."
+        ) from error
 
 
 def _check_readout(value: ArrayLike | None) -> NDArray[np.float64] | None:

@@ -12,6 +12,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
+from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
@@ -68,6 +69,10 @@ class NoisySampler(LocalSampler):
         super().__init__(seed)
         self.backend = backend
         self.noise = noise or SnapshotNoise(backend.target)
+
+    def _check_operations(self, circuit: QuantumCircuit) -> None:
+        steps = [step for step in flatten(circuit) if step.name != "barrier"]
+        fuse(steps, self.noise, dict.fromkeys(circuit.parameters, np.ones(1)), 1)
 
     def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         jobs = [self._prepared(pub, np.random.default_rng(seed)) for pub, seed in pubs]

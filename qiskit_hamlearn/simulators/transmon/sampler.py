@@ -118,6 +118,9 @@ class TransmonSampler(LocalSampler):
             seed=seed,
         )
 
+    def _check_operations(self, circuit: QuantumCircuit) -> None:
+        _split(circuit, self._width)
+
     def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         programs = [_split(pub.circuit, self._width) for pub, _ in pubs]
         return (

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from scipy.sparse import csr_array
 
@@ -90,6 +91,9 @@ class DeviceTwin(LocalSampler):
             figures.setflags(write=False)
         for note in self.notes:
             logging.getLogger(__name__).warning(note)
+
+    def _check_operations(self, circuit: QuantumCircuit) -> None:
+        checked(list(flatten(circuit)))
 
     def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
         plans = [self._schedules(pub) for pub, _ in pubs]
