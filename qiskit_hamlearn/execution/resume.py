@@ -11,6 +11,7 @@ import numpy as np
 from ..experiment.plan import Plan
 from ..model.model import Model
 from ..records.record import Record
+from .caveats import KEPT_GATES
 from .circuits import Frame
 from .compiling import Device
 from .experiment import Experiment, bodies_of, prepare, priced
@@ -21,6 +22,11 @@ _NEW_DEAD = "The device's dead qubits have changed since this run began. The res
 _UNKNOWN_PASSES = (
     "An earlier release began this store, and did not note its pass manager. The result holds only if that "
     "was the same as this call's."
+)
+_CHANGED_GATES = (
+    "An earlier release began this store, and let its pass manager drop, merge or change gates of the "
+    "evolution, as this call's would. The shots taken then describe those changed gates, and any taken now "
+    "describe the evolution's own. If that difference matters, begin a new store."
 )
 
 
@@ -35,12 +41,15 @@ def resume(saved: Saved, plan: Plan, sampler: Any, device: Device | None, model:
     blank = Record(settings[:0], bits=np.zeros((0, (settings.num_qubits + 7) // 8), np.uint8), **saved.fields)
     if followed:
         blank = replace(blank, notes=(*blank.notes, _NEW_DEAD))
-    if device is not None and device.pass_manager is not None and saved.version < 3:
+    early_passes = device is not None and device.pass_manager is not None and saved.version < 3
+    if early_passes:
         blank = replace(blank, notes=(*blank.notes, _UNKNOWN_PASSES))
     pinned = device and replace(device, layout=saved.layout, dead=() if followed else device.dead)
     try:
         # Version 1 handed over the evolution's own gates. Others could get other noise than its first jobs.
         experiment = prepare(plan, sampler, pinned, lowered=saved.version > 1)
+        if early_passes and KEPT_GATES in experiment.plan.notes:
+            blank = replace(blank, notes=(*blank.notes[:-1], _CHANGED_GATES))
         return replace(experiment, limits=saved.limits, blank=blank, device=device)
     except ValueError as error:
         if device is None:

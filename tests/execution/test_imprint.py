@@ -9,7 +9,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import RXGate, RZZGate, XGate
 from qiskit.quantum_info import random_clifford
-from qiskit.transpiler import InstructionProperties, generate_preset_pass_manager
+from qiskit.transpiler import InstructionProperties, PassManager, generate_preset_pass_manager
+from qiskit.transpiler.passes import RemoveIdentityEquivalent
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeBelemV2
 
@@ -177,7 +178,9 @@ def test_a_stopped_store_of_version_2_goes_on_and_is_checked(tmp_path):
     assert record.notes == ()
     assert hl.analyze(store).data.coeffs[0] == pytest.approx(0.16, abs=0.01)
     again = run_layer(Counter(most=0), store, pass_manager=generate_preset_pass_manager(0, BELEM))
-    assert "pass manager" in again.notes[0]
+    assert "pass manager" in again.notes[0] and "changed gates" not in again.notes[0]
+    dropping = PassManager([RemoveIdentityEquivalent(approximation_degree=0.5)])
+    assert "changed gates" in run_layer(Counter(most=0), store, pass_manager=dropping).notes[0]
 
 
 def test_a_finished_store_of_version_2_answers_with_no_shot(tmp_path):
