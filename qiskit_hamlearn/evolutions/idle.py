@@ -106,10 +106,12 @@ def _coherence(backend: Any, qubits: tuple[int, ...]) -> Coherence:
         known = np.isfinite(own)
         return np.where(known, own, np.median(own[known]) if known.any() else typical)
 
-    stated = calibration(backend)
+    stated, place = calibration(backend), {physical: qubit for qubit, physical in enumerate(qubits)}
+    pairs = ((place[a], place[b]) for a, b in stated.zz if a in place and b in place)
     return Coherence(
         t1=filled(stated.t1, _TYPICAL_LIFETIME),
         t2=filled(stated.t2, _TYPICAL_LIFETIME),
         readout=filled(stated.readout, _TYPICAL_READOUT_ERROR),
         repetition_delay=getattr(backend, "default_rep_delay", None) or _TYPICAL_REPETITION_DELAY,
+        edges=tuple((min(pair), max(pair)) for pair in pairs),
     )

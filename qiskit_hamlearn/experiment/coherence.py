@@ -14,9 +14,11 @@ class Coherence:
         t1, t2: In seconds. T2 is that of an echo.
         readout: The mean probability of a wrong reading.
         repetition_delay: The seconds between two shots, which set how long drift has to act.
+        edges: The pairs that the device couples, each in ascending order.
     """
 
     t1: NDArray[np.float64]
     t2: NDArray[np.float64]
     readout: NDArray[np.float64]
     repetition_delay: float
+    edges: tuple[tuple[int, int], ...] = ()

@@ -32,6 +32,7 @@ from ..solve.warnings import (
 )
 from ..theory import Theory
 from .branches import find_branches, rival_variances
+from .couplings import completed, significant_couplings, with_coupling_bias
 from .effects import DEVICE_EFFECTS, REPETITION_DELAY, with_effects
 from .jumps import Fading
 from .lifetimes import lifetimes, within_their_sum
@@ -64,7 +65,27 @@ def has_echo_plan(record: Record) -> bool:
 
 
 def fit_device(record: Record, model: Model, data: Data, executor: Executor | None) -> Estimate:
-    """Fit, and where qubits misfit, fit again with their readings discounted."""
+    """Fit the model. If it leaves out couplings of the device, compare it with a fit that has them."""
+    whole = completed(model, record)
+    estimate, missing = _fit_model(record, whole, data, executor, search=True)
+    if whole is not model:
+        full, own = estimate, model.num_terms
+        estimate = with_coupling_bias(_fit_model(record, model, data, executor, search=False)[0], full)
+        missing = Missing(
+            significant_couplings(full, whole.terms, own) | missing.terms,
+            missing.suffice or MISFIT not in full.further["marked_qubits"].values(),
+            None if missing.coeffs is None else missing.coeffs[:own],
+        )
+    return replace(missing.added_to(estimate), warnings=(*estimate.warnings, *missing_warnings(missing)))
+
+
+def _fit_model(
+    record: Record, model: Model, data: Data, executor: Executor | None, *, search: bool
+) -> tuple[Estimate, Missing]:
+    """Fit, and where qubits misfit, fit again with their readings discounted.
+
+    With `search`, a misfit on few qubits also starts a search for missing terms.
+    """
     kinds = with_effects(effects_for(model, record.process), DEVICE_EFFECTS)
     theory = Theory(data.scene(model, record.process), kinds, executor=executor)
     own = Quadratures(data)
@@ -87,12 +108,11 @@ def fit_device(record: Record, model: Model, data: Data, executor: Executor | No
             )
             misfit |= last.misfits.flagged
     missing = Missing({}, suffice=False)
-    if misfit.any() and model.num_qubits <= _FEW_QUBITS:
+    if search and misfit.any() and model.num_qubits <= _FEW_QUBITS:
         missing = missing_terms(theory, data, first.polished)
     estimate = _judged(record, theory, last, misfit)
     own_chi2 = np.where(misfit, quality_of(theory, first.polished.solution).qubit_chi2, estimate.qubit_chi2)
-    warnings = (*estimate.warnings, *missing_warnings(missing))
-    return replace(missing.added_to(estimate), qubit_chi2=own_chi2, warnings=warnings)
+    return replace(estimate, qubit_chi2=own_chi2), missing
 
 
 def _fit(

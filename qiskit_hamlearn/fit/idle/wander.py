@@ -33,6 +33,8 @@ _USUAL = np.isclose(_FACTORS, 1)
 _UNUSUAL_CHIP = 0.15
 _UNUSUAL_QUBIT = 0.01
 _SURE = 0.99  # the probability from which a qubit is said to drift more than its chip, or a chip than usual
+# A likely move is named too if it makes the qubit's drift ten times the chip's, which asks for a reason.
+_LIKELY, _GLARING_FACTOR = 0.5, 100
 _NOTABLE_FACTOR = 4  # twice the usual drift
 
 
@@ -79,9 +81,10 @@ def wander_of(record: Record, signals: Signals, fading: Fading) -> Wander:
     posterior = chip * (1 - outlier) + own * (chip * outlier).sum(axis=1, keepdims=True)
     variances = (posterior * distances).sum(axis=(0, 1))
     wilder = (own * _FACTORS[:, None]).sum(axis=1, keepdims=True) > _FACTORS[:, None]
-    restless = (chip * outlier * wilder).sum(axis=(0, 1)) > _SURE
+    chance = (chip * outlier * wilder).sum(axis=(0, 1))
 
     typical = np.median((chip * distances).sum(axis=(0, 1)))
+    restless = (chance > _SURE) | ((chance > _LIKELY) & (variances > _GLARING_FACTOR * typical))
     periods = clocks[chip.sum(axis=(1, 2)).argmax()].periods
     jumps = np.pi * jump_sizes(signals, fading, (weights, means), periods, np.sqrt(typical) / np.pi)
     restless |= jumps > 0

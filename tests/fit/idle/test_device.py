@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 
-from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, analyze, models
+from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, Model, analyze, models
 from qiskit_hamlearn.cli.backends import twin_truth
 from qiskit_hamlearn.report.chip import chip_of
+from qiskit_hamlearn.simulators.twin.drift import Walk
 from tests.idle_oracle import DenseDevice, rough_chain
 
 QUBITS = list(range(20, 30))
@@ -104,13 +105,20 @@ def test_an_edge_whose_zz_is_not_constant_is_marked(healthy, boston):
     assert any("edge 26-27" in warning for warning in result.warnings)
 
 
-def test_the_error_bars_hold_a_drift_far_above_the_usual(boston):
+@pytest.mark.parametrize(
+    "path", [lambda done: 12e3 * (done > 0.5), lambda done: 25e3 * done], ids=["jump", "ramp"]
+)
+def test_one_restless_qubit_is_marked_and_its_error_bar_holds_the_move(boston, monkeypatch, path):
+    """The path is fixed, since a random walk may make most of its way before the first chunk ends."""
+    walked = Walk.at
+    monkeypatch.setattr(
+        Walk, "at", lambda walk, done, qubits: walked(walk, done, qubits) + np.outer(path(done), qubits == 24)
+    )
     twin = DeviceTwin(boston, seed=2, rough=True)
-    twin._drift.diffusion *= np.where(np.arange(156) == 24, 150, 10)
-    result = learn(twin, boston, range(20, 56))
+    result = learn(twin, boston, QUBITS)
     assert chip_of(result).marked == {24: "its frequency moved during the run"}
-    assert np.abs(pulls(result, twin)).max() < 3.5
-    assert 300 < np.median(result.data.drift) < 1400
+    assert np.abs(pulls(result, twin)).max() < 4
+    assert np.median(result.data.drift) < 400 and result.data.drift[4] > 3000
 
 
 def test_uncoupled_qubits_get_their_t1(boston):
@@ -118,3 +126,35 @@ def test_uncoupled_qubits_get_their_t1(boston):
     result = learn(twin, boston, qubits)
     np.testing.assert_allclose(result.data.t1, twin.t1[qubits], rtol=0.15)
     assert not result.warnings
+
+
+def without(model, term):
+    kept = np.array(model.terms) != term
+    return Model(
+        np.array(model.terms)[kept].tolist(), bound=model.bounds[kept], dissipators=model.dissipators
+    )
+
+
+@pytest.mark.parametrize("zz", [0, 1e3, 8e3])
+def test_a_coupling_that_the_model_lacks_does_not_pass_for_a_detuning(boston, zz):
+    """Qubit 2 relaxes within 17 µs, and from then on its ZZ only shifts qubit 3."""
+    twin, qubits = DeviceTwin(boston, seed=3, rough=True), [2, 3]
+    twin.truth.zz[qubits, qubits[::-1]] = zz
+    model = without(models.idle(boston, qubits), "ZZ")
+    result = (
+        HamiltonianLearner(twin, seed=3).run([(IdleEvolution(boston, qubits), model)], shots=9000).result()[0]
+    )
+    true = {"IZ": 0.0, "ZI": 0.0}
+    for _, on, value in twin.truth.hamiltonian().to_sparse_list():
+        if len(inside := set(on) & set(qubits)) == 1:
+            true["IZ" if inside == {2} else "ZI"] += value.real
+    errors = np.abs(result.data.coeffs - list(true.values()))
+    assert (errors < 4 * np.hypot(result.data.stds, result.data.bias)).all()
+    if zz != 1e3:  # That one is at the edge of what these shots can tell.
+        assert list(result.missing_terms) == ["ZZ"] * (zz > 0) and bool(result.warnings) == (zz > 0)
+
+
+def test_a_coupling_is_named_when_a_smaller_model_reads_the_same_shots(healthy):
+    _, sound = healthy
+    term = sound.model.terms[-1]
+    assert list(analyze(sound.record, without(sound.model, term)).missing_terms) == [term]

@@ -7,6 +7,7 @@ The Ramsey delays go on in small steps, at which no beat can pass for another.
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ....model.graph import coupling_graph
 from ...effects.base import Batch
 from ...effects.readout import Readout
 from ...effects.table import effects_for
+from ...idle.couplings import ABSENT_EDGES, absent_edges, with_couplings
 from ...idle.effects import (
     BEFORE_BEATS,
     DEVICE_EFFECTS,
@@ -26,7 +28,7 @@ from ...idle.effects import (
     with_effects,
 )
 from ...layout import Floats
-from ..settings import Design, draw_settings
+from ..settings import Design, design_for, draw_settings
 from ..times import first_time
 from ..trial import Trial, try_settings
 from .patterns import draw_patterns
@@ -56,8 +58,11 @@ def echo_trial(request: Request, design: Design, shots: int) -> Trial | None:
         return None
     if _MAIN_ECHOES[0] * request.max_time <= BEFORE_BEATS:
         return None
+    # Coupled qubits are never probes together, or a ZZ that the model lacks would pass for a part of Z.
+    whole = with_couplings(model, absent_edges(model, device.edges))
+    probes = design.probes if whole is model else design_for(whole).probes
     # A qubit with no neighbour must stand along Z too, or nothing would tell its T1 from dephasing.
-    colours = design.probes if len(design.probes) > 1 else (*design.probes, ())
+    colours = probes if len(probes) > 1 else (*probes, ())
     batches = _delays(request)
     (calibration,) = Readout.reveal(model, request.process, np.zeros(0))
     least = np.array([batch.share for batch in batches])
@@ -69,12 +74,12 @@ def echo_trial(request: Request, design: Design, shots: int) -> Trial | None:
     echoed = np.array([batch.run.sequence != PLAIN for batch in batches])
     shares = best_shares(model, device, times, echoed, least, shots=shots, colours=len(colours))
 
-    graph, cycle = coupling_graph(model), 2 * len(colours)
+    graph, cycle = coupling_graph(whole), 2 * len(colours)
     wanted = _SETTINGS_PER_COLOUR * len(colours)
     counts = cycle * np.rint(shares * wanted / cycle).astype(int)
     # On a rung, a probe needs a pattern for each of its terms: its neighbours may be too poor to help.
     rungs = np.array([batch.share == _RUNG_SHARE for batch in batches])
-    counts[rungs] = np.maximum(counts[rungs], cycle * max(map(len, model.terms_on)))
+    counts[rungs] = np.maximum(counts[rungs], cycle * max(map(len, whole.terms_on)))
     used = np.flatnonzero(counts)
     draw = partial(draw_patterns, graph, colours)
     batches = [calibration, *(batches[index]._replace(draw=draw) for index in used)]
@@ -85,11 +90,14 @@ def echo_trial(request: Request, design: Design, shots: int) -> Trial | None:
     return try_settings(request, settings, with_effects(effects_for(model, request.process), DEVICE_EFFECTS))
 
 
-def echo_protocol(request: Request, settings: Settings) -> dict[str, float]:
+def echo_protocol(request: Request, settings: Settings) -> dict[str, Any]:
     """Return what the fit must know of a plan with echoes, or nothing for any other plan."""
     if request.coherence is None or (settings.sequences == PLAIN).all():
         return {}
-    return {REPETITION_DELAY: request.coherence.repetition_delay}
+    protocol: dict[str, Any] = {REPETITION_DELAY: request.coherence.repetition_delay}
+    if absent := absent_edges(request.model, request.coherence.edges):
+        protocol[ABSENT_EDGES] = [list(edge) for edge in absent]
+    return protocol
 
 
 def drift_notes(request: Request, settings: Settings) -> list[str]:
