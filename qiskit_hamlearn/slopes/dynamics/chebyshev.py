@@ -28,13 +28,16 @@ from .noise.references import (
 )
 from .plans import protocol_of, readout_settings, select_terms
 from .probes import Probe
-from .speed import UNCHECKED, check_settings, check_shots
+from .speed import CIRCUITS, UNCHECKED, check_settings, check_shots
 
 # The Hamiltonians on which the bias is tried. More steady the choice of nodes, and cost time.
 _TRIALS = 6
 # All partitions share the readout's calibration, so this share keeps its error well under their own.
 _CALIBRATION_SHARE = 0.03
 _FEWEST_CALIBRATION_SHOTS = 128
+# Circuits with equal shots share a job, so the calibration is cut into circuits as small as the check's. With
+# fewer of them, the check of a long run would take more shots than it needs.
+_MOST_CALIBRATION_CIRCUITS = 96
 # A bias above the noise counts this many times, since the error bars leave it out.
 _BIAS_PRICE = 2
 # The patterns balance the strings up to this order in time. Higher orders are many, and small.
@@ -71,12 +74,12 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     shares, widening = reference_shares(request), expected_widening(request)
     if request.shots is None:
         nodes, bias, budget = _for_precision(request, candidates, len(groups) * widening**2)
-        checks = check_shots(budget)
+        checks = _check_shots(budget)
     else:
         per_node = len(layouts) * len(patterns[0])
-        checks = check_shots(request.shots)
-        checks *= request.shots - checks >= _fewest_shots(candidates, per_node)
-        request = replace(request, shots=request.shots - checks)
+        checks = _check_shots(request.shots)
+        checks *= request.shots - CIRCUITS * checks >= _fewest_shots(candidates, per_node)
+        request = replace(request, shots=request.shots - CIRCUITS * checks)
         nodes, bias, budget = _for_shots(
             request, candidates, len(groups) * widening**2, per_node, sum(shares)
         )
@@ -110,7 +113,9 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     spare = _calibration_shots(spent) if request.shots is None else request.shots - spent - taken
     main = build_settings(layouts, patterns, nodes.times, shots)
     checking = [check_settings(request, nodes.times[-1], checks, rng)] if checks else []
-    settings = Settings.concatenate([readout_settings(model.num_qubits, spare), *references, *checking, main])
+    settings = Settings.concatenate(
+        [readout_settings(model.num_qubits, spare, checks), *references, *checking, main]
+    )
 
     noise = replace(nodes, fractions=np.array(shots) / sum(shots)).noise * math.sqrt(len(groups) / spent)
     expected = math.hypot(largest_error(np.full(model.num_terms, widening * noise)), _TYPICAL_BIAS * bias)
@@ -239,6 +244,11 @@ def _split(total: int, fractions: NDArray[np.float64]) -> list[int]:
 
 def _calibration_shots(shots: int) -> int:
     return max(_FEWEST_CALIBRATION_SHOTS, round(_CALIBRATION_SHARE * shots))
+
+
+def _check_shots(shots: int) -> int:
+    """Return the shots of one circuit that checks the bound or calibrates the readout."""
+    return max(check_shots(shots), _calibration_shots(shots) // _MOST_CALIBRATION_CIRCUITS)
 
 
 def _notes(model: Model, options: ProtocolOptions) -> tuple[str, ...]:

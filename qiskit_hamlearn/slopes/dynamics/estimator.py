@@ -53,7 +53,7 @@ def estimate_guaranteed(record: Record, model: Model, *, own_plan: bool, seed: i
     planned = own_plan and is_complete(record, model)
     if not (planned and isinstance(groups, int) and 1 <= groups <= record.settings.shots.min()):
         raise ValueError(NO_GUARANTEE)
-    return _estimate(record, model, seed, num_groups=groups)
+    return _estimate(record, model, seed, num_groups=groups, proved=True)
 
 
 def _estimate(
@@ -62,6 +62,7 @@ def _estimate(
     seed: int | None,
     *,
     num_groups: int = 1,
+    proved: bool = False,
     guide: Callable[[], Estimate] | None = None,
 ) -> Estimate:
     planned = guide is None
@@ -104,7 +105,7 @@ def _estimate(
     gate_bias = typical_depth * damping.leftover * np.abs(solution.coeffs) + solution.stray_bias
     warnings = (
         *dead_warnings(model, readout),
-        *_warnings(model, solution),
+        *_warnings(model, solution, proved=proved),
         *_gate_warnings(record, model, references, damping, gate_bias > LARGE_BIAS * solution.stds),
         *precision_warnings(solution.stds, record.protocol),
     )
@@ -149,12 +150,13 @@ def _gate_warnings(
         )
 
 
-def _warnings(model: Model, solution: Solution) -> Iterator[str]:
+def _warnings(model: Model, solution: Solution, *, proved: bool) -> Iterator[str]:
     if (unknown := np.isinf(solution.stds)).any():
         yield f"No slope can be read for {term_listing(model, unknown)}. Try method='fit'."
     elif np.isnan(solution.bias).any():
         yield "The likely bias is unknown: at these times, the model's dynamics are too costly to predict."
-    if (biased := solution.bias > LARGE_BIAS * solution.stds).any():
+    # A proof spends much of its precision on the bias, which is then no surprise.
+    if not proved and (biased := solution.bias > LARGE_BIAS * solution.stds).any():
         yield (
             f"The likely bias of {term_listing(model, biased)} is over twice the standard error: see "
             "data.bias. Use shorter times, or method='fit'."

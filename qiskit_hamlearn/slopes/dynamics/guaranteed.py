@@ -65,11 +65,11 @@ def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) ->
         return math.ceil(each / prescription.num_groups) * prescription.num_groups
 
     def speed_shots(prescription: Prescription) -> int:
-        return CIRCUITS * max(_FEWEST_CHECK_SHOTS, prescription.num_groups)
+        return max(_FEWEST_CHECK_SHOTS, prescription.num_groups)
 
     def total(precision: float) -> int:
         prescription, _, shots = design(precision)
-        checks = 2 * survival_circuits * check_shots(prescription) + speed_shots(prescription)
+        checks = 2 * survival_circuits * check_shots(prescription) + CIRCUITS * speed_shots(prescription)
         return sum(shots) * len(patterns[0]) * len(groups) + checks
 
     # A precision beyond the coefficients' whole range would allow times at which the signal wraps around.

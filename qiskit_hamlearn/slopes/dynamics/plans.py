@@ -30,11 +30,16 @@ def select_terms(request: Request, options: ProtocolOptions) -> tuple[list[Probe
     return probes, partitions(model) if options.parallel else tuple((t,) for t in range(model.num_terms))
 
 
-def readout_settings(num_qubits: int, shots: int) -> Settings:
-    """Read |0⟩ and |1⟩ at time 0, beside neighbours in the same and in the opposite state."""
+def readout_settings(num_qubits: int, shots: int, each: int = 0) -> Settings:
+    """Read |0⟩ and |1⟩ at time 0, beside neighbours in the same and in the opposite state.
+
+    With `each`, the four circuits are repeated so that every one has that many shots.
+    """
     rows = np.array([np.ones(num_qubits), (-1) ** np.arange(num_qubits)], dtype=np.int8)
     z = np.full((4, num_qubits), 3, dtype=np.uint8)
-    return Settings(np.zeros(4), z, np.vstack([rows, -rows]), z, np.full(4, shots // 4), np.full(4, -1))
+    each = each or shots // 4
+    four = Settings(np.zeros(4), z, np.vstack([rows, -rows]), z, np.full(4, each), np.full(4, -1))
+    return Settings.concatenate([four] * (shots // (4 * each)))
 
 
 def protocol_of(

@@ -52,18 +52,18 @@ _FASTEST_LOSS = 1.5  # of a Pauli, over the mean of a probe's two
 
 
 def check_shots(shots: float) -> int:
-    """Return the shots of all the check's circuits together, in a run of so many."""
-    return CIRCUITS * int(np.clip(_SHARE * shots / CIRCUITS, _FEWEST_SHOTS, _MOST_SHOTS))
+    """Return the shots that each of the check's circuits needs, in a run of so many."""
+    return int(np.clip(_SHARE * shots / CIRCUITS, _FEWEST_SHOTS, _MOST_SHOTS))
 
 
 def check_settings(request: Request, last_node: float, shots: int, rng: np.random.Generator) -> Settings:
-    """Prepare random Pauli eigenstates and read each qubit along its own, with `shots` in all."""
+    """Prepare random Pauli eigenstates and read each qubit along its own, `shots` times each."""
     model = request.model
     longest = min(last_node, _LONGEST_ANGLE / _frequencies(model, model.magnitudes).max())
     times = np.asarray(request.snap(longest * _TIME_SHARES)).clip(max=last_node)
     states = np.vstack([balanced_columns(6, (_STATES, model.num_qubits), rng) for _ in times])
     axes, signs = (1 + states // 2).astype(np.uint8), (1 - 2 * (states % 2)).astype(np.int8)
-    each, groups = np.full(CIRCUITS, shots // CIRCUITS), np.full(CIRCUITS, CHECK_GROUP)
+    each, groups = np.full(CIRCUITS, shots), np.full(CIRCUITS, CHECK_GROUP)
     return Settings(times.repeat(_STATES), axes, signs, axes, each, groups)
 
 
@@ -81,7 +81,9 @@ def speed_warnings(record: Record, model: Model, estimate: Estimate, readout: Re
     allowed = shots * _flip_chances(record, model, estimate, readout, settings)
 
     by_time = settings.times == np.unique(settings.times)[:, None]
-    counts = np.array([by_time @ part for part in (flips, shots, allowed)])
+    # Further shots of the same dozen states would only show how unevenly these sample the neighbours.
+    weights = by_time * np.minimum(1, _MOST_SHOTS / settings.shots)
+    counts = np.array([weights @ part for part in (flips, shots, allowed)])
     fast = _too_many(counts).any(axis=0) | _too_many(counts.sum(axis=1))
     if not fast.any() and _too_many(counts.sum(axis=2)).any():
         fast = flips.sum(axis=0) > allowed.sum(axis=0)
@@ -125,5 +127,6 @@ def _too_many(counts: Floats) -> NDArray[np.bool_]:
     """Test each count of flips against its shots and the flips that are allowed on average."""
     flips, shots, allowed = counts
     return np.asarray(
-        bdtrc(flips - 1, shots.astype(int), allowed / np.maximum(shots, 1)) < _FALSE_ALARM / flips.size
+        bdtrc(np.floor(flips) - 1, shots.round().astype(int), allowed / np.maximum(shots, 1))
+        < _FALSE_ALARM / flips.size
     )

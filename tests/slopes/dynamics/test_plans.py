@@ -85,8 +85,8 @@ def test_patterns_are_the_same_at_every_time_and_shot_counts_are_few():
     by_time = [plan.settings[plan.settings.times == time] for time in plan.times]
     assert len(by_time) > 1
     assert all(np.array_equal(part.signs, by_time[0].signs) for part in by_time)
-    assert len(np.unique(plan.settings.shots)) <= len(plan.times) + 4  # readout, two references, the check
-    assert 123_453 < plan.shots <= 123_457
+    assert len(np.unique(plan.settings.shots)) <= len(plan.times) + 3
+    assert 123_457 - 4 * plan.settings.shots[0] < plan.shots <= 123_457  # the calibration comes in fours
 
 
 def test_a_step_count_that_changes_between_nodes_spoils_the_slope_and_a_fixed_one_does_not():
