@@ -224,12 +224,17 @@ class _Planner:
             return [ladder_of(request, kept, self.undoing, top=top, half_period=half_period) for kept in sets]
 
         longest = half_period_for(request.model, top, shots / len(self.sets), noisy_gates=self._sliced_gates)
+        coarse = built(self.sets, longest)
         if self.guarded:
             cautious = min(longest, cautious_half_period(request.model, top))
             excess = _OVERSHOOT * max(map(_slices, built(self.guarded, cautious))) / most_slices
             if (half_period := cautious * max(1.0, excess)) <= longest:
-                return built(self.guarded, half_period)
-        return built(self.sets, longest)
+                # Shorter cycles would add rungs at times so short that they tell nothing.
+                pairs = zip(built(self.guarded, half_period), coarse, strict=True)
+                return [
+                    replace(fine, repeats=fine.repeats[-max(2, len(own.repeats)) :]) for fine, own in pairs
+                ]
+        return coarse
 
     @property
     def _sliced_gates(self) -> bool:
