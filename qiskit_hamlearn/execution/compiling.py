@@ -65,13 +65,7 @@ def compile_sweeps(
         layout = choose_layout(bodies, frame, device)
         verbatim = verbatim or all(is_native(body, backend, layout) for body in bodies.values())
         verbatim = verbatim or any("id" in body.count_ops() for body in bodies.values())  # An id is a wait.
-        # Higher levels drop small rotations, and resynthesise what is to be measured.
-        standard = generate_preset_pass_manager(
-            0 if verbatim else 1,
-            target=translatable(backend.target),
-            initial_layout=list(layout),
-            routing_method="none",
-        )
+        standard = _standard_passes(backend, layout, verbatim=verbatim)
         for time in (time for time, body in marked.items() if has_stretches(body)):
             translated = _fold(standard.run(bodies[time]), backend)
             bodies[time] = resolve_on_device(marked[time], translated, layout, backend.target)
@@ -86,6 +80,29 @@ def compile_sweeps(
     for circuit in circuits.values():
         check_isa(circuit, backend, device.dead)
     return Compiled(circuits, layout, kept)
+
+
+def _standard_passes(backend: Any, layout: tuple[int, ...], *, verbatim: bool) -> PassManager:
+    # Higher levels drop small rotations, and resynthesise what is to be measured.
+    return generate_preset_pass_manager(
+        0 if verbatim else 1,
+        target=translatable(backend.target),
+        initial_layout=list(layout),
+        routing_method="none",
+    )
+
+
+def _only_translated(theirs: Circuits, bodies: Circuits, frame: Frame, device: Device) -> bool:
+    """Tell whether the circuits keep every gate, as at level 0, which takes more pulses than our default."""
+    assert device.layout is not None
+    backend = device.backend
+    literal = _standard_passes(backend, device.layout, verbatim=True)
+    return all(
+        keeps_gates(
+            theirs[time], _fold(literal.run(frame.around(body)), backend), backend.target, verbatim=True
+        )
+        for time, body in bodies.items()
+    )
 
 
 def _managed(
@@ -103,7 +120,7 @@ def _managed(
         check_isa(circuit, device.backend, None)
         faithful = faithful and keeps_gates(circuit, standard[time], target, verbatim=verbatim)
         theirs[time] = circuit
-    if faithful:
+    if faithful or (not verbatim and _only_translated(theirs, bodies, frame, device)):
         return theirs, False
     # All times keep our gates, or their noise would differ in more than their length.
     scheduled = {time: managers.scheduled(manager, circuit) for time, circuit in standard.items()}

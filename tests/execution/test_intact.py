@@ -61,6 +61,17 @@ def test_the_default_compilation_keeps_id_gates_beside_gates_that_it_translates(
     assert prepared(circuit, None)[1].count_ops()["id"] == 2
 
 
+def test_a_pass_manager_that_only_translates_is_followed():
+    """Our own compilation would merge the two rotations."""
+    circuit = QuantumCircuit(2)
+    circuit.ry(Parameter("t"), 0)
+    circuit.rx(0.4, 0)
+    assert prepared(circuit, None)[1].count_ops()["sx"] == 2
+    experiment, body = prepared(circuit, generate_preset_pass_manager(0, BELEM))
+    assert body.count_ops()["sx"] == 4
+    assert not any("pass manager" in note for note in experiment.plan.notes)
+
+
 class Stretch(TransformationPass):
     """Scales each bound rz, or splits it in two that add up to it."""
 
