@@ -55,7 +55,7 @@ def _check_layer(model: Model, evolution: LayerEvolution) -> None:
     strays = set(model.terms) if evolution.backend is None else set()
     missing = intended - set(supports.values())
     added = {support for label, support in supports.items() if label not in strays} - intended
-    if missing and added:
+    if set(map(len, missing)) & set(map(len, added)):  # A gate that has moved keeps its size.
         raise ValueError(
             f"The model was made for a layer with gates on the qubits {_named(missing)}, but the evolution's "
             f"layer has none there, and has gates on {_named(added)}. Give models.layer the same layer."

@@ -37,6 +37,13 @@ def layer(*pairs, stray=(), **options):
     return LayerEvolution(gates(*pairs, stray=stray), max_repeats=4, **options)
 
 
+def bare_coupling():
+    """A CZ that lacks its one-qubit phases, beside a stray coupling that the model does not have."""
+    circuit = gates(stray=[(0, 2)])
+    circuit.rzz(-1.57, 0, 1)
+    return LayerEvolution(circuit, max_repeats=4)
+
+
 def plan(evolution, model, sampler=None, **options):
     return HamiltonianLearner(sampler or Spy(), seed=1, **options).plan((evolution, model), shots=4000)
 
@@ -74,6 +81,7 @@ def test_a_model_that_was_made_for_something_else_is_refused(evolution, model, o
         (IdleEvolution(MANILA), models.tfim(ATHENS, bound=1e5), {"method": "chebyshev"}),
         (layer(stray=[(0, 1), (1, 2)]), models.layer(gates((1, 2)), edges=[(0, 1)], noise_weight=0), {}),
         (layer(stray=[(0, 1)]), models.layer(gates((1, 2)), edges=[(0, 1)], noise_weight=0), {}),
+        (bare_coupling(), models.layer(gates((0, 1)), noise_weight=0), {}),
     ],
 )
 def test_a_model_that_fits_is_planned(evolution, model, options):
