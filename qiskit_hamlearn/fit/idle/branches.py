@@ -13,11 +13,13 @@ import numpy as np
 
 from ...experiment.sequence import PLAIN
 from ...experiment.settings import Settings
+from ...model.model import Model
 from ..data import Data
 from ..effects.parity import PARITY
 from ..effects.slow_noise import SLOW_NOISE
 from ..layout import Floats, Mask
 from ..solve.descent import Solution, descend
+from ..solve.polish import polish
 from ..theory import Theory
 from .effects import BEFORE_BEATS
 from .scans import STEP_ANGLE, Beats, Trace, edge_trace, grid, ramsey_traces, scan_beats, scan_shifts
@@ -42,6 +44,8 @@ def find_branches(theory: Theory, data: Data, own: Quadratures, *, doubted: Mask
 
     The rates of `doubted` qubits stay 0 on the ladder, where a false T1 would hide the neighbours' signal.
     """
+    if theory.model.shared or theory.model.ties is not None:
+        return _tied_start(theory, data, own, doubted=doubted)
     plain = Theory(theory.scene, executor=theory.executor)
     held = np.arange(plain.layout.size) >= plain.own.stop
     held[plain.rates] = [doubted[list(d.qubits)].any() for d in plain.model.dissipators]
@@ -59,6 +63,19 @@ def find_branches(theory: Theory, data: Data, own: Quadratures, *, doubted: Mask
         parities[qubit] = (scan.beats[beat] * theory.scene.max_time) ** 2
         noises[qubit] = 2 * scan.decays[shift, beat] * theory.scene.max_time**2
     return start
+
+
+def _tied_start(theory: Theory, data: Data, own: Quadratures, *, doubted: Mask) -> Floats:
+    """Fit with no ties, since a scan moves one qubit alone, and return the nearest point that keeps them."""
+    model, span = theory.model, theory.coeffs
+    untied = Model(model.terms, bound=model.bounds, nominal=model.nominal, dissipators=model.dissipators)
+    free = Theory(replace(theory.scene, model=untied), theory.kinds, executor=theory.executor)
+    solution = polish(free, data, find_branches(free, data, own, doubted=doubted), np.inf).solution
+    ties, centre = model.parameters.matrix.toarray(), theory.layout.centre[span]
+    gaps, stds = solution.parameters[free.coeffs] - ties @ centre, solution.stds[free.coeffs]
+    nearest = centre + np.linalg.lstsq(ties / stds[:, None], gaps / stds, rcond=None)[0]
+    before, after = solution.parameters[: span.start], solution.parameters[free.coeffs.stop :]
+    return np.concatenate([before, nearest, after])
 
 
 def rival_variances(

@@ -144,9 +144,12 @@ def _judged(record: Record, theory: Theory, fit: _Fit, misfit: Mask) -> Estimate
     added = np.zeros(model.num_terms)
     marks: dict[tuple[int, ...], str] = {}
     for term, (support, factors) in enumerate(zip(model.supports, model.factors, strict=True)):
-        if support not in terms or any(letter != 3 for _, letter in factors):
+        if any(letter != 3 for _, letter in factors):
             continue
-        added[term] = rivals[terms[support]] + (drift[support] if len(support) == 1 else 0.0)
+        added[term] = drift[support] if len(support) == 1 else 0.0
+        if support not in terms:
+            continue
+        added[term] += rivals[terms[support]]
         if rivals[terms[support]] > (_NOTABLE_RIVAL * estimate.stds[term]) ** 2:
             marks[support] = AMBIGUOUS
         if len(support) == 2 and misfit[list(support)].all():

@@ -158,3 +158,22 @@ def test_a_coupling_is_named_when_a_smaller_model_reads_the_same_shots(healthy):
     _, sound = healthy
     term = sound.model.terms[-1]
     assert list(analyze(sound.record, without(sound.model, term)).missing_terms) == [term]
+
+
+@pytest.mark.parametrize(("seed", "hertz"), [(1, 0), (2, 0), (3, 0), (4, 4e3)])
+def test_tied_detunings_find_their_branch_and_are_tested(boston, seed, hertz):
+    """Parity turns the long Ramsey curves over, so only a scan finds the branch."""
+    twin, qubits = DeviceTwin(boston, seed=seed, rough=True), [20, 21]
+    free = models.idle(boston, qubits)
+    first, second, _ = twin_truth(twin, free, qubits).values()
+    twin.truth.detuning[21] += (second - first) / np.pi + hertz
+    twin.hamiltonian = twin.truth.hamiltonian()
+    tied = Model(free.terms, bound=free.bounds, dissipators=free.dissipators, shared=[free.terms[:2]])
+    result = (
+        HamiltonianLearner(twin, seed=4).run([(IdleEvolution(boston, qubits), tied)], shots=9000).result()[0]
+    )
+    if hertz:
+        widening = np.hypot(1, result.data.bias / result.data.stds)
+        assert result.warnings or np.abs(pulls(result, twin) / widening).max() < 4
+    else:
+        assert not result.warnings and np.abs(pulls(result, twin)).max() < 4
