@@ -249,7 +249,9 @@ class MockService(ThreadingHTTPServer):
             for item, size in parts:
                 rows = (taken[item], taken[item] + size, 1)
                 if self.strided:
-                    rows = (number, sizes[item], len(timing.chunk_timing))
+                    # A short sweep has a part in only some of the chunks.
+                    own = [k for k, chunk in enumerate(timing.chunk_timing) if item in dict(chunk.parts)]
+                    rows = (own.index(number), sizes[item], len(own))
                 taken[item] += size
                 place = {"idx_item": item, "permutation": [0], "element_range": rows}
                 chunks[-1]["parts"].append(place | {"size": len(range(*rows))})
