@@ -100,8 +100,11 @@ class DensePredictor:
         if (needed := sum(seconds for seconds, _ in ways.values())) > self._most_seconds:
             return Prediction(np.full(len(rows), np.nan), None, saturated=True)
         self.seconds += needed
+        # Flipped states may need the whole density matrix, whose solver would apply the errors again.
+        solved = values.copy()
+        solved[dynamics.preparation] *= not pure
         results = {
-            name: tasks[name].solver(values, way, jacobian=tasks[name].jacobian, tolerance=tolerance)
+            name: tasks[name].solver(solved, way, jacobian=tasks[name].jacobian, tolerance=tolerance)
             for name, (_, way) in ways.items()
         }
 

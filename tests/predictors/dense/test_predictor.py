@@ -104,6 +104,22 @@ def test_a_density_matrix_within_a_sector(way, monkeypatch):
     assert_exact(DensePredictor(dynamics), dynamics, rows, errors=(0, 0))
 
 
+@pytest.mark.parametrize("errors", [(0.01, 0.02), (0.03, 0.08)])
+def test_flipped_states_that_leave_a_small_sector_get_their_errors_once(errors, monkeypatch):
+    monkeypatch.setattr(solver, "_SECTOR_GAIN", 2)
+    noise = [Dissipator.relaxation(qubit, bound=1) for qubit in range(3)]
+    model = Model(HOPPING.terms, bound=1, shared=HOPPING.shared, dissipators=noise)
+    rows = some_rows(3, TIMES, SITES, tilted=True, bits=[0, 1, 0])
+    dynamics = dressed(model, Process("unknown"), rows)
+    circuits = Circuits.of(rows.settings)
+    unflipped, flipped = (
+        solver.Workload(solver.Systems(dynamics), each, entries=1, paulis=1).mixed_start
+        for each in (circuits, circuits.flipped(np.eye(3, dtype=bool)))
+    )
+    assert (unflipped, flipped) == (False, True)
+    assert_exact(DensePredictor(dynamics), dynamics, rows, errors=errors, slack=0.15)
+
+
 def test_the_cones_take_tilted_axes_too():
     rows = some_rows(3, TIMES[:4], SITES, tilted=True)
     dynamics = dressed(Model(TERMS, bound=1, dissipators=NOISE), Process("unknown"), rows)
