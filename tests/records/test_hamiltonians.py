@@ -133,6 +133,28 @@ def test_qubits_and_angular_units_in_any_spelling(tmp_path, content):
     assert set(Model(read_terms(path), num_qubits=4, bound=1).terms) == set(expected.paulis.to_labels())
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# Parent Hamiltonian of the GHZ state\nIZZ,0.5\nXII,2\n",
+        "# A chain that starts in GHZ states\nIZZ,0.5\nXII,2\n",
+        "# fields: hx = 2, hz = 0, ev = -2.1\nterm,coeff\nIZZ,0.5\nXII,2\n",
+        "name,term,coeff\nhz,IZZ,0.5\nhx,XII,2\n",
+        "term,coeff (hbar=1)\nIZZ,0.5\nXII,2\n",
+        "term,coeff,imag\nIZZ,0.5,-1.2e-17\nXII,2,0\n",
+        "term,coeff,phase\nIZZ,0.5,ferromagnetic\nXII,2,ferromagnetic\n",
+        "i,term,coeff\n0,IZZ,0.5\n1,XII,2\n",
+        "index,term,coeff\nJ1,IZZ,0.5\nh,XII,2\n",
+        "term,coeff,qubits\nIZZ,0.5,3\nXII,2,3\n",
+        "term,coeff,support\nIZZ,0.5,2\nXII,2,1\n",
+    ],
+    ids=range(11),
+)
+@pytest.mark.filterwarnings("error")
+def test_what_only_looks_like_a_unit_or_a_qubit_changes_nothing(tmp_path, content):
+    assert read_hamiltonian(saved(tmp_path, content)).to_list() == [("IZZ", 0.5), ("XII", 2)]
+
+
 @given(st.dictionaries(st.text("IXYZ", min_size=3, max_size=3), st.integers(-9, 9)), st.booleans())
 @settings(max_examples=25, derandomize=True, deadline=None)
 def test_any_sparse_list_reads_back(tmp_path_factory, terms, workbook):
@@ -147,6 +169,13 @@ def test_any_sparse_list_reads_back(tmp_path_factory, terms, workbook):
     ("content", "message"),
     [
         ("term,coeff_2pi\nZZ,1\n", "2π"),
+        ("# values in hz\nZZ,1\n", "2π"),
+        ("# COUPLINGS (GHZ)\nZZ,1\n", "2π"),
+        ("term,coeff,\nZZ,1,hz\nXX,1,hz\n", "2π"),
+        ("term coeff hz\nZZ 1\n", "2π"),
+        ("term,coeff,phase\nZZ,1,pi\n", "column 3"),
+        ("term,coeff,imag\nZZ,1,1e-3\n", "column 3"),
+        ("term,qubit,coeff\nIZ,1,1\nZI,2,1\n", "acts on the qubits"),
         ("term,coeff,\nZZ,1,MHz\n", "2π"),
         ("ZZ,1\n# all in MHz\n", "2π"),
         ("term,coeff (1/cm)\nZZ,1\n", "no angular frequency"),
@@ -192,7 +221,11 @@ def test_what_changes_a_hamiltonians_meaning_is_refused(tmp_path, content, messa
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("term,coeff,enabled\nZZ,1,no\n", "column 'enabled'"), ("term,coeff (gauss)\nZZ,1\n", "'gauss'")],
+    [
+        ("term,coeff (run 2)\nZZ,1\n", "'run 2'"),
+        ("term,coeff,enabled\nZZ,1,no\n", "column 'enabled'"),
+        ("term,coeff (gauss)\nZZ,1\n", "'gauss'"),
+    ],
 )
 def test_what_may_change_its_meaning_is_named(tmp_path, content, message):
     with pytest.warns(UserWarning, match=message):

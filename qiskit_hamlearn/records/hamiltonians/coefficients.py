@@ -19,16 +19,31 @@ _ANGULAR = re.compile(
     r"[kmg]?rad.*|(?:1 ?/|/|per ) ?(?!cm)[a-z ]+|[fpnum]?s(?: ?\^? ?[{(]?[-⁻][1¹][})]?)?|dt|"
     r"a\.?u\.?|arb.*|ha|hartrees?|e_?h|(?:units? of )?j"
 )
-_OTHER_SCALE = re.compile(r"[0-9%π]|\b(?:pi|deg|[mukg]?ev|cm|m?k|kelvin|joules?|k?cal|kj)\b")
+_NATURAL = re.compile(r"(?:(?:\\?hbar|ħ|j) ?= ?)+1")
+# A number is a scale, unless it counts something, as in "run 2".
+_OTHER_SCALE = re.compile(
+    r"^(?![a-z]{3,} ?[0-9]+$).*[0-9]|[%π]|\b(?:pi|deg|[mukg]?ev|cm|m?k|kelvin|joules?|k?cal|kj)\b"
+)
 # In a title, a unit after a number is that number's, as in "a transmon at 5 GHz".
 _IN_TITLE = re.compile(
     rf"(?<![0-9])(?<![0-9] )(?:(?:[kmgt]|kilo|mega|giga|(?<![a-z]))(?:hz|hertz)|(?<![a-zμ])[muμ]?ev)"
     rf"(?![a-z])"
     rf"|(?:[/_]|over|of)[ _(]*{_TWO_PI}"
 )
-# Columns that are part of a coefficient, with the cells that leave it as it is.
-_ZERO, _ONE = re.compile(r"[+-]?0*[.,]?0*(?:e[+-]0+)?j?"), re.compile(r"\+?(?:1(?:[.,]0*)?)?")
-_NEUTRAL = {"imag": _ZERO, "phase": _ZERO, "sign": _ONE, "factor": _ONE}
+# Spelled so, these are the field along Z, an eigenvalue and the entangled state, unless they stand as units.
+_NAMESAKES = re.compile(
+    r"(?<!\bin )(?<![(\[/_])(?<!unit: )(?<!units: )\b(?:hz|ev|GHZ)\b|\bGHZ(?=[ _-]state)|\bHz(?= ?=)"
+)
+# Columns that are part of a coefficient, with the cells that leave it as it is. Rounding counts as 0, and a
+# phase in words is one of matter.
+_ZERO = r"[+-]?(?:0*[.,]?0*(?:e[+-]0+)?|[0-9.,]+[eE]-(?:1[3-9]|[2-9][0-9]))j?"
+_ONE = r"\+?(?:1(?:[.,]0*)?)?"
+_NEUTRAL = {
+    "imag": _ZERO,
+    "phase": _ZERO + r"|(?!.*\b(?i:pi)\b)[A-Za-z][A-Za-z -]+",
+    "sign": _ONE,
+    "factor": _ONE,
+}
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -48,7 +63,7 @@ def read_coefficients(sheet: Sheet) -> list[float]:
     mark = decimal_mark(split_unit(cell)[0] for cell in sheet.columns["coeff"])
     for column in sorted(_NEUTRAL.keys() & sheet.columns.keys()):
         for row, cell in enumerate(sheet.columns[column]):
-            if not _NEUTRAL[column].fullmatch(cell):
+            if not re.fullmatch(_NEUTRAL[column], cell):
                 problem = "would change the coefficient beside it. Give one real number, and no such column."
                 raise sheet.error(row, column, problem)
     return sheet.parse("coeff", lambda cell: parse_number(split_unit(cell)[0], mark, sheet.separator))
@@ -62,6 +77,7 @@ def _stated(sheet: Sheet) -> Iterator[str]:
 
 def _check_units(sheet: Sheet) -> None:
     units = sorted({plain_unit(text) for text in set(_stated(sheet))} - {""})
+    units = [unit for unit in units if not _NATURAL.fullmatch(unit)]
     for unit in units:
         _check_unit(sheet, unit)
     angular = [unit for unit in units if _ANGULAR.fullmatch(unit)]
@@ -72,10 +88,16 @@ def _check_units(sheet: Sheet) -> None:
     if angular:
         return
     # A heading with no cells under it may be the unit of its neighbour, parted from it by a space.
-    loose = [sheet.header[place] for key, place in sheet.positions.items() if not any(sheet.columns[key])]
+    loose = [
+        f"({sheet.header[place]})" for key, place in sheet.positions.items() if not any(sheet.columns[key])
+    ]
     remarks = [cell for key, cells in sheet.columns.items() if key[0] == UNKNOWN for cell in set(cells)]
-    for title in (*sheet.titles, *loose, *sorted(remarks)):
-        if (match := _IN_TITLE.search(title.lower())) and not re.search(
+    # The cells of a column that holds nothing else are units, however they are spelled.
+    lone = [
+        f"({cells[0]})" for key, cells in sheet.columns.items() if key[0] == UNKNOWN and len(set(cells)) == 1
+    ]
+    for title in (*sheet.titles, *loose, *sorted(remarks), *lone):
+        if (match := _IN_TITLE.search(_NAMESAKES.sub("", title).lower())) and not re.search(
             r"(?<![a-z])rad(?:ians?)?\b", title.lower()
         ):
             raise ValueError(

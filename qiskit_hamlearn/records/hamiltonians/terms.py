@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 
-from ..text.cells import is_number, is_sparse, parse_pauli, parse_qubits, parse_sparse
+from ..text.cells import is_sparse, parse_pauli, parse_qubits, parse_sparse
 from ..text.sheet import Sheet, heading
 
 QUBITS = "qubits"
 """Begins the key of each column of qubits."""
 
 _NO_QUBITS = re.compile(r"[-\s()\[\]{}]*|nan|none", re.IGNORECASE)
+_LISTED = re.compile(r"^[\[({]|^[qQ]?[0-9]+(?:[\s,;:_-]+[qQ]?[0-9]+)+$|^[qQ][0-9]")
 
 
 def read_labels(sheet: Sheet) -> list[str]:
@@ -47,6 +49,8 @@ def read_labels(sheet: Sheet) -> list[str]:
 def _qubit_lists(sheet: Sheet) -> list[list[int]]:
     """Return each row's qubits in the order given, from one column or several. Return [] if none has any."""
     keys = [key for key in sheet.columns if key.startswith(QUBITS) or _is_index_list(sheet, key)]
+    if len(keys) == 1 and _only_describes(sheet, keys[0]):
+        return []
     # A gate's control is its first qubit, wherever that column stands.
     keys.sort(key=lambda key: (_heading(sheet, key) != "control", sheet.positions[key]))
     columns = [sheet.parse(key, _numbers) for key in keys]
@@ -56,7 +60,19 @@ def _qubit_lists(sheet: Sheet) -> list[list[int]]:
 
 def _is_index_list(sheet: Sheet, key: str) -> bool:
     """A column 'index' numbers the rows, unless its cells are lists."""
-    return _heading(sheet, key) in ("index", "idx") and not all(map(is_number, sheet.columns[key]))
+    cells = sheet.columns[key]
+    return _heading(sheet, key) in ("index", "idx") and any(map(_LISTED.search, cells))
+
+
+def _only_describes(sheet: Sheet, key: str) -> bool:
+    """Tell whether a column beside whole labels holds their width, their weight or the row's number."""
+    labels, cells = sheet.columns["term"], sheet.columns[key]
+    if len(set(map(len, labels))) > 1 or len(labels[0]) < 2 or any(map(is_sparse, labels)):
+        return False
+    weights = [len(label) - label.upper().count("I") for label in labels]
+    counts: list[Iterable[int]] = [range(len(labels)), range(1, len(labels) + 1), weights, map(len, labels)]
+    # One number cannot place two letters. With one letter in each term, it may well be that letter's qubit.
+    return max(weights) > 1 and len(labels) > 1 and any(cells == list(map(str, each)) for each in counts)
 
 
 def _heading(sheet: Sheet, key: str) -> str:

@@ -79,6 +79,8 @@ _DIFFERENCE = re.compile(
     r"|[\s_(=]- ?[0-9xyz]|[xyz]\.[0-9]",  # pandas tells a repeated heading by .1
     re.IGNORECASE,
 )
+# The values' range, or that they depend on time, as in 'Z (-1..1)' and '<Z(t)>'.
+_ASIDE = re.compile(r" ?[(\[](?:t|(?:0|[-+]?1) ?(?:\.\.+|…|to|[-/,;]) ?[-+]?1)[)\]](?=[\s>⟩〉$]*$)")
 _SUPERSCRIPT = re.compile(r"\^ ?\{? ?(-?[0-9]+)")
 
 
@@ -89,6 +91,7 @@ class _Meaning(NamedTuple):
 
 def find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
     """Return where each column stands in a header. Unknown and outranked ones get keys of their own."""
+    cells = [_ASIDE.sub("", cell) for cell in cells]
     # A superscript is a site's number only beside one that would make no sense as a power.
     sites = any(number in ("0", "1") for cell in cells for number in _SUPERSCRIPT.findall(cell))
     meanings = [None if is_formula(cell, superscript_sites=sites) else _signed(cell) for cell in cells]
@@ -175,6 +178,8 @@ def doubtful_notes(sheet: Sheet, used: set[str]) -> list[str]:
         and (
             sheet.units[column] not in _PLAIN_UNITS
             if column in VALUES
-            else ":" in column and (meaning := _signed(sheet.header[place])) and meaning.rank[0]
+            else ":" in column
+            and (meaning := _signed(_ASIDE.sub("", sheet.header[place])))
+            and meaning.rank[0]
         )
     ]

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..text.cells import decimal_mark
-from ..text.sheet import Sheet, heading
+from ..text.sheet import UNKNOWN, Sheet, heading
+from .columns import VALUES
 from .means import read_fractions, read_shots
 
 # The formatted rows are averages of the raw ones. All others are a fitted curve or its residuals.
@@ -29,7 +30,8 @@ _WHOLE = 0.02  # how far from a whole number a count may come out, for the round
 def from_curve_table(sheet: Sheet) -> tuple[Sheet, list[str]]:
     """Return a curve table's measured rows under our keys, with warnings. Other tables pass unchanged."""
     keys = {heading(sheet.header[place])[0]: key for key, place in sheet.positions.items()}
-    if "yval" not in keys or not sheet.columns.keys().isdisjoint({"expectation", "population", "ones"}):
+    known = (key for key in sheet.columns if not key.startswith(UNKNOWN))
+    if "yval" not in keys or any(key in (*VALUES, "outcome", "count") or ":" in key for key in known):
         return sheet, []
     if "category" in keys:
         sheet = _measured(sheet, keys["category"])

@@ -176,3 +176,17 @@ def test_an_empty_cell_that_is_not_merged_is_not_filled(tmp_path):
     source = workbook([["prep", "shots", "time", "X", "Y"], *ROWS], ["B2:B3"])(tmp_path)
     with pytest.raises(ValueError, match=r"row 3, column 1.*an empty cell"):
         read_table(source)
+
+
+@pytest.mark.parametrize("heading", ["<Z(t)>", "Z (-1..1)", "Z (+1/-1)", "Z [-1 to 1]"])
+def test_a_range_or_the_time_in_a_heading_is_no_formula(tmp_path, heading):
+    (tmp_path / "t.csv").write_text(f"time,prep,{heading},shots\n1,0,0.5,100\n2,0,-0.9,100\n")
+    record = read_table(tmp_path / "t.csv")
+    assert record.means.tolist() == [0.5, -0.9]
+    assert not record.notes
+
+
+@pytest.mark.parametrize(("heading", "mean"), [("Z", 0.2), ("P1", 0.6)])
+def test_a_column_yval_does_not_displace_the_values(tmp_path, heading, mean):
+    (tmp_path / "t.csv").write_text(f"time,prep,{heading},shots,yval\n1,0,0.2,100,3\n")
+    assert read_table(tmp_path / "t.csv").means == pytest.approx([mean])
