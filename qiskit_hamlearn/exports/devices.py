@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 from qiskit.transpiler import Target
+from scipy.stats import t as student
 
 from ..model.library import device_edges
 from ..model.origin import chip_name
-from ..model.targets import device_of
-from .learned import Learned, device_names, layout_of, physical_terms
+from ..model.targets import device_of, is_remembered
+from .learned import Learned, device_names, layout_of, physical_terms, rated_jumps, seconds_in
+
+# How far the logarithm of a qubit's T1 or readout error scatters about a calibration: that of its own device
+# on another day, and that of another device. A smaller first value would doubt more of the right targets.
+_OWN_SCATTER, _OTHER_SCATTER = 0.25, 0.8
+_TAILS = 4  # degrees of freedom, so that one qubit on a bad day does not decide
 
 
 def check_target(results: Sequence[Learned], target: Target, backend_name: str | None) -> None:
@@ -19,15 +26,16 @@ def check_target(results: Sequence[Learned], target: Target, backend_name: str |
         raise TypeError(f"`target` must be a Target, such as backend.target. Got {target!r}.")
     if not isinstance(backend_name, (str, type(None))):
         raise TypeError(f"`backend_name` must be a name, such as backend.name. Got {backend_name!r}.")
-    name = backend_name or device_of(target)
+    learned_on = next(iter(device_names(results)), None)
+    name = backend_name or device_of(target, likely=learned_on)
     for result in results:
         _check_qubits(result, target)
         check_same_device(result, name)
         _check_gates(result, target)
-    if name is None and (learned_on := device_names(results)):
+    if name is None and learned_on and (is_remembered(learned_on) or not _resembles(results, target)):
         warnings.warn(
-            f"The results were learned on {learned_on[0]}, and the target does not say whether it is that "
-            "device's. Give backend_name=backend.name as well, so that this can be checked.",
+            f"The results were learned on {learned_on}, and the target's calibration does not show that it "
+            "is that device's. Give backend_name=backend.name as well, so that this can be checked.",
             stacklevel=3,
         )
 
@@ -39,6 +47,34 @@ def check_same_device(result: Learned, name: str | None) -> None:
             f"A result was learned on {result.record.device}, and does not hold for another device, {name}. "
             "Give the device that it was learned on."
         )
+
+
+def _resembles(results: Sequence[Learned], target: Target) -> bool:
+    """Tell whether the learned pairs, lifetimes and readout errors are more like this device than another."""
+    edges = device_edges(target)
+    terms = (term for result in results for term in physical_terms(result))
+    if edges and any(len(term.qubits) == 2 and term.qubits not in edges for term in terms):
+        return False
+    figures = np.array([row for result in results for row in _figures(result, target)], float).reshape(-1, 3)
+    learned, stds, stated = figures[(np.isfinite(figures) & (figures > 0)).all(axis=1)].T
+    own, other = (
+        student.logpdf(np.log(learned / stated), _TAILS, scale=np.hypot(scatter, stds / learned)).sum()
+        for scatter in (_OWN_SCATTER, _OTHER_SCATTER)
+    )
+    return bool(own > other)
+
+
+def _figures(result: Learned, target: Target) -> Iterator[tuple[float, float, float | None]]:
+    """Yield each learned readout error and 1/T1, with its standard error and the target's value."""
+    layout, data = layout_of(result), result.data
+    readouts = target.get("measure") or {}
+    for qubit, errors, stds in zip(layout, data.readout, data.readout_stds, strict=False):
+        yield errors.mean(), np.hypot(*stds) / 2, getattr(readouts.get((qubit,)), "error", None)
+    if (unit := seconds_in(result.metadata["time_unit"])) and target.qubit_properties:
+        for dissipator, rate, std in rated_jumps(result):
+            t1 = getattr(target.qubit_properties[layout[dissipator.qubits[0]]], "t1", None)
+            if t1 and np.array_equal(dissipator.jump, [[0, 1], [0, 0]]):
+                yield rate, std, unit / t1
 
 
 def _check_qubits(result: Learned, target: Target) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import qiskit
@@ -21,9 +22,23 @@ def remember_device(backend: Any) -> None:
         _names[calibration] = backend.name
 
 
-def device_of(target: Target) -> str | None:
-    """Return the name of the backend with this very calibration, if this process has planned for it."""
-    return _names.get(_calibration(target))
+def device_of(target: Target, *, likely: str | None = None) -> str | None:
+    """Return the name of the backend with this very calibration, if it is known.
+
+    Known are the backends that this process has planned for, and the fake backend of the `likely` device.
+    """
+    calibration = _calibration(target)
+    if likely and calibration and calibration not in _names:
+        # Unless Runtime has been imported, the target is none of its fake backends'.
+        for kind in getattr(sys.modules.get("qiskit_ibm_runtime.fake_provider"), "__dict__", {}).values():
+            if getattr(kind, "backend_name", None) == f"fake_{chip_name(likely)}":
+                remember_device(kind())
+    return _names.get(calibration)
+
+
+def is_remembered(name: str) -> bool:
+    """Tell whether `device_of` knows the calibration of this backend, or of the one that it simulates."""
+    return any(name == known or name.endswith(f"({known})") for known in _names.values())
 
 
 def _calibration(target: Target) -> tuple[Any, ...]:

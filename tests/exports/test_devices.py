@@ -1,7 +1,9 @@
 """Results are laid only on the device that they were learned on."""
 
+from copy import deepcopy
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
@@ -48,6 +50,39 @@ def test_a_target_is_known_by_its_calibration_or_else_warned_of(use):
     use(result, FakeManilaV2().target)
     with pytest.raises(ValueError, match="another device"):
         use(result, athens.target)
+
+
+@pytest.mark.parametrize("use", USES)
+@pytest.mark.parametrize("device", ["fake_manila", "ibmq_manila", "aer_simulator_from(fake_manila)"])
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_loaded_result_knows_its_fake_backend(use, device):
+    use(learned_on(device), FakeManilaV2().target)
+    with pytest.warns(UserWarning, match="backend_name"):
+        use(learned_on(device), FakeAthensV2().target)
+
+
+@pytest.mark.parametrize("use", USES)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_loaded_result_knows_its_real_device_on_another_day(use):
+    target, qubits = FakeManilaV2().target, range(5)
+    drift = np.array([0.8, 1.3, 1.1, 0.4, 0.9])
+    readout = np.outer(drift[::-1] * [target["measure"][q,].error for q in qubits], [0.5, 1.5])
+    result = idle_result(
+        {"Z0": 1e4, "Z2 Z3": 1e4},
+        qubits,
+        dissipators=[hl.Dissipator.relaxation(q, bound=1e6) for q in qubits],
+        rates=drift / [target.qubit_properties[q].t1 for q in qubits],
+        readout=readout,
+        readout_stds=0.1 * readout,
+    )
+    result.record = replace(result.record, device="ibm_elsewhere", device_qubits=5)
+    use(result, target)
+    other_pairs = deepcopy(FakeBelemV2().target)
+    other_pairs.qubit_properties = target.qubit_properties
+    other_pairs["measure"].update(target["measure"])
+    for other in (FakeAthensV2().target, other_pairs):
+        with pytest.warns(UserWarning, match="backend_name"):
+            use(result, other)
 
 
 @pytest.mark.parametrize("use", USES)
