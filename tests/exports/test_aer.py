@@ -9,6 +9,7 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Pauli, process_f
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_hamlearn import Dissipator, Model, to_aer, to_qutip
@@ -181,6 +182,19 @@ def test_an_estimator_sees_a_neighbour_that_it_does_not_read():
     )
     mean = estimator.run([(circuit, "IIIIX")], precision=0.01).result()[0].data.evs
     assert mean == pytest.approx(-np.sin(2 * 1.5e5 * 24_000 * target.dt), abs=0.05)
+
+
+@pytest.mark.parametrize(("qubit", "named"), [(0, []), (3, ["the qubit 3"])])
+def test_runtimes_estimator_is_warned_only_of_the_qubits_that_the_circuit_uses(qubit, named):
+    circuit = QuantumCircuit(5)
+    circuit.x(qubit)
+    circuit.delay(24_000, qubit)
+    simulator = to_aer(idle_result({"Z0": 1e4}, [0]), FakeManilaV2().target)
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        EstimatorV2(mode=simulator).run([(circuit, "IZIIZ")], precision=0.1).result()
+    sentences = {str(warning.message).split(".")[0] for warning in told}
+    assert [text.removeprefix("No result covers ") for text in sentences if "covers" in text] == named
 
 
 @pytest.mark.filterwarnings("ignore:No result")

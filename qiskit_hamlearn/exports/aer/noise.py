@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,9 @@ Insertion = tuple[Operation, dict[int, int]]
 # grows by at most this. The error in the dephasing that decay causes is about a 24th of its square.
 _SLICE_PHASE = 0.5
 _MAX_SLICES = 200
+# Runtime's Estimator reads every qubit of the device into this register, after one random rotation.
+_ESTIMATORS_REGISTER = "_meas"
+_TWIRLED_READOUT = ["rz", "sx", "rz", "sx", "rz", "measure"]
 
 
 class LearnedNoise:
@@ -102,7 +106,7 @@ class LearnedNoise:
         insertions = [error for occurrence in found for error in self._errors(occurrence, timeline)]
         learned = {gate for each in found for gate in each.gates.values()}
         unlearned = {step for step in timeline.steps if step not in learned and self._is_unlearned_gate(step)}
-        self._note(uncovered, timeline, unlearned, found)
+        self._note(uncovered, timeline, unlearned, found, timeline.used - _only_twirled(dag, timeline))
         noisy = dag.copy_empty_like()
         for item in _in_order(timeline, insertions):
             if isinstance(item, Step):
@@ -124,10 +128,15 @@ class LearnedNoise:
         return is_gate and (len(step.qubits) > 1 or not self._covered.issuperset(step.qubits))
 
     def _note(
-        self, uncovered: Uncovered, timeline: Timeline, unlearned: set[Step], found: list[Occurrence]
+        self,
+        uncovered: Uncovered,
+        timeline: Timeline,
+        unlearned: set[Step],
+        found: list[Occurrence],
+        used: set[int],
     ) -> None:
         stated, omitted = self._calibrated, defaultdict[tuple[str, int], float](float)
-        uncovered.qubits.update({qubit: (qubit,) in self._decay for qubit in timeline.used - self._covered})
+        uncovered.qubits.update({qubit: (qubit,) in self._decay for qubit in used - self._covered})
         for step in timeline.steps:
             error = stated.error(step.name, step.qubits)
             if step in unlearned and len(step.qubits) > 1:
@@ -205,6 +214,19 @@ def _learned_qubits(result: Learned) -> set[int]:
     on = [qubit for qubit, terms in enumerate(result.model.terms_on) if terms]
     on += [qubit for dissipator in result.model.dissipators for qubit in dissipator.qubits]
     return {layout_of(result)[qubit] for qubit in on}
+
+
+def _only_twirled(dag: DAGCircuit, timeline: Timeline) -> set[int]:
+    """Return the qubits that Runtime's Estimator only turns and reads, with no wait in between."""
+    if _ESTIMATORS_REGISTER not in dag.cregs:
+        return set()
+    bystanders = set()
+    for qubit in timeline.used:
+        steps = [step for step in timeline.lanes[qubit] if step.name != "barrier"]
+        unbroken = all(first.end == second.start for first, second in pairwise(steps[:-1]))
+        if unbroken and [step.name for step in steps] == _TWIRLED_READOUT:
+            bystanders.add(qubit)
+    return bystanders
 
 
 def _runs_into_readout(timeline: Timeline) -> bool:
