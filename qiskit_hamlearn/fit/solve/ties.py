@@ -1,17 +1,20 @@
 """Test the model's ties: give each tied term a parameter of its own, and take that parameter's score."""
 
+import logging
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, hstack
 
 from ...experiment.estimate import Estimate
-from ...experiment.progress import note
 from ...experiment.ties import tied_terms, with_tie_verdict
 from ...model.model import Model
 from ...model.parameters import Parameters
 from ..theory import ConesTooLargeError, Theory
 from .descent import Solution
 from .scores import misfit_inflation, score_test
+
+_log = logging.getLogger(__name__)
 
 
 def with_tested_ties(estimate: Estimate, theory: Theory, solution: Solution) -> Estimate:
@@ -23,7 +26,7 @@ def with_tested_ties(estimate: Estimate, theory: Theory, solution: Solution) -> 
     try:
         test = score_test(theory, solution, solution.window, _loosened(model, tied))
     except ConesTooLargeError:
-        note("The ties are not tested: without them, this model is too large to predict")
+        _log.warning("The model's ties were not tested, because it is too large to predict without them.")
         return estimate
     variances = test.information.diagonal().clip(0) + test.floor
     # The shared parameters give way as a term's own one moves, and take back a part of its step.
