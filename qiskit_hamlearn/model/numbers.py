@@ -32,6 +32,8 @@ def plain(value: Any) -> Any:
         return int(value) if abs(number) < _LARGEST_WHOLE and value == int(value) else number
     if isinstance(value, np.timedelta64):  # NumPy counts it as an integer, which would drop its unit.
         raise TypeError(f"Got the duration {value}. Give a number, in the model's unit of time.")
+    if value is np.ma.masked:
+        return math.nan
     if isinstance(value, np.floating):
         return float(value)
     if isinstance(value, (np.number, np.bool_)) or (isinstance(value, np.ndarray) and not value.ndim):

@@ -43,12 +43,15 @@ def _find(cells: Sequence[str]) -> dict[str, list[int]]:
 
 
 def _order(sheet: Sheet) -> list[int]:
-    """Return the rows by rising number of their qubit, as a table's qubits are taken. Names give no order."""
+    """Return the rows by rising number of their qubit, as a table's qubits are taken.
+
+    Names, and places on a lattice such as '(0, 1)' or '-1', give no order.
+    """
     rows = list(range(len(sheet.lines)))
-    cells = sheet.columns.get("qubit", [""])
-    if not all(any(map(str.isdigit, cell)) for cell in cells):
+    try:
+        qubits = [qubit for (qubit,) in map(parse_qubits, sheet.columns.get("qubit", [""]))]
+    except ValueError:
         return rows
-    qubits = [named[0] for named in sheet.parse("qubit", parse_qubits)]
     if not all(isinstance(qubit, int) for qubit in qubits):
         return rows
     if len(set(qubits)) < len(qubits):

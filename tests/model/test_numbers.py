@@ -81,3 +81,8 @@ def test_the_usual_limits_hold_for_them(bound):
 def test_a_duration_does_not_pass_for_a_bare_number():
     with pytest.raises(TypeError, match="duration 5 nanoseconds"):
         hl.HamiltonianLearner(hl.AerMPSSampler(), max_time=np.timedelta64(5, "ns"))
+
+
+def test_a_masked_number_is_no_number():
+    with pytest.raises(ValueError, match="positive and finite"):
+        Model(["X"], bound=np.ma.masked)

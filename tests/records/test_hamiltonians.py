@@ -169,6 +169,10 @@ def test_any_sparse_list_reads_back(tmp_path_factory, terms, workbook):
     ("content", "message"),
     [
         ("term,coeff_2pi\nZZ,1\n", "2π"),
+        ("term,hz\nZZ,1\n", "2π"),
+        ("# UNITS GHZ\nZZ,1\n", "2π"),
+        ("# hx and hz, both in MHz\nZZ,1\n", "2π"),
+        ("term,qubit\nX,0\nZ,1\n", "no terms with coefficients"),
         ("# values in hz\nZZ,1\n", "2π"),
         ("# COUPLINGS (GHZ)\nZZ,1\n", "2π"),
         ("term,coeff,\nZZ,1,hz\nXX,1,hz\n", "2π"),
@@ -230,3 +234,11 @@ def test_what_changes_a_hamiltonians_meaning_is_refused(tmp_path, content, messa
 def test_what_may_change_its_meaning_is_named(tmp_path, content, message):
     with pytest.warns(UserWarning, match=message):
         assert read_hamiltonian(saved(tmp_path, content)).to_list() == [("ZZ", 1)]
+
+
+@pytest.mark.parametrize(
+    ("content", "terms"),
+    [("term,qubits\nZZ,0 1\nX,2\n", ["Z0 Z1", "X2"]), ("pauli site\nX 1\nZ 3\n", ["X1", "Z3"])],
+)
+def test_qubits_beside_terms_are_no_coefficients(tmp_path, content, terms):
+    assert read_terms(saved(tmp_path, content)) == terms

@@ -39,3 +39,9 @@ def test_ambiguous_positions_are_refused(tmp_path, text, message):
 def test_a_column_that_was_not_used_is_named(tmp_path):
     with pytest.warns(UserWarning, match="'filled'"):
         read(tmp_path, "x,filled\n0,1\n5,0\n")
+
+
+@pytest.mark.parametrize("sites", [("1", "-1"), ("(0, 2)", "(0, 1)"), ("(1, 0)", "(0, 0)")])
+def test_places_on_a_lattice_leave_the_rows_in_their_order(tmp_path, sites):
+    (tmp_path / "p.csv").write_text(f"site;x\n{sites[0]};5\n{sites[1]};0\n")
+    assert read_positions(tmp_path / "p.csv") == [[5], [0]]

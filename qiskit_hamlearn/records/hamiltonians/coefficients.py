@@ -30,10 +30,8 @@ _IN_TITLE = re.compile(
     rf"(?![a-z])"
     rf"|(?:[/_]|over|of)[ _(]*{_TWO_PI}"
 )
-# Spelled so, these are the field along Z, an eigenvalue and the entangled state, unless they stand as units.
-_NAMESAKES = re.compile(
-    r"(?<!\bin )(?<![(\[/_])(?<!unit: )(?<!units: )\b(?:hz|ev|GHZ)\b|\bGHZ(?=[ _-]state)|\bHz(?= ?=)"
-)
+# These are no units: a name that is given a value, the entangled state, and the field along Z beside another.
+_NAMESAKES = re.compile(r"\b(?:[hH]z|ev)(?= ?=)|\bGHZ(?=[ _-](?!unit)[a-z])|\bh[xy](?:,| and) hz\b")
 # Columns that are part of a coefficient, with the cells that leave it as it is. Rounding counts as 0, and a
 # phase in words is one of matter.
 _ZERO = r"[+-]?(?:0*[.,]?0*(?:e[+-]0+)?|[0-9.,]+[eE]-(?:1[3-9]|[2-9][0-9]))j?"
@@ -88,15 +86,11 @@ def _check_units(sheet: Sheet) -> None:
     if angular:
         return
     # A heading with no cells under it may be the unit of its neighbour, parted from it by a space.
-    loose = [
-        f"({sheet.header[place]})" for key, place in sheet.positions.items() if not any(sheet.columns[key])
-    ]
-    remarks = [cell for key, cells in sheet.columns.items() if key[0] == UNKNOWN for cell in set(cells)]
-    # The cells of a column that holds nothing else are units, however they are spelled.
-    lone = [
-        f"({cells[0]})" for key, cells in sheet.columns.items() if key[0] == UNKNOWN and len(set(cells)) == 1
-    ]
-    for title in (*sheet.titles, *loose, *sorted(remarks), *lone):
+    loose = [sheet.header[place] for key, place in sheet.positions.items() if not any(sheet.columns[key])]
+    others = [set(cells) - {""} for key, cells in sheet.columns.items() if key[0] == UNKNOWN]
+    # Among the names of other terms, "hz" is a field's.
+    remarks = [cell for cells in others for cell in cells if len(cells) == 1 or not cell.startswith("hz")]
+    for title in (*sheet.titles, *loose, *sorted(remarks)):
         if (match := _IN_TITLE.search(_NAMESAKES.sub("", title).lower())) and not re.search(
             r"(?<![a-z])rad(?:ians?)?\b", title.lower()
         ):

@@ -95,7 +95,19 @@ def _sheet(path: Path, needed: tuple[str, ...]) -> Sheet | None:
         sheet = sheet_in_memory(rows, _find_columns, path.name)
         return replace(sheet, titles=titles) if sheet and find(sheet.header) else None
     sheet = read_sheet(path, find, min_columns=len(needed), max_bytes=MAX_BYTES, max_rows=MAX_ROWS)
-    return sheet or (bare_rows(path) if "coeff" in needed else None)
+    return sheet or (bare_rows(path) if "coeff" in needed and not _lists_only_qubits(path) else None)
+
+
+def _lists_only_qubits(path: Path) -> bool:
+    """Tell whether the numbers beside the terms are their qubits, which must not pass for coefficients."""
+
+    def find(cells: Sequence[str]) -> dict[str, list[int]]:
+        found = _find_columns(cells)
+        return found if {key.split()[0] for key in found} == {"term", QUBITS} else {}
+
+    sheet = read_sheet(path, find, min_columns=2, max_bytes=MAX_BYTES, max_rows=MAX_ROWS)
+    cells = (cell for cells in sheet.columns.values() for cell in cells) if sheet else ()
+    return sheet is not None and not any(re.search(r"\.[0-9]*[1-9]", cell) for cell in cells)
 
 
 def _find_columns(cells: Sequence[str]) -> dict[str, list[int]]:

@@ -73,7 +73,7 @@ _PLAIN_UNITS = {"", "%", "a.u.", "a.u", "au", "arb", "arb. units", "raw", "measu
 
 _MINUS = re.compile(r"^([\s$<⟨〈(]*)- ?(?=[^0-9\s])")
 # Arithmetic that `_words` would drop: a minus sign, a modulus, a quotient or a product of two means.
-_ARITHMETIC = re.compile(r"^[\s$<⟨〈(]*- ?[^0-9\s]|-$|\|.*\||/ ?\(?[0-9]|[>⟩〉] ?[<⟨〈]")
+_ARITHMETIC = re.compile(r"^[\s$<⟨〈(]*- ?[^0-9\s]|(?<!\+/)-$|\|.*\||/ ?\(?[0-9]|[>⟩〉] ?[<⟨〈]")
 _DIFFERENCE = re.compile(
     r"(?:(?<![a-z])[ixyz]+|[0-9>⟩〉]) ?[-/] ?[<⟨〈]?(?:[0-9]|[xyz](?![a-z]))"
     r"|[\s_(=]- ?[0-9xyz]|[xyz]\.[0-9]",  # pandas tells a repeated heading by .1
@@ -82,6 +82,7 @@ _DIFFERENCE = re.compile(
 # The values' range, or that they depend on time, as in 'Z (-1..1)' and '<Z(t)>'.
 _ASIDE = re.compile(r" ?[(\[](?:t|(?:0|[-+]?1) ?(?:\.\.+|…|to|[-/,;]) ?[-+]?1)[)\]](?=[\s>⟩〉$]*$)")
 _SUPERSCRIPT = re.compile(r"\^ ?\{? ?(-?[0-9]+)")
+_DASHED_SITE = re.compile(r"(?<=^[XYZxyz])-(?=[0-9]+$)")
 
 
 class _Meaning(NamedTuple):
@@ -92,6 +93,9 @@ class _Meaning(NamedTuple):
 def find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
     """Return where each column stands in a header. Unknown and outranked ones get keys of their own."""
     cells = [_ASIDE.sub("", cell) for cell in cells]
+    # Nobody subtracts 0, so beside 'Z-0' the dash of 'Z-1' only parts the letter from its site.
+    if any(_DASHED_SITE.search(cell) and cell.endswith("-0") for cell in cells):
+        cells = [_DASHED_SITE.sub("", cell) for cell in cells]
     # A superscript is a site's number only beside one that would make no sense as a power.
     sites = any(number in ("0", "1") for cell in cells for number in _SUPERSCRIPT.findall(cell))
     meanings = [None if is_formula(cell, superscript_sites=sites) else _signed(cell) for cell in cells]
@@ -109,6 +113,8 @@ def find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
 def is_formula(cell: str, *, superscript_sites: bool = False) -> bool:
     """Tell whether a heading is a function of a measured value, such as '|Z|', '<Z^2>' or '-P1'."""
     column = meaning.column if (meaning := _signed(cell)) else ""
+    if column.endswith("variance"):
+        superscript_sites = True  # A variance is a square.
     if column.startswith("pauli:"):
         cell = _MINUS.sub(r"\1", cell)
         if _DIFFERENCE.search(cell):

@@ -19,7 +19,7 @@ SPELLED = (
 
 _PLACEHOLDER = re.compile(
     r"[-—―_.?/*]*|1|n[/.]?a\.?|nan|none|null|no units?|units?|unitless|dimensionless|"
-    r"text|label|str(?:ing)?|int(?:eger)?|float|number"
+    r"text|label|str(?:ing)?|int(?:eger|32|64)?|float(?:32|64)?|double|real|number"
 )
 _SYNONYMS = {
     "%": "percent|per cent|pct",

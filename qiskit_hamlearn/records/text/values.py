@@ -19,7 +19,7 @@ def text_of(value: Any) -> str:
     """Return a value as a CSV file would hold it, with all its digits."""
     if isinstance(value, str):
         return clean(value)
-    if value is None:
+    if value is None or value is np.ma.masked:
         return ""
     if isinstance(value, (np.timedelta64, datetime.timedelta)):  # NumPy counts its own as integers
         return duration_text(value)

@@ -126,7 +126,16 @@ def _headed(
     top = list(islice(rows, MAX_TITLE_LINES + _MAX_HEADER_ROWS + 1))
     for start in range(min(len(top), MAX_TITLE_LINES + 1)):
         depth, header = _header(top[start : start + _MAX_HEADER_ROWS], merges, find)
-        if count_known(find(header)) >= min_columns:
+        known = count_known(find(header))
+        # A title or a remark may be merged too. Then one of these rows is a better header on its own.
+        alone = [count_known(find(cells)) for _, cells in top[start : start + depth]]
+        words = [cell for cell in top[start][1] if not cell.isdigit()]
+        is_title = not count_known(find(words)) and not any(is_unit(heading(w)[1] or w) for w in words)
+        if max(alone[1:], default=0) > max(known - is_title, alone[0]):
+            continue
+        if alone[0] > known:
+            depth, header, known = 1, top[start][1], alone[0]
+        if known >= min_columns:
             titles = [" ".join(cells) for _, cells in top[:start]]
             return titles, header, chain(top[start + depth :], rows)
     return None

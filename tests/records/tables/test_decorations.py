@@ -190,3 +190,43 @@ def test_a_range_or_the_time_in_a_heading_is_no_formula(tmp_path, heading):
 def test_a_column_yval_does_not_displace_the_values(tmp_path, heading, mean):
     (tmp_path / "t.csv").write_text(f"time,prep,{heading},shots,yval\n1,0,0.2,100,3\n")
     assert read_table(tmp_path / "t.csv").means == pytest.approx([mean])
+
+
+def test_a_masked_value_is_an_empty_cell():
+    record = read_table(BASE | {"Z": np.ma.array(VALUES, mask=[False, True]), "X": VALUES})
+    assert sorted(record.means.tolist()) == [-0.2, 0.5, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [("+/-", 0.1), ("Z +/-", 0.1), ("Z var (sigma^2)", 0.01)],
+    ids=["bare", "named", "var"],
+)
+def test_the_heading_of_an_error_is_no_formula(heading, cell):
+    record = read_table({"time": [1, 2], "prep": "0", "Z": VALUES, heading: cell})
+    assert record.settings.shots == pytest.approx(np.mean(1 - np.square(VALUES)) / 0.1**2, abs=1)
+
+
+def test_a_dash_before_site_0_is_no_minus_sign():
+    dashed, plain = (read_table(BASE | {"prep": "00", f"Z{d}0": 0.1, f"Z{d}1": VALUES}) for d in ("-", ""))
+    assert dashed.means.tolist() == plain.means.tolist()
+    assert dashed.settings.bases.tolist() == plain.settings.bases.tolist()
+
+
+def test_a_row_of_types_keeps_the_headings_unit(tmp_path):
+    (tmp_path / "t.csv").write_text("time (us),prep,Z,shots\ndouble,string,float64,int64\n1,0,0.5,100\n")
+    assert read_table(tmp_path / "t.csv").process.unit == "us"
+
+
+@pytest.mark.parametrize(
+    ("titles", "beside", "merged"),
+    [([["Rabi", None, None, "2026"]], [], "A1:C1"), ([], [None, "comment"], "F1:G3")],
+    ids=["a title beside a date", "a remark beside the table"],
+)
+def test_merged_cells_outside_the_table_are_no_part_of_its_header(tmp_path, titles, beside, merged):
+    book = Workbook()
+    for row in [*titles, ["time", "prep", "Z", "shots", *beside], [1, "0", 0.5, 100], [2, "0", -0.2, 100]]:
+        book.active.append(row)
+    book.active.merge_cells(merged)
+    book.save(tmp_path / "t.xlsx")
+    assert read_table(tmp_path / "t.xlsx").means.tolist() == VALUES
