@@ -13,6 +13,7 @@ from multiprocessing import get_context
 import numpy as np
 
 from qiskit_hamlearn import HamiltonianLearner
+from qiskit_hamlearn.slopes.dynamics.estimator import NO_RATES
 
 from .scenarios import draw
 
@@ -90,8 +91,12 @@ def summary(outcomes):
     counts = Counter(outcome.verdict for outcome in outcomes)
     healthy = sum(not outcome.faulty and outcome.verdict != REFUSED for outcome in outcomes)
     lines = [f"{counts[verdict]:6}  {verdict}" for verdict in VERDICTS]
-    share = counts[ALARM] / max(healthy, 1)
-    return "\n".join([f"{len(outcomes)} runs:", *lines, f"{share:.1%} of the {healthy} healthy runs warn."])
+    notices = sum(outcome.verdict == ALARM and outcome.text == NO_RATES for outcome in outcomes)
+    alarms = (
+        f"{counts[ALARM] / max(healthy, 1):.1%} of the {healthy} healthy runs warn. "
+        f"{notices} of those only say that slopes learn no rates."
+    )
+    return "\n".join([f"{len(outcomes)} runs:", *lines, alarms])
 
 
 def main(seeds=range(USUAL_RUNS), *, only=(), workers=1, log=None, verbose=False):

@@ -246,8 +246,8 @@ def layer(choices, fault):
     if fault in (DEAD_GATE, WRONG_GATE):
         true |= dict.fromkeys(own, 1e-4)
     if fault == WRONG_GATE:
-        # Another angle of the same gate, or a Pauli after the right one.
-        multiple = choices.pick("multiple", [-1, 0.5, 2, 3, "Pauli"])
+        # Another angle of the same gate, or a Pauli after the right one. Odd multiples of a CZ are a CZ.
+        multiple = choices.pick("multiple", [-0.5, 0.5, 1.5, 2, "Pauli"])
         scale = 1 if multiple == "Pauli" else multiple
         true |= {term: scale * angle for term, angle in zip(own, LAYER_GATES[gate].values(), strict=True)}
         true[own[-1]] += np.pi / 2 * (multiple == "Pauli")

@@ -9,6 +9,7 @@ import numpy as np
 from ...experiment.control import capped, under_control
 from ...experiment.plan import Plan, Request, largest_error
 from ...experiment.settings import Settings
+from ...model.graph import FEW_QUBITS
 from ..design.planner import plan_fit
 from ..design.settings import Design, design_for
 from ..design.trial import TRIAL_EFFORT, Trial, variances_at
@@ -29,7 +30,7 @@ from .cycles import (
     reference_of,
 )
 from .estimator import control_effects
-from .sets import ALL_PAIRS, NEIGHBOURS, NEXT_NEIGHBOURS, CommutingSet, commuting_sets
+from .sets import CommutingSet, commuting_sets, guards_for
 from .undoing import Undoing, undoing_of
 
 # Radians at a term's bound. With a number of shots and no `max_time`, longer is always better, so this
@@ -38,6 +39,7 @@ _USUAL_ANGLE = 32.0
 # In one circuit, and times the number of terms: more would take gigabytes to build.
 _MOST_SLICES = 8192
 _MOST_SLICED_TERMS = 800_000
+_MOST_GUARDED_SLICES = 20_000  # on a few qubits, where all pairs can be guarded and a slice is small
 _CLEAR_GAIN_ANGLE = 16.0  # from here on, control without noise beats plain circuits, and they are not tried
 # The planner takes a rate for a third of its bound, but it may be far less. So rungs from half a decay time
 # to three share the shots.
@@ -71,9 +73,12 @@ def plan_control(request: Request) -> Plan:
     if len(sets) == 1 and not (undoing.before or undoing.after):
         return _commuting_plan(request)
     # Where slices are noisy gates or whole layers, more of them cost signal or leave too few cycles.
-    guarded = None
+    guarded = []
     if request.process.gates is None and not request.process.in_layers:
-        guarded = commuting_sets(undoing.terms, model.num_qubits, (ALL_PAIRS, NEXT_NEIGHBOURS, NEIGHBOURS))
+        guards = guards_for(model.num_qubits)
+        guarded = [
+            commuting_sets(undoing.terms, model.num_qubits, guards[k:]) for k in range(len(guards) - 1)
+        ]
     planner = _Planner(request, design_for(model), sets, guarded, undoing)
     try:
         plan = planner.plan()
@@ -143,12 +148,12 @@ class _NoLadderError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Planner:
-    """The `guarded` sets remove more of the terms that the model may lack, and take more slices."""
+    """`guarded` holds the same sets with frames that remove more absent terms, the safest first."""
 
     request: Request
     design: Design
     sets: list[CommutingSet]
-    guarded: list[CommutingSet] | None
+    guarded: list[list[CommutingSet]]
     undoing: Undoing
     plain_reach: float = 1.0
 
@@ -186,7 +191,7 @@ class _Planner:
         )
 
     def _unguarded_note(self, scheme: Scheme) -> Iterator[str]:
-        if not self.request.process.in_layers and any(ladder.kept.reach < 2 for ladder in scheme.ladders):
+        if not self.request.process.in_layers and not all(ladder.kept.safe for ladder in scheme.ladders):
             yield (
                 "The cycles do not remove all couplings between nearby qubits. If the device has one "
                 "that the model lacks, it can shift the values nearby without a warning."
@@ -202,11 +207,11 @@ class _Planner:
         top = min(top, request.time_limit, request.max_time)
         most_slices = min(_MOST_SLICES, _MOST_SLICED_TERMS / request.model.num_terms)
         while True:
-            ladders = self._ladders(top, shots, most_slices)
+            coarse, ladders = self._ladders(top, shots, most_slices)
             if min(len(ladder.repeats) for ladder in ladders) < 2:
                 raise _NoLadderError(f"the time {top:.3g} is too short for two cycles")
             useful, longest = self._useful_times(ladders)
-            excess = max(top / longest, math.sqrt(max(map(_slices, ladders)) / most_slices))
+            excess = max(top / longest, math.sqrt(max(map(_slices, coarse)) / most_slices))
             if excess <= 1:
                 break
             top /= min(_OVERSHOOT * excess, _LARGEST_CUT)
@@ -216,8 +221,8 @@ class _Planner:
             tops *= 2
         return Scheme(request, self.design, dict(zip(ladders, tops, strict=True)), self.plain_reach)
 
-    def _ladders(self, top: float, shots: float, most_slices: float) -> list[Ladder]:
-        """Return the ladders that are safest against absent terms, of those that keep to the size limit."""
+    def _ladders(self, top: float, shots: float, most_slices: float) -> tuple[list[Ladder], list[Ladder]]:
+        """Return the ladders with the fewest slices, and the safest ones that keep to the size limit."""
         request = self.request
 
         def built(sets: list[CommutingSet], half_period: float) -> list[Ladder]:
@@ -225,16 +230,18 @@ class _Planner:
 
         longest = half_period_for(request.model, top, shots / len(self.sets), noisy_gates=self._sliced_gates)
         coarse = built(self.sets, longest)
-        if self.guarded:
-            cautious = min(longest, cautious_half_period(request.model, top))
-            excess = _OVERSHOOT * max(map(_slices, built(self.guarded, cautious))) / most_slices
+        cautious = min(longest, cautious_half_period(request.model, top))
+        if request.model.num_qubits <= FEW_QUBITS:
+            most_slices = min(_MOST_GUARDED_SLICES, _MOST_SLICED_TERMS / request.model.num_terms)
+        for sets in self.guarded:
+            excess = _OVERSHOOT * max(map(_slices, built(sets, cautious))) / most_slices
             if (half_period := cautious * max(1.0, excess)) <= longest:
                 # Shorter cycles would add rungs at times so short that they tell nothing.
-                pairs = zip(built(self.guarded, half_period), coarse, strict=True)
-                return [
+                pairs = zip(built(sets, half_period), coarse, strict=True)
+                return coarse, [
                     replace(fine, repeats=fine.repeats[-max(2, len(own.repeats)) :]) for fine, own in pairs
                 ]
-        return coarse
+        return coarse, coarse
 
     @property
     def _sliced_gates(self) -> bool:

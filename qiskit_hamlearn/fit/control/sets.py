@@ -49,6 +49,11 @@ NEXT_NEIGHBOURS = Guard(2, _GUARDED_SIZE)
 NEIGHBOURS = Guard(1, _GUARDED_SIZE)
 
 
+def guards_for(num_qubits: int) -> tuple[Guard, ...]:
+    """Return the guards worth trying, the widest first. For all pairs, each qubit needs a code of its own."""
+    return (ALL_PAIRS, NEXT_NEIGHBOURS, NEIGHBOURS)[num_qubits > FEW_QUBITS :]
+
+
 @dataclass(frozen=True, eq=False)
 class CommutingSet:
     """Terms that lie along one axis on each qubit.
@@ -56,7 +61,7 @@ class CommutingSet:
     Attributes:
         supports: The qubits of each kept term, by its index.
         frames: Whether each qubit is flipped, by frame.
-        reach: The frames remove absent terms on pairs that are up to so many couplings apart: 2 at most.
+        safe: Whether the frames keep the widest guard for this many qubits.
         slowness: The share of half a cycle for which the worst averaged term keeps its sign.
         probes, signs: By state and qubit, whether it lies across its axis, and else on which side.
     """
@@ -64,7 +69,7 @@ class CommutingSet:
     axes: Ints
     supports: dict[int, tuple[int, ...]]
     frames: NDArray[np.bool_]
-    reach: int
+    safe: bool
     slowness: float
     probes: NDArray[np.bool_]
     signs: Ints
@@ -124,7 +129,7 @@ def _along(axes: Ints, terms: Sequence[Factors], coupled: nx.Graph, guards: Sequ
     across = [frozenset(qubit for qubit, letter in term if letter != axes[qubit]) for term in terms]
     supports = {m: tuple(qubit for qubit, _ in term) for m, term in enumerate(terms) if not across[m]}
     removed = set(filter(None, across))
-    wanted = ((_within(coupled, guard.reach), guard.frames) for guard in guards if _may_suffice(guard, axes))
+    wanted = ((_within(coupled, guard.reach), guard.frames) for guard in guards)
     frames = _parities(_guarded(removed, wanted, len(axes)) if removed else np.zeros(len(axes), dtype=int))
     if len(frames) == _GUARDED_SIZE:
         # Any order of four frames averages alike, but in one the model's terms change sign the soonest.
@@ -140,20 +145,17 @@ def _along(axes: Ints, terms: Sequence[Factors], coupled: nx.Graph, guards: Sequ
         signs.append(1 - 2 * patterns)
         probes.append(np.tile(np.isin(np.arange(len(axes)), list(chosen)), (len(patterns), 1)))
     slowness = _slowness(frames, removed)
+    widest = _within(coupled, guards_for(len(axes))[0].reach)
+    safe = all((frames[:, list(group)].sum(axis=1) % 2).any() for group in widest)
     return CommutingSet(
         axes,
         supports,
         frames,
-        _reach(frames, coupled),
+        safe,
         slowness,
         np.concatenate(probes),
         np.concatenate(signs),
     )
-
-
-def _may_suffice(guard: Guard, axes: Ints) -> bool:
-    """To guard all pairs, each qubit needs a code of its own, and more frames take more slices."""
-    return math.isfinite(guard.reach) or len(axes) <= FEW_QUBITS
 
 
 def _within(coupled: nx.Graph, reach: float) -> Groups:
@@ -161,14 +163,6 @@ def _within(coupled: nx.Graph, reach: float) -> Groups:
     if math.isinf(reach):
         return set(map(frozenset, product(coupled, repeat=2)))
     return {frozenset((a, b)) for a, near in nx.all_pairs_shortest_path_length(coupled, reach) for b in near}
-
-
-def _reach(frames: NDArray[np.bool_], coupled: nx.Graph) -> int:
-    """Return the distance, up to 2, within which any two qubits are flipped in different frames."""
-    for reach in (1, 2):
-        if not all((frames[:, list(group)].sum(axis=1) % 2).any() for group in _within(coupled, reach)):
-            return reach - 1
-    return 2
 
 
 def _guarded(needed: Groups, wanted: Iterable[tuple[Groups, int]], num_qubits: int) -> Ints:

@@ -27,6 +27,8 @@ from .speed import speed_warnings
 
 Floats = NDArray[np.float64]
 
+NO_RATES = "The Chebyshev method does not learn the dissipators' rates; method='fit' does."
+
 
 def estimate_chebyshev(
     record: Record,
@@ -173,4 +175,4 @@ def _warnings(model: Model, solution: Solution, *, proved: bool) -> Iterator[str
             "the model. Try method='fit'."
         )
     if model.dissipators:
-        yield "The Chebyshev method does not learn the dissipators' rates; method='fit' does."
+        yield NO_RATES
