@@ -11,6 +11,7 @@ from ..layout import Floats, Mask
 from ..normal import Factorization, Hessian, gram
 from ..posterior import prior_precision
 from ..solve.descent import Solution
+from ..solve.ladder import bound_precision
 from ..theory import Forecast, Theory
 from ..whitening import whitening
 
@@ -27,8 +28,7 @@ def phase_covariance(theory: Theory, solution: Solution) -> csr_array:
     forecast = solution.point.forecast
     weights = whitening(solution.window.readings, forecast.means, smoothing=_SMOOTHING)
     hessian = Hessian(gram(forecast.jacobian(weights)))
-    precision = prior_precision(theory.layout, hessian)
-    precision[theory.coeffs] += 3 / theory.bounds**2  # of a uniform draw
+    precision = prior_precision(theory.layout, hessian) + bound_precision(theory)
     covariance = Factorization(hessian, precision).covariance()
     dynamics = theory.dynamics
     ties = (tie for tie in dynamics.ties if tie.matrix.shape[0] and dynamics.generators[tie.start].letters)

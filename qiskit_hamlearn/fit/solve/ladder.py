@@ -4,6 +4,8 @@ import numpy as np
 
 from ..data import Data
 from ..layout import Floats
+from ..normal import Factorization
+from ..posterior import prior_precision
 from ..theory import ConesTooLargeError, Theory
 from .descent import Solution, descend
 
@@ -44,7 +46,26 @@ def climb(theory: Theory, data: Data, start: Floats, *, singles: bool) -> Soluti
         stds = solution.stds[theory.coeffs]
         worst = stds[stds < theory.bounds].max(initial=0.0) or np.inf
         limit = max(later[0], _LEAST_GROWTH * limit, min(_MOST_GROWTH * limit, _SAFE_ANGLE / worst))
-        start = solution.parameters
+        start = _within_bounds(theory, solution)
+
+
+def bound_precision(theory: Theory) -> Floats:
+    """Return for each parameter the inverse variance of a uniform draw within its bound, or 0 without one."""
+    precision = np.zeros(theory.layout.size)
+    precision[theory.coeffs] = 3 / theory.bounds**2
+    return precision
+
+
+def _within_bounds(theory: Theory, solution: Solution) -> Floats:
+    """Draw the coefficients towards their nominal values, as far as their bounds say more than the data.
+
+    Few shots at a short time can scatter them past their bounds, and so onto another branch of the next time.
+    """
+    layout, hessian, bounds = theory.layout, solution.point.hessian, bound_precision(theory)
+    both = Factorization(hessian, prior_precision(layout, hessian) + bounds)
+    start = solution.parameters.copy()
+    start[theory.coeffs] -= both.solve(bounds * (start - layout.centre))[theory.coeffs]
+    return start
 
 
 def _first_rung(times: Floats, largest: float) -> float:

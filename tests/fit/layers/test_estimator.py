@@ -2,9 +2,12 @@ import pickle
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_hamlearn import HamiltonianLearner, LayerEvolution, Record, analyze, models
+from qiskit_hamlearn import HamiltonianLearner, LayerEvolution, Record, analyze, layer_pubs, models
+from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.layer_oracle import (
     LayerDevice,
     gate_layer,
@@ -109,3 +112,15 @@ def test_a_result_survives_a_file_and_a_pickle_and_predicts(cz_run, tmp_path):
     start, end = pickle.loads(pickle.dumps(result)).predict("IIIZZ", "00000", [0, 40])
     rate = result.data.decay_rates[list(result.data.decay_paulis).index("Z0 Z1")]
     assert end / start == pytest.approx(np.exp(-40 * rate), rel=0.05)
+
+
+def test_few_shots_at_depth_one_do_not_lead_onto_another_branch():
+    """Their scatter passes the bound, and the next depth is seven times larger."""
+    backend, circuit = FakeManilaV2(), QuantumCircuit(5)
+    circuit.cx(0, 1)
+    pubs = layer_pubs(circuit, backend)
+    for seed in range(5, 9):
+        result = (
+            HamiltonianLearner(NoisySampler(backend, seed=seed), seed=seed).run(pubs, shots=8000).result()[0]
+        )
+        assert (np.abs(result.data.coeffs - result.model.nominal) < 4.5 * result.data.stds).all()
