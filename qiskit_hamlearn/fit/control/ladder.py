@@ -133,7 +133,8 @@ def climb_cycles(theory: Theory, data: Data, *, singles: bool, suspect: Mask | b
 def retreat(theory: Theory, climbed: Climbed, *, singles: bool) -> Climbed:
     """Climb again without the two rungs under each failure. A slip may have passed there unseen.
 
-    The neighbours go back too: whatever acts on the failed qubit shifts its couplings to them.
+    The neighbours go back too: whatever acts on the failed qubit shifts its couplings to them. Failed
+    qubits two couplings apart may share the cause, so both go back from the earlier of their failures.
     """
     graph = coupling_graph(theory.model)
     suspect = np.isfinite(climbed.failed)
@@ -141,11 +142,17 @@ def retreat(theory: Theory, climbed: Climbed, *, singles: bool) -> Climbed:
         if np.isinf(climbed.failed).all():
             break
         data = climbed.trusted
-        around = np.array([climbed.failed[[qubit, *graph[qubit]]].min() for qubit in range(len(suspect))])
+        failed = np.where(np.isfinite(climbed.failed), _earliest(climbed.failed, nx.power(graph, 2)), np.inf)
+        around = _earliest(failed, graph)
         ends = np.array([around[list(site)].min() for site in data.sites]) / _RETREAT
         late = under_control(data.settings)[:, None] & (data.settings.times[:, None] > ends)
         climbed = climb_cycles(theory, data.only(~late), singles=singles, suspect=suspect)
     return climbed
+
+
+def _earliest(times: Floats, graph: nx.Graph) -> Floats:
+    """Return the least of each qubit's time and those of its neighbours."""
+    return np.array([times[[qubit, *graph[qubit]]].min() for qubit in range(len(times))])
 
 
 def _limits(times: Floats, cycles: NDArray[np.int64]) -> list[float]:

@@ -124,10 +124,12 @@ def test_a_coupling_between_two_probes_is_named(plan):
 
 
 def test_a_sign_that_the_cycles_cannot_see_is_called_out(plan):
-    record = sampled(plan, System(HIDDEN + SparsePauliOp("ZIZ", 0.02)), 10)
-    result = analyze(record, MODEL.with_terms(["ZIZ"]))
-    assert abs(result.data.coeffs[-1]) == pytest.approx(0.02, abs=3e-3)
-    assert any("sign of ZIZ is uncertain" in warning for warning in result.warnings)
+    records = (sampled(plan, System(HIDDEN + SparsePauliOp("ZIZ", 0.02)), seed) for seed in range(10, 14))
+    results = [analyze(record, MODEL.with_terms(["ZIZ"])) for record in records]
+    assert all(abs(abs(result.data.coeffs[-1]) - 0.02) < 4 * result.data.stds[-1] for result in results)
+    significant = [result for result in results if abs(result.data.coeffs[-1]) > 4 * result.data.stds[-1]]
+    assert significant
+    assert all("sign of ZIZ is uncertain" in " ".join(result.warnings) for result in significant)
 
 
 def test_decay_is_fitted_where_the_model_names_it_and_else_called_out(plan):

@@ -114,7 +114,8 @@ def test_readout_is_corrected_and_its_own_error_is_counted():
     result = analyze(record)
     assert np.abs(scores(result, hamiltonian)).max() < 4
     assert (np.abs(result.data.readout - [(0.0, 0.25), (0.02, 0.2)]) < 4 * result.data.readout_stds).all()
-    shots = np.where(record.settings.times == 0, 100, record.settings.shots)
+    calibrating = record.settings.times == 0
+    shots = np.where(calibrating, 400 // calibrating.sum(), record.settings.shots)
     bits = np.concatenate([record.packed(row)[:count] for row, count in enumerate(shots)])
     brief = analyze(replace(record, settings=replace(record.settings, shots=shots), bits=bits))
     assert (brief.data.stds[1:] > 5 * result.data.stds[1:]).all()
