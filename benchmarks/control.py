@@ -22,8 +22,8 @@ from qiskit_hamlearn import (
     analyze,
     models,
 )
+from qiskit_hamlearn.design.designs.control.design import plan_control
 from qiskit_hamlearn.experiment.plan import Request
-from qiskit_hamlearn.fit.control.planner import plan_control
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.control_oracle import System, sampled
 

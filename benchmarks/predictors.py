@@ -7,12 +7,12 @@ import numpy as np
 from qiskit_hamlearn import Dissipator, Model, models
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.fit.effects.base import Scene
-from qiskit_hamlearn.fit.readings import Readings, sites_of
-from qiskit_hamlearn.fit.theory import Theory
 from qiskit_hamlearn.predictors.cones.cost import typical_values
 from qiskit_hamlearn.predictors.cones.predictor import ConePredictor
 from qiskit_hamlearn.predictors.dense.predictor import DensePredictor
+from qiskit_hamlearn.theory.effects.base import Scene
+from qiskit_hamlearn.theory.readings import Readings, sites_of
+from qiskit_hamlearn.theory.theory import Theory
 from qiskit_hamlearn.threads import serial_blas
 
 TOO_LONG = 6.0  # estimated seconds

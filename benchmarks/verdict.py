@@ -4,8 +4,8 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_hamlearn import analyze, models
+from qiskit_hamlearn.design.planner import plan_fit
 from qiskit_hamlearn.experiment.plan import Request
-from qiskit_hamlearn.fit.design.planner import plan_fit
 from qiskit_hamlearn.threads import serial_blas
 from tests.oracles import exact_record, random_hamiltonian
 

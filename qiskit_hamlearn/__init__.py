@@ -14,10 +14,10 @@ _HOMES = {
     "Dissipator": "model.dissipators",
     "Drive": "evolutions.pulse",
     "GibbsStates": "evolutions.gibbs",
-    "HamiltonianLearner": "learner",
+    "HamiltonianLearner": "primitive.learner",
     "IdleEvolution": "evolutions.idle",
     "LayerEvolution": "evolutions.layer",
-    "LearningResult": "result",
+    "LearningResult": "primitive.result",
     "Model": "model.model",
     "Plan": "experiment.plan",
     "ProtocolOptions": "experiment.options",
@@ -25,7 +25,7 @@ _HOMES = {
     "Record": "records.record",
     "TransmonSampler": "simulators.transmon.sampler",
     "TrotterEvolution": "evolutions.trotter",
-    "analyze": "analysis",
+    "analyze": "primitive.analysis",
     "compare": "report.comparison",
     "read_hamiltonian": "records.hamiltonians.read",
     "read_terms": "records.hamiltonians.read",
@@ -72,7 +72,6 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import models, plots
-    from .analysis import analyze
     from .evolutions.gibbs import GibbsStates
     from .evolutions.idle import IdleEvolution
     from .evolutions.layer import LayerEvolution
@@ -86,14 +85,15 @@ if TYPE_CHECKING:
     from .exports.lindblad import to_qutip
     from .exports.qasm import to_openqasm
     from .layer_search import layer_pubs
-    from .learner import HamiltonianLearner
     from .model.dissipators import Dissipator
     from .model.model import Model
+    from .primitive.analysis import analyze
+    from .primitive.learner import HamiltonianLearner
+    from .primitive.result import LearningResult
     from .records.hamiltonians.read import read_hamiltonian, read_terms
     from .records.record import Record
     from .report.comparison import compare
     from .report.quantities import to_frame
-    from .result import LearningResult
     from .simulators.mps.sampler import AerMPSSampler
     from .simulators.thermal.states import thermal_states
     from .simulators.transmon.sampler import TransmonSampler

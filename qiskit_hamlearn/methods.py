@@ -84,10 +84,10 @@ class Method:
 
 
 def _fit() -> Route:
-    from .fit.control.planner import plan_control
-    from .fit.design.planner import plan_fit
-    from .fit.estimator import fit
-    from .fit.layers.planner import plan_layer_noise
+    from .design.designs.control.design import plan_control
+    from .design.designs.layer_noise.design import plan_layer_noise
+    from .design.planner import plan_fit
+    from .fit.pipeline import fit
 
     def plan(request: Request, _: ProtocolOptions) -> Plan:
         return plan_layer_noise(request) or (plan_control if request.control else plan_fit)(request)
@@ -96,8 +96,8 @@ def _fit() -> Route:
 
 
 def _gibbs_fit() -> Route:
-    from .fit.design.gibbs import plan_gibbs_fit
-    from .fit.gibbs import fit_gibbs
+    from .design.designs.thermal import plan_gibbs_fit
+    from .fit.checks.gibbs_preparation import fit_gibbs
 
     planner = partial(plan_with_folds, lambda request, _: plan_gibbs_fit(request))
     return Route(planner, _without("own_plan", fit_gibbs))

@@ -45,4 +45,4 @@ def loopback_only():
 @pytest.fixture
 def no_analysis(monkeypatch):
     """Make a run return its record. The analysis of the same shots has tests of its own."""
-    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", lambda record, **_: record)
+    monkeypatch.setattr("qiskit_hamlearn.primitive.learner.analyze", lambda record, **_: record)

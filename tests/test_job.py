@@ -78,7 +78,7 @@ def test_the_shots_outlive_a_failed_analysis(tmp_path, monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", broken)
+    monkeypatch.setattr("qiskit_hamlearn.primitive.learner.analyze", broken)
     result = analyze(rescued(run(Spy()), MemoryError, tmp_path))
     assert (np.abs(result.data.coeffs - HAMILTONIAN.coeffs) < 5 * result.data.stds).all()
 

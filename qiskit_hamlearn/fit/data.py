@@ -14,8 +14,8 @@ from ..experiment.sequence import PLAIN
 from ..experiment.settings import Settings
 from ..model.model import Model
 from ..records.record import Record
-from .effects.base import Misreadings, Scene
-from .readings import Floats, Readings, Site, sites_of
+from ..theory.effects.base import Misreadings, Scene
+from ..theory.readings import Floats, Readings, Site, sites_of
 
 
 @dataclass(frozen=True, eq=False)

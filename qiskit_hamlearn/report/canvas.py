@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#8d8d8d"
 

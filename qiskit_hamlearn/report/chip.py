@@ -10,7 +10,7 @@ import numpy as np
 
 from ..exports.devices import check_same_device
 from ..model.devices import Calibration, calibration
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .terms import KHZ, physical_qubits
 
 Edge = tuple[int, int]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .canvas import BLUE, GREY, ORANGE, axes_or_new, check_result
 from .terms import Floats, Truth, coefficient_unit, determined, term_names, true_coeffs
 

@@ -12,7 +12,7 @@ from ..experiment.estimate import listing
 from ..exports.learned import physical_terms
 from ..exports.learned import threshold as usual_threshold
 from ..model.numbers import plain_arguments
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .canvas import check_result
 from .quantities import Quantity, quantities
 from .summary import columns, counted

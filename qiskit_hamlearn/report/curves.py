@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from ..experiment.settings import TILTED_PREP, Settings
+from ..primitive.result import LearningResult
 from ..records.record import Record
 from ..records.tables.labels import TILTED, UNPREPARED, basis_label, prep_label
-from ..result import LearningResult
 from .canvas import ORANGE, axes_or_new, check_result
 from .terms import Floats, physical_qubits
 

@@ -17,7 +17,7 @@ from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D
 
 from ..model.devices import calibration
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .canvas import GREY, axes_or_new, check_result
 from .chip import Chip, Value, chip_of
 from .graph import graph_places

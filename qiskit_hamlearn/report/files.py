@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..methods import METHODS
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from . import tables
 from .canvas import rendered
 from .chip import chip_of

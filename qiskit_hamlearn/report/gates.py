@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .terms import physical_qubits, with_error
 
 _SIGNIFICANT = 4  # standard errors: among some hundred strays, chance seldom gives one so large

@@ -14,7 +14,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..exports.learned import is_real, threshold
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .canvas import BLUE, GREY, ORANGE
 from .coefficients import legend_above
 from .device_map import PALE, draw_qubits, outline

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.stats import chi2 as chi_squared
 
 from ..exports.learned import FALSE_ALARMS, threshold
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .canvas import BLUE, GREY
 from .chip import Chip, Value
 from .device_map import LABELS, draw_chip, map_size

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..experiment.plan import Plan
+from ..primitive.result import LearningResult
 from ..records.tables.axes import setting_in_words
-from ..result import LearningResult
 from .gates import gate_findings
 from .terms import Floats, decay_names, determined, physical_qubits
 

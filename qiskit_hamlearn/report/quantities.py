@@ -10,7 +10,7 @@ import numpy as np
 
 from ..exports.learned import physical_terms, seconds_in
 from ..model.paulis import LETTERS, factors_of
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .canvas import check_result
 from .chip import chip_of
 from .terms import KHZ, coefficient_unit, physical_qubits, time_unit

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .canvas import BLUE, GREY, ORANGE, axes_or_new, check_result
 from .curves import (
     Series,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..experiment.estimate import listing
 from ..exports.learned import threshold
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .chip import Chip, Edge, chip_of
 from .gates import gate_rows, stray_figures
 from .terms import (

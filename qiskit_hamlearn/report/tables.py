@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 from .chip import Chip, Value
 from .terms import KHZ, Floats, coefficient_unit, determined, physical_qubits, term_names, time_unit
 

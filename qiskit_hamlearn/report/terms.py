@@ -14,7 +14,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from ..model.model import Model
 from ..model.operators import as_hamiltonian
-from ..result import LearningResult
+from ..primitive.result import LearningResult
 
 Floats = NDArray[np.float64]
 Truth: TypeAlias = SparsePauliOp | Mapping[str, float] | ArrayLike

@@ -127,7 +127,7 @@ def test_a_store_that_was_begun_with_no_device_and_no_formula_goes_on_so(tmp_pat
         return learner.run([(circuit, Model(["X", "Z"], bound=1))], shots=2000).result()[0].record
 
     with monkeypatch.context() as older, pytest.raises(ConnectionError):
-        older.setattr("qiskit_hamlearn.learner.rehearsed_device", lambda *_: None)
+        older.setattr("qiskit_hamlearn.primitive.learner.rehearsed_device", lambda *_: None)
         older.setattr("qiskit_hamlearn.evolutions.custom.product_process", lambda _: {})
         record(Spy(HOLDERS["backend"](), fail_at(1)))
     resumed = record(HOLDERS["backend"]())

@@ -10,16 +10,16 @@ import qutip
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_hamlearn import Dissipator, Model, analyze, models
+from qiskit_hamlearn.design.planner import plan_fit
+from qiskit_hamlearn.design.probing import design_for, draw_settings
 from qiskit_hamlearn.experiment.options import ProtocolOptions
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.sequence import PLAIN
 from qiskit_hamlearn.experiment.settings import Run
-from qiskit_hamlearn.fit.design.planner import plan_fit
-from qiskit_hamlearn.fit.design.settings import design_for, draw_settings
-from qiskit_hamlearn.fit.effects.base import Batch
-from qiskit_hamlearn.fit.effects.readout import Readout
 from qiskit_hamlearn.fit.solve.descent import descend
 from qiskit_hamlearn.slopes.dynamics.chebyshev import plan_chebyshev
+from qiskit_hamlearn.theory.effects.base import Batch
+from qiskit_hamlearn.theory.effects.readout import Readout
 from tests.oracles import exact_record, exact_unitary, probabilities, random_hamiltonian, sample_record
 
 UNEVEN = Model(["IIXY", "ZIIZ", "YXZI", "IIIX", "IYII", "ZIII", "IIZI"], bound=1)

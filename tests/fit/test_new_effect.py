@@ -10,9 +10,9 @@ from scipy.sparse import csr_array, diags_array
 from qiskit_hamlearn import HamiltonianLearner, Model
 from qiskit_hamlearn.experiment.sequence import PLAIN
 from qiskit_hamlearn.experiment.settings import Run
-from qiskit_hamlearn.fit.effects import table
-from qiskit_hamlearn.fit.effects.base import Batch, Distortion, Effect
-from qiskit_hamlearn.fit.layout import Block, Unit
+from qiskit_hamlearn.theory.effects import table
+from qiskit_hamlearn.theory.effects.base import Batch, Distortion, Effect
+from qiskit_hamlearn.theory.layout import Block, Unit
 
 MODEL = Model(["Z"], bound=1)
 

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from qiskit_hamlearn.fit.normal import Factorization, Hessian, gram
+from qiskit_hamlearn.theory.normal import Factorization, Hessian, gram
 
 
 @settings(max_examples=15)

@@ -1,8 +1,8 @@
 import numpy as np
 
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.fit.readings import Readings
-from qiskit_hamlearn.fit.whitening import whitening
+from qiskit_hamlearn.theory.readings import Readings
+from qiskit_hamlearn.theory.whitening import whitening
 
 
 def test_whitened_residuals_are_uncorrelated_with_the_stated_moments():

@@ -11,25 +11,25 @@ from ...experiment.evidence import precision_warnings
 from ...experiment.process import Process
 from ...model.model import Model
 from ...records.record import Record
-from ..data import Data
-from ..effects.base import Effect
-from ..effects.control_gates import ControlGates
-from ..effects.control_loss import ControlLoss
-from ..effects.table import effects_for
-from ..solve.errors import errors_of
-from ..solve.estimate import estimate_of
-from ..solve.missing import MAX_CANDIDATES, Missing, absent_terms, likely_terms, missing_terms
-from ..solve.polish import Polished, polish
-from ..solve.quality import quality_of
-from ..solve.warnings import (
+from ...theory.effects.base import Effect
+from ...theory.effects.control_gates import ControlGates
+from ...theory.effects.control_loss import ControlLoss
+from ...theory.effects.table import effects_for
+from ...theory.theory import ConesTooLargeError, Theory
+from ..checks.cycles import kept_pairs, removed_terms, sign_warnings
+from ..checks.numerics import (
     misfit_warnings,
     missing_warnings,
     numerical_warnings,
     rate_warnings,
 )
-from ..theory import ConesTooLargeError, Theory
-from .absent import kept_pairs, removed_terms, sign_warnings
-from .ladder import Climbed, climb_cycles, retreat
+from ..data import Data
+from ..estimate import estimate_of
+from ..missing import MAX_CANDIDATES, Missing, absent_terms, likely_terms, missing_terms
+from ..solve.errors import errors_of
+from ..solve.polish import Polished, polish
+from ..solve.quality import quality_of
+from ..solve.unwrapping import Climbed, climb_cycles, retreat
 
 # A ladder stops at the first rung that shows a missing term, so there the term barely stands out. A lenient
 # score proposes it, and a strict test decides, after a new climb has made it large or shown it to be 0.

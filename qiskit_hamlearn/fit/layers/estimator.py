@@ -7,28 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...design.designs.layer_noise.design import PROTOCOL_KEY
 from ...experiment.estimate import Estimate
 from ...experiment.evidence import precision_warnings
 from ...experiment.sequence import PLAIN
 from ...model.model import Model
 from ...records.record import Record
-from ..data import Data
-from ..solve.errors import errors_of
-from ..solve.estimate import estimate_of
-from ..solve.ladder import climb
-from ..solve.missing import Missing, missing_terms
-from ..solve.polish import Polished, polish
-from ..solve.quality import quality_of
-from ..solve.warnings import (
+from ...theory.effects.polarisation import layer_theory
+from ...theory.effects.shared_rates import decay_fields, with_shared_rates
+from ...theory.theory import Theory
+from ..checks.numerics import (
     misfit_warnings,
     missing_warnings,
     numerical_warnings,
     rate_warnings,
 )
-from ..theory import Theory
-from .decays import decay_fields, with_shared_rates
-from .effects import layer_theory
-from .planner import PROTOCOL_KEY
+from ..data import Data
+from ..estimate import estimate_of
+from ..missing import Missing, missing_terms
+from ..solve.continuation import climb
+from ..solve.errors import errors_of
+from ..solve.polish import Polished, polish
+from ..solve.quality import quality_of
 
 
 def has_noise_plan(record: Record) -> bool:

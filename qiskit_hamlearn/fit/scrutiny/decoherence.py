@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from ...experiment.progress import note
+from ...theory.effects.fading import Decay, Fading
+from ...theory.theory import ConesTooLargeError, Theory
 from ..data import Data
-from ..effects.decoherence import Decay, Fading
+from ..extension import Fitted, is_called_for, recast
+from ..initializers.multistart import search
+from ..missing import missing_terms
+from ..remedies.decay import is_cheap_to_search
 from ..search.comparison import delta_chi2, refine
-from ..search.optional import Fitted, is_called_for, recast
-from ..search.search import search
-from ..solve.missing import missing_terms
 from ..solve.polish import Polished, polish
 from ..solve.quality import quality_of
 from ..solve.size import is_dense, seconds_at
-from ..theory import ConesTooLargeError, Theory
-from .decay import is_cheap_to_search
 
 # Shares of the longest time. Decoherence has had less time to mislead a search of the first.
 _RUNGS = (0.35, 0.6, 1.0)

@@ -14,14 +14,14 @@ import numpy as np
 from ...experiment.estimate import Estimate
 from ...experiment.progress import note
 from ...records.record import Record
+from ...theory.layout import Mask
+from ...theory.theory import ConesTooLargeError
 from ..data import Data
-from ..layout import Mask
+from ..remedies import decay
+from ..remedies.conventions import atom_warnings, readout_warnings, reversal_warnings, slip_warnings
+from ..remedies.faulty_rows import fault_warning, faulty_settings, without
+from ..solve.deviance import Attempt, Solve
 from ..solve.polish import polish
-from ..theory import ConesTooLargeError
-from . import decay
-from .faults import fault_warning, faulty_settings, without
-from .misfit import Attempt, Solve
-from .slips import atom_warnings, readout_warnings, reversal_warnings, slip_warnings
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...experiment.progress import note
-from ..layout import Floats
+from ...theory.layout import Floats
 from .curves import Curves
 from .images import mirror_images
 from .landscape import Landscape, Minimum

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...theory.effects.time_offset import TIME_OFFSET
+from ...theory.layout import Floats
+from ...theory.theory import ConesTooLargeError, Theory
 from ..data import Data
-from ..effects.time_offset import TIME_OFFSET
-from ..layout import Floats
 from ..solve.descent import Solution, descend
-from ..theory import ConesTooLargeError, Theory
 
 RIVAL_MARGIN = 12.0  # in Δχ²: odds of e⁻⁶. A wider one warns of more rivals, and misses fewer.
 

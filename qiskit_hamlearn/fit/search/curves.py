@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ...predictors.base import Rows
 from ...predictors.table import Ints, tabulate
+from ...theory.layout import Floats
 from ..data import Data
-from ..layout import Floats
 
 _UNSEEN = 1e-9  # of a site's largest weight: the bases say nothing of such a combination
 _TIMES_FOR_A_LEVEL = 4  # a curve with fewer has no mean of its own

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...experiment.progress import note
+from ...theory.layout import Floats
+from ...theory.theory import ConesTooLargeError, Theory
 from ..data import Data
-from ..layout import Floats
 from ..solve.descent import Solution
 from ..solve.size import MOST_SECONDS, refining_seconds, seconds_at
-from ..theory import ConesTooLargeError, Theory
 from .beam import explore
 from .comparison import RIVAL_MARGIN, choose, delta_chi2, refine, widened_stds
 from .landscape import Minimum

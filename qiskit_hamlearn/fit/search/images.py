@@ -12,7 +12,7 @@ from itertools import combinations, product
 import numpy as np
 
 from ...predictors.table import Ints
-from ..layout import Floats
+from ...theory.layout import Floats
 from .space import Space
 
 _PAULIS = _X, _Y, _Z = 1, 2, 3

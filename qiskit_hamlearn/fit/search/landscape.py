@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from ..layout import Floats
+from ...theory.layout import Floats
 from .curves import Curves
 from .rough import RoughPredictor
 from .space import Space

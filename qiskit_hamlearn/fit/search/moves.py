@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import eigh
 
-from ..layout import Floats, Mask
+from ...theory.layout import Floats, Mask
 from .images import conjugated
 from .landscape import Landscape, Minimum, dense_gram
 from .space import Space

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...theory.covariance import posterior
+from ...theory.effects.time_offset import TIME_OFFSET, TimeOffset, TimeOffsetFromZero
+from ...theory.layout import Floats
+from ...theory.theory import ConesTooLargeError, Theory
 from ..data import Data
-from ..effects.time_offset import TIME_OFFSET, TimeOffset, TimeOffsetFromZero
-from ..layout import Floats
-from ..posterior import posterior
 from ..solve.descent import Solution
 from ..solve.quality import quality_of
-from ..theory import ConesTooLargeError, Theory
 from .comparison import RIVAL_MARGIN, delta_chi2, refine
 from .finalists import Outcome, Searcher
 from .space import is_many

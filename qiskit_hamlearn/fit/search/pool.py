@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..layout import Floats
+from ...theory.layout import Floats
 from .images import aligned_images, local_images
 from .landscape import Landscape, Minimum
 from .moves import hop, nudge

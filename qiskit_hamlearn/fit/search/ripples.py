@@ -15,11 +15,11 @@ import numpy as np
 from scipy.signal import argrelmax
 
 from ...experiment.progress import note
+from ...theory.covariance import posterior
+from ...theory.layout import Floats
+from ...theory.theory import ConesTooLargeError, Theory
 from ..data import Data
-from ..layout import Floats
-from ..posterior import posterior
 from ..solve.descent import Solution, cost_of
-from ..theory import ConesTooLargeError, Theory
 from .comparison import RIVAL_MARGIN, choose, refine, tolerance_for
 
 _ANGLES = np.arange(-9, 10) * np.pi / 8  # radians over the longest time; ripples lie 1.5 to 3 apart

@@ -9,7 +9,7 @@ import numpy as np
 from ...predictors.base import Effort, Prediction, Rows
 from ...predictors.cones.predictor import ConePredictor
 from ...predictors.dense.predictor import DensePredictor
-from ..layout import Floats
+from ...theory.layout import Floats
 from .space import Space
 
 _TOLERANCE = 0.02  # in a mean: enough to tell the branches apart

@@ -13,7 +13,7 @@ from itertools import product
 
 import numpy as np
 
-from ..layout import Floats, Mask
+from ...theory.layout import Floats, Mask
 from .images import conjugated, mirror_images
 from .space import Space
 

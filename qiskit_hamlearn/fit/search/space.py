@@ -18,10 +18,10 @@ from ...predictors.choice import cheapest
 from ...predictors.dense.predictor import DensePredictor
 from ...predictors.dynamics import COEFFS, RATES, Dynamics
 from ...predictors.table import Ints
+from ...theory.effects.time_offset import TIME_OFFSET, TimeOffset
+from ...theory.layout import Block, Floats, Layout, Mask
+from ...theory.theory import Theory, values_matrix
 from ..data import Data
-from ..effects.time_offset import TIME_OFFSET, TimeOffset
-from ..layout import Block, Floats, Layout, Mask
-from ..theory import Theory, values_matrix
 
 CONTRAST = "contrast"
 FADING = "fading"

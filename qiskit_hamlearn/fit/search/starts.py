@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..layout import Floats
+from ...theory.layout import Floats
 from .space import Space
 
 # Bounds are often loose, so a start's size is log-uniform, down to this share of them or one radian in all.

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...theory.covariance import posterior, prior_precision
+from ...theory.layout import Floats, Layout, Mask, Unit
+from ...theory.normal import Factorization, Hessian, gram
+from ...theory.theory import Forecast, Theory
+from ...theory.whitening import Whitening, plain_whitening, whitening
 from ..data import Window
-from ..layout import Floats, Layout, Mask, Unit
-from ..normal import Factorization, Hessian, gram
-from ..posterior import posterior, prior_precision
-from ..theory import Forecast, Theory
-from ..whitening import Whitening, plain_whitening, whitening
 
 ROUGH_TOLERANCE = 0.08  # in a mean: enough to stay on a branch, on cones that cost little
 

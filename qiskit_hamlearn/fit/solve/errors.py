@@ -11,11 +11,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from ...records.record import Record
+from ...theory.covariance import posterior, undetermined
+from ...theory.normal import Factorization, gram
+from ...theory.readings import Floats
+from ...theory.theory import Theory
 from ..data import Data
-from ..normal import Factorization, gram
-from ..posterior import posterior, undetermined
-from ..readings import Floats
-from ..theory import Theory
 from .descent import Solution
 
 # A cluster is a setting. With fewer of those the sandwich is too noisy, so their shots are dealt into

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...theory.covariance import posterior
+from ...theory.layout import Floats
+from ...theory.theory import ConesTooLargeError, Theory
 from ..data import Data, Window
-from ..layout import Floats
-from ..posterior import posterior
-from ..theory import ConesTooLargeError, Theory
 from .descent import ROUGH_TOLERANCE, Solution, descend
 
 _TIGHTENING = 3  # the tolerance falls by this factor at a time

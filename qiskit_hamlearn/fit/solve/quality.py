@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
+from ...theory.readings import Floats
+from ...theory.theory import Theory
 from ..data import Data
-from ..readings import Floats
-from ..theory import Theory
 from .descent import Solution, descend
 
 FALSE_ALARM = 0.004  # of the overall test, and of all qubits' tests together

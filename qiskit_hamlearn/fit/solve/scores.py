@@ -10,12 +10,12 @@ import numpy as np
 
 from ...model.model import Model
 from ...predictors.base import Effort
+from ...theory.covariance import posterior
+from ...theory.normal import Hessian, gram
+from ...theory.readings import Floats
+from ...theory.theory import ConesTooLargeError, Theory
+from ...theory.whitening import whitening
 from ..data import Window
-from ..normal import Hessian, gram
-from ..posterior import posterior
-from ..readings import Floats
-from ..theory import ConesTooLargeError, Theory
-from ..whitening import whitening
 from .descent import Solution
 from .quality import quality_of
 from .size import can_scan

@@ -12,9 +12,9 @@ from ...predictors.cones.cost import cone_seconds, typical_values
 from ...predictors.dense.predictor import DensePredictor, dense_seconds
 from ...predictors.diagonal.predictor import DiagonalPredictor
 from ...predictors.dynamics import Dynamics
+from ...theory.layout import Floats
+from ...theory.theory import Theory
 from ..data import Data
-from ..layout import Floats
-from ..theory import Theory
 
 # One prediction of a table may take this long, or for light cones this long for each dozen qubits. A fit
 # takes some tens of them. Later times are left out.

@@ -27,7 +27,7 @@ TROTTER = TrotterEvolution(SparsePauliOp(["ZZ", "IX"], [0.5, 0.3])), Model(["ZZ"
 
 @pytest.fixture
 def mock(serve, monkeypatch):
-    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", lambda record, **_: record)
+    monkeypatch.setattr("qiskit_hamlearn.primitive.learner.analyze", lambda record, **_: record)
     return serve(FakeBelemV2(), Steady())
 
 

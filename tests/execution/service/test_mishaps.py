@@ -98,7 +98,7 @@ def see_through(mock, backends, store, weather, options):
 
 
 def test_any_run_ends_whole_or_names_its_losses_and_buys_nothing_twice_unasked(serve, tmp_path, monkeypatch):
-    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", lambda record, **_: record)
+    monkeypatch.setattr("qiskit_hamlearn.primitive.learner.analyze", lambda record, **_: record)
     mock = serve(FakeBelemV2(), Steady())
     backends = connect(mock.url), connect(mock.url, OTHER_INSTANCE)
     undisturbed = start(backends[0]).result()[0]

@@ -23,7 +23,7 @@ with zipfile.ZipFile(FOLDER / "service" / "submitted.zip") as archive:
 
 @pytest.fixture
 def mock(serve, monkeypatch):
-    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", lambda record, **_: record)
+    monkeypatch.setattr("qiskit_hamlearn.primitive.learner.analyze", lambda record, **_: record)
     mock = serve(FakeBelemV2(), Steady())
     for request in REQUESTS[:2]:
         mock.accept(request)

@@ -8,13 +8,13 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli
 
 from qiskit_hamlearn import LayerEvolution, Model, models
+from qiskit_hamlearn.design.designs.control.cycles import _segments
+from qiskit_hamlearn.design.designs.control.sets import ALL_PAIRS, NEXT_NEIGHBOURS, commuting_sets
+from qiskit_hamlearn.design.designs.control.undoing import Undoing, undoing_of
 from qiskit_hamlearn.evolutions.pulses import append_rotations
 from qiskit_hamlearn.experiment.control import net_share
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.sequence import Sequence
-from qiskit_hamlearn.fit.control.cycles import _segments
-from qiskit_hamlearn.fit.control.sets import ALL_PAIRS, NEXT_NEIGHBOURS, commuting_sets
-from qiskit_hamlearn.fit.control.undoing import Undoing, undoing_of
 
 LABELS = st.text("IIXYZ", min_size=5, max_size=5).filter(lambda label: label != "IIIII")
 

@@ -6,9 +6,9 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_hamlearn import Dissipator, Model, analyze, models
+from qiskit_hamlearn.design.designs.control.design import plan_control
 from qiskit_hamlearn.experiment.control import under_control
 from qiskit_hamlearn.experiment.plan import Request
-from qiskit_hamlearn.fit.control.planner import plan_control
 from tests.control_oracle import System, sampled
 from tests.oracles import random_hamiltonian
 

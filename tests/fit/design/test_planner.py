@@ -5,8 +5,8 @@ import pytest
 from qiskit.quantum_info import Pauli
 
 from qiskit_hamlearn import Model, analyze, models
+from qiskit_hamlearn.design.planner import plan_fit
 from qiskit_hamlearn.experiment.plan import Request, largest_error
-from qiskit_hamlearn.fit.design.planner import plan_fit
 from qiskit_hamlearn.model.paulis import label_of
 from tests.oracles import exact_record, random_hamiltonian
 

@@ -147,7 +147,7 @@ def test_the_description_holds_no_coefficient():
 
 
 def test_a_stopped_run_goes_on_with_its_own_gates(tmp_path, monkeypatch):
-    monkeypatch.setattr("qiskit_hamlearn.learner.analyze", lambda record, **_: record)
+    monkeypatch.setattr("qiskit_hamlearn.primitive.learner.analyze", lambda record, **_: record)
 
     def start(sampler):
         return hl.HamiltonianLearner(sampler, seed=6, store=tmp_path).run([PUB], shots=4000).result()[0]

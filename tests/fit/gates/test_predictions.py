@@ -18,12 +18,12 @@ from qiskit_hamlearn.execution.native import recounted, with_gates
 from qiskit_hamlearn.execution.rehearsal import StandIn
 from qiskit_hamlearn.experiment.sequence import PLAIN, Rotation, Segment, Sequence
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.fit.effects.base import Scene
-from qiskit_hamlearn.fit.effects.gate_noise import GateNoise
-from qiskit_hamlearn.fit.readings import Readings
-from qiskit_hamlearn.fit.theory import Theory
 from qiskit_hamlearn.predictors import choice
 from qiskit_hamlearn.predictors.dense.predictor import DensePredictor
+from qiskit_hamlearn.theory.effects.base import Scene
+from qiskit_hamlearn.theory.effects.gate_noise import GateNoise
+from qiskit_hamlearn.theory.readings import Readings
+from qiskit_hamlearn.theory.theory import Theory
 
 TERMS = {"IZZ": 0.7, "YXI": 0.5, "IXX": 0.4, "IIY": -0.6, "IZI": 0.3, "XII": -0.8}
 MODEL = Model(list(TERMS), bound=1)

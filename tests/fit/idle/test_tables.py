@@ -12,7 +12,7 @@ TIMES = np.linspace(0, 100, 60)
 @pytest.fixture(autouse=True)
 def short_search(monkeypatch):
     """The search without beats can only fail on these tables, so it gets little time."""
-    monkeypatch.setattr("qiskit_hamlearn.fit.search.search._EFFORT", 0.2)
+    monkeypatch.setattr("qiskit_hamlearn.fit.initializers.multistart._EFFORT", 0.2)
 
 
 def idle_model(terms, bound=0.5):

@@ -8,7 +8,7 @@ from qiskit_ibm_runtime.fake_provider import FakeBoston
 
 from benchmarks.drift import drifting_run, figures
 from qiskit_hamlearn import DeviceTwin, Record, analyze
-from qiskit_hamlearn.fit.idle.clocks import Clock
+from qiskit_hamlearn.fit.ramsey.clocks import Clock
 from tests.format_2.cases import FOLDER
 
 

@@ -7,7 +7,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import Operator, SparsePauliOp
 
 from qiskit_hamlearn import HamiltonianLearner, LayerEvolution, models
-from qiskit_hamlearn.fit.layers.draws import pair_bases
+from qiskit_hamlearn.design.designs.layer_noise.draws import pair_bases
 from tests.layer_oracle import gate_layer
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from qiskit_hamlearn import Model, analyze, models
-from qiskit_hamlearn.fit.scrutiny.reversals import reversals, with_bits
+from qiskit_hamlearn.fit.remedies.reversals import reversals, with_bits
 from tests.fit.search.tables import simulated_table
 
 TIMES = np.linspace(0, 1.5, 7)

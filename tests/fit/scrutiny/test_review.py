@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from qiskit_hamlearn import Model, analyze
-from qiskit_hamlearn.fit import estimator
+from qiskit_hamlearn.fit import pipeline as estimator
 from qiskit_hamlearn.fit.data import Data
-from qiskit_hamlearn.fit.scrutiny import slips
+from qiskit_hamlearn.fit.remedies import conventions as slips
 from tests.fit.search.laboratories import lattice
 from tests.fit.search.tables import simulated_table
 from tests.recorded import recorded

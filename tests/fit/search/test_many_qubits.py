@@ -10,16 +10,17 @@ from hypothesis import strategies as st
 
 from qiskit_hamlearn import Dissipator, Model, analyze, models
 from qiskit_hamlearn.fit.data import Data
-from qiskit_hamlearn.fit.effects.decoherence import Fading
-from qiskit_hamlearn.fit.effects.readout import Readout
+from qiskit_hamlearn.fit.initializers import multistart as search
 from qiskit_hamlearn.fit.scrutiny import decoherence
-from qiskit_hamlearn.fit.search import finalists, pool, search
+from qiskit_hamlearn.fit.search import finalists, pool
 from qiskit_hamlearn.fit.search.curves import Curves
 from qiskit_hamlearn.fit.search.landscape import Landscape
 from qiskit_hamlearn.fit.search.signs import Signs
 from qiskit_hamlearn.fit.search.space import Space
-from qiskit_hamlearn.fit.theory import Theory
-from qiskit_hamlearn.fit.whitening import plain_whitening
+from qiskit_hamlearn.theory.effects.fading import Fading
+from qiskit_hamlearn.theory.effects.readout import Readout
+from qiskit_hamlearn.theory.theory import Theory
+from qiskit_hamlearn.theory.whitening import plain_whitening
 from tests.fit.search.laboratories import atoms, counts, decohered, flip_flops, ions, lattice
 from tests.recorded import recorded
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qiskit_hamlearn import Dissipator, Model, analyze
-from qiskit_hamlearn.fit.search import search
+from qiskit_hamlearn.fit.initializers import multistart as search
 from tests.fit.search.tables import CROSS_RESONANCE, simulated_table
 from tests.recorded import recorded
 

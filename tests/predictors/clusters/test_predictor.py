@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from qiskit_hamlearn import Dissipator, Model, models
+from qiskit_hamlearn.design.designs.control.design import plan_control
 from qiskit_hamlearn.experiment.control import under_control
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.sequence import Rotation, Segment, Sequence
 from qiskit_hamlearn.experiment.settings import Settings
 from qiskit_hamlearn.fit.control.estimator import control_effects
-from qiskit_hamlearn.fit.control.planner import plan_control
-from qiskit_hamlearn.fit.effects.base import Scene
-from qiskit_hamlearn.fit.effects.readout import Readout
-from qiskit_hamlearn.fit.readings import Readings
-from qiskit_hamlearn.fit.theory import Theory
-from qiskit_hamlearn.fit.whitening import plain_whitening
+from qiskit_hamlearn.theory.effects.base import Scene
+from qiskit_hamlearn.theory.effects.readout import Readout
+from qiskit_hamlearn.theory.readings import Readings
+from qiskit_hamlearn.theory.theory import Theory
+from qiskit_hamlearn.theory.whitening import plain_whitening
 from tests.control_oracle import System
 from tests.oracles import random_hamiltonian
 

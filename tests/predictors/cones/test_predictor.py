@@ -16,14 +16,14 @@ from qiskit_hamlearn import Dissipator, Model, models
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.sequence import PLAIN, Rotation, Segment, Sequence
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.fit.effects.base import Scene
-from qiskit_hamlearn.fit.readings import Readings, sites_of
-from qiskit_hamlearn.fit.theory import Theory
-from qiskit_hamlearn.fit.whitening import plain_whitening
 from qiskit_hamlearn.predictors import choice
 from qiskit_hamlearn.predictors.base import Effort
 from qiskit_hamlearn.predictors.cones.predictor import ConePredictor
 from qiskit_hamlearn.predictors.dynamics import Dynamics
+from qiskit_hamlearn.theory.effects.base import Scene
+from qiskit_hamlearn.theory.readings import Readings, sites_of
+from qiskit_hamlearn.theory.theory import Theory
+from qiskit_hamlearn.theory.whitening import plain_whitening
 from tests.oracles import exact_unitary, probabilities, random_hamiltonian
 
 TERMS = ["IXY", "ZIZ", "YZX", "IIX", "YII", "IZI"]

@@ -11,10 +11,6 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_hamlearn import Dissipator, Model, models
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.sequence import PLAIN
-from qiskit_hamlearn.fit.effects.base import Scene
-from qiskit_hamlearn.fit.effects.preparation import Preparation
-from qiskit_hamlearn.fit.effects.pulse_edges import PulseEdges
-from qiskit_hamlearn.fit.effects.time_offset import TimeOffset
 from qiskit_hamlearn.predictors.base import Effort
 from qiskit_hamlearn.predictors.dense import solver
 from qiskit_hamlearn.predictors.dense.costs import Costs
@@ -22,6 +18,10 @@ from qiskit_hamlearn.predictors.dense.predictor import DensePredictor
 from qiskit_hamlearn.predictors.dynamics import Dynamics, Generator, Step, selection
 from qiskit_hamlearn.predictors.table import Circuits
 from qiskit_hamlearn.predictors.tilted import TiltedCones
+from qiskit_hamlearn.theory.effects.base import Scene
+from qiskit_hamlearn.theory.effects.preparation import Preparation
+from qiskit_hamlearn.theory.effects.pulse_edges import PulseEdges
+from qiskit_hamlearn.theory.effects.time_offset import TimeOffset
 from tests.predictors.cones.test_predictor import CYCLE, ECHO, NOISE, PRODUCT, TERMS
 from tests.predictors.dense.oracle import SIGMAS, assert_exact, exact_means, some_rows
 

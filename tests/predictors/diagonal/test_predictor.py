@@ -14,15 +14,15 @@ from qiskit_hamlearn import Dissipator, Model
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.sequence import PLAIN, Rotation, Segment, Sequence
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.fit.effects.base import Scene
-from qiskit_hamlearn.fit.effects.drift import SweptDrift
-from qiskit_hamlearn.fit.effects.table import effects_for
-from qiskit_hamlearn.fit.idle.effects import DEVICE_EFFECTS, with_effects
-from qiskit_hamlearn.fit.readings import Readings
-from qiskit_hamlearn.fit.theory import Theory
-from qiskit_hamlearn.fit.whitening import plain_whitening
+from qiskit_hamlearn.model.idle import DEVICE_EFFECTS, with_effects
 from qiskit_hamlearn.predictors.diagonal.predictor import DiagonalPredictor
 from qiskit_hamlearn.predictors.dynamics import Dynamics
+from qiskit_hamlearn.theory.effects.base import Scene
+from qiskit_hamlearn.theory.effects.drift import SweptDrift
+from qiskit_hamlearn.theory.effects.table import effects_for
+from qiskit_hamlearn.theory.readings import Readings
+from qiskit_hamlearn.theory.theory import Theory
+from qiskit_hamlearn.theory.whitening import plain_whitening
 
 TERMS = ["IIZ", "IZI", "ZII", "IZZ", "ZZI", "ZIZ"]
 NOISE = [

@@ -9,10 +9,10 @@ from scipy.linalg import expm
 from qiskit_hamlearn import Dissipator, LayerEvolution, Model, models
 from qiskit_hamlearn.experiment.sequence import PLAIN, Rotation, Segment, Sequence
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.fit.readings import Readings
 from qiskit_hamlearn.predictors.base import Effort
 from qiskit_hamlearn.predictors.dynamics import Dynamics
 from qiskit_hamlearn.predictors.strings.predictor import StringPredictor
+from qiskit_hamlearn.theory.readings import Readings
 
 ECHO = Segment(0.5, (Rotation(0, 1), Rotation(2, 2))), Segment(0.5, (Rotation(1, 2, -np.pi),))
 SITES = [(0,), (1,), (2,), (0, 2), (1, 2)]

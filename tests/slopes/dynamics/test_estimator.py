@@ -11,10 +11,10 @@ from qiskit_aer.primitives import SamplerV2
 from scipy.linalg import expm
 
 from qiskit_hamlearn import Dissipator, HamiltonianLearner, Model, ProtocolOptions, Record, analyze, models
+from qiskit_hamlearn.design.planner import plan_fit
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.fit.design.planner import plan_fit
 from qiskit_hamlearn.slopes.dynamics.chebyshev import plan_chebyshev
 from qiskit_hamlearn.slopes.dynamics.guaranteed import plan_guaranteed
 from tests.oracles import exact_black_box, exact_record, probabilities, random_hamiltonian, sample_record
@@ -192,7 +192,7 @@ def test_the_fit_runs_only_where_the_slopes_leave_a_doubt_and_the_result_says_so
     result = analyze(exact_record(plan, strong, seed=1), method="chebyshev")
     assert np.abs(scores(result, strong)).max() < 4
     assert ["the fit chose" in warning for warning in result.warnings] == [True]
-    monkeypatch.setattr("qiskit_hamlearn.fit.estimator.fit", None)
+    monkeypatch.setattr("qiskit_hamlearn.fit.pipeline.fit", None)
     result = analyze(exact_record(plan, strong / 2, seed=1), method="chebyshev")
     assert np.abs(scores(result, strong / 2)).max() < 4
     assert result.warnings == []

@@ -1,0 +1,136 @@
+"""Share the shots among plain circuits, trains of pulses, and the rungs of the ladders."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....experiment.plan import Request
+from ....experiment.sequence import PLAIN, Rotation, Segment, Sequence
+from ....experiment.settings import Run, Settings
+from ....theory.effects.base import Batch
+from ...allocation import allocate
+from ...probing import Design
+from ...times import natural_time
+from .cycles import Ladder
+
+# Cycles average a missing term away, so only plain circuits can name it. More of them name weaker terms.
+_PLAIN_SHARE = 0.3
+_LAYER_PLAIN_SHARE = 0.12  # a layer's errors are too small to show in a few copies
+_PLAIN_TIMES = (0.5, 1.0)  # of the longest
+_LAYER_PLAIN_DEPTH = 3  # at least: the errors must be known well enough to foresee the first cycle's phases
+_LEAST_PLAIN_SHOTS = 400
+_PLAIN_SHOTS_PER_PARTITION = 80
+_PLAIN_MERGED = 3  # plain settings take this many times the usual shots, and are that much fewer
+_CALIBRATION_BOOST = 3  # the readout's circuits serve the ladders too
+_TRAIN_SHARE = 0.03
+_LEAST_TRAIN_SHOTS = 8  # of one setting
+# An over-rotation of the gates that undo a layer passes for an error of the layer, so it takes a long train.
+_TRAIN_PULSES = (6, 24)
+_LAYER_TRAIN_PULSES = (6, 24, 96)
+# A rung knows each phase to 1/√40 rad, so the next, at twice the time, slips by π only at about 8σ.
+_SHOTS_PER_PHASE = 44
+_LEAST_TOP = 3  # times a rung's least shots: with fewer, the last errors are far from normal
+_RUNG_SHARE = 0.35  # of the ladders' shots, where that is more than the least: it buys power against misfits
+_MOST_BOOST = 12  # beyond this, a rung sees nothing that matters to the next
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """Ladders, each with the number of its top rungs, which share the shots that buy precision.
+
+    Attributes:
+        plain_reach: The longest time of the plain circuits, in natural times.
+    """
+
+    request: Request
+    design: Design
+    ladders: dict[Ladder, int]
+    plain_reach: float
+
+    @property
+    def least_shots(self) -> int:
+        ladders = sum(
+            _least_rung(ladder) * (len(ladder.repeats) + (_LEAST_TOP - 1) * self.ladders[ladder])
+            for ladder in self.ladders
+        )
+        others = self._least_plain + self._least_trains
+        share = self._plain_share + _TRAIN_SHARE
+        return math.ceil(ladders + max(others, ladders * share / (1 - share)))
+
+    def settings(self, shots: int) -> Settings:
+        """Return all settings, with at most `shots` in all."""
+        rng = np.random.default_rng([self.request.seed, 2])
+        parts = [self._plain(max(self._least_plain, int(self._plain_share * shots)))]
+        parts += self._trains(max(self._least_trains, int(_TRAIN_SHARE * shots)))
+        left = shots - sum(int(part.shots.sum()) for part in parts)
+        lower = sum(
+            _least_rung(ladder) * (len(ladder.repeats) - self.ladders[ladder]) for ladder in self.ladders
+        )
+        boost = max(1.0, min(_RUNG_SHARE * left / max(lower, 1), _MOST_BOOST))
+        left -= math.ceil(lower * boost)
+        # Equal errors need shots in inverse proportion to how often a term is felt.
+        needs = [len(ladder.kept.probes) / min(ladder.kept.sightings.values()) for ladder in self.ladders]
+        read_all = bool(self.request.model.dissipators)
+        for ladder, need in zip(self.ladders, needs, strict=True):
+            tops = self.ladders[ladder]
+            highest = ladder.twins if tops == 1 else ladder.runs[-tops:]
+            rungs = dict.fromkeys(ladder.runs[:-tops], _least_rung(ladder) * boost)
+            rungs |= dict.fromkeys(highest, left * need / sum(needs) / len(highest))
+            for run, total in rungs.items():
+                each = int(total) // (2 * len(ladder.kept.probes))
+                parts.append(ladder.kept.settings(run, each, rng, read_all=read_all))
+        return Settings.concatenate(parts)
+
+    @property
+    def _plain_share(self) -> float:
+        return _LAYER_PLAIN_SHARE if self.request.process.in_layers else _PLAIN_SHARE
+
+    @property
+    def _least_plain(self) -> int:
+        return max(_LEAST_PLAIN_SHOTS, _PLAIN_SHOTS_PER_PARTITION * len(self.design.partitions))
+
+    def _plain(self, shots: int) -> Settings:
+        request = self.request
+        top = max(ladder.runs[-1].time for ladder in self.ladders)
+        natural = max(natural_time(request.model), _LAYER_PLAIN_DEPTH * request.process.in_layers)
+        longest = min(self.plain_reach * natural, top)
+        times = np.unique(request.snap(longest * np.array(_PLAIN_TIMES)))
+        batches = [Batch(Run(PLAIN, time), time) for time in times.tolist()]
+        settings = allocate(request, self.design, batches, shots // _PLAIN_MERGED)
+        weights = np.where(settings.times == 0, _CALIBRATION_BOOST, 1)
+        return replace(settings, shots=weights * (shots // weights.sum()))
+
+    @property
+    def _pulsed(self) -> list[int]:
+        gates = (gate for ladder in self.ladders for segment in ladder.segments for gate in segment.gates)
+        return sorted({gate.qubit for gate in gates if gate.axis != 3})
+
+    @property
+    def _train_pulses(self) -> tuple[int, ...]:
+        return _LAYER_TRAIN_PULSES if self.request.process.in_layers else _TRAIN_PULSES
+
+    @property
+    def _least_trains(self) -> int:
+        return 2 * len(self._train_pulses) * _LEAST_TRAIN_SHOTS * bool(self._pulsed)
+
+    def _trains(self, shots: int) -> list[Settings]:
+        """Return X pulses of one sign on |0⟩, read in Y and Z: they add up an over-rotation."""
+        if not (pulsed := self._pulsed):
+            return []
+        segments = (Segment(0.0, tuple(Rotation(qubit, 1) for qubit in pulsed)),)
+        along_z = np.full((2, self.request.model.num_qubits), 3)
+        bases = np.outer([2, 3], np.isin(np.arange(along_z.shape[1]), pulsed)).astype(np.uint8)
+        each = np.full(2, shots // (2 * len(self._train_pulses)))
+        return [
+            Settings(
+                np.zeros(2), along_z, along_z // 3, bases, each, np.full(2, -1), Sequence(segments, count)
+            )
+            for count in self._train_pulses
+        ]
+
+
+def _least_rung(ladder: Ladder) -> int:
+    """Return the fewest shots of one rung: the same whole number in each quadrature of each state."""
+    each = max(2, math.ceil(_SHOTS_PER_PHASE * ladder.kept.phase_variance / 2))
+    return 2 * len(ladder.kept.probes) * each

@@ -1,0 +1,163 @@
+"""The plan for a layer's Pauli noise and its coherent errors. docs/layers.md states it.
+
+A decay rate Γ is best read at a depth near 1/Γ, from a signal that nothing turns. A coherent error is best
+read from a phase that grows. So most shots run an echo cycle, and the others the bare layer.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ....experiment.plan import Plan, Request, largest_error
+from ....experiment.sequence import PLAIN, Segment, Sequence
+from ....experiment.settings import Run, Settings
+from ....theory.effects.base import Batch, Scene
+from ....theory.effects.polarisation import layer_theory
+from ....theory.ideal_layer import IdealLayer, pauli_of
+from ....theory.layout import Floats
+from ....theory.readings import Readings, sites_of
+from ...allocation import single_copy
+from ...probing import Design, design_for, draw_settings
+from ...trial import TRIAL_EFFORT, variances_at
+from .cycle import echo_cycle, qubit_colours
+from .draws import Phases, pair_bases, there_and_back
+
+PROTOCOL_KEY = "layer_noise"
+
+_WITHOUT_CONTROL = "No control cycles are used: the model's two-qubit noise needs this plan's own echoes."
+
+# Shares of the shots. The angles reach a milliradian with a quarter of them, and the rates need the rest.
+_BARE_SHARE = 0.22
+_READOUT_SHARE = 0.06
+_TRAIN_SHARE = 0.03
+# The echoes' shares, by fraction of the greatest depth. The shallow ones insure against a far noisier gate.
+_ECHO_SHARES = {0.25: 0.06, 0.5: 0.18, 1.0: 0.45}
+_DECAYS_AT_DEPTH = 1.3  # Γn at the greatest depth: deeper, the signal fades faster than its slope grows
+_DECAY_PER_BOUND = 0.5  # the Γ that is expected, over the bound on one error's rate
+_ERRORS_PER_DECAY = 16  # Γ over one error's rate: 8 of a pair's 15 errors flip a Pauli, and each counts twice
+_TRAIN_LENGTH = 4  # in the deepest echo's pulses: their loss is then known to well within the layer's
+_BARE_GROWTH = 3.2  # from one bare depth to the next: more would risk a wrong branch at few shots
+_FIRST_ANGLE = 0.2  # bound times depth, from which the descent still finds its way with several terms
+_NONCOMMUTING_DEPTH = 25  # errors that do not commute with the gates spread, and deeper cones cost too much
+_LEAST_SHOTS_PER_SETTING = 8
+_TRIAL_SHOTS = 100_000  # for a precision: the first trial's, from which 1/√shots gives the number
+_PRECISION_MARGIN = 1.2  # for noise above what is expected
+_MAX_SHOTS = 1e16
+_RESOLUTION_QUANTILE = 0.1
+
+
+def plan_layer_noise(request: Request) -> Plan | None:
+    """Return the plan, or None unless the model has two-qubit Pauli noise and an echo undoes its layer."""
+    model = request.model
+    if not request.process.in_layers or not any(len(pauli_of(d) or ()) > 1 for d in model.dissipators):
+        return None
+    layer = IdealLayer(model, request.process)
+    most = min(request.max_time, request.time_limit)
+    if not layer.paired or (cycle := echo_cycle(model, layer, most)) is None:
+        return None
+    design = design_for(model)
+    depth = min(most, _DECAYS_AT_DEPTH / _expected_decay(request))
+    batches = [*_bare(request, design, depth), *_echoed(design, *cycle, depth)]
+    counts = _counts(batches)
+    least = _LEAST_SHOTS_PER_SETTING * sum(counts)
+    if request.shots is not None and request.shots < least:
+        return None
+
+    def settings_for(shots: int) -> Settings:
+        each = shots // sum(counts)
+        filled = [*counts[:-1], shots // each - sum(counts[:-1])]
+        return draw_settings(design, batches, filled, each, request.seed)
+
+    settings = settings_for(request.shots or max(least, _TRIAL_SHOTS))
+    stds = _expected_stds(request, settings)
+    if request.precision is not None:
+        tried = settings.shots.sum()
+        settings = settings_for(max(least, _shots_for(request, request.precision, stds, tried)))
+        stds = stds * math.sqrt(tried / settings.shots.sum())
+    asked = {"precision": request.precision, "failure_probability": request.failure_probability}
+    return Plan(
+        model=model,
+        method="fit",
+        settings=settings,
+        partitions=tuple(group for group in design.partitions if group),
+        expected_error=largest_error(stds),
+        resolution=float(np.quantile(stds, _RESOLUTION_QUANTILE)),
+        protocol=asked | {PROTOCOL_KEY: True},
+        notes=(_WITHOUT_CONTROL,) * request.control,
+    )
+
+
+def _expected_decay(request: Request) -> float:
+    """The ladder spans the errors of real gates, so it need not trust a backend's figures."""
+    bound = float(np.median([dissipator.bound for dissipator in request.model.dissipators]))
+    return _DECAY_PER_BOUND * bound
+
+
+def _bare(request: Request, design: Design, depth: float) -> list[Batch]:
+    """Return the ladder for the coherent errors.
+
+    At even depths the data do not depend on how a class of errors shares its rate. But a term that does
+    not commute with the gates may cancel there, so such a model takes odd ones.
+    """
+    odd = not design.model.commuting
+    ladder = [min(depth, _NONCOMMUTING_DEPTH) if odd else depth]
+    while ladder[-1] > (1 if odd else max(2.0, _FIRST_ANGLE / design.model.bound / 2)):
+        ladder.append(ladder[-1] / _BARE_GROWTH)
+    depths = {max(2 - odd, 2 * int((n - odd) / 2) + odd) for n in ladder}
+    if 2 * design.model.bound > _FIRST_ANGLE:
+        depths.add(1)
+    phases = None if design.own_axis is None else Phases(design)
+    rungs = [Batch(Run(PLAIN, float(n)), _BARE_SHARE / len(depths)) for n in sorted(depths)]
+    multiple = design.cycle if phases is None else len(phases)
+    return [
+        batch._replace(draw=phases, multiple=multiple) for batch in (*single_copy(request, rungs), *rungs)
+    ]
+
+
+def _echoed(design: Design, segments: tuple[Segment, ...], copies: int, depth: float) -> list[Batch]:
+    """Return the readout's calibration, the pulses with no layer between them, and the echoes."""
+    colours = qubit_colours(design.model)
+    bases = pair_bases(colours)
+    pairs = partial(there_and_back, bases)
+    singles = partial(there_and_back, np.tile([[1], [2], [3]], len(colours)))
+    most = max(1, int(depth / copies))
+    shares: dict[int, float] = {}
+    for fraction, share in _ECHO_SHARES.items():
+        repeats = max(1, round(fraction * most))
+        shares[repeats] = shares.get(repeats, 0.0) + share
+    return [
+        Batch(Run(PLAIN, 0.0), _READOUT_SHARE, singles, 6),
+        Batch(Run(Sequence(segments, _TRAIN_LENGTH * most), 0.0), _TRAIN_SHARE, singles, 6),
+        *(
+            Batch(Run(Sequence(segments, repeats), float(repeats * copies)), share, pairs, 2 * len(bases))
+            for repeats, share in shares.items()
+        ),
+    ]
+
+
+def _counts(batches: list[Batch]) -> list[int]:
+    """Return about the fewest settings that give each batch its share. One copy may get more than that."""
+    total = max(batch.multiple / batch.share for batch in batches if batch.run.time != 1)
+    return [batch.multiple * max(1, round(batch.share * total / batch.multiple)) for batch in batches]
+
+
+def _expected_stds(request: Request, settings: Settings) -> Floats:
+    """Return the coefficients' standard errors for the intended gates with the expected noise."""
+    model = request.model
+    theory, _ = layer_theory(
+        Scene(model, request.process, settings, settings.times.max()), effort=TRIAL_EFFORT
+    )
+    parameters = theory.layout.typical.copy()
+    parameters[theory.rates] = _expected_decay(request) / _ERRORS_PER_DECAY
+    variances = variances_at(theory, Readings.of(settings, sites_of(model)), parameters)[theory.coeffs]
+    return np.sqrt(model.parameters.matrix.power(2) @ variances)
+
+
+def _shots_for(request: Request, precision: float, stds: Floats, tried: int) -> int:
+    error = largest_error(stds, failure_probability=request.failure_probability)
+    if (needed := tried * (_PRECISION_MARGIN * error / precision) ** 2) > _MAX_SHOTS:
+        raise ValueError(f"A precision of {precision:.3g} would take about {needed:.0e} shots. Ask for less.")
+    return math.ceil(needed)

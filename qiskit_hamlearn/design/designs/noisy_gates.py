@@ -1,0 +1,169 @@
+"""Times, steps and reference circuits for a black box of noisy gates, chosen by their information.
+
+Noise grows with the gates and the signal with the time, so a time takes as few steps as it can. A reference
+circuit has a short time and many gates. What sets it apart from few gates at such a time is all noise.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from ...experiment.gates import Gates
+from ...experiment.plan import Request
+from ...experiment.sequence import PLAIN, Sequence
+from ...experiment.settings import Run, Settings
+from ...theory.effects.base import Batch
+from ...theory.effects.gate_noise import GateNoise, RoughGateNoise
+from ...theory.effects.table import effects_for
+from ...theory.gates.incoherent import decay_per_step
+from ...theory.theory import ConesTooLargeError
+from ..allocation import allocate
+from ..lone import lone_batches
+from ..probing import Design
+from ..times import longest_time, natural_time, times_up_to
+from ..trial import Trial, try_settings
+
+# The largest θ·t of one step. Beyond the first, a term's sign is lost within one step. Beyond the second,
+# a fractional rzz gate is folded between X gates, which turns its stray angles around.
+_STEP_ANGLE = math.pi / 2
+_FRACTIONAL_STEP_ANGLE = math.pi / 4
+_GROWTH = 1.4  # of the longest time, from one trial to the next
+_WORTHWHILE_POWER = 0.4  # more steps make larger cones, so the variance must fall as this power of the time
+# The references' steps over those of the longest time, each with their share of the shots. The first
+# serves while the times are chosen, and another must lower the variance by this factor.
+_REFERENCES = ((4, 0.15), (8, 0.15), (4, 0.3), (4, 0.06))
+_WORTHWHILE_GAIN = 0.95
+# Information on the noise peaks after a decay by 1/e. This leaves room for worse errors than calibrated.
+_REFERENCE_DECAY = 0.7
+_MOST_REFERENCE_STEPS = 16  # unless the times themselves take more than half of that; each costs the fit time
+# A deep reference turns far under large strays. So a shallow one finds their branch, one rung earlier.
+_SHALLOW_DEPTH = 1 / 4
+_SHALLOW_SHARE = 1 / 5
+_DEEP_TIME = 1.25  # over the first time
+
+
+def noisy_trial(request: Request, design: Design, shots: int) -> Trial | None:
+    """Return the best settings, or None unless the black box is made of noisy gates and takes any time."""
+    gates = request.process.gates
+    if gates is None or request.process.in_layers:
+        return None
+    search = _Search(request, design, gates, shots)
+    if (found := search.best_time()) is None:
+        return None
+    top, best = found
+    for reference in _REFERENCES[1:]:
+        other = search.trial(top, reference)
+        if other is not None and other.variance < _WORTHWHILE_GAIN * best.variance:
+            best = other
+    with suppress(ConesTooLargeError):  # The fit itself allows for far larger cones than a trial.
+        return try_settings(request, best.settings)
+    return best
+
+
+def before_decay(request: Request) -> Request:
+    """Repeat a layer only while it has signal: the information n² exp(−2γn) peaks at n = 1/γ."""
+    gates = request.process.gates
+    if gates is None or not request.process.in_layers or not any(gates.t1):
+        return request
+    return replace(request, max_time=min(request.max_time, math.ceil(1 / decay_per_step(gates))))
+
+
+def noise_notes(request: Request) -> Iterator[str]:
+    gates = request.process.gates
+    if gates is not None and gates.pairs and all(gate.error is None for gate in gates.per_step()):
+        yield "The gates have no calibration, so the plan expects an error of 1% from each two-qubit gate."
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    request: Request
+    design: Design
+    gates: Gates
+    shots: int
+
+    def best_time(self) -> tuple[float, Trial] | None:
+        """Lengthen the times while that pays, and return the longest with its trial."""
+        best = None
+        for top in self._longest_times():
+            if (trial := self.trial(top, _REFERENCES[0])) is None:
+                break
+            if best is not None and trial.variance > best[1].variance * (best[0] / top) ** _WORTHWHILE_POWER:
+                break
+            best = top, trial
+        return best
+
+    def trial(self, top: float, reference: tuple[float, float]) -> Trial | None:
+        """Return the errors under the chief noise alone, or None if the light cones are too large."""
+        kinds = effects_for(self.request.model, self.request.process)
+        rough = [RoughGateNoise if kind is GateNoise else kind for kind in kinds]
+        try:
+            return try_settings(self.request, self._settings(top, *reference), rough)
+        except ConesTooLargeError:
+            return None
+
+    def _settings(self, top: float, depth: float, share: float) -> Settings:
+        times, shares = times_up_to(self.request, self.design, top, self.shots)
+        main = [Batch(Run(PLAIN, time), own) for time, own in zip(times.tolist(), shares, strict=True)]
+        batches = [*lone_batches(self.design, times), *main]
+        batches = [batch._replace(run=self._fewest_steps(batch.run.time)) for batch in batches]
+        steps = self._steps(top)
+        steps = min(
+            depth * steps,
+            max(_MOST_REFERENCE_STEPS, 2 * steps),
+            _REFERENCE_DECAY / decay_per_step(self.gates),
+        )
+        first = float(times[0])
+        references = [
+            Batch(self._reference(first, max(2, _SHALLOW_DEPTH * steps)), _SHALLOW_SHARE * share),
+            Batch(self._reference(_DEEP_TIME * first, max(2, steps)), (1 - _SHALLOW_SHARE) * share),
+        ]
+        return allocate(self.request, self.design, [*references, *batches], self.shots)
+
+    def _longest_times(self) -> Iterator[float]:
+        """Yield rising candidates. Where steps can be chosen, each fills a whole number of them."""
+        ceiling = longest_time(self.request, self.design, self.shots)
+        step = self._longest_step()
+        if not self.gates.adjustable and self.gates.layout and self._is_fractional():
+            ceiling = min(ceiling, step * self._steps(ceiling))
+        whole = self.gates.adjustable and math.isfinite(step)
+        top = ceiling if self.request.model.commuting and not math.isfinite(step) else 0.0
+        for rung in count():
+            wanted = max(top * _GROWTH, natural_time(self.request.model) * _GROWTH**rung)
+            top = step * max(round(wanted / step), round(top / step) + 1) if whole else wanted
+            yield min(top, ceiling)
+            if top >= ceiling:
+                return
+
+    def _is_fractional(self) -> bool:
+        return any(gate.name == "rzz" for gate in self.gates.per_step())
+
+    def _longest_step(self) -> float:
+        """Return the time in which the largest rotation of a step reaches its limit."""
+        shares = [abs(share) for part in self.gates.parts for move in part.moves for share in move.values()]
+        fastest = float(self.request.model.magnitudes.max()) * max(shares, default=1.0)
+        if self._is_fractional():
+            return _FRACTIONAL_STEP_ANGLE / fastest
+        return math.inf if self.request.model.commuting else _STEP_ANGLE / fastest
+
+    def _steps(self, time: float) -> float:
+        if self.gates.adjustable:
+            return max(1, math.ceil(round(time / self._longest_step(), 9)))
+        return max(1.0, self.request.process.gate_steps(time))
+
+    def _fewest_steps(self, time: float) -> Run:
+        return Run(Sequence(steps=int(self._steps(time))) if self.gates.adjustable else PLAIN, time)
+
+    def _reference(self, time: float, steps: float) -> Run:
+        """Return about so many steps. A black box that has its own number of them is repeated."""
+        if self.gates.adjustable:
+            return Run(Sequence(steps=round(steps)), time)
+        repeats = max(1, round(steps / self._steps(time / steps)))
+        return Run(
+            Sequence(repeats=repeats), repeats * float(self.request.snap(np.array([time / repeats]))[0])
+        )

@@ -1,0 +1,118 @@
+"""The settings of the fit: probes by colour, and recorded random states in the moats."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..experiment.balance import balanced_columns
+from ..experiment.settings import Settings
+from ..model.graph import Partitions, colour, coupling_graph, partitions
+from ..model.model import Model
+from ..theory.effects.base import Batch
+
+Letters = NDArray[Any]
+
+MIN_SHOTS_PER_PARTITION = 200  # at one time; with fewer, the next time could take a wrong branch
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How a model is probed.
+
+    Attributes:
+        own_axis: For a model in which each qubit meets one letter only, that letter; else None.
+        probes: For such a model, the qubits that each partition puts across their axis.
+    """
+
+    model: Model
+    partitions: Partitions
+    own_axis: Letters | None = None
+    probes: Partitions = ()
+
+    @property
+    def cycle(self) -> int:
+        """The number of settings that visit each partition both ways."""
+        return 2 * len(self.partitions)
+
+
+def design_for(model: Model) -> Design:
+    """Colour the squared interaction graph; or the qubits, if each has an axis that no term moves."""
+    letters = [
+        {dict(model.factors[t])[qubit] for t in terms} or {3} for qubit, terms in enumerate(model.terms_on)
+    ]
+    if any(len(found) > 1 for found in letters):
+        return Design(model, partitions(model))
+    # A neighbour along its own axis is as good as a moat, so all of a probe's terms are read at once.
+    graph = coupling_graph(model)
+    graph.add_edges_from((a, b) for support in model.supports for a in support for b in support if a < b)
+    probes = colour(graph)
+    colour_of = {qubit: index for index, qubits in enumerate(probes) for qubit in qubits}
+    homes = [min(colour_of[qubit] for qubit in support) for support in model.supports]
+    groups = tuple(tuple(t for t, home in enumerate(homes) if home == index) for index in range(len(probes)))
+    return Design(model, groups, np.array([found.pop() for found in letters]), probes)
+
+
+def draw_settings(
+    design: Design, batches: Sequence[Batch], counts: Sequence[int], shots: int, seed: int
+) -> Settings:
+    """Return `counts[k]` settings of `batches[k]`, each with `shots` shots."""
+    rng = np.random.default_rng(seed)
+    probes = partial(_probing if design.own_axis is None else _across, design)
+    parts = []
+    for batch, count in zip(batches, counts, strict=True):
+        axes, signs, bases = (batch.draw or probes)(count, rng)
+        times = np.full(count, batch.run.time)
+        no_group = np.full(count, -1)
+        parts.append(Settings(times, axes, signs, bases, np.full(count, shots), no_group, batch.run.sequence))
+    return Settings.concatenate(parts)
+
+
+def _probing(design: Design, count: int, rng: np.random.Generator) -> tuple[Letters, Letters, Letters]:
+    """Give each term of a partition its P and Q = i[term, P]/2. Prepare Q and measure P, or the reverse."""
+    model = design.model
+    # Each qubit starts with one of the 2 × 3 × 3 choices of sign, axis and basis.
+    choice = balanced_columns(18, (count, model.num_qubits), rng)
+    signs = 1 - 2 * (choice % 2)
+    axes = 1 + choice // 2 % 3
+    bases = 1 + choice // 6
+    for index, terms in enumerate(design.partitions):
+        rows = np.arange(index, count, len(design.partitions))
+        visit = np.arange(len(rows))
+        for term in terms:
+            qubits, letters = np.array(model.factors[term]).T
+            # The fit reads no more than two qubits at once, so heavier terms are only probed forward.
+            backward = (visit % 2 == 1) & (len(qubits) <= 2)
+            turn = visit // 2 + rng.integers(2 * len(qubits))
+            # P lies on one `place` of the term, along one `side` of the two axes across its letter.
+            place = turn % len(qubits)
+            side = turn // len(qubits) % 2
+            for position, (qubit, letter) in enumerate(zip(qubits, letters, strict=True)):
+                axes[rows[~backward], qubit] = bases[rows[backward], qubit] = letter
+                here = place == position
+                across = np.where(backward, 1 - side, side)[here]
+                axes[rows[here], qubit] = (letter + across) % 3 + 1
+                bases[rows[here], qubit] = (letter + 1 - across) % 3 + 1
+    return axes, signs, bases
+
+
+def _across(design: Design, count: int, rng: np.random.Generator) -> tuple[Letters, Letters, Letters]:
+    """Put one colour's qubits across their axis, and read each preparation in both quadratures."""
+    assert design.own_axis is not None
+    axes = np.tile(design.own_axis, (count, 1))
+    signs = np.ones_like(axes)
+    bases = axes.copy()
+    for index, probes in enumerate(design.probes):
+        rows = np.arange(index, count, len(design.probes))
+        choice = balanced_columns(4, ((len(rows) + 1) // 2, axes.shape[1]), rng).repeat(2, axis=0)[
+            : len(rows)
+        ]
+        signs[rows] = 1 - 2 * (choice % 2)
+        own = design.own_axis[list(probes)]
+        cells = np.ix_(rows, np.array(probes))
+        axes[cells] = (own + choice[:, probes] // 2) % 3 + 1
+        bases[cells] = (own + np.arange(len(rows))[:, None] % 2) % 3 + 1
+    return axes, signs, bases

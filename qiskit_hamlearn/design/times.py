@@ -1,0 +1,76 @@
+"""The fit's times: three Chebyshev nodes up to a longest one, and under them a ladder to the first branch."""
+
+import math
+
+import numpy as np
+
+from ..experiment.plan import Request
+from ..model.model import Model
+from ..theory.readings import Floats
+from .probing import MIN_SHOTS_PER_PARTITION, Design
+from .trial import typical_rates
+
+LONGEST_ANGLE = 16.0  # radians at a term's bound, where nothing else ends the gain from longer times
+
+# The positive Chebyshev nodes of degree 6, scaled to end at 1, and the share of the shots at each.
+# Information grows with the time, and the shorter nodes guard against a blind spot of the longest.
+_NODES = np.sin(np.pi * np.array([1, 3, 5]) / 12) / math.sin(5 * math.pi / 12)
+_SHARES = (0.12, 0.28, 0.6)
+# A rung only finds the branch of the next. Wider rungs save shots, and risk a wrong branch.
+_RUNG_RATIO = 2.5
+_RUNG_SHARE = 0.04
+_LARGEST_FLOOR = 0.25  # the most that the minimum of shots may raise one time's share to
+_FIRST_ANGLE = 0.6  # radians of the local field at the first time: well within the first branch
+_BEFORE_DECAY = 0.75  # of an evolution's longest time: information peaks before the signal falls to 1/e
+_DECAY_TIMES = 2  # of one qubit, where the evolution states no longest time
+_MOST_RUNGS = 30
+_OTHER_RUNGS = 2.5  # the nodes and the calibration, counted in rungs
+
+
+def local_fields(model: Model, sizes: Floats) -> Floats:
+    """Return the root sum of squares of the terms on each qubit that has any."""
+    return np.array([np.linalg.norm(sizes[list(terms)]) for terms in model.terms_on if terms])
+
+
+def natural_time(model: Model) -> float:
+    """Return the inverse of a typical local field. A uniform draw within ±b has the rms b/√3."""
+    return 1 / float(np.median(local_fields(model, np.hypot(model.nominal, model.bounds / math.sqrt(3)))))
+
+
+def first_time(model: Model) -> float:
+    """Return a time so short that no coefficient within the bounds can be taken for another."""
+    sizes = model.bounds / (1 if model.commuting else math.sqrt(3))
+    return _FIRST_ANGLE / float(local_fields(model, sizes).max())
+
+
+def longest_time(request: Request, design: Design, shots: int) -> float:
+    """Return the longest time that the evolution, decay and the shots for the ladder allow."""
+    model = request.model
+    longest = request.max_time * (_BEFORE_DECAY if model.dissipators else 1.0)
+    if not math.isfinite(longest):
+        longest = LONGEST_ANGLE / float(np.median(model.bounds))
+        if model.dissipators:
+            longest = min(longest, _DECAY_TIMES * model.num_qubits / typical_rates(request).sum())
+    # At most half of the shots go to the rungs under the two longest times.
+    rungs = shots / (2 * MIN_SHOTS_PER_PARTITION * len(design.partitions))
+    growth = _RUNG_RATIO ** min(rungs - _OTHER_RUNGS, _MOST_RUNGS)
+    return float(min(longest, first_time(model) / _NODES[0] * growth))
+
+
+def times_up_to(request: Request, design: Design, top: float, shots: int) -> tuple[Floats, Floats]:
+    """Return the distinct times that the evolution can run, and the relative share of the shots at each."""
+    model = request.model
+    times = list(top * _NODES)
+    shares = list(_SHARES)
+    while times[0] > first_time(model):
+        times.insert(0, times[0] / _RUNG_RATIO)
+        shares.insert(0, _RUNG_SHARE)
+    # After many turns under large nominal values, one time cannot tell a frequency from its mirror image.
+    shortest = _FIRST_ANGLE / local_fields(model, model.magnitudes).max()
+    if model.nominal.any() and not model.commuting and times[0] > 2 * shortest:
+        times[:0] = [shortest, max(2 * shortest, times[0] / _RUNG_RATIO)]
+        shares[:0] = [_RUNG_SHARE] * 2
+    distinct, index = np.unique(request.snap(np.array(times)), return_inverse=True)
+    weights = np.bincount(index, shares)
+    floor = min(_LARGEST_FLOOR, MIN_SHOTS_PER_PARTITION * len(design.partitions) / shots)
+    return distinct, np.maximum(weights / weights.sum(), floor)

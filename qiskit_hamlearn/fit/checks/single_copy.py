@@ -1,0 +1,41 @@
+"""Whether one copy of a layer does what the fit has learned from many.
+
+A gate that is dead, or off by π/4 or π/2, looks perfect at even depths. The few settings at depth 1 then
+contradict the fit outright, but they are too few to raise its χ², so they are judged on their own.
+"""
+
+import numpy as np
+from scipy.special import chdtrc, rel_entr
+
+from ...experiment.estimate import Estimate, listing
+from ...experiment.sequence import PLAIN
+from ...theory.theory import Theory
+from ..solve.descent import Solution
+
+_FALSE_ALARM = 1e-4  # over all qubits; the allowance makes it rarer still
+_ALLOWANCE = 0.05  # in an outcome's probability. Smaller misfits are left to the test of χ².
+
+
+def with_single_copy_test(estimate: Estimate, theory: Theory, solution: Solution) -> Estimate:
+    """Return the estimate with a warning, if some qubits contradict it after one copy of the layer."""
+    readings = solution.window.readings
+    rows, settings = readings.rows, readings.rows.settings
+    if not theory.process.in_layers:
+        return estimate
+    once = (settings.times == 1) & (settings.sequences == PLAIN)
+    alone = np.array([len(site) == 1 for site in rows.sites])
+    shots = readings.shots * once[rows.setting] * alone[rows.site]
+    seen = (1 + solution.window.observed.clip(-1, 1)) / 2
+    expected = (1 + solution.point.forecast.means.clip(-1, 1)) / 2
+    expected += np.clip(seen - expected, -_ALLOWANCE, _ALLOWANCE)
+    deviance = 2 * shots * (rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected))
+    qubits = readings.qubits_of_sites[rows.site]
+    p_values = chdtrc(np.maximum((shots > 0) @ qubits, 1), deviance @ qubits)
+    if not (wrong := np.flatnonzero(p_values < _FALSE_ALARM / len(p_values))).size:
+        return estimate
+    warning = (
+        f"One copy of the layer does not act on the model's qubits {listing(wrong)} as the learned values "
+        "say, so those values are wrong. A gate there may be dead, or off by an angle that repetition hides, "
+        "such as π/4 or π/2. Check the gates, or learn them with a bound of 1."
+    )
+    return estimate.with_data({}, warnings=[warning])

@@ -1,0 +1,74 @@
+"""Stay on the right branch: a time t may join the fit once the errors δθ so far leave δθ · t well under π."""
+
+import numpy as np
+
+from ...theory.covariance import prior_precision
+from ...theory.layout import Floats
+from ...theory.normal import Factorization
+from ...theory.theory import ConesTooLargeError, Theory
+from ..data import Data
+from .descent import Solution, descend
+
+_SAFE_ANGLE = 0.15  # the largest standard error times the next time, in radians; more risks a wrong branch
+# Radians of the largest coefficient. Times under the first angle, such as those of reference circuits, hold
+# only noise, which a fit of their own would follow onto a far branch. Past the second lie other branches.
+_FAINT_ANGLE = 0.05
+FIRST_BRANCH = 1.0
+# Each rung lengthens the times by a factor in this range: less wastes descents, more trusts the errors
+# of a rough fit too far.
+_LEAST_GROWTH = 1.3
+_MOST_GROWTH = 3.0
+# A rung only has to find the branch, so it stops within this many standard errors, or steps.
+_GOAL = 3.0
+_ITERATIONS = 12
+
+
+def climb(theory: Theory, data: Data, start: Floats, *, singles: bool) -> Solution:
+    """Fit roughly, from the first time on, and let longer ones in as the errors allow.
+
+    The result's window ends early if the light cones outgrow their limit.
+    """
+    times = data.times
+    limit = _first_rung(times, float(theory.model.magnitudes.max()))
+    solution = None
+    while True:
+        try:
+            window = data.window(limit, singles=singles)
+            solution = descend(theory, window, start, rough=True, goal=_GOAL, iterations=_ITERATIONS)
+        except ConesTooLargeError:
+            if solution is None:
+                raise
+            return solution
+        later = times[times > limit]
+        if not later.size:
+            return solution
+        # Terms that the data leave free would hold the ladder back for nothing.
+        stds = solution.stds[theory.coeffs]
+        worst = stds[stds < theory.bounds].max(initial=0.0) or np.inf
+        limit = max(later[0], _LEAST_GROWTH * limit, min(_MOST_GROWTH * limit, _SAFE_ANGLE / worst))
+        start = _within_bounds(theory, solution)
+
+
+def bound_precision(theory: Theory) -> Floats:
+    """Return for each parameter the inverse variance of a uniform draw within its bound, or 0 without one."""
+    precision = np.zeros(theory.layout.size)
+    precision[theory.coeffs] = 3 / theory.bounds**2
+    return precision
+
+
+def _within_bounds(theory: Theory, solution: Solution) -> Floats:
+    """Draw the coefficients towards their nominal values, as far as their bounds say more than the data.
+
+    Few shots at a short time can scatter them past their bounds, and so onto another branch of the next time.
+    """
+    layout, hessian, bounds = theory.layout, solution.point.hessian, bound_precision(theory)
+    both = Factorization(hessian, prior_precision(layout, hessian) + bounds)
+    start = solution.parameters.copy()
+    start[theory.coeffs] -= both.solve(bounds * (start - layout.centre))[theory.coeffs]
+    return start
+
+
+def _first_rung(times: Floats, largest: float) -> float:
+    """Return the first time with a signal, unless that lies past the first branch."""
+    safe = times[: max(1, np.count_nonzero(times * largest <= FIRST_BRANCH))]
+    return float(next((time for time in safe if time * largest >= _FAINT_ANGLE), safe[-1]))

@@ -1,0 +1,183 @@
+"""Climb the ladders of cycles, qubit by qubit, and stop before a phase could slip.
+
+A rung's readings of a qubit join the fit only if the rungs below predict their phase to well within π, and
+stay only if the fit then explains them. A qubit that fails keeps what its shorter times gave.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from ...experiment.control import cycle_numbers, under_control
+from ...experiment.settings import Settings
+from ...model.graph import coupling_graph
+from ...records.record import Record
+from ...theory.layout import Floats, Mask
+from ...theory.theory import Theory
+from ..checks.numerics import qubit_names
+from ..data import Data
+from .descent import descend, linearise
+from .phase_tests import phase_covariance, qubit_p_values, risky_qubits
+
+# In a mean. Under a share of the longest time, a signal has not left its star, and the looser one does.
+_TOLERANCE = 0.05
+_EARLY_TOLERANCE = 0.1
+_EARLY_SHARE = 0.1
+# A rung only has to find the branch, so it stops within this many standard errors, or steps.
+_GOAL = 1.0
+_ITERATIONS = 12
+_FALSE_ALARM = 4e-3  # over all qubits and rungs; the tests are cautious, since the fit has seen their data
+_NEAR = 1.5  # the ratio of times within which rungs join together
+_RETREAT = 5.5  # a failure's time over the longest that is then trusted
+# Within two couplings of a failure, a weaker misfit is enough. A larger value lets false ones spread.
+_NEIGHBOUR_ALARM = 3e-3
+_RETRIES = 3  # fits of one rung, each without the qubits that failed in the one before
+
+
+@dataclass(frozen=True, eq=False)
+class Climbed:
+    """Rough `parameters` with their `stds`, and the `trusted` data that they rest on.
+
+    Attributes:
+        telling: Those data, with each failed qubit's first rung that the model did not explain.
+        failed: For each qubit, the time of that rung, or infinity.
+        unsure: Whether a qubit's longest times were left out, because their phases could not be foreseen.
+    """
+
+    parameters: Floats
+    stds: Floats
+    trusted: Data
+    telling: Data
+    failed: Floats
+    unsure: Mask
+
+    def warnings(self, record: Record) -> Iterator[str]:
+        if (failed := np.flatnonzero(np.isfinite(self.failed))).size:
+            yield (
+                f"A phase may have slipped on {qubit_names(record, failed)}: from the time "
+                f"{self.failed.min():.3g} on, the model does not explain the controlled circuits there. They "
+                "were left out, so the values there and nearby rest on shorter times, with wider error bars. "
+                "A term may be missing, or the device drifting."
+            )
+        if (unsure := np.flatnonzero(self.unsure & ~np.isfinite(self.failed))).size:
+            yield (
+                f"The longest times were left out on {qubit_names(record, unsure)}, where the shorter ones "
+                "could not rule out a phase slip. The error bars allow for that."
+            )
+
+
+def climb_cycles(theory: Theory, data: Data, *, singles: bool, suspect: Mask | bool = False) -> Climbed:
+    """Fit rung after rung. With `singles`, the ladders are read on single qubits, which hold their phases.
+
+    The `suspect` qubits have failed before, so a weaker misfit stops them.
+    """
+    settings = data.settings
+    cycles = cycle_numbers(settings)
+    cycled = (cycles >= 0) & (settings.times > 0)
+    incidence = np.array([np.isin(np.arange(settings.num_qubits), site) for site in data.sites])
+    usable = np.isfinite(data.means) & ~np.outer(cycles >= 0, singles & (incidence.sum(axis=1) > 1))
+    limits = _limits(settings.times, cycles)
+    turns = _turns(settings, cycles, limits)
+    threshold = _FALSE_ALARM / (len(limits) * settings.num_qubits)
+
+    near = nx.to_scipy_sparse_array(nx.power(coupling_graph(theory.model), 2), range(settings.num_qubits))
+    start = theory.layout.start.copy()
+    trusted = np.zeros_like(usable)
+    refuted = np.zeros_like(usable)
+    failed = np.full(settings.num_qubits, np.inf)
+    unsure = np.zeros(settings.num_qubits, dtype=bool)
+    covariance = None
+    for below, limit in zip([-np.inf, *limits], limits, strict=False):
+        # A rung that was too uncertain at its turn is tried again with the next.
+        new = usable & ~trusted & (turns <= limit)[:, None]
+        new &= ~np.outer(cycled, incidence @ np.isfinite(failed))
+        if not new[turns > below].any():
+            continue
+        tolerance = _EARLY_TOLERANCE if limit < _EARLY_SHARE * limits[-1] else _TOLERANCE
+        for attempt in range(_RETRIES + 1):
+            window = data.only(trusted | new).window(np.inf, singles=singles)
+            forecast = theory.forecast(start, window.readings, tolerance=tolerance)
+            fresh = (cycled & new.any(axis=1))[window.settings]
+            if covariance is not None and not attempt:
+                risky, strong = risky_qubits(theory, window, forecast, covariance, fresh)
+                unsure = risky & (strong | unsure)
+                if risky.any():
+                    new &= ~np.outer(cycled, incidence @ risky)
+                    window = data.only(trusted | new).window(np.inf, singles=singles)
+                    forecast = theory.forecast(start, window.readings, tolerance=tolerance)
+            point = linearise(window, start, forecast, rough=True)
+            solution = descend(
+                theory, window, point, tolerance=tolerance, rough=True, goal=_GOAL, iterations=_ITERATIONS
+            )
+            p_values = qubit_p_values(theory, solution, np.where(cycled, cycles, -1)[window.settings])
+            beside = near @ ((p_values < threshold) | np.isfinite(failed) | suspect) > 0
+            bad = p_values < np.where(beside | suspect, _NEIGHBOUR_ALARM, threshold)
+            bad &= incidence.T @ new[cycled].any(axis=0)
+            if not bad.any() or attempt == _RETRIES:
+                break
+            # After the last retry no qubit is given the benefit of the doubt.
+            bad |= attempt == _RETRIES - 1
+            dropped = new & np.outer(cycled, incidence @ bad)
+            failed[bad] = np.minimum(failed[bad], limit)
+            refuted |= dropped
+            new &= ~dropped
+        trusted |= new
+        start = solution.parameters
+        covariance = phase_covariance(theory, solution)
+    return Climbed(start, solution.stds, data.only(trusted), data.only(trusted | refuted), failed, unsure)
+
+
+def retreat(theory: Theory, climbed: Climbed, *, singles: bool) -> Climbed:
+    """Climb again without the two rungs under each failure. A slip may have passed there unseen.
+
+    The neighbours go back too: whatever acts on the failed qubit shifts its couplings to them. Failed
+    qubits two couplings apart may share the cause, so both go back from the earlier of their failures.
+    """
+    graph = coupling_graph(theory.model)
+    suspect = np.isfinite(climbed.failed)
+    for _ in range(_RETRIES):
+        if np.isinf(climbed.failed).all():
+            break
+        data = climbed.trusted
+        failed = np.where(np.isfinite(climbed.failed), _earliest(climbed.failed, nx.power(graph, 2)), np.inf)
+        around = _earliest(failed, graph)
+        ends = np.array([around[list(site)].min() for site in data.sites]) / _RETREAT
+        late = under_control(data.settings)[:, None] & (data.settings.times[:, None] > ends)
+        climbed = climb_cycles(theory, data.only(~late), singles=singles, suspect=suspect)
+    return climbed
+
+
+def _earliest(times: Floats, graph: nx.Graph) -> Floats:
+    """Return the least of each qubit's time and those of its neighbours."""
+    return np.array([times[[qubit, *graph[qubit]]].min() for qubit in range(len(times))])
+
+
+def _limits(times: Floats, cycles: NDArray[np.int64]) -> list[float]:
+    """Return rising times, from each of which to the next no ladder climbs more than one rung."""
+    ladders = [np.unique(times[(cycles == cycle) & (times > 0)]) for cycle in np.unique(cycles)]
+    limits = [0.0]
+    while ladders := [later for ladder in ladders if (later := ladder[ladder > limits[-1]]).size]:
+        shortest = min(ladder[0] for ladder in ladders)
+        # Ladders whose rungs are near each other climb together, which saves fits.
+        near = min(_NEAR * shortest, *(ladder[1] if len(ladder) > 1 else np.inf for ladder in ladders))
+        limits.append(float(max(ladder[0] for ladder in ladders if ladder[0] < near)))
+    return limits[1:]
+
+
+def _turns(settings: Settings, cycles: NDArray[np.int64], limits: list[float]) -> Floats:
+    """Return the time at which each row joins.
+
+    Trains of pulses take no time, and join one at each limit. So do the times of the plain circuits, if that
+    is sooner than their own, since they show all terms at once and every rung rests on them.
+    """
+    trains = (cycles >= 0) & (settings.times == 0)
+    _, rank = np.unique([sequence.repeats for sequence in settings.sequences[trains]], return_inverse=True)
+    turns = settings.times.copy()
+    turns[trains] = np.take(limits, rank, mode="clip")
+    plain = (cycles < 0) & (settings.times > 0)
+    _, rank = np.unique(settings.times[plain], return_inverse=True)
+    turns[plain] = np.minimum(turns[plain], np.take(limits, rank, mode="clip"))
+    return turns

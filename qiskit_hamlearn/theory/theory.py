@@ -1,0 +1,223 @@
+"""From parameters p to predicted readings μ(p): what the planner and the fit have in common.
+
+    p → the dynamics' values → a predictor's expectations → each effect's distortion → μ
+
+The derivatives follow by the chain rule.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from ..model.model import Model
+from ..predictors.base import FULL_EFFORT, Effort
+from ..predictors.choice import cheapest_predictor
+from ..predictors.dynamics import COEFFS, RATES, Dynamics
+from .covariance import undetermined
+from .effects.base import Effect, Scene
+from .effects.table import effects_for
+from .layout import Block, Floats, Layout, Mask, Unit
+from .normal import Hessian
+from .readings import Readings
+from .whitening import Whitening
+
+# The prior on a coefficient or a rate is this many bounds wide, or turns over the longest time if that is
+# more. It is too wide to bias anything, and keeps undetermined ones finite.
+_PRIOR_IN_BOUNDS = 10
+_FINEST_DERIVATIVES = 1e-7  # past this threshold, rounding limits the derivatives
+# A refinement overshoots, and at least halves the threshold, because each one costs a new descent.
+_OVERSHOOT = 1.5
+_LEAST_REFINEMENT = 2.0
+
+
+class ConesTooLargeError(Exception):
+    """The times are too long for the predictor's size limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Predicted readings, with all effects. Their derivatives are `by_ideal @ ideal_jacobian + direct`."""
+
+    means: Floats
+    saturated: bool
+    by_ideal: csr_array
+    ideal_jacobian: csr_array | None
+    direct: csr_array
+
+    def with_derivatives_of(self, nearby: Forecast) -> Forecast:
+        """Borrow the costly derivatives from a forecast for nearly the same parameters."""
+        return replace(self, ideal_jacobian=nearby.ideal_jacobian)
+
+    def jacobian(self, whitening: Whitening) -> csr_array:
+        """Return the derivatives of the whitened readings by the parameters."""
+        through_dynamics = (whitening.matrix @ self.by_ideal) @ self.ideal_jacobian
+        return csr_array(through_dynamics + whitening.matrix @ self.direct)
+
+
+class Theory:
+    """A model under a process, with its effects: by default those of the table that apply.
+
+    Attributes:
+        coeffs: The slice of the free coefficients, which are the model's `parameters`.
+        rates: That of the dissipators' rates.
+        own: Both together: the model's own parameters, which come first.
+        bounds: The model's bound on each free coefficient.
+        dynamic: Which parameters go through the predictor.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        effects: Iterable[type[Effect]] | None = None,
+        *,
+        executor: Executor | None = None,
+        effort: Effort = FULL_EFFORT,
+    ) -> None:
+        self.scene = scene
+        self.model = scene.model
+        self.process = scene.process
+        self.executor = executor
+        self.kinds = effects_for(self.model, self.process) if effects is None else tuple(effects)
+        self.effects = [kind(scene) for kind in self.kinds]
+        self.bounds = self.model.parameters.bounds
+        effect_blocks = [block for effect in self.effects for block in effect.blocks()]
+        self.layout = Layout([*_model_blocks(scene), *effect_blocks])
+        self.coeffs = self.layout[COEFFS]
+        self.rates = self.layout[RATES]
+        self.own = slice(0, self.rates.stop)
+
+        dynamics = Dynamics.of(self.model, self.process, scene.settings.sequences)
+        for effect in self.effects:
+            dynamics = effect.dress(dynamics)
+        self.dynamics = dynamics
+        self.dynamic = self.layout.mask(*(tie.block for tie in dynamics.all_ties()))
+        self._to_values = values_matrix(dynamics, self.layout)
+        self._known = np.pad(~dynamics.learned, (0, dynamics.num_values - len(dynamics.generators)))
+        asked = next(filter(None, (effect.predictor(dynamics) for effect in self.effects)), None)
+        self._predictor = (
+            asked(dynamics, effort) if asked else cheapest_predictor(dynamics, scene.settings, effort)
+        )
+
+    def fixing(self, fixed: Mask) -> Theory:
+        """Return the theory in which just these parameters are fixed."""
+        changed = copy.copy(self)
+        changed.layout = self.layout.fixing(fixed)
+        return changed
+
+    def extended(
+        self,
+        parameters: Floats,
+        *,
+        model: Model | None = None,
+        effects: Iterable[type[Effect]] | None = None,
+        effort: Effort = FULL_EFFORT,
+    ) -> tuple[Theory, Floats]:
+        """Return the theory with a larger `model` or a longer list of `effects`, and the same point in it."""
+        scene = replace(self.scene, model=model or self.model)
+        larger = Theory(scene, effects or self.kinds, executor=self.executor, effort=effort)
+        places = self.layout.places_in(larger.layout)
+        start = larger.layout.start.copy()
+        start[places] = parameters
+        fixed = larger.layout.fixed.copy()
+        fixed[places] = self.layout.fixed
+        return larger.fixing(fixed), start
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        """Return the coefficient of each of the model's terms."""
+        return np.asarray(self.model.parameters.matrix @ parameters[self.coeffs])
+
+    def values(self, parameters: Floats) -> Floats:
+        """Return the dynamics' values."""
+        return np.asarray(self._to_values @ parameters + self._known)
+
+    def forecast(
+        self, parameters: Floats, readings: Readings, *, tolerance: float, jacobian: bool = True
+    ) -> Forecast:
+        """Predict the readings, each with a truncation error of about `tolerance` or less."""
+        values = self.values(parameters)
+        ideal = self._predictor.predict(
+            values, readings.rows, tolerance=tolerance, jacobian=jacobian, executor=self.executor
+        )
+        if np.isnan(ideal.means).any():
+            raise ConesTooLargeError
+        means, by_ideal, direct = self._distorted(ideal.means, readings, parameters)
+        by_parameters = None if ideal.jacobian is None else _product(ideal.jacobian, self._to_values)
+        return Forecast(means, ideal.saturated, by_ideal, by_parameters, direct)
+
+    def _distorted(
+        self, means: Floats, readings: Readings, parameters: Floats
+    ) -> tuple[Floats, csr_array, csr_array]:
+        """Return the means after all effects, and their derivatives by those before and by the parameters."""
+        by_block = self.layout.split(parameters)
+        shape = len(readings), self.layout.size
+        chain = None
+        direct = csr_array(shape)
+        for effect in self.effects:
+            if (distortion := effect.distort(readings, means, by_block)) is None:
+                continue
+            means = distortion.means
+            if chain is None:
+                chain = distortion.by_means
+            else:
+                chain = distortion.by_means @ chain
+                direct = distortion.by_means @ direct
+            for name, part in distortion.by_block.items():
+                placed = csr_array((part.data, part.indices + self.layout[name].start, part.indptr), shape)
+                direct = direct + placed if direct.nnz else placed
+        return means, csr_array(chain), csr_array(direct)
+
+    def sharpen(self, hessian: Hessian, variances: Floats, *, allowed: float) -> bool:
+        """Take finer derivatives from now on, if their errors could pass for information. Tell if so.
+
+        Where parameters nearly mimic each other, what tells them apart is a small difference of
+        derivatives: smaller than each by the root of the variance inflation factor.
+        """
+        threshold = self._predictor.derivative_threshold
+        if threshold <= _FINEST_DERIVATIVES:
+            return False
+        inflation = variances * hessian.diagonal * ~undetermined(self.layout, hessian, variances)
+        excess = threshold * np.sqrt(inflation[self.own].max()) / allowed
+        if excess > 1:
+            self._predictor.derivative_threshold /= max(_LEAST_REFINEMENT, _OVERSHOOT * excess)
+        return bool(excess > 1)
+
+
+def _model_blocks(scene: Scene) -> list[Block]:
+    def width(limits: Floats) -> Floats:
+        return _PRIOR_IN_BOUNDS * np.maximum(limits, 1 / scene.max_time)
+
+    free = scene.model.parameters
+    widths = np.where(free.informed, free.bounds, width(free.bounds))
+    rate_bounds = np.array([dissipator.bound for dissipator in scene.model.dissipators])
+    return [
+        Block(COEFFS, len(free), widths, centre=free.nominal, informed=free.informed, unit=Unit.RATE),
+        Block(RATES, len(rate_bounds), width(rate_bounds), lower=0.0, unit=Unit.RATE),
+    ]
+
+
+def values_matrix(dynamics: Dynamics, layout: Layout) -> csr_array:
+    """Return the matrix that maps the parameters to the dynamics' values."""
+    parts = [(coo_array(tie.matrix), tie.start, layout[tie.block].start) for tie in dynamics.all_ties()]
+    entries = np.concatenate([part.data for part, _, _ in parts])
+    rows = np.concatenate([part.row + first for part, first, _ in parts]).astype(np.int32)
+    columns = np.concatenate([part.col + first for part, _, first in parts]).astype(np.int32)
+    return csr_array((entries, (rows, columns)), shape=(dynamics.num_values, layout.size))
+
+
+def _product(jacobian: csr_array, to_values: csr_array) -> csr_array:
+    """Return `jacobian @ to_values`. Where no value has two parameters, that only renames the columns."""
+    counts = np.diff(to_values.indptr)
+    if counts.max() > 1:
+        return csr_array(jacobian @ to_values)
+    columns = np.zeros(len(counts), dtype=jacobian.indices.dtype)
+    columns[counts > 0] = to_values.indices
+    entries = jacobian.data * to_values.sum(axis=1)[jacobian.indices]
+    # Shared terms' columns fall on each other, and add up in any later product.
+    shape = jacobian.shape[0], to_values.shape[1]
+    return csr_array((entries, columns[jacobian.indices], jacobian.indptr), shape)
