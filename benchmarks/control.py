@@ -22,7 +22,7 @@ from qiskit_hamlearn import (
     analyze,
     models,
 )
-from qiskit_hamlearn.design.designs.control.design import plan_control
+from qiskit_hamlearn.design.planner import plan_fit
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.control_oracle import System, sampled
@@ -153,7 +153,7 @@ def heron(name, seed):
 def flawed(name, seed):
     """Learn 30 chains of four, simulated by SciPy with errors in the pulses, preparation and readout."""
     model, rng = models.tfim(4), np.random.default_rng(seed)
-    plan = plan_control(Request(model, shots=3000, control=True))
+    plan = plan_fit(Request(model, shots=3000, control=True))
     errors, stds, warned = [], [], 0
     for coeffs in rng.uniform(-1, 1, (30, model.num_terms)):
         system = System(SparsePauliOp(model.terms, coeffs), over_rotation=0.03, preparation=0.01)
@@ -168,7 +168,7 @@ def flawed(name, seed):
 def missing(name, seed):
     """Learn 20 chains of three by SciPy, each with one more term than the model, of size 0.04 to 0.25."""
     model, rng = models.tfim(3), np.random.default_rng(seed)
-    plan = plan_control(Request(model, shots=5000, control=True, time_limit=250))
+    plan = plan_fit(Request(model, shots=5000, control=True, time_limit=250))
     absent = [term for term in models.two_local([(0, 1), (1, 2), (0, 2)]).terms if term not in model.terms]
     errors, stds, named = [], [], 0
     for coeffs in rng.uniform(-1, 1, (20, model.num_terms)):

@@ -66,7 +66,7 @@ CASES = {
 
 def seconds(kind, model, process, settings):
     dynamics = Theory(Scene(model, process, settings, 1.0)).dynamics
-    estimate = kind.cost(dynamics, settings)
+    estimate = kind.seconds(dynamics, settings, typical_values(dynamics))
     if estimate > TOO_LONG:
         return f"{estimate:9.3g}       -"
     rows = Readings.of(settings, sites_of(model)).rows

@@ -10,9 +10,11 @@ _HOMES = {
     "AddIdleErrors": "exports.idle_errors",
     "AerMPSSampler": "simulators.mps.sampler",
     "CompensateErrors": "exports.compensation.transpiler_pass",
+    "DevicePriors": "model.priors",
     "DeviceTwin": "simulators.twin.sampler",
     "Dissipator": "model.dissipators",
     "Drive": "evolutions.pulse",
+    "Finding": "experiment.findings",
     "GibbsStates": "evolutions.gibbs",
     "HamiltonianLearner": "primitive.learner",
     "IdleEvolution": "evolutions.idle",
@@ -41,9 +43,11 @@ __all__ = [
     "AddIdleErrors",
     "AerMPSSampler",
     "CompensateErrors",
+    "DevicePriors",
     "DeviceTwin",
     "Dissipator",
     "Drive",
+    "Finding",
     "GibbsStates",
     "HamiltonianLearner",
     "IdleEvolution",
@@ -77,6 +81,7 @@ if TYPE_CHECKING:
     from .evolutions.layer import LayerEvolution
     from .evolutions.pulse import Drive, PulseEvolution
     from .evolutions.trotter import TrotterEvolution
+    from .experiment.findings import Finding
     from .experiment.options import ProtocolOptions
     from .experiment.plan import Plan
     from .exports.aer.simulator import to_aer
@@ -87,6 +92,7 @@ if TYPE_CHECKING:
     from .layer_search import layer_pubs
     from .model.dissipators import Dissipator
     from .model.model import Model
+    from .model.priors import DevicePriors
     from .primitive.analysis import analyze
     from .primitive.learner import HamiltonianLearner
     from .primitive.result import LearningResult

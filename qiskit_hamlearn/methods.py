@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -9,7 +10,8 @@ from functools import partial
 from typing import NamedTuple
 
 from .experiment.control import capped
-from .experiment.estimate import Estimate, common_warnings
+from .experiment.estimate import Estimate, common_findings
+from .experiment.findings import Finding
 from .experiment.folding import plan_with_folds
 from .experiment.options import ProtocolOptions
 from .experiment.plan import Plan, Request
@@ -17,6 +19,11 @@ from .experiment.process import Process
 from .model.model import Model
 from .records.record import Record
 from .threads import serial_blas
+
+# Of the bound: the expected error from which a plan says that it is weak, and the one that it then suggests.
+_WEAK_SHARE = 1 / 3
+_FAIR_SHARE = 0.1
+_NEAR_LIMIT = 0.7  # of the longest possible time, from which that is what holds the plan back
 
 
 class Route(NamedTuple):
@@ -38,6 +45,7 @@ class Method:
         dynamics, gibbs: Load its route for time evolution, and for Gibbs states.
         reads_slopes: Whether it needs a signal that is smooth in time, down to time 0.
         predicts: Whether its result gives the dynamics at any time.
+        merges: Whether it can learn from several runs together.
         takes_control: Whether it can put gates between slices of the evolution.
         takes_options: Whether `ProtocolOptions` act on it.
         needs_precision: Whether it has no default number of shots.
@@ -49,6 +57,7 @@ class Method:
     gibbs: Callable[[], Route]
     reads_slopes: bool = False
     predicts: bool = False
+    merges: bool = False
     takes_control: bool = False
     takes_options: bool = False
     needs_precision: bool = False
@@ -63,18 +72,53 @@ class Method:
                 "Leave control off."
             )
         with serial_blas():
-            return capped(lambda asked: planner(asked, options or ProtocolOptions()), request)
+            plan = capped(lambda asked: planner(asked, options or ProtocolOptions()), request)
+        return replace(plan, notes=(*self._weak_plan_notes(plan, request), *plan.notes))
+
+    def _weak_plan_notes(self, plan: Plan, request: Request) -> list[str]:
+        """Say so if a plan would add little to the bound, and name what would do better."""
+        bound, error = request.model.bound, plan.expected_error
+        if not error > _WEAK_SHARE * bound:
+            return []
+        ways = [f"method={name!r}" for name in self.cheaper[:1]]
+        if not math.isfinite(error):
+            return ["This plan cannot determine every coefficient. A model with fewer terms would do better."]
+        if request.precision is not None:
+            ways.append(f"precision={_FAIR_SHARE * bound:.2g}")
+        else:
+            least = "at least" if request.process.gates else "about"
+            ways.append(
+                f"{least} {plan.shots * (error / (_FAIR_SHARE * bound)) ** 2:.2g} shots, for a tenth of the bound"
+            )
+        longest = float(plan.settings.times.max())
+        if longest * bound < 1 and longest >= _NEAR_LIMIT * min(request.time_limit, request.max_time):
+            ways.append("more repeats of the layer" if request.process.in_layers else "a longer max_time")
+        if request.process.gates:
+            ways.append("fewer gates or better qubits")
+        if self.takes_control and not (
+            request.control or request.process.thermal or request.process.has_edges
+        ):
+            ways.append("control=True, where the qubits stay coherent")
+        return [
+            f"The expected error, {error:.2g}, is over a third of the bound, {bound:.3g}, so this plan adds "
+            f"little to what is known. These would do better: {'; '.join(ways)}."
+        ]
 
     def estimate(
         self, record: Record, model: Model, *, seed: int | None = 0, executor: Executor | None = None
     ) -> Estimate:
-        """Learn from a record. The estimator's warnings are joined by those that hold for every method."""
+        """Learn from a record. The estimator's findings are joined by those that hold for every method."""
+        if record.parts and not self.merges:
+            raise ValueError(
+                f"method={self.name!r} reads the slopes of one plan. Several runs need method='fit'."
+            )
         estimator = self._route(record.process).estimator
         own_plan = record.protocol.get("method") == self.name
         with serial_blas():
             estimate = estimator(record, model, own_plan=own_plan, seed=seed, executor=executor)
-        warnings = (*record.notes, *estimate.warnings, *common_warnings(estimate, model))
-        return replace(estimate, warnings=warnings)
+        notes = (Finding("data_note", note) for note in record.notes)
+        common = common_findings(estimate, model, record.protocol)
+        return replace(estimate, findings=(*notes, *estimate.findings, *common))
 
     def _route(self, process: Process) -> Route:
         return self.gibbs() if process.thermal else self.dynamics()
@@ -84,23 +128,20 @@ class Method:
 
 
 def _fit() -> Route:
-    from .design.designs.control.design import plan_control
-    from .design.designs.layer_noise.design import plan_layer_noise
     from .design.planner import plan_fit
-    from .fit.pipeline import fit
+    from .fit.pipeline import Pipeline
 
-    def plan(request: Request, _: ProtocolOptions) -> Plan:
-        return plan_layer_noise(request) or (plan_control if request.control else plan_fit)(request)
+    def fit(
+        record: Record, model: Model, *, own_plan: bool, seed: int | None, executor: Executor | None
+    ) -> Estimate:
+        return Pipeline(model, seed, executor).fit(record)
 
-    return Route(plan, _without("own_plan", fit))
+    return Route(lambda request, _: plan_fit(request), fit)
 
 
 def _gibbs_fit() -> Route:
-    from .design.designs.thermal import plan_gibbs_fit
-    from .fit.checks.gibbs_preparation import fit_gibbs
-
-    planner = partial(plan_with_folds, lambda request, _: plan_gibbs_fit(request))
-    return Route(planner, _without("own_plan", fit_gibbs))
+    route = _fit()
+    return route._replace(planner=partial(plan_with_folds, route.planner))
 
 
 def _chebyshev() -> Route:
@@ -146,7 +187,7 @@ def _without(keyword: str, estimator: Callable[..., Estimate]) -> Callable[..., 
     return adapted
 
 
-FIT = Method(name="fit", dynamics=_fit, gibbs=_gibbs_fit, predicts=True, takes_control=True)
+FIT = Method(name="fit", dynamics=_fit, gibbs=_gibbs_fit, predicts=True, merges=True, takes_control=True)
 CHEBYSHEV = Method(
     name="chebyshev",
     dynamics=_chebyshev,

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..experiment.plan import Request
 from ..experiment.sequence import PLAIN
 from ..experiment.settings import Run, Settings
 from ..theory.effects.base import Batch
 from ..theory.effects.table import effects_for
-from .probing import Design, draw_settings
+from .base import Task
+from .probing import Probing, draw_settings
 
 # Few settings leave the random moats unbalanced; many cost time to build, send and fit.
 _MIN_SETTINGS = 200
@@ -21,51 +21,51 @@ _SINGLE_COPY_SHARE = 0.015  # a wrong gate changes outcomes grossly, so few shot
 _SPARE_PATTERNS = 3  # beyond one for each term on a qubit, since random ones may repeat
 
 
-def allocate(request: Request, design: Design, main: Sequence[Batch], shots: int) -> Settings:
+def allocate(task: Task, probing: Probing, main: Sequence[Batch], shots: int) -> Settings:
     """Return the settings that reveal the effects, and then the `main` ones, which share the other shots.
 
     The last of them take what rounding leaves.
     """
-    model = request.model
+    model = task.model
     times = np.unique([batch.run.time for batch in main])
-    effects = effects_for(model, request.process)
-    revealing = [batch for effect in effects for batch in effect.reveal(model, request.process, times)]
-    revealing += single_copy(request, main)
+    effects = effects_for(task.scene(), task.effects)
+    revealing = [batch for effect in effects for batch in effect.reveal(model, task.process, times)]
+    revealing += single_copy(task, main)
     scale = (1 - sum(batch.share for batch in revealing)) / sum(batch.share for batch in main)
     main = [batch._replace(share=batch.share * scale) for batch in main]
-    wanted = _number_of_settings(request, design, min(batch.share for batch in main), shots)
+    wanted = _number_of_settings(task, probing, min(batch.share for batch in main), shots)
 
     batches = [*revealing, *main]
-    multiples = [batch.multiple * (design.cycle if batch.draw is None else 1) for batch in batches]
+    multiples = [batch.multiple * (probing.cycle if batch.draw is None else 1) for batch in batches]
     counts = [
         k * max(1, round(batch.share * wanted / k)) for batch, k in zip(batches, multiples, strict=True)
     ]
     each = shots // sum(counts)
     counts[-1] += shots // each - sum(counts)
-    return draw_settings(design, batches, counts, each, request.seed)
+    return draw_settings(probing, batches, counts, each, task.seed)
 
 
-def single_copy(request: Request, main: Sequence[Batch]) -> list[Batch]:
+def single_copy(task: Task, main: Sequence[Batch]) -> list[Batch]:
     """Return a few settings with one copy of a layer, unless the `main` ones have that.
 
     After n copies, an angle cannot be told from one that is π/n larger. So at even depths alone, a gate that
     does nothing passes for a perfect CZ. After one copy, every wrong gate shows.
     """
     once = Run(PLAIN, 1.0)
-    if not request.process.in_layers or any(batch.run == once for batch in main):
+    if not task.process.in_layers or any(batch.run == once for batch in main):
         return []
     # Two cycles of settings put each neighbour of a probe into both of its states.
     return [Batch(once, _SINGLE_COPY_SHARE, multiple=2)]
 
 
-def _number_of_settings(request: Request, design: Design, least_share: float, shots: int) -> float:
+def _number_of_settings(task: Task, probing: Probing, least_share: float, shots: int) -> float:
     """C settings miss a share k/C of the information, and cost as much as C · circuit_cost shots.
 
     The product of the two is least at C = √(k · shots / circuit_cost). Trials give k ≤ half a cycle.
     """
     affordable = shots / _MIN_SHOTS_PER_SETTING
-    economic = math.sqrt(design.cycle / 2 * shots / max(request.circuit_cost, 1e-9))
-    wanted = min(max(economic, _MIN_SETTINGS, _MIN_CYCLES * design.cycle), _MAX_SETTINGS, affordable)
+    economic = math.sqrt(probing.cycle / 2 * shots / max(task.circuit_cost, 1e-9))
+    wanted = min(max(economic, _MIN_SETTINGS, _MIN_CYCLES * probing.cycle), _MAX_SETTINGS, affordable)
     # Commuting terms are told apart by the neighbours' signs alone, so each time needs enough patterns.
-    cycles = 1 if design.own_axis is None else _SPARE_PATTERNS + max(map(len, request.model.terms_on))
-    return max(wanted, min(cycles * design.cycle / least_share, affordable))
+    cycles = 1 if probing.own_axis is None else _SPARE_PATTERNS + max(map(len, task.model.terms_on))
+    return max(wanted, min(cycles * probing.cycle / least_share, affordable))

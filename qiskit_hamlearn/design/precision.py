@@ -1,7 +1,10 @@
-"""The shots for a precision under gate noise, where errors fall more slowly than 1/√shots.
+"""From a precision to shots.
 
-Some flaws of a gate act almost as a term does. Their priors then set a floor that shots hardly lower.
+Errors fall as 1/√shots, except under gate noise. Some flaws of a gate act almost as a term does, and their
+priors then set a floor that shots hardly lower.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
@@ -9,12 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..experiment.plan import Request
+from ..experiment.plan import largest_error
 from ..theory.effects.gate_noise import unmodelled_bias
-from .trial import Trial, try_settings
+from .base import Design, Proposal, Task, Trial
+from .trial import try_settings
 
-_MOST_SHOTS = 10**8  # most of a day of a QPU, over which no gate stays the same
-_ROUNDS = 6  # each costs a trial
+_TRIAL_SHOTS = 100_000  # of the first trial, from which 1/√shots gives the number
+_LARGEST_CUT = 0.7  # of the shots after the second trial: fewer would call for other times
+_MAX_SHOTS = 1e16
+_MOST_NOISY_SHOTS = 10**8  # most of a day of a QPU, over which no gate stays the same
+_ROUNDS = 6  # under gate noise; each costs a trial
 _AIM = 0.93  # of the allowed variance, so that most rounds end under it
 _GOOD_ENOUGH = 0.75  # of the allowed variance: closer would save few shots
 _NEW_DESIGN = 3  # a change of the shots by this factor calls for other times and settings
@@ -22,36 +29,70 @@ _SLOWEST_POWER = 0.2  # of the shots, by which the variance is taken to fall at 
 _ROUNDING_UP = 1.1  # on the precision that is named, so that asking for it succeeds
 
 
-def under_noise(
-    request: Request, trial: Trial, excess_of: Callable[[Trial], float], replan: Callable[[int], Trial]
-) -> Trial:
-    """Return a trial whose variance has an excess of at most 1 over what the precision allows."""
-    assert request.precision is not None
+def excess(task: Task, trial: Trial, margin: float) -> float:
+    """Return the ratio of a trial's variance to that which the precision allows."""
+    assert task.precision is not None
+    in_any_draw = min(0.999, 1 - (1 - task.failure_probability) ** len(trial.stds))
+    return (margin * largest_error(trial.stds.ravel(), failure_probability=in_any_draw) / task.precision) ** 2
 
-    def excess(trial: Trial) -> float:
-        bias = unmodelled_bias(request.process, trial.settings)
-        return excess_of(Trial(trial.settings, np.hypot(trial.stds, bias)))
+
+def scaled_shots(task: Task, shots: int, factor: float) -> int:
+    """Return `factor` times the shots, or refuse a precision that no device could reach."""
+    if (needed := shots * factor) > _MAX_SHOTS:
+        raise ValueError(
+            f"A precision of {task.precision:.3g} would take about {needed:.0e} shots. Ask for less."
+        )
+    return math.ceil(needed)
+
+
+def for_precision(design: Design, task: Task, least: int) -> Proposal:
+    """Scale a design's shots until the drawn Hamiltonians would meet the precision."""
+
+    def proposal_for(shots: int) -> Proposal:
+        return design.propose(replace(task, shots=max(least, shots)))
+
+    proposal = proposal_for(_TRIAL_SHOTS)
+    if task.process.gates is not None and not task.process.in_layers:
+        return _under_noise(task, proposal, proposal_for, design.margin)
+    shots = scaled_shots(task, proposal.trial.shots, excess(task, proposal.trial, design.margin))
+    proposal = proposal_for(shots)
+    trial = proposal.trial
+    factor = max(excess(task, trial, design.margin), _LARGEST_CUT if shots > least else 1.0)
+    settings = replace(trial.settings, shots=np.ceil(factor * trial.settings.shots))
+    return replace(
+        proposal, trial=Trial(settings, trial.stds * math.sqrt(trial.shots / settings.shots.sum()))
+    )
+
+
+def _under_noise(
+    task: Task, proposal: Proposal, replan: Callable[[int], Proposal], margin: float
+) -> Proposal:
+    assert task.precision is not None
+
+    def excess_of(trial: Trial) -> float:
+        bias = unmodelled_bias(task.process, trial.settings, task.priors)
+        return excess(task, Trial(trial.settings, np.hypot(trial.stds, bias)), margin)
 
     power = 1.0
     for attempt in range(_ROUNDS + 1):
-        shots = int(trial.settings.shots.sum())
-        over = excess(trial)
+        trial = proposal.trial
+        shots, over = trial.shots, excess_of(trial)
         if over <= 1 and (attempt > 1 or over > _GOOD_ENOUGH):
-            return trial
-        if shots > _AIM * _MOST_SHOTS and over > 1:
+            return proposal
+        if shots > _AIM * _MOST_NOISY_SHOTS and over > 1:
             break
-        wanted = shots * math.exp(min(math.log(over / _AIM) / power, math.log(_MOST_SHOTS / shots)))
+        wanted = shots * math.exp(min(math.log(over / _AIM) / power, math.log(_MOST_NOISY_SHOTS / shots)))
         if attempt == _ROUNDS - 1:
-            wanted = _MOST_SHOTS
+            wanted = _MOST_NOISY_SHOTS
         if not attempt and not 1 / _NEW_DESIGN < wanted / shots < _NEW_DESIGN:
-            trial = replan(int(wanted))
+            proposal = replan(int(wanted))
         elif over > 1 or not attempt:
-            each = max(1, int(wanted / len(trial.settings)))
-            trial = try_settings(request, replace(trial.settings, shots=np.full(len(trial.settings), each)))
-        if growth := math.log(trial.settings.shots.sum() / shots):
-            power = float(np.clip(math.log(over / excess(trial)) / growth, _SLOWEST_POWER, 1.0))
-    best = _ROUNDING_UP * request.precision * math.sqrt(excess(trial))
+            each = np.full(len(trial.settings), max(1, int(wanted / len(trial.settings))))
+            proposal = replace(proposal, trial=try_settings(task, replace(trial.settings, shots=each)))
+        if growth := math.log(proposal.trial.shots / shots):
+            power = float(np.clip(math.log(over / excess_of(proposal.trial)) / growth, _SLOWEST_POWER, 1.0))
+    best = _ROUNDING_UP * task.precision * math.sqrt(excess_of(proposal.trial))
     raise ValueError(
-        f"The noise of the gates allows no precision of {request.precision:.3g}. The best is about "
-        f"{best:.2g}, from up to {_MOST_SHOTS:,} shots. Ask for that, or give the shots."
+        f"The noise of the gates allows no precision of {task.precision:.3g}. The best is about "
+        f"{best:.2g}, from up to {_MOST_NOISY_SHOTS:,} shots. Ask for that, or give the shots."
     )

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from ..experiment.plan import Request
+from ..experiment.settings import Settings
 from ..model.model import Model
 from ..theory.readings import Floats
-from .probing import MIN_SHOTS_PER_PARTITION, Design
+from .base import Task
+from .probing import MIN_SHOTS_PER_PARTITION, Probing
 from .trial import typical_rates
 
 LONGEST_ANGLE = 16.0  # radians at a term's bound, where nothing else ends the gain from longer times
@@ -23,6 +24,10 @@ _LARGEST_FLOOR = 0.25  # the most that the minimum of shots may raise one time's
 _FIRST_ANGLE = 0.6  # radians of the local field at the first time: well within the first branch
 _BEFORE_DECAY = 0.75  # of an evolution's longest time: information peaks before the signal falls to 1/e
 _DECAY_TIMES = 2  # of one qubit, where the evolution states no longest time
+# Radians at a term's bound. Under control, with a number of shots and no `max_time`, longer is always better,
+# so this default trades the error against the depth of the circuits.
+_CONTROLLED_ANGLE = 32.0
+_TIME_PER_PRECISION = 0.2  # about what the fewest shots need under control
 _MOST_RUNGS = 30
 _OTHER_RUNGS = 2.5  # the nodes and the calibration, counted in rungs
 
@@ -43,23 +48,41 @@ def first_time(model: Model) -> float:
     return _FIRST_ANGLE / float(local_fields(model, sizes).max())
 
 
-def longest_time(request: Request, design: Design, shots: int) -> float:
+def wanted_time(task: Task) -> float:
+    """Return the longest time under control, before decay and the size of the circuits cut it."""
+    if task.precision is not None:
+        return max(_TIME_PER_PRECISION / task.precision, 2 / task.model.bound)
+    stated = min(task.time_limit, task.max_time)
+    return stated if math.isfinite(stated) else _CONTROLLED_ANGLE / float(np.median(task.model.bounds))
+
+
+def late_start_notes(task: Task, settings: Settings) -> list[str]:
+    """Say so if the first time cannot tell the coefficients from their aliases."""
+    late = settings.times[settings.times > 0].min() * task.model.bound > 1
+    return [
+        "The shortest possible time is long for this bound, so the fit must search for the branch."
+    ] * bool(late)
+
+
+def longest_time(task: Task, probing: Probing, shots: int) -> float:
     """Return the longest time that the evolution, decay and the shots for the ladder allow."""
-    model = request.model
-    longest = request.max_time * (_BEFORE_DECAY if model.dissipators else 1.0)
-    if not math.isfinite(longest):
+    model = task.model
+    longest = task.max_time * (_BEFORE_DECAY if model.dissipators else 1.0)
+    if task.control and model.commuting and not (model.dissipators or math.isfinite(longest)):
+        longest = min(task.time_limit, wanted_time(task))  # Such phases grow with no gates.
+    elif not math.isfinite(longest):
         longest = LONGEST_ANGLE / float(np.median(model.bounds))
         if model.dissipators:
-            longest = min(longest, _DECAY_TIMES * model.num_qubits / typical_rates(request).sum())
+            longest = min(longest, _DECAY_TIMES * model.num_qubits / typical_rates(task).sum())
     # At most half of the shots go to the rungs under the two longest times.
-    rungs = shots / (2 * MIN_SHOTS_PER_PARTITION * len(design.partitions))
+    rungs = shots / (2 * MIN_SHOTS_PER_PARTITION * len(probing.partitions))
     growth = _RUNG_RATIO ** min(rungs - _OTHER_RUNGS, _MOST_RUNGS)
     return float(min(longest, first_time(model) / _NODES[0] * growth))
 
 
-def times_up_to(request: Request, design: Design, top: float, shots: int) -> tuple[Floats, Floats]:
+def times_up_to(task: Task, probing: Probing, top: float, shots: int) -> tuple[Floats, Floats]:
     """Return the distinct times that the evolution can run, and the relative share of the shots at each."""
-    model = request.model
+    model = task.model
     times = list(top * _NODES)
     shares = list(_SHARES)
     while times[0] > first_time(model):
@@ -70,7 +93,7 @@ def times_up_to(request: Request, design: Design, top: float, shots: int) -> tup
     if model.nominal.any() and not model.commuting and times[0] > 2 * shortest:
         times[:0] = [shortest, max(2 * shortest, times[0] / _RUNG_RATIO)]
         shares[:0] = [_RUNG_SHARE] * 2
-    distinct, index = np.unique(request.snap(np.array(times)), return_inverse=True)
+    distinct, index = np.unique(task.snap(np.array(times)), return_inverse=True)
     weights = np.bincount(index, shares)
-    floor = min(_LARGEST_FLOOR, MIN_SHOTS_PER_PARTITION * len(design.partitions) / shots)
+    floor = min(_LARGEST_FLOOR, MIN_SHOTS_PER_PARTITION * len(probing.partitions) / shots)
     return distinct, np.maximum(weights / weights.sum(), floor)

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..experiment.plan import Request, largest_error
 from ..experiment.settings import Settings
 from ..predictors.base import Effort
-from ..theory.covariance import posterior
-from ..theory.effects.base import Effect, Scene
+from ..theory.covariance import inverse_hessian
+from ..theory.effects.base import Effect
+from ..theory.effects.table import effects_for
 from ..theory.normal import Hessian, gram
 from ..theory.readings import Floats, Readings, sites_of
 from ..theory.theory import Theory
 from ..theory.whitening import whitening
+from .base import Task, Trial
 
 # A trial's threshold is loose, and its cones small. The fit's tight one takes up to some 100 times more.
 TRIAL_EFFORT = Effort(max_strings=1 << 11, derivative_threshold=0.04)
@@ -31,42 +31,22 @@ _MOST_DRAWS = 3
 _FEW_TERMS = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """Settings, and the standard error of each free coefficient, in one row for each drawn Hamiltonian."""
-
-    settings: Settings
-    stds: Floats
-
-    @property
-    def error(self) -> float:
-        """The median of the largest error."""
-        return float(np.median([largest_error(row) for row in self.stds]))
-
-    @property
-    def variance(self) -> float:
-        """The planner's objective: the mean variance of a coefficient (A-optimality)."""
-        return float(np.mean(self.stds**2))
-
-
-def typical_rates(request: Request) -> Floats:
+def typical_rates(task: Task) -> Floats:
     """Guess the rates, from their bounds and from the evolution's longest time."""
-    bounds = np.array([dissipator.bound for dissipator in request.model.dissipators])
-    usual = _DECAY_IN_MAX_TIME / request.max_time if math.isfinite(request.max_time) else np.inf
+    bounds = np.array([dissipator.bound for dissipator in task.model.dissipators])
+    usual = _DECAY_IN_MAX_TIME / task.max_time if math.isfinite(task.max_time) else np.inf
     return np.minimum(_RATE_PER_BOUND * bounds, usual)
 
 
-def try_settings(
-    request: Request, settings: Settings, effects: Iterable[type[Effect]] | None = None
-) -> Trial:
+def try_settings(task: Task, settings: Settings, effects: Iterable[type[Effect]] | None = None) -> Trial:
     """Return the errors that these settings would give.
 
-    Raises `ConesTooLargeError` if the times are longer than the fit could afford.
+    Raises `TooCostlyError` if the times are longer than the fit could afford.
     """
-    model = request.model
-    rng = np.random.default_rng([request.seed, 1])
+    model = task.model
+    rng = np.random.default_rng([task.seed, 1])
     max_time = settings.times.max()
-    theory = Theory(Scene(model, request.process, settings, max_time), effects, effort=TRIAL_EFFORT)
+    theory = trial_theory(task, settings, effects)
     readings = Readings.of(settings, sites_of(model))
     spread = theory.bounds.clip(max=_ENOUGH_RADIANS / max_time if model.commuting else np.inf)
     most = _FEW_TERMS if model.num_terms < _FEW_TERMS else _MOST_DRAWS
@@ -74,10 +54,16 @@ def try_settings(
     for _ in range(np.clip(_COEFFICIENTS // model.num_terms, 1, most)):
         parameters = theory.layout.typical.copy()
         parameters[theory.coeffs] += spread * rng.uniform(-1, 1, len(spread))
-        parameters[theory.rates] = typical_rates(request)
+        parameters[theory.rates] = typical_rates(task)
         variances = variances_at(theory, readings, parameters)[theory.coeffs]
         rows.append(np.sqrt(variances if model.ties is None else model.ties.matrix.power(2) @ variances))
     return Trial(settings, np.array(rows))
+
+
+def trial_theory(task: Task, settings: Settings, effects: Iterable[type[Effect]] | None = None) -> Theory:
+    """Return the theory that the fit of these settings will have, but with cheap predictions."""
+    scene = task.scene(settings)
+    return Theory(scene, effects or effects_for(scene, task.effects), effort=TRIAL_EFFORT)
 
 
 def variances_at(theory: Theory, readings: Readings, parameters: Floats) -> Floats:
@@ -86,6 +72,6 @@ def variances_at(theory: Theory, readings: Readings, parameters: Floats) -> Floa
         forecast = theory.forecast(parameters, readings, tolerance=_TOLERANCE)
         weights = whitening(readings, forecast.means, smoothing=_SMOOTHING)
         hessian = Hessian(gram(forecast.jacobian(weights)))
-        variances = posterior(theory.layout, hessian).variances()
+        variances = inverse_hessian(theory.layout, hessian).variances()
         if not theory.sharpen(hessian, variances, allowed=_DERIVATIVE_ERROR):
             return variances

@@ -60,7 +60,7 @@ def with_recorded_gates(record: Record, evolution: Evolution, model: Model) -> R
     scale = float(model.magnitudes.max())
     evolution = evolution.bind(num_qubits=model.num_qubits, scale=scale, backend=None, smooth=False)
     open_steps = isinstance(evolution, TrotterEvolution) and evolution.adjustable and not model.commuting
-    if not record.process.foreign or open_steps:
+    if not record.process.imported or open_steps:
         return record
     times = np.unique([_PROBE_TIMES[0] / scale, *record.settings.times[record.settings.times > 0]])
     gates = _gates(evolution, None, None, times.tolist())

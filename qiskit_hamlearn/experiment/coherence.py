@@ -5,6 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+REPETITION_DELAY = "repetition_delay"
+"""The key of a protocol that holds the device's seconds between two shots."""
+
+ABSENT_EDGES = "absent_edges"
+"""The key that lists the device's edges which the plan has probed, though its model has no term there."""
+
+RAMSEY_PARTS = 4
+"""Drift is measured on so many parts of each setting's shots. More would see faster changes, and cost time."""
+
 
 @dataclass(frozen=True, eq=False)
 class Coherence:

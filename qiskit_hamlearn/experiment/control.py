@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,15 @@ from .settings import Run, Settings
 _DIGITS = 9  # periods that agree this far are the same
 _TINY = 1e-9  # of the limit: a time that snaps to the shortest one
 _GRID_POINTS = 1001  # tried under the limit, for the longest possible time
+
+
+class _HasSettings(Protocol):
+    @property
+    def settings(self) -> Settings: ...
+
+
+_Request = TypeVar("_Request", bound=Request)
+_Planned = TypeVar("_Planned", bound=_HasSettings)
 
 
 def ladder_key(run: Run) -> Run:
@@ -43,6 +53,19 @@ def under_control(settings: Settings) -> NDArray[np.bool_]:
     return cycle_numbers(settings) >= 0
 
 
+def tracks_phases(settings: Settings) -> bool:
+    """Tell whether some cycle is read across its preparation, so that it measures a phase and not a decay."""
+    rows = under_control(settings) & (settings.times > 0)
+    return bool(((settings.axes != settings.bases) & (settings.bases > 0))[rows].any())
+
+
+def has_echoes(settings: Settings) -> bool:
+    """Tell whether gates stand within some evolution only to cancel its phases."""
+    sequences = set(settings.sequences[settings.times > 0])
+    gated = any(segment.gates for sequence in sequences for segment in sequence.segments)
+    return gated and not tracks_phases(settings)
+
+
 def net_share(cycle: Sequence, term: Factors) -> float:
     """Return the share of a cycle for which a term acts, less that for which π pulses reverse it."""
     letters = dict(term)
@@ -65,7 +88,7 @@ def longest_stretch(plan: Plan) -> float:
     return float((settings.times / np.where(controlled, repeats, 1)).max())
 
 
-def capped(planner: Callable[[Request], Plan], request: Request) -> Plan:
+def capped(planner: Callable[[_Request], _Planned], request: _Request) -> _Planned:
     """Return the planner's own plan if it keeps to the user's `time_limit`, and else one that ends there."""
     limit = request.time_limit
     plan = planner(request)

@@ -2,21 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
+from scipy.special import ndtr
 
 from ..model.model import Model
 from ..model.paulis import short_name
+from .findings import Finding
 from .settings import Settings
 
 Floats = NDArray[np.float64]
 
 SIGNIFICANT = 3  # standard errors past a bound, before that is called out
+# A precision is planned for typical Hamiltonians, so the risk of missing it scatters from one to the next.
+# A run warns if that risk passes this value, and three times the planned one.
+_LIKELY_MISS = 0.3
+
+
+class Predictions(Protocol):
+    """The dynamics that a fit has learned."""
+
+    def curve(self, settings: Settings) -> Floats:
+        """Return the fitted mean of the product of each setting's bases, as exactly as a plot needs it."""
+        ...
+
+    def sums(
+        self, settings: Settings, weights: csr_array, *, readout: bool, std: bool
+    ) -> tuple[Floats, Floats]:
+        """Return `weights` times those means, and with `std` the standard errors of these sums."""
+        ...
 
 
 def _empty() -> Floats:
@@ -39,8 +58,10 @@ class Estimate:
         reduced_chi2: χ² per degree of freedom, and `qubit_chi2` the same for each qubit.
         p_value: The probability of so large a χ² under the model.
         missing_terms: Labels that the data call for and the model lacks.
-        predict: Maps settings to the fitted mean of the product of each one's bases.
+        findings: What the estimator has to say, with the model's numbers for the qubits.
+        predictions: The fitted dynamics.
         further: What effects report beyond these fields, by name.
+        runs: For a fit of several runs, the values that belong to each.
     """
 
     coeffs: Floats
@@ -60,29 +81,54 @@ class Estimate:
     p_value: float = np.nan
     qubit_chi2: Floats = field(default_factory=_empty)
     missing_terms: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    predict: Callable[[Settings], Floats] | None = None
+    findings: tuple[Finding, ...] = ()
+    predictions: Predictions | None = None
     further: Mapping[str, Any] = field(default_factory=dict)
+    runs: tuple[Mapping[str, Any], ...] = ()
 
-    def with_data(self, data: Mapping[str, Any], *, warnings: Iterable[str] = ()) -> Estimate:
-        """Return the estimate with these fields and more warnings. Names that it lacks go to `further`."""
+    def with_data(self, data: Mapping[str, Any], *, findings: Iterable[Finding] = ()) -> Estimate:
+        """Return the estimate with these fields and more findings. Names that it lacks go to `further`."""
         names = {field.name for field in fields(self)}
         own = {name: value for name, value in data.items() if name in names}
         further = {name: value for name, value in data.items() if name not in names}
-        return replace(self, **own, further={**self.further, **further}, warnings=(*self.warnings, *warnings))
+        return replace(self, **own, further={**self.further, **further}, findings=(*self.findings, *findings))
 
 
-def widened(estimate: Estimate, model: Model, variances: Floats) -> Estimate:
-    """Add independent variances to the coefficients."""
-    ties = model.parameters.matrix
-    return replace(
-        estimate,
-        stds=np.sqrt(estimate.stds**2 + variances),
-        covariance=csr_array(estimate.covariance + diags_array(variances)),
-        parameter_stds=np.sqrt(
-            estimate.parameter_stds**2 + (ties**2).T @ variances / (ties**2).sum(axis=0) ** 2
-        ),
-    )
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """What a check adds to an estimate.
+
+    Attributes:
+        variances: Of each coefficient, beyond shot noise. They join the error bars.
+        bias: The likely size of each coefficient's systematic error.
+        data: Fields for `result.data`.
+    """
+
+    variances: Floats | float = 0.0
+    bias: Floats | float = 0.0
+    data: Mapping[str, Any] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
+
+    def __add__(self, other: Allowance) -> Allowance:
+        return Allowance(
+            self.variances + other.variances,
+            self.bias + other.bias,
+            {**self.data, **other.data},
+            (*self.findings, *other.findings),
+        )
+
+    def added_to(self, estimate: Estimate, model: Model) -> Estimate:
+        """Return the estimate with all of this. The variances count as independent."""
+        variances = np.zeros(model.num_terms) + self.variances
+        behind = model.parameters.variances_behind(variances)
+        wider = replace(
+            estimate,
+            stds=np.sqrt(estimate.stds**2 + variances),
+            covariance=csr_array(estimate.covariance + diags_array(variances)),
+            parameter_stds=np.sqrt(estimate.parameter_stds**2 + behind),
+            bias=estimate.bias + self.bias,
+        )
+        return wider.with_data(self.data, findings=self.findings)
 
 
 def listing(names: Iterable[object], *, most: int = 12) -> str:
@@ -96,19 +142,37 @@ def term_listing(model: Model, chosen: NDArray[np.bool_]) -> str:
     return listing(short_name(model.terms[term]) for term in np.flatnonzero(chosen))
 
 
-def common_warnings(estimate: Estimate, model: Model) -> list[str]:
-    """Return the warnings that hold for every method. `analyze` adds them, so estimators need not."""
-    warnings = []
-    if (unknown := ~np.isfinite(estimate.stds)).any():
-        warnings.append(
-            f"The data cannot determine {term_listing(model, unknown)}: undetermined terms have an "
-            "infinite standard error. Other preparations, bases or times are needed."
-        )
-    # A true value at the bound is measured beyond it half of the time.
+def qubits_of(model: Model, chosen: NDArray[np.bool_]) -> list[int]:
+    """Return the qubits of the chosen terms."""
+    return [qubit for term in np.flatnonzero(chosen) for qubit in model.supports[term]]
+
+
+def term_finding(code: str, message: str, model: Model, chosen: NDArray[np.bool_]) -> Iterator[Finding]:
+    """Yield a warning if any terms are chosen. Their names take the place of `{}` in the message."""
+    if chosen.any():
+        yield Finding(code, message.replace("{}", term_listing(model, chosen)), qubits_of(model, chosen))
+
+
+def beyond_bound(estimate: Estimate, model: Model) -> NDArray[np.bool_]:
+    """Tell which coefficients pass their bound. One at the bound is measured beyond it half of the time."""
     excess = np.abs(estimate.coeffs - model.nominal) - model.bounds
-    if (beyond := excess > SIGNIFICANT * estimate.stds).any():
-        warnings.append(
-            f"The coefficients of {term_listing(model, beyond)} pass the model's bound. The times were "
-            "chosen for that bound, so any of the values may be wrong. Run again with a larger bound."
-        )
-    return warnings
+    return np.asarray(excess > SIGNIFICANT * estimate.stds + np.nan_to_num(estimate.bias))
+
+
+def common_findings(estimate: Estimate, model: Model, protocol: Mapping[str, Any]) -> Iterator[Finding]:
+    """Yield the findings that hold for every method, so that no estimator need make them."""
+    yield from term_finding(
+        "undetermined",
+        "The data cannot determine {}: undetermined terms have an infinite standard error. Other "
+        "preparations, bases or times are needed.",
+        model,
+        ~np.isfinite(estimate.stds),
+    )
+    if isinstance(precision := protocol.get("precision"), (int, float)):
+        risk = 1 - np.prod(1 - 2 * ndtr(-precision / estimate.stds))
+        if risk > max(_LIKELY_MISS, 3 * protocol.get("failure_probability", 0)):
+            yield Finding(
+                "precision_missed",
+                "The error bars are wider than planned: the chance of an error above the precision "
+                f"{precision:.3g} is {risk:.0%}. Take more shots.",
+            )

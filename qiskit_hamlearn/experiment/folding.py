@@ -20,8 +20,6 @@ from .settings import Settings
 MIRROR = Sequence((Segment(1.0), Segment(-1.0)))
 FOLDED = Sequence((Segment(1.0), Segment(-1.0), Segment(1.0)))
 FOLDED_PASSES = len(FOLDED.segments)
-MIRROR_LOSSES = "mirror_losses"
-"""The key under which an analysis adds each qubit's measured loss to the protocol."""
 
 # The extrapolation (3 m₁ − m₃)/2 has its least error at this share, which is then twice that of the mean.
 # Where no noise is found, folded shots count as plain ones and cost nothing.

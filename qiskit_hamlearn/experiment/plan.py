@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 from ..model.graph import Partitions
 from ..model.model import Model
+from ..model.priors import TRANSMONS, DevicePriors
 from .coherence import Coherence
 from .process import Process
 from .settings import Settings
@@ -25,7 +26,7 @@ CHECK_GROUP = -2
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """All that a planner may know. Exactly one of `shots` and `precision` is set.
+    """All that a planner may know. It has `shots`, or else a `precision` to reach.
 
     Attributes:
         snap: Maps times to the nearest that the evolution can run, and 0 to 0.
@@ -38,6 +39,7 @@ class Request:
         time_limit: The user's cap on one circuit's evolution.
         reversible: Tells whether the circuit at a time can be run backward.
         constant_rotations: Whether the black box may turn the qubits even at time 0.
+        priors: The usual sizes of the device's flaws.
     """
 
     model: Model
@@ -55,6 +57,7 @@ class Request:
     time_limit: float = math.inf
     reversible: Callable[[float], bool] = lambda time: False
     constant_rotations: bool = False
+    priors: DevicePriors = TRANSMONS
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -61,9 +61,14 @@ class Process:
         return self.kind == "pulse"
 
     @property
-    def foreign(self) -> bool:
+    def imported(self) -> bool:
         """Whether the data come from elsewhere, so that no plan of ours vouches for their settings."""
-        return self.recorded or self.kind == "unknown"
+        return self.recorded or self.unknown_origin
+
+    @property
+    def unknown_origin(self) -> bool:
+        """Whether nothing tells what happens at time 0, which may already hold a pulse's edges."""
+        return self.kind == "unknown"
 
     @property
     def in_layers(self) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import abc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ _DTYPES = {
     "stds": float,
     "jobs": np.int64,
     "spans": float,
+    "sources": np.int64,
 }
 _UNKNOWN = "The settings hold an unknown preparation or basis."
 _PAULI_VECTORS = np.vstack([np.zeros(3), np.eye(3), np.zeros((2, 3))])
@@ -65,6 +66,8 @@ class Settings:
         jobs: In a record, the number of the sampler job that took each row's first shots. A device may
             drift from one job to the next.
         spans: In a record, the POSIX times between which each row's shots were taken, if the sampler says.
+        sources: Where several runs are merged, the number of each row's run. The rows of a run that states no
+            standard errors then have NaN in `stds`.
     """
 
     times: NDArray[np.float64]
@@ -79,6 +82,7 @@ class Settings:
     stds: NDArray[np.float64] | None = None
     jobs: NDArray[np.int64] | None = None
     spans: NDArray[np.float64] | None = None
+    sources: NDArray[np.int64] | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.arrays().items():
@@ -96,8 +100,10 @@ class Settings:
         vars(self)["basis_angles"] = _checked_angles(self.basis_angles, self.bases, TILTED_BASIS)
         if not np.isfinite(self.times).all() or (self.times < 0).any() or (self.shots < 0).any():
             raise ValueError("The times and shots of the settings must be finite and not negative.")
-        if self.stds is not None and not (self.stds.shape == self.times.shape and (self.stds > 0).all()):
-            raise ValueError("The settings need one positive standard error for each row, or none.")
+        if self.stds is not None:
+            allowed = (self.stds > 0) | (np.isnan(self.stds) & (self.sources is not None))
+            if self.stds.shape != self.times.shape or not allowed.all():
+                raise ValueError("The settings need one positive standard error for each row, or none.")
         if self.jobs is not None and self.jobs.shape != self.times.shape:
             raise ValueError("The settings need one job for each row, or none.")
         if self.spans is not None and not (
@@ -165,6 +171,21 @@ class Settings:
         names = {"sequences"}.union(*(part.arrays() for part in parts))
         names -= {name for name in ("jobs", "spans") if any(getattr(part, name) is None for part in parts)}
         return Settings(**{name: np.concatenate([column(part, name) for part in parts]) for name in names})
+
+    @staticmethod
+    def of_runs(runs: abc.Sequence[Settings]) -> Settings:
+        """Join the settings of several runs, and note each row's run in `sources`."""
+        stated = any(run.stds is not None for run in runs)
+        return Settings.concatenate(
+            [
+                replace(
+                    run,
+                    sources=np.full(len(run), number),
+                    stds=np.full(len(run), np.nan) if stated and run.stds is None else run.stds,
+                )
+                for number, run in enumerate(runs)
+            ]
+        )
 
 
 def bloch_vectors(angles: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from ..model.model import Model
 from ..model.paulis import short_name
-from .estimate import Estimate, Floats, listing
+from .estimate import Floats, listing
+from .findings import Finding
+from .significance import ALPHA, critical_score
 
-_FALSE_ALARM = 0.002  # over all tied terms together
 # Tied terms share their shots, so one of them can be many of its standard errors off before its own few shots
 # prove that. From this score on, the gap counts as bias. A lower one would mark more healthy terms.
 _HINT = 2.0
@@ -25,32 +25,34 @@ def tied_terms(model: Model) -> NDArray[np.bool_]:
     return np.asarray(uses @ shared) & (len(model.parameters) < model.num_terms)
 
 
-def with_tie_verdict(
-    estimate: Estimate, model: Model, gaps: Floats, scores: Floats, moves: Floats | float = 0.0
-) -> Estimate:
-    """Add what the ties may hide to the bias, and warn of those that do not hold.
+def tie_verdict(
+    model: Model, coeffs: Floats, stds: Floats, gaps: Floats, scores: Floats, moves: Floats | float = 0.0
+) -> tuple[Floats, list[Finding]]:
+    """Return the bias that the ties may hide, and a warning of those that do not hold.
 
     Args:
         gaps: For each term, the value that the data give it on its own, less its tied value.
         scores: Each gap over its standard error, which is standard normal where the tie holds.
         moves: How far all coefficients move when the term with the highest score is set free.
     """
-    tied = tied_terms(model) & np.isfinite(estimate.stds)
+    tied = tied_terms(model) & np.isfinite(stds)
     scores = np.where(tied, np.abs(scores), 0.0)
-    broken = np.flatnonzero(scores > -ndtri(_FALSE_ALARM / (2 * max(1, tied.sum()))))
-    own = {term: estimate.coeffs[term] + gaps[term] for term in broken[np.argsort(-scores[broken])].tolist()}
+    broken = np.flatnonzero(scores > critical_score(ALPHA.term, tied.sum()))
+    own = {term: coeffs[term] + gaps[term] for term in broken[np.argsort(-scores[broken])].tolist()}
     hinted = scores > _HINT
-    bias = estimate.bias + np.maximum(np.abs(gaps) * hinted, np.abs(moves) * hinted.any())
-    return estimate.with_data({"bias": bias}, warnings=[_warning(model, estimate, own)] if own else ())
+    bias = np.maximum(np.abs(gaps) * hinted, np.abs(moves) * hinted.any())
+    return bias, [_finding(model, coeffs, own)] if own else []
 
 
-def _warning(model: Model, estimate: Estimate, own: Mapping[int, float]) -> str:
+def _finding(model: Model, coeffs: Floats, own: Mapping[int, float]) -> Finding:
     names = (
-        f"{short_name(model.terms[term])} is about {value:.3g} and not {estimate.coeffs[term]:.3g}"
+        f"{short_name(model.terms[term])} is about {value:.3g} and not {coeffs[term]:.3g}"
         for term, value in own.items()
     )
-    return (
+    return Finding(
+        "broken_tie",
         f"The data do not keep the model's ties between shared terms: on its own, {listing(names, most=4)}. "
         "Give each term its own coefficient with Model(model.terms, bound=model.bounds, "
-        "nominal=model.nominal), and analyse result.record again."
+        "nominal=model.nominal), and analyse result.record again.",
+        (qubit for term in own for qubit in model.supports[term]),
     )

@@ -1,21 +1,28 @@
-"""A record as the fit sees it: the mean of each site's outcomes in each setting."""
+"""Records as the fit sees them: the mean product of the outcomes on each site, in each setting."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..experiment.process import Process
+from ..experiment.estimate import listing
 from ..experiment.sequence import PLAIN
 from ..experiment.settings import Settings
 from ..model.model import Model
+from ..model.priors import priors_of
+from ..records.folds import PreparationNoise, preparation_noise
 from ..records.record import Record
 from ..theory.effects.base import Misreadings, Scene
-from ..theory.readings import Floats, Readings, Site, sites_of
+from ..theory.layout import Floats, Mask
+from ..theory.readings import Readings, Site, sites_of
+
+# A qubit's readout is dead if it tells |0⟩ from |1⟩ with less than this contrast, in at least so many shots
+# of each. Its outcomes would add next to no information, and an unbounded response to noise.
+_MIN_CONTRAST = 0.2
+_SHOTS_TO_JUDGE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,23 +39,74 @@ class Window:
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
-    """`means[setting, site]`, with NaN where there is none."""
+class Dataset:
+    """The outcomes of one record or of several.
 
+    Attributes:
+        means: By setting and site, with NaN where there is none, or where it is left out of the fit.
+        measured: The same with nothing left out but dead qubits.
+        dead: The qubits whose readout does not work.
+        set_aside: Which settings are faulty.
+        weights: By setting and qubit, the share of the shots that a qubit's own readings count with.
+        preparation: For Gibbs states, the noise of the circuits that made them.
+    """
+
+    records: tuple[Record, ...]
     settings: Settings
     sites: list[Site]
     means: Floats
-    known_readout: Floats | None = None
-    protocol: Mapping[str, Any] = field(default_factory=dict)
+    measured: Floats
+    set_aside: Mask
+    dead: tuple[int, ...] = ()
+    weights: Floats | None = None
+    preparation: PreparationNoise | None = None
 
     @staticmethod
-    def of(record: Record, model: Model) -> Data:
-        """Reduce a record to the sites that matter for the model."""
+    def of(record: Record, model: Model) -> Dataset:
+        """Reduce one run to the sites that matter for the model."""
+        preparation = preparation_noise(record, model) if record.process.thermal else None
+        record = record if preparation is None else preparation.record
         if record.bits is None:
             sites = sorted({tuple(np.flatnonzero(row).tolist()) for row in record.settings.bases} - {()})
         else:
             sites = sites_of(model, thermal=record.process.thermal)
-        return Data(record.settings, sites, record.parities(sites), record.known_readout, record.protocol)
+        means, sound = record.parities(sites), np.zeros(len(record.settings), dtype=bool)
+        data = Dataset((record,), record.settings, sites, means, means, sound, preparation=preparation)
+        if (seen := data.misreadings()) is None:
+            return data
+        contrast = 1 - (seen.wrong / np.maximum(seen.shots, 1)).sum(axis=1)
+        dead = np.flatnonzero(
+            (seen.shots.min(axis=1) >= _SHOTS_TO_JUDGE) & (np.abs(contrast) < _MIN_CONTRAST)
+        )
+        means = np.where([set(dead).isdisjoint(site) for site in sites], means, np.nan)
+        return replace(data, means=means, measured=means, dead=tuple(dead.tolist()))
+
+    @staticmethod
+    def joined(runs: Sequence[Dataset]) -> Dataset:
+        """Return the data of several runs, each with what it has left out."""
+        sites = sorted({site for run in runs for site in run.sites})
+        column = {site: place for place, site in enumerate(sites)}
+
+        def widened(run: Dataset, means: Floats) -> Floats:
+            wide = np.full((len(means), len(sites)), np.nan)
+            wide[:, [column[site] for site in run.sites]] = means
+            return wide
+
+        weights = [np.ones(run.settings.axes.shape) if run.weights is None else run.weights for run in runs]
+        return Dataset(
+            tuple(record for run in runs for record in run.records),
+            Settings.of_runs([run.settings for run in runs]),
+            sites,
+            np.concatenate([widened(run, run.means) for run in runs]),
+            np.concatenate([widened(run, run.measured) for run in runs]),
+            np.concatenate([run.set_aside for run in runs]),
+            weights=np.concatenate(weights) if any(run.weights is not None for run in runs) else None,
+        )
+
+    @property
+    def record(self) -> Record:
+        """The only record, or the first."""
+        return self.records[0]
 
     @property
     def times(self) -> Floats:
@@ -57,15 +115,24 @@ class Data:
         return np.unique(times[times > 0])
 
     def window(self, max_time: float, *, singles: bool = False) -> Window:
-        """Select the times up to `max_time`; with `singles`, one-qubit sites only."""
+        """Select the times up to `max_time`. With `singles`, a setting that has one-qubit sites gives no others."""
         known = np.isfinite(self.means) & (self.settings.times <= max_time)[:, None]
         if singles:
-            known &= np.array([len(site) == 1 for site in self.sites])
+            known &= ~self.redundant()
         chosen = np.flatnonzero(known.any(axis=1))
         columns = np.flatnonzero(known.any(axis=0))
         sites = [self.sites[column] for column in columns]
         readings = Readings.of(self.settings[chosen], sites, known[np.ix_(chosen, columns)])
+        if self.weights is not None:
+            rows = readings.rows
+            first = np.array([site[0] for site in rows.sites])[rows.site]
+            readings = replace(readings, shots=readings.shots * self.weights[chosen[rows.setting], first])
         return Window(readings, self.spread(self.means, readings, chosen), chosen)
+
+    def redundant(self) -> Mask:
+        """Tell which sites of several qubits come from shots that are also read qubit by qubit."""
+        single = np.array([len(site) == 1 for site in self.sites])
+        return np.outer(np.isfinite(self.measured[:, single]).any(axis=1), ~single)
 
     def spread(self, means: Floats, readings: Readings, chosen: NDArray[np.int64]) -> Floats:
         """Pick the value of each row from an array like `self.means`."""
@@ -74,8 +141,10 @@ class Data:
         values = means[chosen[readings.rows.setting], columns[readings.rows.site]]
         return np.where(readings.shots > 0, values, 0.0)
 
-    def misreadings(self) -> Misreadings:
-        """Count the errors in the circuits that do nothing but prepare and measure."""
+    def misreadings(self) -> Misreadings | None:
+        """Count the errors in the circuits that do nothing but prepare and measure, if those are known."""
+        if self.record.process.imported:
+            return None
         wrong, shots = np.zeros((2, self.settings.num_qubits, 2))
         bare = (self.settings.times == 0) & (self.settings.sequences == PLAIN)
         still = self.settings[bare]
@@ -89,27 +158,42 @@ class Data:
                 shots[qubit] = np.bincount(signs < 0, counts, 2)
         return Misreadings(wrong, shots)
 
-    def scene(self, model: Model, process: Process) -> Scene:
-        """Return what the effects may know of these data."""
-        misreadings = None if process.foreign else self.misreadings()
+    def scene(self, model: Model) -> Scene:
+        """Return what the effects may know of these data, if they were one run."""
+        if not self.times.size:
+            raise ValueError("No qubit was read at a time above 0, or none whose readout works.")
+        record, noise = self.record, self.preparation
         return Scene(
             model,
-            process,
+            record.process,
             self.settings,
             float(self.times[-1]),
-            misreadings,
-            known_readout=self.known_readout,
-            protocol=self.protocol,
+            self.misreadings(),
+            known_readout=record.known_readout,
+            mirror_losses=noise.qubit_losses if noise is not None and noise.seen else None,
+            priors=priors_of(record.protocol),
         )
 
-    def until(self, max_time: float) -> Data:
-        """Leave out the later times."""
-        return self.only(self.settings.times[:, None] <= max_time)
-
-    def only(self, kept: NDArray[np.bool_]) -> Data:
+    def only(self, kept: Mask) -> Dataset:
         """Leave out the means that a mask, by setting and site, does not keep."""
         return replace(self, means=np.where(kept, self.means, np.nan))
 
-    def without(self, qubits: set[int]) -> Data:
-        """Leave out the outcomes of some qubits."""
-        return self.only(np.array([qubits.isdisjoint(site) for site in self.sites]))
+    def until(self, max_time: float) -> Dataset:
+        """Leave out the later times."""
+        return self.only(self.settings.times[:, None] <= max_time)
+
+    def restored(self, set_aside: Mask | None = None) -> Dataset:
+        """Take back all that was left out or discounted, but for the faulty settings, or these."""
+        set_aside = self.set_aside if set_aside is None else set_aside
+        return replace(self, means=self.measured, set_aside=set_aside, weights=None).only(~set_aside[:, None])
+
+    def discounted(self, weights: Floats) -> Dataset:
+        """Let each qubit's own readings count with its weight. Under 1, its pairs are left out."""
+        kept = np.array([len(site) == 1 or weights[list(site)].min() >= 1 for site in self.sites])
+        return replace(self.restored().only(kept), weights=np.broadcast_to(weights, self.settings.axes.shape))
+
+    def qubit_names(self, qubits: Iterable[int]) -> str:
+        """Name qubits by the device's numbers, and say so where those differ from the model's."""
+        own, layout = [int(qubit) for qubit in qubits], self.record.layout
+        places = [layout[qubit] for qubit in own] if layout else own
+        return f"{'physical ' * (places != own)}qubit{'s' * (len(own) > 1)} {listing(places)}"

@@ -1,53 +1,152 @@
-"""From a solution and its errors to what the fit returns."""
+"""From a posterior and the verdict of its checks to what the fit returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import add
+from typing import Any
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array
 
-from ..experiment.estimate import Estimate
-from ..theory.prediction import Curve
+from ..experiment.estimate import Allowance, Estimate, listing
+from ..experiment.findings import Finding
+from ..model.model import Model
+from ..theory.layout import Floats
+from ..theory.prediction import FittedDynamics, RunDynamics
 from ..theory.theory import Theory
-from .checks.saturation import with_saturation_bias
-from .checks.single_copy import with_single_copy_test
-from .checks.ties import with_tested_ties
-from .solve.errors import Errors
-from .solve.polish import Polished
-from .solve.quality import Quality
+from .missing import Missing
+from .posterior import Posterior
 
-CHECKS = (with_single_copy_test, with_tested_ties, with_saturation_bias)
-"""Tests of a finished fit. Each returns the estimate with its own warnings and bias."""
+_MOST_COMPETITORS = 24  # that a prediction tries
 
 
-def estimate_of(theory: Theory, polished: Polished, errors: Errors, quality: Quality) -> Estimate:
-    """Return the values by term, with what each effect reports and what each check finds."""
-    parameters = polished.solution.parameters
-    ties, free = theory.model.parameters, theory.coeffs
-    # Under a misfit, the scatter that was seen is a better guide than shot noise.
-    least = polished.solution.stds * np.sqrt(np.nanmax([1.0, quality.reduced_chi2])) * quality.bad
-    stds = np.where(theory.layout.fixed, 0.0, np.hypot(np.maximum(errors.stds, least), polished.spread))
-    term_stds, covariance = ties.term_errors(stds[free], errors.correlation[free, free])
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """A fit, with what its checks have found."""
+
+    fit: Posterior
+    allowance: Allowance = field(default_factory=Allowance)
+    missing: Missing = field(default_factory=Missing)
+
+    def adding(self, item: Finding | Allowance | Missing) -> Judged:
+        if isinstance(item, Missing):
+            return replace(self, missing=self.missing + item)
+        allowance = Allowance(findings=(item,)) if isinstance(item, Finding) else item
+        return replace(self, allowance=self.allowance + allowance)
+
+    @property
+    def variances(self) -> Floats:
+        """What the checks and the effects add to each coefficient's variance."""
+        theory = self.fit.theory
+        values = theory.layout.split(self.fit.parameters)
+        own = np.zeros(theory.model.num_terms) + self.allowance.variances
+        return np.asarray(sum((effect.variances(values) for effect in theory.effects), own))
+
+
+def estimate_of(model: Model, whole: Judged, runs: Sequence[Judged]) -> Estimate:
+    """Return the values by term, with what each run's effects report and what the checks have found."""
+    fit, theory = whole.fit, whole.fit.theory
+    free, stds, quality = theory.coeffs, fit.stds, fit.tested.quality
+    term_stds, covariance = theory.model.parameters.term_errors(
+        stds[free], fit.errors.correlation[free, free]
+    )
+    shift = np.broadcast_to(fit.shift, len(stds))[free]
     estimate = Estimate(
-        coeffs=theory.coefficients(parameters),
+        coeffs=fit.coeffs,
         stds=term_stds,
         covariance=covariance,
-        bias=abs(ties.matrix) @ polished.shift[free] + sum(effect.bias() for effect in theory.effects),
-        parameters=parameters[free],
+        bias=abs(model.parameters.matrix) @ shift,
+        parameters=fit.parameters[free],
         parameter_stds=stds[free],
-        rates=parameters[theory.rates],
+        rates=fit.parameters[theory.rates],
         rate_stds=stds[theory.rates],
         reduced_chi2=quality.reduced_chi2,
         p_value=quality.p_value,
         qubit_chi2=quality.qubit_chi2,
-        predict=Curve(theory.scene, theory.kinds, parameters),
     )
-    values, value_stds = by_block = theory.layout.split(parameters), theory.layout.split(stds)
-    for effect in theory.effects:
-        for name, (block, matrix) in effect.sums().items():
-            # Only the posterior's own errors cancel as its correlations say.
-            span = theory.layout[block]
-            scaled = matrix @ diags_array(np.maximum(polished.solution.stds, least)[span])
-            values[name] = matrix @ parameters[span]
-            value_stds[name] = np.sqrt(abs((scaled @ errors.correlation[span, span] @ scaled.T).diagonal()))
-        estimate = estimate.with_data(effect.report(*by_block), warnings=effect.warnings(*by_block))
-    for check in CHECKS:
-        estimate = check(estimate, theory, polished.solution)
+    own = [
+        Allowance(findings=run.fit.findings) + _reported(fit, *pair) + replace(run.allowance, variances=0.0)
+        for run, pair in zip(runs, theory.runs, strict=True)
+    ]
+    if len(runs) == 1:
+        allowance = replace(own[0], variances=runs[0].variances)
+    else:  # The runs' variances are in the joint fit already, as the priors of their offsets.
+        allowance = _of_several(runs, own) + Allowance(findings=fit.findings)
+        estimate = replace(estimate, runs=tuple(_summary(*pair) for pair in zip(runs, own, strict=True)))
+    missing = reduce(add, (each.missing for each in (*runs, whole)))
+    allowance += whole.allowance + missing.allowance()
+    estimate = replace(
+        allowance.added_to(estimate, model),
+        missing_terms=tuple(missing.terms),
+        predictions=_dynamics(
+            fit, model.parameters.variances_behind(np.zeros(model.num_terms) + allowance.variances)
+        ),
+    )
+    if len(estimate.rates) > len(model.dissipators):  # `rates` follows the user's own dissipators.
+        decay = {"decay": estimate.rates.reshape(-1, 2), "decay_stds": estimate.rate_stds.reshape(-1, 2)}
+        estimate = estimate.with_data(decay | {"rates": np.zeros(0), "rate_stds": np.zeros(0)})
     return estimate
+
+
+def _reported(fit: Posterior, theory: Theory, matrix: csr_array) -> Allowance:
+    """Return what the effects of one run report. `matrix` gives that run's parameters."""
+    values = theory.layout.split(matrix @ fit.parameters)
+    stds = theory.layout.split(np.sqrt(matrix @ fit.stds**2))
+    total = Allowance()
+    for effect in theory.effects:
+        for name, sums in effect.sums(values).items():
+            gradients = reduce(add, (theory.layout.placed(block, part) for block, part in sums.items()))
+            values[name] = gradients @ (matrix @ fit.parameters)
+            stds[name] = np.sqrt(fit.variance(csr_array(gradients @ matrix)))
+        total += Allowance(
+            0.0, effect.bias(), effect.report(values, stds), tuple(effect.findings(values, stds))
+        )
+    return total
+
+
+def _of_several(runs: Sequence[Judged], own: Sequence[Allowance]) -> Allowance:
+    """Return the first run's fields, every run's findings, and the mean bias by the runs' weights."""
+    variances = [
+        run.fit.theory.model.parameters.matrix.power(2) @ run.fit.solution.stds[run.fit.theory.coeffs] ** 2
+        for run in runs
+    ]
+    weights = 1 / np.array([variance + run.variances for variance, run in zip(variances, runs, strict=True)])
+    bias = sum(weight * each.bias for weight, each in zip(weights, own, strict=True)) / weights.sum(axis=0)
+    numbers: dict[Finding, list[int]] = {}
+    for number, each in enumerate(own, 1):
+        for finding in each.findings:
+            numbers.setdefault(finding, []).append(number)
+    findings = tuple(
+        replace(finding, message=f"Run{'s' * (len(found) > 1)} {listing(found)}: {finding.message}")
+        for finding, found in numbers.items()
+    )
+    return Allowance(0.0, bias, own[0].data, findings)
+
+
+def _summary(run: Judged, own: Allowance) -> dict[str, Any]:
+    record = run.fit.data.record
+    return {
+        "shots": record.shots,
+        "date": record.date,
+        "reduced_chi2": run.fit.tested.quality.reduced_chi2,
+        **own.data,
+    }
+
+
+def _dynamics(fit: Posterior, variances: Floats) -> FittedDynamics:
+    theory = fit.theory
+    runs = tuple(RunDynamics(own.scene, own.kinds, matrix) for own, matrix in theory.runs)
+    # The first run's coefficients and rates, without its own offsets.
+    first, matrix = theory.runs[0]
+    shared = diags_array(1.0 * (np.arange(first.layout.size) < first.own.stop))
+    offsets = shared @ matrix @ diags_array(1.0 * (np.arange(theory.layout.size) >= theory.own.stop))
+    common = replace(runs[0], matrix=csr_array(matrix - offsets))
+    extra = np.pad(variances, (0, theory.layout.size - len(variances)))
+    likeliest = sorted(fit.competitors, key=lambda other: other.cost)[:_MOST_COMPETITORS]
+    competitors = tuple(
+        np.concatenate([other.coeffs, fit.parameters[theory.coeffs.stop :]]) for other in likeliest
+    )
+    return FittedDynamics(runs, common, fit.parameters, fit.covariance(extra), competitors)

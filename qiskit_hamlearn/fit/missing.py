@@ -1,28 +1,33 @@
 """Look for one- and two-qubit terms that the model leaves out."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from itertools import product
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..experiment.control import under_control
-from ..experiment.estimate import Estimate
+from ..experiment.estimate import Allowance, listing
+from ..experiment.findings import Finding
 from ..experiment.progress import note
+from ..experiment.sequence import PLAIN
+from ..experiment.significance import ALPHA, critical_score
 from ..model.graph import nearby_sites
 from ..model.limits import MAX_TERMS
 from ..model.model import Model
-from ..model.paulis import anticommute, factors_of, label_of
+from ..model.paulis import anticommute, factors_of, label_of, short_name
 from ..theory.readings import Floats
-from ..theory.theory import ConesTooLargeError, Theory
-from .data import Data, Window
-from .solve.descent import Solution, descend
-from .solve.polish import Polished
-from .solve.quality import Quality, quality_of
-from .solve.scores import misfit_inflation, score_test
+from ..theory.theory import Theory, TooCostlyError
+from .data import Dataset, Window
+from .extension import mends
+from .posterior import Posterior
+from .scores import misfit_inflation, score_test
+from .solve.descent import Solution
+from .solve.quality import Quality
 
-FALSE_ALARM = 0.002  # over all candidates together
 _LENIENCE = 0.5  # standard errors under the threshold, since the test and the fit must both pass it
 # The cost goes with the number of candidates, so only the qubits that fit worst are searched.
 _SUSPECTS = 12
@@ -30,74 +35,110 @@ MAX_CANDIDATES = 600
 _ROUNDS = 4
 _PER_ROUND = 8
 _WEAKER = 4  # a strong term's own non-linearity passes for terms this much weaker, which wait for a fit
-_UNEXPLAINED = 0.75  # terms that leave this share of a misfit only imitate its real cause
+_MOST_ECHOED_QUBITS = 8  # on more, an idle device's scan takes minutes, since it needs the light cones
 _SCAN_ANGLE = 6.0  # radians of the fastest term: later, a candidate's effect has stopped growing
+
+
+Values = dict[str, tuple[float, float]]
+"""The estimate and the standard error of each term, by its label."""
 
 
 @dataclass(frozen=True)
 class Missing:
-    """Significant `terms`, each with its estimate and standard error, and whether they `suffice` to fit.
+    """Significant `terms` that the model lacks, and whether they `suffice` to explain the data.
 
     Attributes:
-        coeffs: Those of the model's own terms, in the fit that has these terms too.
+        moves: How far they move each of the model's own coefficients.
+        unsearched: Why not all candidates were tested, if that is so.
     """
 
-    terms: dict[str, tuple[float, float]]
-    suffice: bool
-    coeffs: Floats | None = None
+    terms: Values = field(default_factory=dict)
+    suffice: bool = False
+    moves: Floats | float = 0.0
+    unsearched: str = ""
 
-    def added_to(self, estimate: Estimate) -> Estimate:
+    def __add__(self, other: Missing) -> Missing:
+        """Once some terms explain the data, others would only imitate them."""
+        if not other.terms or (self.terms and self.suffice):
+            return self
+        return Missing(self.terms | other.terms, other.suffice, np.maximum(self.moves, other.moves))
+
+    def allowance(self) -> Allowance:
         """Name the terms, and count as bias how far they move the others."""
-        moves = 0.0 if self.coeffs is None else np.abs(self.coeffs - estimate.coeffs)
-        return replace(estimate, missing_terms=tuple(self.terms), bias=estimate.bias + moves)
+        if not self.terms:
+            return Allowance()
+        names = listing(
+            f"{short_name(t)} ({value:.3g} ± {std:.2g})" for t, (value, std) in self.terms.items()
+        )
+        doubt = "They leave part of the misfit, and may only imitate its real cause. " * (not self.suffice)
+        finding = Finding(
+            "missing_terms",
+            f"The data call for terms that are missing from the model: {names}. {doubt}"
+            "`result.refit()` adds them, and fits the same shots again.",
+            (qubit for term in self.terms for qubit, _ in factors_of(term)),
+        )
+        return Allowance(bias=self.moves, findings=(finding,))
 
 
-def missing_terms(theory: Theory, data: Data, polished: Polished) -> Missing:
+_FOUND: WeakKeyDictionary[Solution, Missing] = WeakKeyDictionary()
+
+
+def find_missing(fit: Posterior) -> Missing:
+    """Return the missing terms. They are looked for once for each solution, however many steps ask."""
+    scene, width = fit.theory.scene, fit.theory.model.num_qubits
+    if not fit.bad and (scene.echoed or width > _SUSPECTS):
+        return Missing(
+            unsearched="χ² shows no misfit, and a scan of these circuits would take longer than their fit"
+        )
+    if scene.idles_with_echoes and width > _MOST_ECHOED_QUBITS:
+        return Missing(unsearched=f"on an idle device that is done for up to {_MOST_ECHOED_QUBITS} qubits")
+    if fit.tested.solution not in _FOUND:
+        _FOUND[fit.tested.solution] = _searched(fit.tested)
+    return _FOUND[fit.tested.solution]
+
+
+def significant_terms(larger: Posterior, model: Model, candidates: int, lenience: float = 0.0) -> Values:
+    """Return those of a larger model's further terms that are significant among so many candidates."""
+    added = slice(len(model.parameters), larger.theory.coeffs.stop)
+    values, stds = larger.parameters[added], larger.solution.stds[added] * misfit_inflation(larger)
+    least = critical_score(ALPHA.term, candidates) - lenience
+    found = zip(larger.theory.model.terms[model.num_terms :], values.tolist(), stds.tolist(), strict=True)
+    return {label: (value, std) for label, value, std in found if abs(value) > least * std}
+
+
+def _searched(plain: Posterior) -> Missing:
     """Let a score test propose terms, and a fit with them confirm or clear them."""
-    base = theory
-    model = theory.model
-    solution = polished.solution
-    found: dict[str, tuple[float, float]] = {}
+    model, data, fit = plain.theory.model, plain.data, plain
+    if plain.theory.scene.echoed and plain.theory.process.in_layers:  # The echoes cancel most candidates.
+        data = data.only(np.asarray(data.settings.sequences == PLAIN)[:, None])
+    found: Values = {}
+    unsearched = ""
     try:
         for _ in range(_ROUNDS):
-            quality = quality_of(theory, solution)
-            candidates = absent_terms(theory.model, _suspects(quality))[:MAX_CANDIDATES]
-            if not candidates or theory.model.num_terms + len(candidates) > MAX_TERMS:
-                break
+            candidates = absent_terms(fit.theory.model, _suspects(fit.quality))[:MAX_CANDIDATES]
             note(f"Looking for missing terms among {len(candidates)}")
-            threshold = -ndtri(FALSE_ALARM / (2 * len(candidates)))
-            proposed = likely_terms(theory, data, solution, candidates, threshold)
-            if not proposed:
+            threshold = critical_score(ALPHA.term, len(candidates))
+            if not (proposed := likely_terms(fit.theory, data, fit.solution, candidates, threshold)):
                 break
-            labels = [*theory.model.terms[model.num_terms :], *proposed]
-            theory, start = base.extended(polished.solution.parameters, model=model.with_terms(labels))
-            solution = descend(theory, solution.window, start, tolerance=polished.tolerance, goal=1.0)
-            added = slice(base.coeffs.stop, theory.coeffs.stop)
-            values = solution.parameters[added]
-            stds = solution.stds[added] * misfit_inflation(theory, solution)
-            found = {
-                label: (float(value), float(std))
-                for label, value, std in zip(labels, values, stds, strict=True)
-                if abs(value) > (threshold - _LENIENCE) * std
-            }
+            fit = plain.extend(model=fit.theory.model.with_terms(proposed))
+            found = significant_terms(fit, model, len(candidates), _LENIENCE)
             if found.keys().isdisjoint(proposed):
                 break
-    except ConesTooLargeError:
-        pass  # What was confirmed so far stands, and the misfit itself is reported in any case.
-    before = quality_of(base, polished.solution)
-    after = quality_of(theory, solution)
-    if after.bad and after.reduced_chi2 - 1 > _UNEXPLAINED * (before.reduced_chi2 - 1):
-        found = {}
-    coeffs = theory.coefficients(solution.parameters)[: model.num_terms] if found else None
-    return Missing(found, bool(found) and not after.bad, coeffs)
+    except TooCostlyError:  # What was confirmed so far stands.
+        unsearched = "the predictions with them would be too costly"
+    if not found or not mends(fit, plain):
+        return Missing(unsearched=unsearched)
+    return Missing(found, not fit.bad, np.abs(fit.coeffs[: model.num_terms] - plain.coeffs), unsearched)
 
 
 def likely_terms(
-    theory: Theory, data: Data, solution: Solution, candidates: list[str], threshold: float
+    theory: Theory, data: Dataset, solution: Solution, candidates: list[str], threshold: float
 ) -> list[str]:
     """Return the candidates whose score passes `threshold`, the best first. No fit confirms them."""
-    if not candidates or theory.model.num_terms + len(candidates) > MAX_TERMS:
+    if not candidates:
         return []
+    if theory.model.num_terms + len(candidates) > MAX_TERMS:
+        raise TooCostlyError
     scans = _scans(theory, data, solution, candidates)
     return list(
         dict.fromkeys(label for scan in scans for label in _propose(theory, solution, *scan, threshold))
@@ -122,7 +163,7 @@ def absent_terms(model: Model, suspects: Iterable[int]) -> list[str]:
 
 
 def _scans(
-    theory: Theory, data: Data, solution: Solution, candidates: list[str]
+    theory: Theory, data: Dataset, solution: Solution, candidates: list[str]
 ) -> list[tuple[Window, list[str]]]:
     """Pair the candidates with the readings to test them on.
 

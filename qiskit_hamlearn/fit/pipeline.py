@@ -1,125 +1,153 @@
-"""The fit: every shot of a record, against the whole predicted dynamics. docs/fit.md states it."""
+"""The fit: every shot of a record, against the whole predicted dynamics. docs/fit.md states it.
 
+Each run is initialised, gets its effects, is remedied, and is checked. Several runs are then fitted
+together. The checks of the model come last, on all shots.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from ..experiment.estimate import Estimate
-from ..experiment.evidence import precision_warnings
-from ..experiment.process import Process
+from ..experiment.findings import Finding, skipped
 from ..model.model import Model
 from ..records.record import Record
-from ..theory.theory import ConesTooLargeError, Theory
-from .checks.combinations import with_combinations
-from .checks.idle_device import fit_device, has_echo_plan
-from .checks.numerics import (
-    dead_warnings,
-    misfit_warnings,
-    missing_warnings,
-    numerical_warnings,
-    rate_warnings,
-)
-from .control.estimator import fit_ladders, has_ladders
-from .data import Data
-from .estimate import estimate_of
-from .initializers.multistart import search
-from .layers.estimator import fit_layer_noise, has_noise_plan
-from .missing import missing_terms
-from .scrutiny.decoherence import with_decoherence
-from .scrutiny.review import review
-from .selection import with_called_effects, with_idle_report
-from .solve.continuation import FIRST_BRANCH, climb
-from .solve.deviance import Attempt
-from .solve.errors import errors_of
-from .solve.polish import Polished, polish
-from .solve.quality import good_until, quality_of
+from ..theory.effects.table import EFFECTS, Effects, effects_for
+from ..theory.theory import Theory, TooCostlyError
+from .base import Check, Initializer, Remedy
+from .checks import conventions, cycles, idle_device, misfit, numerics
+from .checks.bounds import bounds
+from .checks.combinations import combinations
+from .checks.competing_minima import competing_minima
+from .checks.couplings import device_couplings
+from .checks.gibbs_preparation import gibbs_preparation
+from .checks.saturation import saturation
+from .checks.single_copy import single_copy
+from .checks.ties import ties
+from .data import Dataset
+from .estimate import Judged, estimate_of
+from .initializers.continuation import continuation, direct
+from .initializers.frequency_scan import frequency_scan
+from .initializers.multistart import multistart
+from .initializers.unwrapping import phase_unwrapping
+from .merging import fitted_runs, merged
+from .posterior import Posterior
+from .remedies.conventions import flipped_outcomes, reversed_qubits
+from .remedies.decay import added_decay
+from .remedies.discounting import discounted_qubits
+from .remedies.faulty_rows import faulty_rows
+from .remedies.model_faults import broken_ties, known_missing_terms
+from .remedies.wider_search import wider_search
+from .selection import select_effects
 from .solve.size import refusal
 
-# A qubit's readout is dead if it tells |0⟩ from |1⟩ with less than this contrast, in at least so many shots
-# of each. Its outcomes would add next to no information, and an unbounded response to noise.
-_MIN_CONTRAST = 0.2
-_SHOTS_TO_JUDGE = 20
+INITIALIZERS: tuple[Initializer, ...] = (direct, phase_unwrapping, frequency_scan, continuation, multistart)
+"""The first that suits the data is taken."""
 
-SPECIAL_PLANS = [
-    (has_echo_plan, fit_device),
-    (has_noise_plan, fit_layer_noise),
-    (has_ladders, fit_ladders),
-]
-"""Plans whose branch is found in a way of their own: a test of the record, and the fit that reads it."""
+REMEDIES: tuple[Remedy, ...] = (
+    reversed_qubits,
+    faulty_rows,
+    discounted_qubits,
+    broken_ties,
+    known_missing_terms,
+    added_decay,
+    flipped_outcomes,
+    wider_search,
+)
+"""A cause that could pass for another comes before that one."""
 
+RUN_CHECKS: tuple[Check, ...] = (
+    conventions.left_out,
+    conventions.readout_conventions,
+    conventions.rydberg_convention,
+    idle_device.drift_and_aliases,
+    device_couplings,
+    cycles.removed_terms,
+    cycles.terms_that_unwrap,
+    cycles.open_signs,
+    single_copy,
+    gibbs_preparation,
+)
+"""Those of one run's circuits and device."""
 
-def fit(record: Record, model: Model, *, seed: int | None = 0, executor: Executor | None = None) -> Estimate:
-    """Fit the model's coefficients and rates together with all effects, and judge the result."""
-    data, dead = _without_dead_qubits(Data.of(record, model), record.process)
-    if not data.times.size:
-        raise ValueError("No qubit was read at a time above 0, or none whose readout works.")
-    own_fit = next((own_fit for planned_so, own_fit in SPECIAL_PLANS if planned_so(record)), None)
-    estimate = (own_fit or partial(_general_fit, seed=seed))(record, model, data, executor)
-    return replace(estimate, warnings=(*dead_warnings(record, dead), *estimate.warnings))
+MODEL_CHECKS: tuple[Check, ...] = (
+    numerics.convergence,
+    misfit.misfit,
+    misfit.missing_terms,
+    bounds,
+    ties,
+    saturation,
+    combinations,
+    competing_minima,
+)
+"""Those of the model against all shots."""
 
-
-def _general_fit(
-    record: Record, model: Model, data: Data, executor: Executor | None, *, seed: int | None
-) -> Estimate:
-    solve = partial(_solve, seed=seed, executor=executor)
-    try:
-        found = review(record, Attempt(data, *solve(record, model, data)), solve)
-    except ConesTooLargeError:
-        if record.process.foreign:
-            raise ValueError(refusal(model, data)) from None
-        raise ValueError(
-            "The light cones of this model outgrow their limit even at the shortest time, "
-            f"{data.times[0]:.3g}. Take shorter times, use fewer terms, or use method='chebyshev'."
-        ) from None
-    data, theory, polished = found.attempt.data, found.attempt.theory, found.attempt.polished
-    errors = errors_of(theory, polished.solution, data, record)
-    quality = quality_of(theory, polished.solution)
-    missing = missing_terms(theory, data, polished)
-    until = 0.0
-    if quality.bad and not missing.suffice:
-        until = good_until(theory, data, polished.solution, quality, tolerance=polished.tolerance)
-    estimate = with_combinations(estimate_of(theory, polished, errors, quality), theory, polished.solution)
-    estimate = found.added_to(with_idle_report(estimate, theory, polished.solution))
-    warnings = [
-        *found.warnings(estimate),
-        *numerical_warnings(theory, data, polished),
-        *misfit_warnings(record, quality, until),
-        *missing_warnings(missing),
-        *rate_warnings(estimate, model),
-        *estimate.warnings,
-        *precision_warnings(estimate.stds, record.protocol),
-        *found.attempt.doubts,
-    ]
-    return replace(missing.added_to(estimate), warnings=tuple(warnings))
+_MOST_REMEDIES = 6  # for one run; each may cost as much as the first fit
 
 
-def _without_dead_qubits(data: Data, process: Process) -> tuple[Data, list[int]]:
-    """Drop the outcomes of qubits that do not tell their two states apart at time 0."""
-    if process.foreign:  # time 0 may already include a pulse's edges
-        return data, []
-    wrong, shots = data.misreadings()
-    contrast = 1 - (wrong / np.maximum(shots, 1)).sum(axis=1)
-    dead = np.flatnonzero(
-        (shots.min(axis=1) >= _SHOTS_TO_JUDGE) & (np.abs(contrast) < _MIN_CONTRAST)
-    ).tolist()
-    return data.without(set(dead)), dead
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """Fits records to one model, with these tables of steps.
+
+    Attributes:
+        seed: Of the search's starting points.
+        executor: Where light cones are evaluated.
+    """
+
+    model: Model
+    seed: int | None = 0
+    executor: Executor | None = None
+    effects: Effects = EFFECTS
+    initializers: Sequence[Initializer] = INITIALIZERS
+    remedies: Sequence[Remedy] = REMEDIES
+    run_checks: Sequence[Check] = RUN_CHECKS
+    model_checks: Sequence[Check] = MODEL_CHECKS
+
+    def fit(self, record: Record) -> Estimate:
+        """Fit the model's coefficients and rates together with all effects, and judge the result."""
+        parts = [Dataset.of(part, self.model) for part in record.parts or (record,)]
+        try:
+            runs = [self._judged(fit, self.run_checks) for fit in fitted_runs(parts, self)]
+            whole = merged(runs, self) if len(runs) > 1 else runs[0].fit
+        except TooCostlyError:
+            raise ValueError(refusal(self.model, parts[0])) from None
+        return estimate_of(self.model, self._judged(whole, self.model_checks), runs)
+
+    def start(self, data: Dataset, model: Model, initializer: Initializer | None = None) -> Posterior:
+        scene = data.scene(model)
+        theory = Theory(scene, effects_for(scene, self.effects), executor=self.executor)
+        starts = (each(theory, data, self) for each in ([initializer] if initializer else self.initializers))
+        return select_effects(next(fit for fit in starts if fit is not None), self)
+
+    def remedied(self, fit: Posterior) -> Posterior:
+        notes: dict[Finding, None] = {}
+
+        def offers() -> Iterator[Posterior | None]:
+            for remedy in self.remedies:
+                try:
+                    yield remedy(fit, self)
+                except TooCostlyError:
+                    notes[_too_costly(remedy)] = None
+
+        for _ in range(_MOST_REMEDIES):
+            if fit.diagnosed or (better := next(filter(None, offers()), None)) is None:
+                break
+            fit = better
+        return replace(fit, findings=(*fit.findings, *notes)) if notes else fit
+
+    def _judged(self, fit: Posterior, checks: Sequence[Check]) -> Judged:
+        judged = Judged(fit)
+        for check in checks:
+            try:
+                for item in check(fit, self):
+                    judged = judged.adding(item)
+            except TooCostlyError:
+                judged = judged.adding(_too_costly(check))
+        return judged
 
 
-def _solve(
-    record: Record, model: Model, data: Data, seed: int | None, executor: Executor | None
-) -> tuple[Theory, Polished, list[str]]:
-    """Find the right branch, by a search or by the ladder of times, and then fit with full weights."""
-    process = record.process
-    theory = Theory(data.scene(model, process), executor=executor)
-    start = theory.layout.start.copy()
-    if process.thermal:  # a thermal mean does not oscillate, so there is only one branch
-        return theory, polish(theory, data, start, np.inf), []
-    if process.foreign or (data.times[0] + process.offset) * model.bound > FIRST_BRANCH:
-        found = with_called_effects(data, *search(theory, data, start, seed=seed))
-        return with_decoherence(data, *found, seed=seed)
-    rough = climb(theory, data, start, singles=record.bits is not None)
-    # For the effects, such as the readout, their own start is better than what a rough fit made of it.
-    start[theory.own] = rough.parameters[theory.own]
-    return theory, polish(theory, data, start, rough.window.max_time), []
+def _too_costly(step: Callable[..., object]) -> Finding:
+    task = (step.__doc__ or "Run one of its checks.").splitlines()[0].rstrip(".")
+    return skipped(task[0].lower() + task[1:], "the predictions for that would be too costly")

@@ -1,28 +1,11 @@
-"""The effects of a device that idles, and which experiments have them all."""
+"""Models of an idle device, and the couplings that they leave out."""
 
-from collections.abc import Iterable
+from __future__ import annotations
 
-from ..theory.effects.base import Effect
-from ..theory.effects.excitation import ThermalExcitation
-from ..theory.effects.parity import ChargeParity
-from ..theory.effects.readout import Readout
-from ..theory.effects.slow_noise import SlowNoise
+from collections.abc import Iterable, Sequence
+
 from .model import Model
-
-Kinds = tuple[type[Effect], ...]
-
-DEVICE_EFFECTS: Kinds = (ThermalExcitation, ChargeParity, SlowNoise)
-REPETITION_DELAY = "repetition_delay"
-"""The key of the protocol that the planner of echoes writes, in seconds."""
-
-# Seconds, up to which a Ramsey curve keeps its sign for any ν under 180 kHz. The largest seen are 90 kHz.
-BEFORE_BEATS = 1.4e-6
-DIFFUSION = 0.4e3**2 / 90  # Hz² in a second: an IBM qubit's frequency was seen to drift by 0.4 kHz in 90 s
-
-
-def with_effects(kinds: Kinds, more: Iterable[type[Effect]]) -> Kinds:
-    """Add effects before the readout, which acts last."""
-    return (*(kind for kind in kinds if kind is not Readout), *more, Readout)
+from .paulis import label_of
 
 
 def is_idle(model: Model) -> bool:
@@ -30,6 +13,13 @@ def is_idle(model: Model) -> bool:
     return all(len(factors) <= 2 and {letter for _, letter in factors} == {3} for factors in model.factors)
 
 
-def drift_variance(seconds: float) -> float:
-    """Return the variance of a frequency's mean over a run about its first value, in Hz²: Dt/3."""
-    return DIFFUSION * seconds / 3
+def absent_edges(model: Model, edges: Iterable[Sequence[int]]) -> list[tuple[int, ...]]:
+    """Return the edges that have no term, although both of their qubits have some."""
+    absent = set(map(tuple, edges)) - set(model.supports)
+    return sorted(edge for edge in absent if all(model.terms_on[qubit] for qubit in edge))
+
+
+def with_couplings(model: Model, edges: Sequence[tuple[int, ...]]) -> Model:
+    """Return the model with a ZZ on each of these edges."""
+    labels = [label_of([(qubit, 3) for qubit in edge], model.num_qubits) for edge in edges]
+    return model.with_terms(labels) if labels else model

@@ -153,6 +153,18 @@ class Model:
         return f"<Model: {self.num_terms} terms on {self.num_qubits} qubits{noise}, bound {self.bound:.4g}>"
 
 
+def revised(model: Model, **changes: Any) -> Model:
+    """Return the model with the same terms, and with some keywords of `Model` changed."""
+    keywords: dict[str, Any] = {
+        "bound": model.bounds,
+        "nominal": model.nominal,
+        "shared": model.shared,
+        "dissipators": model.dissipators,
+        "ties": model.ties,
+    }
+    return Model(model.terms, **keywords | changes)
+
+
 def made_for(model: Model, origin: Origin) -> Model:
     """Note on a model that has just been made what it belongs to, and return it."""
     vars(model)["_origin"] = origin

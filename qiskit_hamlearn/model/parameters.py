@@ -99,6 +99,11 @@ class Parameters:
         )
         return np.sqrt(covariance.diagonal().clip(0)), covariance
 
+    def variances_behind(self, variances: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return what independent variances of the coefficients add to those of the parameters."""
+        squares = self.matrix.power(2)
+        return np.asarray(squares.T @ variances / squares.sum(axis=0) ** 2)
+
     def to_plain(self) -> dict[str, Any]:
         """Return JSON data."""
         entries = self.matrix.tocoo()

@@ -1,5 +1,6 @@
 """What the fit asks of a theory: expectations, and their derivatives."""
 
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,6 +11,8 @@ from scipy.sparse import csr_array
 
 from ..experiment.settings import Settings
 from .dynamics import Dynamics
+
+_NEGLIGIBLE_SECONDS = 0.01  # estimating the other predictors would take longer than they could save
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +76,8 @@ class Predictor(Protocol):
     def __init__(self, dynamics: Dynamics, effort: Effort = FULL_EFFORT) -> None: ...
 
     @staticmethod
-    def cost(dynamics: Dynamics, settings: Settings) -> float:
-        """Estimate the work of one prediction. It is infinite where this predictor cannot make it."""
+    def seconds(dynamics: Dynamics, settings: Settings, values: NDArray[np.float64]) -> float:
+        """Estimate one prediction with derivatives on one core. It is infinite if this predictor cannot."""
         ...
 
     def predict(
@@ -88,3 +91,15 @@ class Predictor(Protocol):
     ) -> Prediction:
         """Predict the rows, with a truncation error of roughly `tolerance` or less in each."""
         ...
+
+
+def cheapest_among(
+    kinds: Iterable[type[Predictor]], dynamics: Dynamics, settings: Settings, values: NDArray[np.float64]
+) -> tuple[type[Predictor], float]:
+    """Return the kind of predictor that expects the least time, and that time in seconds."""
+    costs = {}
+    for kind in kinds:
+        costs[kind] = kind.seconds(dynamics, settings, values)
+        if costs[kind] < _NEGLIGIBLE_SECONDS:
+            break
+    return min(costs.items(), key=lambda item: item[1])

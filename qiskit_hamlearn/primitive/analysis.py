@@ -1,17 +1,26 @@
 """From a record to a result."""
 
+import os
+from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
+from qiskit.primitives import PrimitiveResult
 
 from ..evolutions.custom import as_evolution
 from ..execution.native import with_recorded_gates
 from ..experiment.progress import on_standard_error
+from ..experiment.units import check_unit
 from ..methods import method_named, planned_method
 from ..model.model import Model, origin_of
 from ..model.numbers import plain
+from ..model.priors import DevicePriors, checked_priors, with_priors
 from ..records.arguments import record_for
+from ..records.record import Record
+from ..records.several import check_count, common_model, joined
 from .inputs import coerce_executor
 from .result import LearningResult
 
@@ -27,11 +36,13 @@ def analyze(
     method: str | None = None,
     seed: int | None = 0,
     executor: Executor | None = None,
+    priors: DevicePriors | None = None,
 ) -> LearningResult:
     """Learn a Hamiltonian from shots that were already taken.
 
     Args:
-        source: A record, the path of a saved run, a store folder or a table, a data frame, or a list of rows.
+        source: A record or a result, the path of a saved run, a store folder or a table, a data frame, or a
+            list of rows. A list of several of these is fitted together, with one set of coefficients.
         model: By default the one that the run was planned for. A table from elsewhere needs one.
         evolution: How a table's time acts, if in whole layers or Trotter steps. Gate noise is then fitted.
         readout: Known readout errors: one number, one for each qubit, or for each a pair (P(read 1 | 0),
@@ -41,29 +52,111 @@ def analyze(
         method: By default the one that the run was planned for, and else "fit".
         seed: Of the bootstrap and of the search's starting points.
         executor: An executor or a Dask client for the fit's light cones. By default, this machine's cores.
+        priors: The usual sizes of the device's flaws. By default those of the run's plan, or else a transmon's.
     """
     if model is not None and not isinstance(model, Model):
         raise TypeError(f"`model` must be a Model, such as Model(['ZZ', 'IX'], bound=1). Got {model!r}.")
     chosen = None if method is None else method_named(method)
     evolution = None if evolution is None else as_evolution(evolution)
+    priors = None if priors is None else checked_priors(priors)
+    sources = _sources(source)
+    given: dict[str, Any] = {
+        "evolution": evolution,
+        "readout": readout,
+        "max_time": max_time,
+        "time_unit": time_unit,
+    }
     with on_standard_error("Reading the data"):
-        source = record_for(
-            source, model, evolution=evolution, readout=readout, max_time=max_time, time_unit=time_unit
-        )
-    model = model or source.model
+        unit = None if time_unit is None else check_unit(time_unit)
+        if model is None and len(sources) > 1:
+            model, unit, sources = _with_common_model(sources, unit)
+        elif model is None and isinstance(sources[0], LearningResult):
+            model = sources[0].model
+        records = [
+            _read(each, model, given, number if len(sources) > 1 else 0)
+            for number, each in enumerate(sources, 1)
+        ]
+    model = model or records[0].model
     if model is None:
         raise ValueError("These data come with no model. Give the terms to learn, and their bound.")
-    if model.num_qubits != source.num_qubits:
+    runs = [
+        _checked(run, model, evolution, priors) for record in records for run in record.parts or (record,)
+    ]
+    record = (
+        joined(runs, unit=unit or (records[0].process.unit if len(records) == 1 else None))
+        if len(runs) > 1
+        else runs[0]
+    )
+    chosen = chosen or planned_method(record)
+    with on_standard_error("Fitting"):
+        estimate = chosen.estimate(record, model, seed=plain(seed), executor=coerce_executor(executor))
+    return LearningResult(
+        estimate, replace(record, model=model) if record.parts else record, model, chosen.name
+    )
+
+
+def _sources(source: Any) -> list[Any]:
+    """Return the runs of a list of runs, or else the one source. A list of rows is one table."""
+    if not isinstance(source, (list, tuple, PrimitiveResult)) or not len(source):
+        return [source]
+
+    def is_run(item: Any) -> bool:
+        rows = isinstance(item, (list, tuple)) and bool(item) and isinstance(item[0], Mapping)
+        frame = hasattr(item, "itertuples") or hasattr(item, "iter_rows")
+        return rows or frame or isinstance(item, (Record, LearningResult, str, os.PathLike))
+
+    if not is_run(source[0]):
+        return [source]
+    if not all(map(is_run, source)):
+        kind = next(type(item).__name__ for item in source if not is_run(item))
+        raise TypeError(
+            f"Each of several runs is a record, a result, a path, a data frame or a list of rows. Got {kind}."
+        )
+    check_count(len(source))
+    return list(source)
+
+
+def _with_common_model(sources: list[Any], unit: str | None) -> tuple[Model | None, str | None, list[Any]]:
+    """Return the model that some of the sources bring, its unit, and the sources with those that were read."""
+    loaded = []
+    for source in sources:
+        if isinstance(source, LearningResult):
+            source = replace(source.record, model=source.model)
+        elif not isinstance(source, Record):
+            # A table from elsewhere may need the model to be read. Its faults are named then.
+            with suppress(ValueError):
+                source = read if (read := record_for(source, None)).model else source
+        loaded.append(source)
+    records = [source for source in loaded if isinstance(source, Record)]
+    if (model := common_model(records)) is None:
+        return None, unit, loaded
+    own = next(record.process.unit for record in records if record.model is model)
+    if unit and own and unit != own:
         raise ValueError(
-            f"The model's terms span {model.num_qubits} qubits, but the data have {source.num_qubits}. "
+            f"The runs' own model is in {own!r}. Leave `time_unit` out, or give a `model` in {unit!r}."
+        )
+    return model, unit or own, loaded
+
+
+def _read(source: Any, model: Model | None, given: dict[str, Any], number: int) -> Record:
+    """Read one source. Among several, it has a `number` that its errors name."""
+    try:
+        return record_for(source.record if isinstance(source, LearningResult) else source, model, **given)
+    except ValueError as error:
+        if not number:
+            raise
+        raise ValueError(f"Run {number}: {error}") from error
+
+
+def _checked(run: Record, model: Model, evolution: Any, priors: DevicePriors | None) -> Record:
+    if model.num_qubits != run.num_qubits:
+        raise ValueError(
+            f"The model's terms span {model.num_qubits} qubits, but the data have {run.num_qubits}. "
             "Give each term one letter for each qubit."
         )
-    origin_of(model).check_qubits(source.device, source.layout)
-    if not source.settings.shots[source.settings.times > 0].any():
+    origin_of(model).check_qubits(run.device, run.layout)
+    if not run.settings.shots[run.settings.times > 0].any():
         raise ValueError("The data hold no shot at a time above 0, so they say nothing of the Hamiltonian.")
-    if evolution is not None:
-        source = with_recorded_gates(source, evolution, model)
-    chosen = chosen or planned_method(source)
-    with on_standard_error("Fitting"):
-        estimate = chosen.estimate(source, model, seed=plain(seed), executor=coerce_executor(executor))
-    return LearningResult(estimate, source, model, chosen.name)
+    if priors is not None:
+        run = replace(run, protocol=with_priors(run.protocol, priors))
+    return run if evolution is None else with_recorded_gates(run, evolution, model)

@@ -31,6 +31,7 @@ from ..experiment.options import ProtocolOptions
 from ..experiment.plan import Plan
 from ..methods import method_named
 from ..model.model import Model
+from ..model.priors import DevicePriors, checked_priors
 from .analysis import analyze
 from .inputs import (
     MAX_SHOTS,
@@ -61,7 +62,7 @@ class HamiltonianLearner:
         method: "fit", "chebyshev" or "guaranteed".
         control: Whether one-qubit gates may stand between slices of the evolution. The error then falls as
             1/time, for as long as the qubits stay coherent.
-        max_time: The most evolution time in one circuit. With `control`, the ladders climb up to it.
+        max_time: The most evolution time in one circuit. With `control`, the cycles are repeated up to it.
         seed: Of the plan. Shot noise has the sampler's seed.
         store: A folder that keeps the run, so that the same call goes on where it stopped.
         options: Switches of the paper's protocol, for "chebyshev" and "guaranteed".
@@ -69,6 +70,7 @@ class HamiltonianLearner:
         pass_manager: Compiles the circuits, in place of the default translation.
         layout: The physical qubit for each qubit of the evolution.
         executor: An executor or a Dask client, where the fit evaluates its light cones.
+        priors: The usual sizes of the device's flaws, for the plan and the fit. By default a transmon's.
     """
 
     def __init__(
@@ -86,6 +88,7 @@ class HamiltonianLearner:
         pass_manager: PassManager | None = None,
         layout: Sequence[int] | None = None,
         executor: Executor | None = None,
+        priors: DevicePriors | None = None,
     ) -> None:
         self._method = method_named(method)
         if not samplers.is_sampler(sampler):
@@ -98,7 +101,7 @@ class HamiltonianLearner:
             raise ValueError("options apply to method='chebyshev' and 'guaranteed'. The fit takes none.")
         if pass_manager is not None and not isinstance(pass_manager, PassManager):
             raise TypeError(f"pass_manager must be a PassManager. Got {pass_manager!r}.")
-        self._sampler, self._backend = sampler, backend
+        self._sampler, self._backend, self._priors = sampler, backend, checked_priors(priors)
         self._options, self._executor = options or ProtocolOptions(), coerce_executor(executor)
         self._control = coerce_control(control, self._method)
         self._max_time = coerce_max_time(max_time)
@@ -224,7 +227,7 @@ class HamiltonianLearner:
         key = (*problem.key(), cost)
         # `plan` is usually followed by `run`, and planning a large fit takes seconds.
         if self._last is None or self._last[0] != key:
-            self._last = key, problem.plan(circuit_cost=cost, seed=self._seed)
+            self._last = key, problem.plan(circuit_cost=cost, seed=self._seed, priors=self._priors)
         plan = self._last[1]
         evolution = recounted(evolution, plan.settings, self._sampler, problem.device)
         return replace(problem, evolution=evolution).refined(plan)

@@ -22,6 +22,7 @@ from ..experiment.process import Process
 from ..methods import Method
 from ..model.devices import dead_qubits, idle
 from ..model.model import Model
+from ..model.priors import DevicePriors
 from .inputs import Budget
 
 
@@ -66,7 +67,7 @@ class Problem:
         box = asdict(self.process), self.evolution.max_time, grid, self.evolution.source
         return self.model, self.budget, *box, self._gate_error(), self._resting(), self._constant_rotations()
 
-    def plan(self, *, circuit_cost: float, seed: int) -> Plan:
+    def plan(self, *, circuit_cost: float, seed: int, priors: DevicePriors) -> Plan:
         """Ask the method's planner. The evolution tells it only which times exist, and how they act."""
         resting = self._resting()
         request = Request(
@@ -78,6 +79,7 @@ class Problem:
             circuit_cost=circuit_cost,
             coherence=self.evolution.coherence,
             seed=seed,
+            priors=priors,
             control=self.control,
             time_limit=self.max_time or np.inf,
             gate_error=self._gate_error(),

@@ -4,22 +4,40 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from qiskit.primitives import DataBin, PubResult
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 
-from ..experiment.estimate import Estimate
-from ..experiment.settings import PREPARATIONS, Settings
+from ..experiment.estimate import Estimate, Predictions
+from ..experiment.findings import Finding
 from ..exports.noise_map import pauli_lindblad_map
 from ..methods import FIT
 from ..model.model import Model
-from ..model.paulis import LETTERS, short_name
+from ..model.paulis import short_name
 from ..records.record import Record
+from .query import Query
 
 _SHOWN_ROWS = 20
+
+
+class Warnings(list[str]):
+    """A list of messages that also equals, and adds to, the tuple of the same messages."""
+
+    def __eq__(self, other: object) -> bool:
+        return list(self) == (list(other) if isinstance(other, (tuple, list)) else other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __add__(self, other: Any) -> Any:
+        return Warnings([*self, *other])
+
+    def __radd__(self, other: Any) -> Any:
+        return Warnings([*other, *self])
 
 
 class LearningResult(PubResult):
@@ -27,10 +45,12 @@ class LearningResult(PubResult):
 
     `data` holds `coeffs`, `stds`, `covariance`, `bias`, `rates`, `rate_stds`, `readout`, `readout_stds`,
     `preparation`, `time_offset`, `time_offset_std`, `reduced_chi2`, `p_value` and `qubit_chi2`.
-    `metadata` holds `method`, `shots` and `time_unit`.
+    `metadata` holds `method`, `shots` and `time_unit`. For several runs its `runs` holds the values that belong
+    to each, and `data` has those of the first.
 
     Attributes:
-        warnings: Plain sentences; empty when all is well.
+        findings: What the analysis has found, changed or left unchecked, each with a stable `code`.
+        warnings: The messages of those that are warnings. It is empty when all is well.
         missing_terms: Labels that the data call for and the model lacks.
         record: The shots, to save or to analyse again.
         model: The model whose terms `data.coeffs` follows.
@@ -38,14 +58,20 @@ class LearningResult(PubResult):
 
     def __init__(self, estimate: Estimate, record: Record, model: Model, method: str) -> None:
         data = {field.name: getattr(estimate, field.name) for field in fields(estimate)}
-        self.warnings: list[str] = list(data.pop("warnings"))
+        places = record.layout or range(record.num_qubits)
+        self.findings: tuple[Finding, ...] = tuple(
+            replace(finding, qubits=tuple(places[qubit] for qubit in finding.qubits))
+            for finding in data.pop("findings")
+        )
+        self.warnings: list[str] = Warnings(finding.message for finding in self.findings if finding.warning)
         self.missing_terms: list[str] = list(data.pop("missing_terms"))
         self.record = record
         self.model = model
-        self._predict = data.pop("predict")
+        self._predictions: Predictions | None = data.pop("predictions")
+        runs = data.pop("runs")
         data.update(data.pop("further"))
         metadata = {"method": method, "shots": record.shots, "time_unit": record.process.unit}
-        super().__init__(DataBin(**data), metadata)
+        super().__init__(DataBin(**data), metadata | ({"runs": list(runs)} if runs else {}))
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
@@ -78,25 +104,26 @@ class LearningResult(PubResult):
         model = self.model.with_terms(self.missing_terms)
         return LearningResult(FIT.estimate(self.record, model), self.record, model, FIT.name)
 
-    def predict(self, observable: str, prep: str, times: ArrayLike) -> NDArray[np.float64]:
-        """Return the fitted mean of a Pauli label at `times`, readout errors included.
+    def predict(
+        self, observable: Any, prep: str, times: ArrayLike, *, std: bool = False, readout: bool = True
+    ) -> Any:
+        """Return the fitted mean of an observable at `times`, in their shape.
 
-        `prep` is a product state in the letters of `Statevector.from_label`, or "" for Gibbs states.
+        Args:
+            observable: A Pauli label, a sparse name such as "Z0 Z1", or a Hermitian `SparsePauliOp`.
+            prep: A product state in the letters of `Statevector.from_label`, or "" for Gibbs states.
+            std: Whether to return `(means, stds)`. The errors hold the variance of all fitted parameters.
+            readout: Whether the means include the errors of readout, and those of preparation, which the data
+                can hardly tell from them. Without, they are those of the dynamics alone.
         """
-        if self._predict is None:
+        if self._predictions is None:
             raise ValueError("Only method='fit' predicts dynamics. Call analyze(record, method='fit').")
-        width, thermal = self.model.num_qubits, self.record.process.thermal
-        if len(observable) != width or set(observable) - set(LETTERS) or not observable.strip("I"):
-            raise ValueError(f"The observable is {width} of I, X, Y and Z, not all I. Got {observable!r}.")
-        if not thermal and (len(prep) != width or set(prep) - set(PREPARATIONS)):
-            raise ValueError(f"The preparation is {width} of 0, 1, +, -, r and l. Got {prep!r}.")
-        axes, signs = np.array([(0, 1)] * width if thermal else [PREPARATIONS[p] for p in prep[::-1]]).T
-        bases = [LETTERS.index(letter) for letter in observable[::-1]]
-        times = np.asarray(times, dtype=float)
-        rows = (np.tile(row, (times.size, 1)) for row in (axes, signs, bases))
-        ones = np.ones(times.size, dtype=int)
-        settings = Settings(times.ravel(), next(rows), next(rows), next(rows), ones, -ones)
-        return self._predict(settings).reshape(times.shape)
+        query = Query.of(observable, prep, times, self.model.num_qubits, thermal=self.record.process.thermal)
+        means, stds = np.zeros((2, query.weights.shape[0]))
+        if len(query.settings):
+            means, stds = self._predictions.sums(query.settings, query.weights, readout=readout, std=std)
+        means = (means + query.constant).reshape(query.shape)
+        return (means, stds.reshape(query.shape)) if std else means
 
     def _title(self) -> str:
         fit = f", χ²/dof {self.data.reduced_chi2:.2f}" if np.isfinite(self.data.reduced_chi2) else ""

@@ -17,6 +17,7 @@ from ..experiment.units import EXPONENTS, all_converted, check_unit
 from ..model.model import Model
 from ..model.numbers import plain
 from ..model.paulis import short_name
+from .data import merged
 from .record import Record, load_record
 from .tables.read import read_table
 
@@ -57,8 +58,17 @@ def record_for(
     model = model or record.model
     if model is None or model.num_qubits != record.num_qubits:
         return record  # `analyze` says what is wrong.
+    if record.parts:
+        given: dict[str, Any] = {
+            "evolution": evolution,
+            "readout": readout,
+            "max_time": max_time,
+            "time_unit": unit,
+        }
+        whole = merged([record_for(part, model, **given) for part in record.parts])
+        return Record.of(replace(whole, model=record.model))
     if unit is not None:
-        record = _in_unit(record, unit)
+        record = in_unit(record, unit)
     if evolution is not None:
         record = _under(record, model, evolution)
     if errors is not None:
@@ -95,14 +105,14 @@ def _per_qubit(errors: NDArray[np.float64], num_qubits: int) -> NDArray[np.float
     return np.broadcast_to(errors, (num_qubits, 2)).copy()
 
 
-def _in_unit(record: Record, unit: str) -> Record:
+def in_unit(record: Record, unit: str) -> Record:
     process = record.process
     if process.unit == unit or process.thermal:
         return record
     if not process.unit:
-        return replace(record, process=replace(process, unit=unit)) if process.foreign else record
+        return replace(record, process=replace(process, unit=unit)) if process.imported else record
     # A run of our own is fitted with priors, pulse edges and a model that are all in its own unit.
-    if not process.foreign or process.stepped or process.unit not in EXPONENTS:
+    if not process.imported or process.stepped or process.unit not in EXPONENTS:
         raise ValueError(
             f"This run counts its time in {process.unit!r}, and so do its model and its result. "
             "Only a table from elsewhere can be converted: leave the unit out."
@@ -128,7 +138,7 @@ def _under(record: Record, model: Model, evolution: Any) -> Record:
         raise ValueError(
             "Gibbs states go with a column 'beta', and every other evolution with a column 'time'."
         )
-    if record.protocol and not own.foreign:
+    if record.protocol and not own.imported:
         if process.stepped and list(map(dict, process.stages)) != list(map(dict, own.stages)):
             raise ValueError(
                 "This run was taken with another evolution, which it knows. Leave `evolution` out."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,7 @@ class RecordData:
         known_readout: Each qubit's P(1|0) and P(0|1), where the user has given them.
         device: The name of the backend that the circuits were compiled for.
         date: When the last shots were taken, in ISO 8601 and UTC.
+        parts: For several runs together, the record of each. `merged` says what the other attributes then hold.
     """
 
     settings: Settings
@@ -49,11 +50,12 @@ class RecordData:
     known_readout: NDArray[np.float64] | None = None
     device: str | None = None
     date: str | None = None
+    parts: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         if (self.bits is None) == (self.means is None):
             raise ValueError("A record holds either bits or means.")
-        shape = (self.shots, (self.num_qubits + 7) // 8)
+        shape = (int(self.settings.shots.sum()), (self.num_qubits + 7) // 8)
         if self.bits is not None and (self.bits.shape != shape or self.bits.dtype != np.uint8):
             raise ValueError(f"The settings call for {shape} packed bytes. Got {self.bits.shape}.")
         if self.means is not None:
@@ -74,7 +76,7 @@ class RecordData:
 
     @property
     def shots(self) -> int:
-        return int(self.settings.shots.sum())
+        return sum(part.shots for part in self.parts) if self.parts else int(self.settings.shots.sum())
 
     @cached_property
     def _starts(self) -> NDArray[np.int64]:
@@ -118,3 +120,31 @@ class RecordData:
         return (
             f"<Record: {self.shots:,} shots in {len(self.settings):,} settings on {self.num_qubits} qubits>"
         )
+
+
+def merged(parts: Sequence[RecordData]) -> RecordData:
+    """Return the record of several runs, which keeps each as it is.
+
+    Its process, model and qubits are those of the first, and its date is the last. For plots, its settings and
+    outcomes are those of all parts that have the first one's form, of counts or of expectations.
+    """
+    first = parts[0]
+    alike = np.array([(part.bits is None) == (first.bits is None) for part in parts])
+    settings = Settings.of_runs([part.settings for part in parts])
+    form = "means" if first.bits is None else "bits"
+    outcomes: dict[str, Any] = {
+        form: np.concatenate([getattr(parts[k], form) for k in np.flatnonzero(alike).tolist()])
+    }
+    settings = settings[alike[settings.sources]]
+    return RecordData(
+        settings if first.bits is None else replace(settings, stds=None),
+        **outcomes,
+        model=first.model,
+        process=first.process,
+        layout=first.layout,
+        device_qubits=first.device_qubits,
+        notes=tuple(f"Run {number}: {note}" for number, part in enumerate(parts, 1) for note in part.notes),
+        device=first.device,
+        date=max((part.date for part in parts if part.date), default=None),
+        parts=tuple(parts),
+    )

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..experiment.coherence import RAMSEY_PARTS
+from ..experiment.control import has_echoes
 from ..experiment.settings import Settings
 from .data import RecordData
 from .formats.archive import atomic_write
@@ -29,6 +31,8 @@ Row = tuple[int, int, str, str]
 
 def write_table(record: RecordData, path: str | os.PathLike[str]) -> None:
     """Write a record as counts, or as expectations if that is what it holds."""
+    if record.parts:
+        raise ValueError("A table holds one run. Export each of `record.parts`, or use `record.save`.")
     if record.bits is not None and (record.shots > MAX_SHOTS or record.bits.nbytes > MAX_PACKED_BYTES):
         raise too_large(f"{MAX_SHOTS:,} shots or {MAX_PACKED_BYTES >> 30} GiB of outcomes")
     rows = _count_rows(record) if record.means is None else _mean_rows(record.means, record.settings)
@@ -76,8 +80,7 @@ def _lines(
 
 
 def _count_rows(record: RecordData) -> Iterator[Row]:
-    # A median of means cuts each setting's shots into batches, whose counts must stay apart.
-    batches = record.protocol.get("num_groups", 1) if not record.process.thermal else 1
+    batches = _num_batches(record)
     for index, bases in enumerate(record.settings.bases):
         packed, read = record.packed(index), np.flatnonzero(bases)[::-1]
         if not len(packed):
@@ -85,6 +88,13 @@ def _count_rows(record: RecordData) -> Iterator[Row]:
         edges = np.arange(batches + 1) * len(packed) // batches
         for batch, shots in enumerate(np.split(packed, edges[1:-1])):
             yield from ((index, batch, f"|{bits}>", str(count)) for bits, count in _tally(shots, read))
+
+
+def _num_batches(record: RecordData) -> int:
+    """Counts lose the order of the shots. A median of means and a device's drift need that of their parts."""
+    if record.process.in_real_time and has_echoes(record.settings):
+        return RAMSEY_PARTS
+    return 1 if record.process.thermal else int(record.protocol.get("num_groups", 1))
 
 
 def _tally(packed: NDArray[np.uint8], read: NDArray[np.intp]) -> Iterator[tuple[str, int]]:

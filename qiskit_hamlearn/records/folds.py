@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..experiment.estimate import Estimate, Floats, term_listing, widened
-from ..experiment.evidence import LARGE_BIAS, all_large, any_large, precision_warnings
-from ..experiment.folding import FOLDED, MIRROR, MIRROR_LOSSES
+from ..experiment.estimate import Allowance, Estimate, Floats, term_finding
+from ..experiment.evidence import LARGE_BIAS, all_large, any_large
+from ..experiment.findings import Finding
+from ..experiment.folding import FOLDED, MIRROR
 from ..experiment.sequence import PLAIN
 from ..experiment.thermal_bases import reads
 from ..model.model import Model
@@ -40,21 +41,31 @@ class PreparationNoise:
         record: The shots without the mirror. Where no noise shows, the folded ones count as plain.
         losses: For each term, the λ of its mean's loss exp(−λ) in one pass: measured by the mirror, or
             else bounded by the backend's figures.
+        qubit_losses: The same for each qubit.
         checked: Whether there were folded circuits.
         seen: Whether these are to be extrapolated from: if the gates are known or seen to be noisy.
     """
 
     record: Record
     losses: Floats
+    qubit_losses: Floats
     checked: bool
     seen: bool
 
-    def judged(self, estimator: Callable[[Record], Estimate], model: Model) -> Estimate:
-        """Run an estimator that extrapolates from folded circuits, and add what the noise may leave."""
-        estimate = estimator(self.record)
-        sizes = np.abs(estimate.coeffs) + np.minimum(estimate.stds, model.bounds)
+    def allowance(self, model: Model, coeffs: Floats, stds: Floats, plain: Callable[[], Floats]) -> Allowance:
+        """Return what the noise may leave in coefficients that were extrapolated from the folded circuits.
+
+        Args:
+            plain: Returns the coefficients that the plain circuits give alone.
+        """
+        sizes = np.abs(coeffs) + np.minimum(stds, model.bounds)
+        variances, bias = np.zeros((2, model.num_terms))
         if self.seen:
-            estimate, bias = self._with_leftover(estimate, estimator, model), np.zeros(model.num_terms)
+            moves = np.abs(coeffs - plain())
+            # A term whose own correction happens to be small still shares its neighbours' gates.
+            nearby = [[t for qubit in support for t in model.terms_on[qubit]] for support in model.supports]
+            moves = np.maximum(moves, [np.sqrt(np.mean(moves[terms] ** 2)) for terms in nearby])
+            variances = ((_LEFTOVER + self.losses) * moves) ** 2
         else:
             settings = self.record.settings
             beta = np.average(settings.times, weights=settings.shots * (settings.times > 0))
@@ -64,41 +75,40 @@ class PreparationNoise:
         # With the signal gone, the learned values say nothing of the true ones' size.
         bias = np.where(self.losses > _LARGEST_LOSS, np.maximum(bias, self.losses * model.magnitudes), bias)
         bias = np.minimum(bias, model.magnitudes + sizes)
-        data = {"bias": np.abs(estimate.bias) + bias, "signal_loss": -np.expm1(-self.losses)}
-        return estimate.with_data(data, warnings=self._warnings(model, bias, estimate.stds))
+        data = {"signal_loss": -np.expm1(-self.losses)}
+        return Allowance(variances, bias, data, tuple(self._findings(model, bias, stds)))
 
-    def _with_leftover(
-        self, estimate: Estimate, estimator: Callable[[Record], Estimate], model: Model
-    ) -> Estimate:
-        """Widen the error bars by the share of the correction that the extrapolation may miss."""
-        plain = _selected(self.record, np.asarray(self.record.settings.sequences == PLAIN))
-        moves = np.abs(estimate.coeffs - estimator(plain).coeffs)
-        # A term whose own correction happens to be small still shares its neighbours' gates.
-        nearby = [[t for qubit in support for t in model.terms_on[qubit]] for support in model.supports]
-        moves = np.maximum(moves, [np.sqrt(np.mean(moves[terms] ** 2)) for terms in nearby])
-        wider = widened(estimate, model, ((_LEFTOVER + self.losses) * moves) ** 2)
-        protocol = self.record.protocol
-        already = any(precision_warnings(estimate.stds, protocol))
-        return wider if already else wider.with_data({}, warnings=precision_warnings(wider.stds, protocol))
+    def judged(self, estimator: Callable[[Record], Estimate], model: Model) -> Estimate:
+        """Run an estimator that extrapolates from folded circuits, and add what the noise may leave."""
+        estimate = estimator(self.record)
+        rows = np.asarray(self.record.settings.sequences == PLAIN)
+        allowance = self.allowance(
+            model, estimate.coeffs, estimate.stds, lambda: estimator(_selected(self.record, rows)).coeffs
+        )
+        return allowance.added_to(replace(estimate, bias=np.abs(estimate.bias)), model)
 
-    def _warnings(self, model: Model, bias: Floats, stds: Floats) -> Iterator[str]:
-        record = self.record
+    def _findings(self, model: Model, bias: Floats, stds: Floats) -> Iterator[Finding]:
         if self.checked:
-            if (biased := self.losses > _LARGEST_LOSS).any():
-                yield (
-                    f"Gate noise in the preparation was corrected, but {term_listing(model, biased)} may "
-                    "still be off beyond the error bars: see data.bias. Use fewer gates, or better qubits."
-                )
-        elif (biased := bias > LARGE_BIAS * stds).any():
-            yield (
-                "By the backend's figures, gate noise in the preparation may shrink or shift "
-                f"{term_listing(model, biased)} by up to data.bias. The fit and the Chebyshev method correct "
-                "that where the circuit has an inverse."
+            yield from term_finding(
+                "gate_bias",
+                "Gate noise in the preparation was corrected, but {} may still be off beyond the error bars: "
+                "see data.bias. Use fewer gates, or better qubits.",
+                model,
+                self.losses > _LARGEST_LOSS,
             )
-        elif record.layout is not None and "gate_errors" not in record.protocol:
-            yield (
+        elif (biased := bias > LARGE_BIAS * stds).any():
+            yield from term_finding(
+                "gate_bias",
+                "By the backend's figures, gate noise in the preparation may shrink or shift {} by up to "
+                "data.bias. The fit and the Chebyshev method correct that where the circuit has an inverse.",
+                model,
+                biased,
+            )
+        elif self.record.layout is not None and "gate_errors" not in self.record.protocol:
+            yield Finding(
+                "no_reference_circuits",
                 "These data come from a device, but hold no reference circuits. Errors of its gates make the "
-                "states look hotter and the coefficients smaller, unseen by the error bars."
+                "states look hotter and the coefficients smaller, unseen by the error bars.",
             )
 
 
@@ -117,10 +127,8 @@ def preparation_noise(record: Record, model: Model) -> PreparationNoise:
     elif not seen:
         record = replace(record, settings=replace(record.settings, sequences=PLAIN))
         qubit_losses = np.zeros(record.num_qubits)
-    else:
-        record = replace(record, protocol={**record.protocol, MIRROR_LOSSES: qubit_losses.tolist()})
     losses = np.array([qubit_losses[list(support)].max() for support in model.supports])
-    return PreparationNoise(record, losses, checked, seen)
+    return PreparationNoise(record, losses, qubit_losses, checked, seen)
 
 
 def _selected(record: Record, rows: NDArray[np.bool_]) -> Record:

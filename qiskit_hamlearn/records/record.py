@@ -20,7 +20,9 @@ class Record(RecordData):
     @staticmethod
     def of(data: RecordData) -> Record:
         """Return the record of what a reader has found. No array is copied."""
-        return Record(**{field.name: getattr(data, field.name) for field in fields(RecordData)})
+        values = {field.name: getattr(data, field.name) for field in fields(RecordData)}
+        values["parts"] = tuple(map(Record.of, data.parts))
+        return Record(**values)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the record to one file at exactly `path`. An existing file must be a saved run."""

@@ -129,9 +129,9 @@ def fitted_curve(result: LearningResult, series: Series, times: Floats) -> Float
 
 def fitted(result: LearningResult, settings: Settings) -> Floats:
     """Return the fitted mean of the product of each setting's bases."""
-    if result._predict is None:
+    if result._predictions is None:
         raise ValueError("Only method='fit' predicts curves. Call analyze(result.record, method='fit').")
-    return np.asarray(result._predict(settings))
+    return np.asarray(result._predictions.curve(settings))
 
 
 def measured(record: Record, series: Series, expected: Floats | None = None) -> tuple[Floats, Floats, Floats]:
@@ -205,6 +205,6 @@ def _readings(basis: str, observable: str | None, *, marginals: bool) -> list[st
 def _grid(record: Record, times: Floats) -> Floats:
     # A pulse of no length still has edges, whereas time 0 stands for no pulse at all.
     process = record.process
-    start = times[times > 0].min() if process.has_edges or (process.foreign and not process.stepped) else 0.0
+    start = times[times > 0].min() if process.has_edges or (process.imported and not process.stepped) else 0.0
     grid = np.linspace(start, times.max(), int(np.clip(5 * len(times), 60, 1500)))
     return np.unique(grid.round()) if record.process.unit == "layer" else grid

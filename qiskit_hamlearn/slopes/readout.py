@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..experiment.estimate import Estimate, listing
+from ..experiment.findings import Finding
 from ..experiment.sequence import PLAIN
 from ..model.model import Model
 from ..records.record import Record
@@ -83,16 +84,19 @@ def calibrate(record: Record, num_replicates: int, rng: np.random.Generator) -> 
     return Readout(errors * calibrated[:, None, None], calibrated)
 
 
-def dead_warnings(model: Model, readout: Readout) -> Iterator[str]:
+def dead_findings(model: Model, readout: Readout) -> Iterator[Finding]:
     if (dead := readout.dead & _used(model)).any():
-        yield f"The readout of qubits {listing(np.flatnonzero(dead))} shows no contrast."
+        qubits = np.flatnonzero(dead)
+        yield Finding("dead_readout", f"The readout of qubits {listing(qubits)} shows no contrast.", qubits)
 
 
-def uncalibrated_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
+def uncalibrated_findings(model: Model, estimate: Estimate) -> Iterator[Finding]:
     if (blind := np.isnan(estimate.readout[:, 0]) & _used(model)).any():
-        yield (
+        yield Finding(
+            "no_readout_calibration",
             f"The data hold no readout calibration for qubits {listing(np.flatnonzero(blind))}. Readout "
-            "errors there shift and shrink the coefficients, unseen by the error bars."
+            "errors there shift and shrink the coefficients, unseen by the error bars.",
+            np.flatnonzero(blind),
         )
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
-from ..experiment.estimate import Estimate, Floats
-from ..experiment.ties import with_tie_verdict
+from ..experiment.estimate import Estimate, Floats, beyond_bound, term_finding
+from ..experiment.ties import tie_verdict
 from ..model.model import Model
 
 Mask = NDArray[np.bool_]
@@ -80,7 +80,16 @@ def tied_estimate(
     )
     spread = gaps[:, 1:].std(axis=1)
     scores = np.divide(gaps[:, 0], spread, where=spread > _UNTIED * stds, out=np.zeros(len(spread)))
-    return with_tie_verdict(estimate, model, gaps[:, 0], scores)
+    bias, findings = tie_verdict(model, coeffs, stds, gaps[:, 0], scores)
+    estimate = estimate.with_data({"bias": estimate.bias + bias}, findings=findings)
+    beyond = term_finding(
+        "beyond_bound",
+        "The coefficients of {} pass the model's bound. The times were chosen for that bound, so any of the "
+        "values may be wrong. analyze(result.record, method='fit') tries wider bounds on the same shots.",
+        model,
+        beyond_bound(estimate, model),
+    )
+    return estimate.with_data({}, findings=beyond)
 
 
 def _covariance(model: Model, scatter: Floats, known: Mask) -> csr_array:

@@ -136,3 +136,8 @@ def error_classes(model: Model, layer: IdealLayer) -> list[list[int]]:
         pauli = pauli_of(dissipator)
         classes[frozenset(layer.orbit(pauli)) if pauli else index].append(index)
     return list(classes.values())
+
+
+def has_pauli_noise(model: Model, process: Process) -> bool:
+    """Tell whether the black box is a layer, and its model has dissipators that are all Pauli errors."""
+    return process.in_layers and bool(model.dissipators) and all(map(pauli_of, model.dissipators))

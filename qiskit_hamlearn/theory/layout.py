@@ -6,9 +6,11 @@ import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -100,6 +102,19 @@ class Layout:
     def places_in(self, larger: Layout) -> NDArray[np.int64]:
         """Return where these parameters lie in a layout with more blocks, or longer ones."""
         return np.concatenate([larger[block.name].start + np.arange(block.size) for block in self.blocks])
+
+    def taken_from(self, other: Layout, vector: NDArray[Any], default: NDArray[Any]) -> NDArray[Any]:
+        """Return `default`, with what a vector of another layout holds of the blocks of the same name."""
+        merged = default.copy()
+        for name, part in other.split(vector).items():
+            own = merged[self[name]]
+            own[: len(part)] = part[: len(own)]
+        return merged
+
+    def placed(self, name: str, matrix: csr_array) -> csr_array:
+        """Return a matrix on one block as a matrix on all parameters."""
+        indices = matrix.indices + self[name].start
+        return csr_array((matrix.data, indices, matrix.indptr), (matrix.shape[0], self.size))
 
     def fixing(self, fixed: Mask) -> Layout:
         """Return the layout in which just these parameters are fixed."""

@@ -97,6 +97,17 @@ class Readings:
         shots = np.array([observed.get(site, unseen) for site in ordered])[grid] * settings.shots[setting_of]
         return Readings(Rows(settings, ordered, site_of, setting_of), shots.astype(float), row_of)
 
+    def part(self, chosen: NDArray[np.bool_]) -> tuple[Readings, Ints]:
+        """Return the readings of some of the settings, and where their rows lie among these."""
+        rows = self.rows
+        kept = np.flatnonzero(chosen[rows.setting])
+        used, site = np.unique(rows.site[kept], return_inverse=True)
+        setting = (np.cumsum(chosen) - 1)[rows.setting[kept]]
+        row_of = np.full((len(used), np.count_nonzero(chosen)), -1)
+        row_of[site, setting] = np.arange(len(kept))
+        own = Rows(rows.settings[chosen], tuple(rows.sites[index] for index in used), site, setting)
+        return Readings(own, self.shots[kept], row_of), kept
+
     def __len__(self) -> int:
         return len(self.shots)
 

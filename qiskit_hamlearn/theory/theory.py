@@ -13,11 +13,12 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, eye_array
 
+from ..experiment.settings import Settings
 from ..model.model import Model
 from ..predictors.base import FULL_EFFORT, Effort
-from ..predictors.choice import cheapest_predictor
+from ..predictors.choice import cheapest
 from ..predictors.dynamics import COEFFS, RATES, Dynamics
 from .covariance import undetermined
 from .effects.base import Effect, Scene
@@ -36,8 +37,8 @@ _OVERSHOOT = 1.5
 _LEAST_REFINEMENT = 2.0
 
 
-class ConesTooLargeError(Exception):
-    """The times are too long for the predictor's size limit."""
+class TooCostlyError(Exception):
+    """A prediction would pass its limit of size or time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,7 @@ class Theory:
         own: Both together: the model's own parameters, which come first.
         bounds: The model's bound on each free coefficient.
         dynamic: Which parameters go through the predictor.
+        predictor: The kind of predictor that expects the least time for the scene's settings.
     """
 
     def __init__(
@@ -83,11 +85,15 @@ class Theory:
         self.model = scene.model
         self.process = scene.process
         self.executor = executor
-        self.kinds = effects_for(self.model, self.process) if effects is None else tuple(effects)
+        self.effort = effort
+        self.kinds = effects_for(scene) if effects is None else tuple(effects)
         self.effects = [kind(scene) for kind in self.kinds]
         self.bounds = self.model.parameters.bounds
         effect_blocks = [block for effect in self.effects for block in effect.blocks()]
         self.layout = Layout([*_model_blocks(scene), *effect_blocks])
+        for effect in self.effects:
+            for name, unused in effect.unused().items():
+                self.layout.fixed[self.layout[name]] |= unused
         self.coeffs = self.layout[COEFFS]
         self.rates = self.layout[RATES]
         self.own = slice(0, self.rates.stop)
@@ -99,10 +105,13 @@ class Theory:
         self.dynamic = self.layout.mask(*(tie.block for tie in dynamics.all_ties()))
         self._to_values = values_matrix(dynamics, self.layout)
         self._known = np.pad(~dynamics.learned, (0, dynamics.num_values - len(dynamics.generators)))
-        asked = next(filter(None, (effect.predictor(dynamics) for effect in self.effects)), None)
-        self._predictor = (
-            asked(dynamics, effort) if asked else cheapest_predictor(dynamics, scene.settings, effort)
-        )
+        self.predictor = cheapest(dynamics, scene.settings)[0]
+        self._predictor = self.predictor(dynamics, effort)
+
+    @property
+    def runs(self) -> list[tuple[Theory, csr_array]]:
+        """The theory of each run, with the matrix that gives its parameters. Here there is one."""
+        return [(self, eye_array(self.layout.size, format="csr"))]
 
     def fixing(self, fixed: Mask) -> Theory:
         """Return the theory in which just these parameters are fixed."""
@@ -110,23 +119,30 @@ class Theory:
         changed.layout = self.layout.fixing(fixed)
         return changed
 
-    def extended(
+    def recast(
         self,
         parameters: Floats,
         *,
         model: Model | None = None,
         effects: Iterable[type[Effect]] | None = None,
-        effort: Effort = FULL_EFFORT,
+        effort: Effort | None = None,
     ) -> tuple[Theory, Floats]:
-        """Return the theory with a larger `model` or a longer list of `effects`, and the same point in it."""
-        scene = replace(self.scene, model=model or self.model)
-        larger = Theory(scene, effects or self.kinds, executor=self.executor, effort=effort)
-        places = self.layout.places_in(larger.layout)
-        start = larger.layout.start.copy()
-        start[places] = parameters
-        fixed = larger.layout.fixed.copy()
-        fixed[places] = self.layout.fixed
-        return larger.fixing(fixed), start
+        """Return the theory with another `model` or other `effects`, and the same point as far as it has it.
+
+        A model may gain terms only at its end.
+        """
+        scene = self.scene if model is None else replace(self.scene, model=model)
+        other = Theory(scene, effects or self.kinds, executor=self.executor, effort=effort or self.effort)
+        start = other.layout.taken_from(self.layout, parameters, other.layout.start)
+        for block in (block for e in other.effects if e.replaces in self.kinds for block in e.blocks()):
+            span = other.layout[block.name]
+            if block.size != len(parameters[self.layout[block.name]]):  # Its entries mean other things.
+                start[span] = other.layout.start[span]
+        return other, start
+
+    def seconds(self, settings: Settings, parameters: Floats) -> float:
+        """Estimate one prediction at known parameters, which may lie far under their bounds."""
+        return self.predictor.seconds(self.dynamics, settings, self.values(parameters))
 
     def coefficients(self, parameters: Floats) -> Floats:
         """Return the coefficient of each of the model's terms."""
@@ -145,7 +161,7 @@ class Theory:
             values, readings.rows, tolerance=tolerance, jacobian=jacobian, executor=self.executor
         )
         if np.isnan(ideal.means).any():
-            raise ConesTooLargeError
+            raise TooCostlyError
         means, by_ideal, direct = self._distorted(ideal.means, readings, parameters)
         by_parameters = None if ideal.jacobian is None else _product(ideal.jacobian, self._to_values)
         return Forecast(means, ideal.saturated, by_ideal, by_parameters, direct)
@@ -155,9 +171,8 @@ class Theory:
     ) -> tuple[Floats, csr_array, csr_array]:
         """Return the means after all effects, and their derivatives by those before and by the parameters."""
         by_block = self.layout.split(parameters)
-        shape = len(readings), self.layout.size
         chain = None
-        direct = csr_array(shape)
+        direct = csr_array((len(readings), self.layout.size))
         for effect in self.effects:
             if (distortion := effect.distort(readings, means, by_block)) is None:
                 continue
@@ -168,9 +183,9 @@ class Theory:
                 chain = distortion.by_means @ chain
                 direct = distortion.by_means @ direct
             for name, part in distortion.by_block.items():
-                placed = csr_array((part.data, part.indices + self.layout[name].start, part.indptr), shape)
+                placed = self.layout.placed(name, part)
                 direct = direct + placed if direct.nnz else placed
-        return means, csr_array(chain), csr_array(direct)
+        return means, csr_array(eye_array(len(means)) if chain is None else chain), csr_array(direct)
 
     def sharpen(self, hessian: Hessian, variances: Floats, *, allowed: float) -> bool:
         """Take finer derivatives from now on, if their errors could pass for information. Tell if so.
@@ -178,14 +193,23 @@ class Theory:
         Where parameters nearly mimic each other, what tells them apart is a small difference of
         derivatives: smaller than each by the root of the variance inflation factor.
         """
-        threshold = self._predictor.derivative_threshold
+        threshold = self.derivative_threshold
         if threshold <= _FINEST_DERIVATIVES:
             return False
         inflation = variances * hessian.diagonal * ~undetermined(self.layout, hessian, variances)
         excess = threshold * np.sqrt(inflation[self.own].max()) / allowed
         if excess > 1:
-            self._predictor.derivative_threshold /= max(_LEAST_REFINEMENT, _OVERSHOOT * excess)
+            self.refine_derivatives(max(_LEAST_REFINEMENT, _OVERSHOOT * excess))
         return bool(excess > 1)
+
+    @property
+    def derivative_threshold(self) -> float:
+        """The amplitude under which the predictor truncates derivatives, or 0 if they are exact."""
+        return self._predictor.derivative_threshold
+
+    def refine_derivatives(self, factor: float) -> None:
+        """Lower that threshold by a factor."""
+        self._predictor.derivative_threshold /= factor
 
 
 def _model_blocks(scene: Scene) -> list[Block]:

@@ -5,7 +5,7 @@ Each row therefore keeps only what a linear regression on the rows before it doe
 WᵀW a sparse approximation of the inverse covariance, as in a truncated Cholesky factorisation.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -40,9 +40,6 @@ def plain_whitening(readings: Readings) -> Whitening:
 
 def whitening(readings: Readings, means: Floats, *, smoothing: float = 0.0) -> Whitening:
     """Weigh by the predicted distribution of outcomes, with `smoothing` added to each probability."""
-    if (stds := readings.rows.settings.stds) is not None:  # a table's own errors
-        plain = plain_whitening(readings)
-        return replace(plain, matrix=csr_array(diags_array(plain.expected / stds[readings.rows.setting])))
     shots = np.maximum(readings.shots, 1)
     floor = _PSEUDOCOUNT / shots + smoothing
 
@@ -83,6 +80,11 @@ def whitening(readings: Readings, means: Floats, *, smoothing: float = 0.0) -> W
     used = readings.shots > 0
     expected = variance / assumed * used
     kurtosis = (fourth - 3 * variance**2) / (shots * assumed**2) * used
+    if (stds := readings.rows.settings.stds) is not None:
+        # A table's own errors stand for shot noise. Each of its rows is a setting of its own.
+        stated = np.flatnonzero(np.isfinite(stds[readings.rows.setting]) & used)
+        entries[stated] = 1 / stds[readings.rows.setting[stated]]
+        expected[stated], kurtosis[stated] = 1.0, 0.0
     return Whitening(
         csr_array((entries, (rows, columns)), shape=(size, size)), expected, 2 * expected**2 + kurtosis
     )

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_hamlearn import Dissipator, Model, analyze, models
 from qiskit_hamlearn.design.planner import plan_fit
-from qiskit_hamlearn.design.probing import design_for, draw_settings
+from qiskit_hamlearn.design.probing import draw_settings, probing_for
 from qiskit_hamlearn.experiment.options import ProtocolOptions
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.sequence import PLAIN
@@ -192,7 +192,7 @@ def test_a_fit_that_is_cut_short_says_so(monkeypatch):
     def one_step(*args, **options):
         return descend(*args, **options | {"iterations": 1, "goal": 1e-9})
 
-    monkeypatch.setattr("qiskit_hamlearn.fit.solve.polish.descend", one_step)
+    monkeypatch.setattr("qiskit_hamlearn.fit.polish.descend", one_step)
     assert "did not converge" in learn(UNEVEN, random_hamiltonian(UNEVEN, 10)).warnings[0]
 
 
@@ -226,7 +226,7 @@ def test_error_bars_hold_at_times_that_scramble_all_qubits():
     model = Model(terms, bound=1)
     hamiltonian = SparsePauliOp(terms, np.random.default_rng(12).choice([-1.0, 1.0], len(terms)))
     batches = [*Readout.reveal(model, None, None), *(Batch(Run(PLAIN, time), 1) for time in (0.3, 1, 2.5, 7))]
-    settings = draw_settings(design_for(model), batches, [10, 44, 44, 44, 220], 500, seed=0)
+    settings = draw_settings(probing_for(model), batches, [10, 44, 44, 44, 220], 500, seed=0)
     states = probabilities(settings, exact_unitary(hamiltonian))
     result = analyze(sample_record(settings, states, seed=12, model=model))
     assert np.mean(pulls(result, hamiltonian) ** 2) < 2.3
@@ -238,6 +238,6 @@ def test_a_first_time_with_no_signal_does_not_lead_the_ladder_astray(seed):
     model = models.tfim(2)
     hamiltonian = random_hamiltonian(model, seed)
     batches = [Batch(Run(PLAIN, time), 1) for time in (1e-3, 0.3, 0.9)]
-    settings = draw_settings(design_for(model), batches, [24] * 3, 100, seed=seed)
+    settings = draw_settings(probing_for(model), batches, [24] * 3, 100, seed=seed)
     record = sample_record(settings, probabilities(settings, exact_unitary(hamiltonian)), seed=seed)
     np.testing.assert_allclose(analyze(record, model).data.coeffs, hamiltonian.coeffs.real, atol=0.06)

@@ -102,10 +102,10 @@ def test_ties_that_hold_raise_no_alarm(thermal):
     assert sum(bool(said(result, "ties")) for result in results) <= 1
 
 
-def test_ties_that_cannot_be_tested_are_not_passed_in_silence(monkeypatch, caplog):
-    monkeypatch.setattr("qiskit_hamlearn.fit.solve.scores.can_scan", lambda *_: False)
-    fitted(IONS, tied_hamiltonian(IONS, 1), 1, shots=10_000)
-    assert "ties were not tested" in caplog.text
+def test_ties_that_cannot_be_tested_are_not_passed_in_silence(monkeypatch):
+    monkeypatch.setattr("qiskit_hamlearn.fit.scores.can_scan", lambda *_: False)
+    result = fitted(IONS, tied_hamiltonian(IONS, 1), 1, shots=10_000)
+    assert any(finding.code == "check_skipped" and "ties" in finding.message for finding in result.findings)
 
 
 def test_what_a_missing_term_moves_counts_as_bias():

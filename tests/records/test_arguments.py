@@ -73,7 +73,7 @@ def test_a_table_of_layers(tmp_path):
     np.testing.assert_allclose(result.data.coeffs, [0.5, -0.7], atol=0.01)
     assert (result.metadata["time_unit"], result.data.reduced_chi2 < 1.5) == ("layer", True)
     result.record.save(tmp_path / "run")
-    assert Record.load(tmp_path / "run").process.foreign
+    assert Record.load(tmp_path / "run").process.imported
 
 
 def test_a_column_gives_each_row_its_trotter_steps():

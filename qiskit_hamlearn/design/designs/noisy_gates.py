@@ -8,26 +8,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
 from ...experiment.gates import Gates
-from ...experiment.plan import Request
 from ...experiment.sequence import PLAIN, Sequence
 from ...experiment.settings import Run, Settings
 from ...theory.effects.base import Batch
 from ...theory.effects.gate_noise import GateNoise, RoughGateNoise
 from ...theory.effects.table import effects_for
 from ...theory.gates.incoherent import decay_per_step
-from ...theory.theory import ConesTooLargeError
+from ...theory.theory import TooCostlyError
 from ..allocation import allocate
+from ..base import Design, Proposal, Task, Trial, Unsuitable
 from ..lone import lone_batches
-from ..probing import Design
-from ..times import longest_time, natural_time, times_up_to
-from ..trial import Trial, try_settings
+from ..probing import Probing, fewest_shots, probing_for
+from ..times import late_start_notes, longest_time, natural_time, times_up_to
+from ..trial import try_settings
 
 # The largest θ·t of one step. Beyond the first, a term's sign is lost within one step. Beyond the second,
 # a fractional rzz gate is folded between X gates, which turns its stray angles around.
@@ -48,42 +47,46 @@ _SHALLOW_SHARE = 1 / 5
 _DEEP_TIME = 1.25  # over the first time
 
 
-def noisy_trial(request: Request, design: Design, shots: int) -> Trial | None:
-    """Return the best settings, or None unless the black box is made of noisy gates and takes any time."""
-    gates = request.process.gates
-    if gates is None or request.process.in_layers:
-        return None
-    search = _Search(request, design, gates, shots)
-    if (found := search.best_time()) is None:
-        return None
-    top, best = found
-    for reference in _REFERENCES[1:]:
-        other = search.trial(top, reference)
-        if other is not None and other.variance < _WORTHWHILE_GAIN * best.variance:
-            best = other
-    with suppress(ConesTooLargeError):  # The fit itself allows for far larger cones than a trial.
-        return try_settings(request, best.settings)
-    return best
+class NoisyGates(Design):
+    """For a black box that is made of noisy gates, and takes any time."""
 
+    unused = "No reference circuits measure the gates' noise"
 
-def before_decay(request: Request) -> Request:
-    """Repeat a layer only while it has signal: the information n² exp(−2γn) peaks at n = 1/γ."""
-    gates = request.process.gates
-    if gates is None or not request.process.in_layers or not any(gates.t1):
-        return request
-    return replace(request, max_time=min(request.max_time, math.ceil(1 / decay_per_step(gates))))
+    def applies(self, task: Task) -> bool:
+        return task.process.gates is not None and not (task.process.in_layers or task.process.thermal)
 
+    def least_shots(self, task: Task) -> int:
+        return fewest_shots(probing_for(task.model))
 
-def noise_notes(request: Request) -> Iterator[str]:
-    gates = request.process.gates
-    if gates is not None and gates.pairs and all(gate.error is None for gate in gates.per_step()):
-        yield "The gates have no calibration, so the plan expects an error of 1% from each two-qubit gate."
+    def propose(self, task: Task) -> Proposal:
+        gates, probing = task.process.gates, probing_for(task.model)
+        assert gates is not None and task.shots is not None
+        search = _Search(task, probing, gates, task.shots)
+        if (found := search.best_time()) is None:
+            raise Unsuitable("their light cones would be too large, even at the shortest time")
+        top, best = found
+        for reference in _REFERENCES[1:]:
+            other = search.trial(top, reference)
+            if other is not None and other.variance < _WORTHWHILE_GAIN * best.variance:
+                best = other
+        notes = late_start_notes(task, best.settings)
+        try:
+            best = try_settings(task, best.settings)
+        except TooCostlyError:  # The fit itself allows for far larger cones than a trial.
+            notes.append("The expected error allows only for the gates' chief noise, and may be too small.")
+        if gates.pairs and all(gate.error is None for gate in gates.per_step()):
+            error = f"{100 * task.priors.gate_error:.2g}%"
+            notes.insert(
+                0,
+                f"The gates have no calibration, so the plan expects an error of {error} from each two-qubit gate.",
+            )
+        return Proposal(best, probing.partitions, tuple(notes))
 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    request: Request
-    design: Design
+    task: Task
+    probing: Probing
     gates: Gates
     shots: int
 
@@ -100,41 +103,41 @@ class _Search:
 
     def trial(self, top: float, reference: tuple[float, float]) -> Trial | None:
         """Return the errors under the chief noise alone, or None if the light cones are too large."""
-        kinds = effects_for(self.request.model, self.request.process)
+        kinds = effects_for(self.task.scene(), self.task.effects)
         rough = [RoughGateNoise if kind is GateNoise else kind for kind in kinds]
         try:
-            return try_settings(self.request, self._settings(top, *reference), rough)
-        except ConesTooLargeError:
+            return try_settings(self.task, self._settings(top, *reference), rough)
+        except TooCostlyError:
             return None
 
     def _settings(self, top: float, depth: float, share: float) -> Settings:
-        times, shares = times_up_to(self.request, self.design, top, self.shots)
+        times, shares = times_up_to(self.task, self.probing, top, self.shots)
         main = [Batch(Run(PLAIN, time), own) for time, own in zip(times.tolist(), shares, strict=True)]
-        batches = [*lone_batches(self.design, times), *main]
+        batches = [*lone_batches(self.probing, times), *main]
         batches = [batch._replace(run=self._fewest_steps(batch.run.time)) for batch in batches]
         steps = self._steps(top)
         steps = min(
             depth * steps,
             max(_MOST_REFERENCE_STEPS, 2 * steps),
-            _REFERENCE_DECAY / decay_per_step(self.gates),
+            _REFERENCE_DECAY / decay_per_step(self.gates, self.task.priors),
         )
         first = float(times[0])
         references = [
             Batch(self._reference(first, max(2, _SHALLOW_DEPTH * steps)), _SHALLOW_SHARE * share),
             Batch(self._reference(_DEEP_TIME * first, max(2, steps)), (1 - _SHALLOW_SHARE) * share),
         ]
-        return allocate(self.request, self.design, [*references, *batches], self.shots)
+        return allocate(self.task, self.probing, [*references, *batches], self.shots)
 
     def _longest_times(self) -> Iterator[float]:
         """Yield rising candidates. Where steps can be chosen, each fills a whole number of them."""
-        ceiling = longest_time(self.request, self.design, self.shots)
+        ceiling = longest_time(self.task, self.probing, self.shots)
         step = self._longest_step()
         if not self.gates.adjustable and self.gates.layout and self._is_fractional():
             ceiling = min(ceiling, step * self._steps(ceiling))
         whole = self.gates.adjustable and math.isfinite(step)
-        top = ceiling if self.request.model.commuting and not math.isfinite(step) else 0.0
+        top = ceiling if self.task.model.commuting and not math.isfinite(step) else 0.0
         for rung in count():
-            wanted = max(top * _GROWTH, natural_time(self.request.model) * _GROWTH**rung)
+            wanted = max(top * _GROWTH, natural_time(self.task.model) * _GROWTH**rung)
             top = step * max(round(wanted / step), round(top / step) + 1) if whole else wanted
             yield min(top, ceiling)
             if top >= ceiling:
@@ -146,15 +149,15 @@ class _Search:
     def _longest_step(self) -> float:
         """Return the time in which the largest rotation of a step reaches its limit."""
         shares = [abs(share) for part in self.gates.parts for move in part.moves for share in move.values()]
-        fastest = float(self.request.model.magnitudes.max()) * max(shares, default=1.0)
+        fastest = float(self.task.model.magnitudes.max()) * max(shares, default=1.0)
         if self._is_fractional():
             return _FRACTIONAL_STEP_ANGLE / fastest
-        return math.inf if self.request.model.commuting else _STEP_ANGLE / fastest
+        return math.inf if self.task.model.commuting else _STEP_ANGLE / fastest
 
     def _steps(self, time: float) -> float:
         if self.gates.adjustable:
             return max(1, math.ceil(round(time / self._longest_step(), 9)))
-        return max(1.0, self.request.process.gate_steps(time))
+        return max(1.0, self.task.process.gate_steps(time))
 
     def _fewest_steps(self, time: float) -> Run:
         return Run(Sequence(steps=int(self._steps(time))) if self.gates.adjustable else PLAIN, time)
@@ -164,6 +167,4 @@ class _Search:
         if self.gates.adjustable:
             return Run(Sequence(steps=round(steps)), time)
         repeats = max(1, round(steps / self._steps(time / steps)))
-        return Run(
-            Sequence(repeats=repeats), repeats * float(self.request.snap(np.array([time / repeats]))[0])
-        )
+        return Run(Sequence(repeats=repeats), repeats * float(self.task.snap(np.array([time / repeats]))[0]))

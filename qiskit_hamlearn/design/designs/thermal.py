@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...experiment.plan import Plan, Request
 from ...experiment.thermal_bases import (
     CALIBRATION_SHARE,
     Bases,
     Floats,
     calibrated,
     check_bases,
-    check_countable,
     fewest_shots,
     partitions_and_bases,
     reads,
@@ -22,6 +21,8 @@ from ...experiment.thermal_bases import (
 from ...predictors.thermal.clusters import cluster_size, expansions, is_exact
 from ...predictors.thermal.patch import Patch, busiest_patch
 from ...predictors.thermal.predictor import check_thermal
+from ..base import Design, Proposal, Task, Trial
+from ..precision import scaled_shots
 
 # The inverse temperatures that are tried, in units of the inverse of the strongest field.
 _LADDER = 2.0 ** np.arange(-5, 1.3, 0.25)
@@ -46,22 +47,44 @@ _LIMITED = (
 )
 
 
-def plan_gibbs_fit(request: Request) -> Plan:
-    """Plan for the budget or the precision of the request."""
-    model = request.model
+class Thermal(Design):
+    meets_precision = True  # The best β depends on it.
+
+    def applies(self, task: Task) -> bool:
+        return task.process.thermal
+
+    def propose(self, task: Task) -> Proposal:
+        return _proposal(task)
+
+
+@dataclass(frozen=True, eq=False)
+class _PatchTrial(Trial):
+    """Errors that were tried on the busiest patch alone, which stands for the whole model."""
+
+    expected: float
+
+    @property
+    def error(self) -> float:
+        return self.expected
+
+    @property
+    def resolution(self) -> float:
+        return float(self.stds.min())
+
+
+def _proposal(task: Task) -> Proposal:
+    model = task.model
     check_thermal(model)
     partitions, main = partitions_and_bases(model)
     bases, fractions = _with_checks(main, check_bases(model))
     patch = busiest_patch(model)
     read = reads(model, bases)[:, patch.terms]
     overlaps = (1 - CALIBRATION_SHARE) * (read.T * fractions) @ read
-    beta, shots, limited = _choose(request, patch, overlaps, fewest_shots(len(bases)))
+    beta, shots, limited = _choose(task, patch, overlaps, fewest_shots(len(bases)))
     stds = _unit_stds(patch, patch.draws(_DRAWS, extreme=False), beta, overlaps) / math.sqrt(shots)
     settings = calibrated(thermal_settings(np.array([beta]), bases), fractions, shots)
     expected = patch.largest_error(np.zeros((1, 1)), stds)
-    notes = (_LIMITED,) if limited else ()
-    protocol = {"precision": request.precision, "failure_probability": request.failure_probability}
-    return Plan(model, "fit", settings, partitions, expected, float(stds.min()), protocol, notes)
+    return Proposal(_PatchTrial(settings, stds, expected), partitions, (_LIMITED,) * limited)
 
 
 def _with_checks(main: Bases, checks: Bases) -> tuple[Bases, Floats]:
@@ -70,25 +93,24 @@ def _with_checks(main: Bases, checks: Bases) -> tuple[Bases, Floats]:
     return bases, np.bincount(which.ravel(), shares).astype(float)
 
 
-def _choose(request: Request, patch: Patch, overlaps: Floats, fewest: int) -> tuple[float, int, bool]:
+def _choose(task: Task, patch: Patch, overlaps: Floats, fewest: int) -> tuple[float, int, bool]:
     """Return β, the shots, and whether the clusters cost much accuracy.
 
     A precision is planned for coefficients at their bounds.
     """
-    draws = patch.draws(_DRAWS, extreme=request.precision is not None)
-    betas = np.asarray(request.snap((_LADDER / patch.field).clip(max=request.max_time)), dtype=float)
+    draws = patch.draws(_DRAWS, extreme=task.precision is not None)
+    betas = np.asarray(task.snap((_LADDER / patch.field).clip(max=task.max_time)), dtype=float)
 
     def unit_error(rung: int) -> float:
-        probability = request.failure_probability if request.precision else 0.5
+        probability = task.failure_probability if task.precision else 0.5
         return patch.largest_error(
             np.zeros((1, 1)), _unit_stds(patch, draws, betas[rung], overlaps), probability
         )
 
     def shots_for(error: float) -> int:
-        if request.precision is None:
-            return request.shots or 0
-        check_countable(root := _MARGIN * error / request.precision)
-        return max(fewest, math.ceil(root**2))
+        if task.precision is None:
+            return task.shots or 0
+        return max(fewest, scaled_shots(task, 1, (_MARGIN * error / task.precision) ** 2))
 
     rung = int(np.searchsorted(_LADDER, _FIRST_USEFUL))
     error = unit_error(rung)

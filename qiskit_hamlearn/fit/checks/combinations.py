@@ -7,14 +7,18 @@ each coefficient's error once the free combinations are held at their nominal va
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ...experiment.estimate import Estimate, listing
+from ...experiment.estimate import Allowance, listing, qubits_of
+from ...experiment.findings import Finding
 from ...model.paulis import short_name
-from ...theory.covariance import posterior
+from ...theory.covariance import inverse_hessian
 from ...theory.layout import Floats, Mask
 from ...theory.theory import Theory
-from ..solve.descent import Solution
+from ..base import Fitter
+from ..posterior import Posterior
 
 _FREE = 0.03  # of the prior's variance: the share from which `undetermined` calls a coefficient so
 _MOST_COEFFICIENTS = 500
@@ -22,33 +26,37 @@ _ABSENT = 0.02  # of a combination's largest weight
 _WITHIN_A_GROUP = 1e-3  # of the projector on the free combinations: a smaller entry joins no two coefficients
 
 
-def with_combinations(estimate: Estimate, theory: Theory, solution: Solution) -> Estimate:
+def combinations(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     """Add `constrained_stds`, and name the free combinations, if they are fewer than their coefficients."""
-    unknown = np.flatnonzero(~np.isfinite(estimate.parameter_stds))
+    theory, solution = fit.theory, fit.solution
+    free_stds = fit.stds[theory.coeffs]
+    unknown = np.flatnonzero(~np.isfinite(free_stds))
     if not 1 < len(unknown) <= _MOST_COEFFICIENTS:
-        return estimate
+        return
     layout = theory.layout
     widths = layout.width[unknown]
     columns = np.zeros((layout.size, len(unknown)))
     columns[unknown, np.arange(len(unknown))] = 1.0
-    covariance = posterior(layout, solution.point.hessian).solve(columns)[unknown]
+    covariance = inverse_hessian(layout, solution.point.hessian).solve(columns)[unknown]
     shares, vectors = np.linalg.eigh(covariance / np.outer(widths, widths))
     free = shares > _FREE
     together = (vectors[:, ~free] ** 2).sum(axis=1) > _WITHIN_A_GROUP
     if not together.any() or not free.any():
-        return estimate
+        return
 
-    # Under a misfit, the scatter that was seen is a better guide than shot noise.
-    inflation = np.nanmax([1.0, estimate.reduced_chi2])
     ties = theory.model.parameters.matrix[:, unknown]
-    modes = widths[:, None] * vectors[:, ~free] * np.sqrt(inflation * shares[~free].clip(0))
-    others = np.where(np.isfinite(estimate.parameter_stds), estimate.parameter_stds, 0.0)
+    modes = widths[:, None] * vectors[:, ~free] * fit.quality.widening * np.sqrt(shares[~free].clip(0))
+    others = np.where(np.isfinite(free_stds), free_stds, 0.0)
     variances = ((ties @ modes) ** 2).sum(axis=1) + theory.model.parameters.matrix.power(2) @ others**2
     changed = (abs(ties) @ together > 0) & (abs(ties) @ ~together == 0)
-    stds = np.where(changed, np.sqrt(variances), estimate.stds)
+    correlation = fit.errors.correlation[theory.coeffs, theory.coeffs]
+    stds = np.where(
+        changed, np.sqrt(variances), theory.model.parameters.term_errors(free_stds, correlation)[0]
+    )
     directions = widths[:, None] * vectors[:, free] * together[:, None]
     warning = _warning(theory, changed, ties @ directions, stds)
-    return estimate.with_data({"constrained_stds": stds}, warnings=[warning])
+    finding = Finding("undetermined_combination", warning, qubits_of(theory.model, changed))
+    yield Allowance(data={"constrained_stds": stds}, findings=(finding,))
 
 
 def _warning(theory: Theory, changed: Mask, directions: Floats, stds: Floats) -> str:

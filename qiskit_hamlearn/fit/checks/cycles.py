@@ -9,26 +9,24 @@ the ladder, but has no slope at δ = 0, and hides the sign.
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ...experiment.control import net_share, under_control
-from ...experiment.estimate import listing
+from ...experiment.estimate import Allowance, term_finding
+from ...experiment.findings import Finding
 from ...experiment.progress import note
 from ...experiment.settings import Settings
-from ...model.model import Model
-from ...model.paulis import factors_of, short_name
-from ...theory.covariance import posterior
+from ...experiment.significance import ALPHA, critical_score
+from ...model.paulis import factors_of
+from ...theory.covariance import inverse_hessian
 from ...theory.layout import Floats, Mask
-from ...theory.theory import ConesTooLargeError, Theory
-from ..data import Data
-from ..missing import FALSE_ALARM, absent_terms, likely_terms
-from ..search.comparison import RIVAL_MARGIN, delta_chi2, refine
-from ..solve.descent import Solution, descend
-from ..solve.polish import Polished
+from ..base import Fitter
+from ..data import Dataset
+from ..missing import MAX_CANDIDATES, Missing, Values, absent_terms, likely_terms
+from ..posterior import Posterior
+from ..solve.comparison import COMPETING_MARGIN, delta_chi2, refine
+from ..solve.descent import descend
 
 # Standard errors of a term, from which its shift counts as bias, and from which it joins the error bars.
 # A false hint only widens a few of them, and slightly.
@@ -36,46 +34,45 @@ _HINT = 2.7
 _LIKELY = 3.2
 _AT_ONCE = 500  # candidates in one scan
 _PLAIN_TOLERANCE = 0.02
+# Unwrapping stops at the first time that shows a missing term, so there the term barely stands out. A lenient
+# score proposes it, and a strict test decides, after a new fit has made it large or shown it to be 0.
+_PROPOSING_SCORE = 3.5
+_CONFIRMING_SCORE = 6.0
+_SUSPECTS = 12
+_ROUNDS = 2
 _SURE_SIGN = 3.0  # standard errors: a value nearer to 0 claims no sign
 
 
-class Removed(NamedTuple):
-    """What absent terms that every cycle removes may do.
-
-    Attributes:
-        terms: Those that are significant, each with its estimate and standard error.
-        spread: How far the likely ones move each parameter.
-        bias: How far those with only a hint move each coefficient.
-    """
-
-    terms: dict[str, tuple[float, float]]
-    spread: Floats | float = 0.0
-    bias: Floats | float = 0.0
-
-
-def removed_terms(theory: Theory, data: Data, polished: Polished) -> Removed:
-    """Measure the removed terms on the plain circuits, and follow them through the cycles."""
-    model, solution = theory.model, polished.solution
-    plain = data.only(~under_control(data.settings)[:, None])
-    if theory.process.in_layers or not plain.times.size:  # a layer's errors are too small to square
-        return Removed({})
+def removed_terms(fit: Posterior, fitter: Fitter) -> Iterator[Allowance | Missing]:
+    """Measure the terms that the cycles remove on the plain circuits, and follow them through the cycles."""
+    theory, model = fit.theory, fit.theory.model
+    # A layer's errors are too small to square.
+    if (
+        not theory.scene.under_control
+        or theory.process.in_layers
+        or not (plain := _plain(fit.data)).times.size
+    ):
+        return
     absent = absent_terms(model, range(model.num_qubits))
-    kept = set(_kept(absent, data.settings))
+    kept = set(_kept(absent, fit.data.settings))
     removed = [label for label in absent if label not in kept]
-    with suppress(ConesTooLargeError):
-        note(f"Looking for missing terms among {len(removed)}")
-        batches = (removed[first : first + _AT_ONCE] for first in range(0, len(removed), _AT_ONCE))
-        hinted = [label for each in batches for label in likely_terms(theory, plain, solution, each, _HINT)]
-        if hinted:
-            return _followed(theory, plain, polished, hinted, -ndtri(FALSE_ALARM / (2 * len(removed))))
-    return Removed({})
+    note(f"Looking for missing terms among {len(removed)}")
+    batches = (removed[first : first + _AT_ONCE] for first in range(0, len(removed), _AT_ONCE))
+    if hinted := [
+        label for each in batches for label in likely_terms(theory, plain, fit.solution, each, _HINT)
+    ]:
+        yield from _followed(fit, plain, hinted, critical_score(ALPHA.term, len(removed)))
+
+
+def _plain(data: Dataset) -> Dataset:
+    return data.restored().only(~under_control(data.settings)[:, None])
 
 
 def _followed(
-    theory: Theory, plain: Data, polished: Polished, hinted: list[str], threshold: float
-) -> Removed:
-    solution, point = polished.solution, polished.solution.point
-    larger, start = theory.extended(solution.parameters, model=theory.model.with_terms(hinted))
+    fit: Posterior, plain: Dataset, hinted: list[str], threshold: float
+) -> Iterator[Allowance | Missing]:
+    theory, solution, point = fit.theory, fit.solution, fit.solution.point
+    larger, start = theory.recast(solution.parameters, model=theory.model.with_terms(hinted))
     added = np.arange(theory.coeffs.stop, larger.coeffs.stop)
     held = larger.fixing(~np.isin(np.arange(len(start)), added))
     sizes = descend(held, plain.window(np.inf), start, tolerance=_PLAIN_TOLERANCE)
@@ -85,13 +82,13 @@ def _followed(
         parameters = start.copy()
         parameters[added] = values * chosen
         readings = solution.window.readings
-        return larger.forecast(parameters, readings, tolerance=polished.tolerance, jacobian=False).means
+        return larger.forecast(parameters, readings, tolerance=fit.tolerance, jacobian=False).means
 
     without = means(np.zeros(len(added), dtype=bool))
 
     def shift(chosen: Mask) -> Floats:
         change = means(chosen) - without if chosen.any() else np.zeros(len(without))
-        return posterior(theory.layout, point.hessian).solve(
+        return inverse_hessian(theory.layout, point.hessian).solve(
             point.jacobian.T @ (point.whitening.matrix @ change)
         )
 
@@ -101,47 +98,80 @@ def _followed(
         for label, value, std in zip(hinted, values, stds, strict=True)
         if abs(value) > threshold * std
     }
-    return Removed(found, np.abs(shift(likely)), np.abs(theory.coefficients(shift(~likely))))
+    # The likely terms widen the error bars, and those with only a hint count as bias.
+    yield Allowance(theory.coefficients(shift(likely)) ** 2, np.abs(theory.coefficients(shift(~likely))))
+    yield Missing(found, suffice=not fit.bad)
 
 
-def kept_pairs(theory: Theory, data: Data, solution: Solution, failed: list[int]) -> list[str]:
+def terms_that_unwrap(fit: Posterior, fitter: Fitter) -> Iterator[Missing]:
+    """Look for terms with which the qubits that failed can be followed to longer times."""
+    if fit.failed_at is None or np.isinf(fit.failed_at).all():
+        return
+    model, again, failed = fit.theory.model, fit, fit.failed_at
+    found: Values = {}
+    for _ in range(_ROUNDS):
+        larger, tested = again.theory, again.tested
+        suspects = [q for q in np.argsort(failed).tolist() if np.isfinite(failed[q])][:_SUSPECTS]
+        candidates = absent_terms(larger.model, suspects)[:MAX_CANDIDATES]
+        proposed = likely_terms(larger, tested.data, tested.solution, candidates, _PROPOSING_SCORE)
+        proposed += [term for term in _kept_pairs(tested, suspects) if term not in proposed]
+        if not proposed:
+            break
+        again = fitter.start(fit.data.restored(), larger.model.with_terms(proposed))
+        assert again.failed_at is not None
+        failed, wider = again.failed_at, again.theory.model
+        for place, term in enumerate(range(model.num_terms, wider.num_terms), fit.theory.coeffs.stop):
+            value, std = float(again.tested.parameters[place]), float(again.tested.solution.stds[place])
+            qubits = list(wider.supports[term])
+            if (failed[qubits] > fit.failed_at[qubits]).any() and abs(value) > _CONFIRMING_SCORE * std:
+                found[wider.terms[term]] = value, std
+        if np.isinf(failed).all():
+            break
+    yield Missing(found, bool(np.isinf(failed).all()), np.abs(again.coeffs[: model.num_terms] - fit.coeffs))
+
+
+def _kept_pairs(fit: Posterior, failed: list[int]) -> list[str]:
     """Return, for pairs of failed qubits, the absent term that a cycle keeps and plain circuits favour most.
 
     Two on one pair would blur each other.
     """
+    theory, data, solution = fit.theory, fit.data, fit.solution
     pairs = [
         label
         for label in _kept(absent_terms(theory.model, failed), data.settings)
         if len(factors := factors_of(label)) > 1 and all(qubit in failed for qubit, _ in factors)
     ]
-    plain = data.only(~under_control(data.settings)[:, None])
+    plain = _plain(data)
     best: dict[tuple[int, ...], str] = {}
     for label in likely_terms(theory, plain, solution, pairs, 0.0) if plain.times.size else ():
         best.setdefault(tuple(qubit for qubit, _ in factors_of(label)), label)
     return list(best.values())
 
 
-def sign_warnings(theory: Theory, data: Data, solution: Solution, planned: Model | None) -> Iterator[str]:
-    """Name the terms that the plan did not know of, and that fit as well with the other sign."""
-    model = theory.model
+def open_signs(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
+    """Test the signs of terms that the cycles were not planned for."""
+    theory, data, solution, model = fit.theory, fit.data, fit.solution, fit.theory.model
+    if not theory.scene.under_control:
+        return
+    planned = data.record.model
     known = set(model.terms if planned is None else planned.terms)
-    open_signs = []
+    uncertain = np.zeros(model.num_terms, dtype=bool)
     for term in _kept((term for term in model.terms if term not in known), data.settings):
         index = model.parameters.of_terms([model.terms.index(term)])[0]
         if abs(solution.parameters[index]) < _SURE_SIGN * solution.stds[index]:
             continue
         flipped = solution.parameters.copy()
         flipped[index] *= -1
-        with suppress(ConesTooLargeError):
-            own, other = (refine(theory, data, start) for start in (solution.parameters, flipped))
-            stayed = other.parameters[index] * flipped[index] > 0
-            if stayed and delta_chi2([own, other])[1] < RIVAL_MARGIN:
-                open_signs.append(short_name(term))
-    if open_signs:
-        yield (
-            f"The sign of {listing(open_signs)} is uncertain: these cycles were planned for a smaller model, "
-            "and show only the size. Run again with the whole model."
-        )
+        own, other = (refine(theory, data, start) for start in (solution.parameters, flipped))
+        stayed = other.parameters[index] * flipped[index] > 0
+        uncertain[model.terms.index(term)] = stayed and delta_chi2([own, other])[1] < COMPETING_MARGIN
+    yield from term_finding(
+        "open_sign",
+        "The sign of {} is uncertain: these cycles were planned for a smaller model, and show only the size. "
+        "Only a plan for the whole model can fix it.",
+        model,
+        uncertain,
+    )
 
 
 def _kept(labels: Iterable[str], settings: Settings) -> list[str]:

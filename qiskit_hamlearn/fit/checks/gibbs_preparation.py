@@ -1,16 +1,32 @@
-"""The fit of Gibbs states, with the noise of their preparation."""
+"""What the noise in the preparation of Gibbs states may leave, after the fit has allowed for it."""
 
-from concurrent.futures import Executor
-from functools import partial
+from __future__ import annotations
 
-from ...experiment.estimate import Estimate
-from ...model.model import Model
-from ...records.folds import preparation_noise
-from ...records.record import Record
-from ..pipeline import fit
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...experiment.estimate import Allowance
+from ...experiment.sequence import PLAIN
+from ...theory.layout import Floats
+from ...theory.theory import Theory
+from ..base import Fitter
+from ..polish import polish
+from ..posterior import Posterior
 
 
-def fit_gibbs(record: Record, model: Model, *, seed: int | None, executor: Executor | None) -> Estimate:
-    """Fit the thermal means. Folded circuits that show noise stay marked, which turns `ThermalNoise` on."""
-    estimator = partial(fit, model=model, seed=seed, executor=executor)
-    return preparation_noise(record, model).judged(estimator, model)
+def gibbs_preparation(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
+    """Allow for the noise of the circuits that made the states."""
+    if (noise := fit.data.preparation) is None:
+        return
+    theory, settings = fit.theory, fit.data.settings
+
+    def uncorrected() -> Floats:
+        rows = np.asarray(settings.sequences == PLAIN)
+        plain = Theory(replace(theory.scene, settings=settings[rows]), theory.kinds, executor=theory.executor)
+        start = plain.layout.taken_from(theory.layout, fit.parameters, plain.layout.start)
+        return polish(plain, fit.data.only(rows[:, None]), start, np.inf).coeffs
+
+    stds = abs(theory.model.parameters.matrix) @ fit.stds[theory.coeffs]
+    yield noise.allowance(fitter.model, fit.coeffs, stds, uncorrected)

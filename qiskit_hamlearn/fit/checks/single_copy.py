@@ -4,24 +4,28 @@ A gate that is dead, or off by π/4 or π/2, looks perfect at even depths. The f
 contradict the fit outright, but they are too few to raise its χ², so they are judged on their own.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import chdtrc, rel_entr
 
-from ...experiment.estimate import Estimate, listing
+from ...experiment.estimate import listing
+from ...experiment.findings import Finding
 from ...experiment.sequence import PLAIN
-from ...theory.theory import Theory
-from ..solve.descent import Solution
+from ...experiment.significance import ALPHA
+from ..base import Fitter
+from ..posterior import Posterior
 
-_FALSE_ALARM = 1e-4  # over all qubits; the allowance makes it rarer still
 _ALLOWANCE = 0.05  # in an outcome's probability. Smaller misfits are left to the test of χ².
 
 
-def with_single_copy_test(estimate: Estimate, theory: Theory, solution: Solution) -> Estimate:
-    """Return the estimate with a warning, if some qubits contradict it after one copy of the layer."""
+def single_copy(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
+    """Test the fit against one copy of a layer."""
+    theory, solution = fit.theory, fit.solution
     readings = solution.window.readings
     rows, settings = readings.rows, readings.rows.settings
     if not theory.process.in_layers:
-        return estimate
+        return
     once = (settings.times == 1) & (settings.sequences == PLAIN)
     alone = np.array([len(site) == 1 for site in rows.sites])
     shots = readings.shots * once[rows.setting] * alone[rows.site]
@@ -31,11 +35,12 @@ def with_single_copy_test(estimate: Estimate, theory: Theory, solution: Solution
     deviance = 2 * shots * (rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected))
     qubits = readings.qubits_of_sites[rows.site]
     p_values = chdtrc(np.maximum((shots > 0) @ qubits, 1), deviance @ qubits)
-    if not (wrong := np.flatnonzero(p_values < _FALSE_ALARM / len(p_values))).size:
-        return estimate
-    warning = (
+    if not (wrong := np.flatnonzero(p_values < ALPHA.gross / len(p_values))).size:
+        return
+    yield Finding(
+        "wrong_gate",
         f"One copy of the layer does not act on the model's qubits {listing(wrong)} as the learned values "
         "say, so those values are wrong. A gate there may be dead, or off by an angle that repetition hides, "
-        "such as π/4 or π/2. Check the gates, or learn them with a bound of 1."
+        "such as π/4 or π/2. Check the gates, or learn them with a bound of 1.",
+        wrong,
     )
-    return estimate.with_data({}, warnings=[warning])

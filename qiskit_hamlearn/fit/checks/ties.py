@@ -1,41 +1,38 @@
 """Test the model's ties: give each tied term a parameter of its own, and take that parameter's score."""
 
-import logging
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, hstack
 
-from ...experiment.estimate import Estimate
-from ...experiment.ties import tied_terms, with_tie_verdict
+from ...experiment.estimate import Allowance
+from ...experiment.ties import tie_verdict, tied_terms
 from ...model.model import Model
 from ...model.parameters import Parameters
-from ...theory.theory import ConesTooLargeError, Theory
-from ..solve.descent import Solution
-from ..solve.scores import misfit_inflation, score_test
-
-_log = logging.getLogger(__name__)
+from ..base import Fitter
+from ..posterior import Posterior
+from ..scores import misfit_inflation, score_test
 
 
-def with_tested_ties(estimate: Estimate, theory: Theory, solution: Solution) -> Estimate:
-    """Return the estimate with the verdict on its ties, if its model has any."""
-    model = theory.model
-    tied = np.flatnonzero(tied_terms(model))
-    if not tied.size:
-        return estimate
-    try:
-        test = score_test(theory, solution, solution.window, _loosened(model, tied))
-    except ConesTooLargeError:
-        _log.warning("The model's ties were not tested, because it is too large to predict without them.")
-        return estimate
+def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
+    """Test the model's ties."""
+    theory, model = fit.theory, fit.theory.model
+    if not (tied := np.flatnonzero(tied_terms(model))).size:
+        return
+    test = score_test(theory, fit.solution, fit.window, _loosened(model, tied))
     variances = test.information.diagonal().clip(0) + test.floor
     # The shared parameters give way as a term's own one moves, and take back a part of its step.
     steps = test.scores / variances
     moves = -steps * (model.parameters.matrix @ test.absorbed[theory.coeffs])
     gaps, scores = np.zeros((2, model.num_terms))
     gaps[tied] = steps + moves[tied].diagonal()
-    scores[tied] = test.scores / np.sqrt(variances) / misfit_inflation(theory, solution)
-    return with_tie_verdict(estimate, model, gaps, scores, moves[:, np.abs(scores[tied]).argmax()])
+    scores[tied] = test.scores / np.sqrt(variances) / misfit_inflation(fit)
+    stds = abs(model.parameters.matrix) @ fit.stds[theory.coeffs]
+    bias, findings = tie_verdict(
+        model, fit.coeffs, stds, gaps, scores, moves[:, np.abs(scores[tied]).argmax()]
+    )
+    yield Allowance(bias=bias, findings=tuple(findings))
 
 
 def _loosened(model: Model, terms: NDArray[np.intp]) -> Model:

@@ -10,22 +10,26 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
 from ...experiment.sequence import PLAIN
 from ...experiment.settings import Settings
-from ...model.idle import BEFORE_BEATS
-from ...model.model import Model
-from ...theory.effects.parity import PARITY
-from ...theory.effects.slow_noise import SLOW_NOISE
+from ...model.model import revised
+from ...theory.covariance import inverse_hessian
+from ...theory.effects.excitation import ThermalExcitation
+from ...theory.effects.parity import PARITY, ChargeParity, before_beats
+from ...theory.effects.slow_noise import SLOW_NOISE, SlowNoise
 from ...theory.layout import Floats, Mask
 from ...theory.theory import Theory
-from ..data import Data
+from ..base import Fitter
+from ..data import Dataset
+from ..polish import polish
+from ..posterior import Posterior
+from ..ramsey.review import review_of
 from ..ramsey.scans import STEP_ANGLE, Beats, Trace, edge_trace, grid, ramsey_traces, scan_beats, scan_shifts
 from ..ramsey.signals import Quadratures, free_terms
 from ..solve.descent import Solution, descend
-from ..solve.polish import polish
 
-_LARGEST_PARITY = 150e3  # Hz; the scan's work grows with it
 _SCAN_ERRORS = 5  # standard errors of the ladder's θ_Z, to either side
 _MOST_RADIANS = 120  # the widest scan to either side, as a turn at the longest time
 _DECAY_ANGLES = np.array([0, 0.8, 1.5, 2.8, 6, 15])  # the 2πσt that are tried, at the longest Ramsey delay
@@ -39,17 +43,56 @@ _OWN_MINIMUM = 4  # standard errors: what lies further off is another answer
 _FAINT = 1e-3  # of a trace's information: the times that hold less need no fine grid
 
 
-def find_branches(theory: Theory, data: Data, own: Quadratures, *, doubted: Mask) -> Floats:
+_SLOW_EFFECTS = (ThermalExcitation, ChargeParity, SlowNoise)
+
+
+def frequency_scan(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior | None:
+    """Fit an idle device that was run with echoes and without."""
+    return scanned(theory, data) if theory.scene.idles_with_echoes else None
+
+
+def scanned(theory: Theory, data: Dataset, start: Floats | None = None) -> Posterior:
+    """Fit from `start`, or from the scan's best point. The verdict is that on each qubit's own outcomes."""
+    if start is None:
+        doubted = (
+            np.zeros(theory.model.num_qubits, dtype=bool) if data.weights is None else data.weights[0] < 1
+        )
+        start = _best_start(theory, data, Quadratures(data), doubted=doubted)
+    fit = _within_their_sum(polish(theory, data, start, np.inf))
+    review = review_of(fit)
+    return replace(
+        fit, verdict=bool(review.unexplained.any() or review.misfits.widespread(~review.unexplained))
+    )
+
+
+def _within_their_sum(fit: Posterior) -> Posterior:
+    """Tell the error bars that neither of ν² and σ² can pass their sum, since both are positive.
+
+    A slow beat looks just like Gaussian decay. The data then fix the sum alone, and the inverse Hessian,
+    which knows no limits, would give each part an error of any size.
+    """
+    layout, hessian = fit.theory.layout, fit.solution.point.hessian
+    each = csr_array(eye_array(fit.theory.model.num_qubits))
+    sums = layout.placed(PARITY, each) + layout.placed(SLOW_NOISE, each)
+    variances = fit.variance(sums) / fit.quality.widening**2
+    bounded = fit.theory.fixing(layout.fixed)
+    width = bounded.layout.width = layout.width.copy()
+    width[layout[PARITY]] = width[layout[SLOW_NOISE]] = sums @ fit.parameters + np.sqrt(variances)
+    solution = replace(fit.solution, stds=np.sqrt(inverse_hessian(bounded.layout, hessian).variances()))
+    return replace(fit, theory=bounded, solution=solution)
+
+
+def _best_start(theory: Theory, data: Dataset, own: Quadratures, *, doubted: Mask) -> Floats:
     """Return parameters from which a descent reaches the best fit.
 
     The rates of `doubted` qubits stay 0 on the ladder, where a false T1 would hide the neighbours' signal.
     """
     if theory.model.shared or theory.model.ties is not None:
         return _tied_start(theory, data, own, doubted=doubted)
-    plain = Theory(theory.scene, executor=theory.executor)
+    plain = theory.recast(theory.layout.start, effects=[k for k in theory.kinds if k not in _SLOW_EFFECTS])[0]
     held = np.arange(plain.layout.size) >= plain.own.stop
     held[plain.rates] = [doubted[list(d.qubits)].any() for d in plain.model.dissipators]
-    on_ladder = replace(data, means=np.where(_rungs(data.settings)[:, None], data.means, np.nan))
+    on_ladder = data.only(_rungs(data.settings, before_beats(theory.scene.priors))[:, None])
     rough = _climb(plain.fixing(held), on_ladder)
     start = theory.layout.start.copy()
     start[theory.own] = rough.parameters[theory.own]
@@ -65,12 +108,12 @@ def find_branches(theory: Theory, data: Data, own: Quadratures, *, doubted: Mask
     return start
 
 
-def _tied_start(theory: Theory, data: Data, own: Quadratures, *, doubted: Mask) -> Floats:
+def _tied_start(theory: Theory, data: Dataset, own: Quadratures, *, doubted: Mask) -> Floats:
     """Fit with no ties, since a scan moves one qubit alone, and return the nearest point that keeps them."""
     model, span = theory.model, theory.coeffs
-    untied = Model(model.terms, bound=model.bounds, nominal=model.nominal, dissipators=model.dissipators)
+    untied = revised(model, shared=(), ties=None)
     free = Theory(replace(theory.scene, model=untied), theory.kinds, executor=theory.executor)
-    solution = polish(free, data, find_branches(free, data, own, doubted=doubted), np.inf).solution
+    solution = polish(free, data, _best_start(free, data, own, doubted=doubted), np.inf).solution
     ties, centre = model.parameters.matrix.toarray(), theory.layout.centre[span]
     gaps, stds = solution.parameters[free.coeffs] - ties @ centre, solution.stds[free.coeffs]
     nearest = centre + np.linalg.lstsq(ties / stds[:, None], gaps / stds, rcond=None)[0]
@@ -78,7 +121,7 @@ def _tied_start(theory: Theory, data: Data, own: Quadratures, *, doubted: Mask) 
     return np.concatenate([before, nearest, after])
 
 
-def rival_variances(
+def alias_variances(
     theory: Theory, own: Quadratures, parameters: Floats, stds: Floats, weights: Floats
 ) -> Floats:
     """Return what other minima add to each parameter's mean squared error, with the odds e^(−χ²/2).
@@ -103,7 +146,7 @@ def rival_variances(
     return variances
 
 
-def _climb(theory: Theory, data: Data) -> Solution:
+def _climb(theory: Theory, data: Dataset) -> Solution:
     """Let one more time in at each rung.
 
     A short time hardly fixes a rate, and one that came out high by chance would hide the next time's signal
@@ -119,7 +162,7 @@ def _climb(theory: Theory, data: Data) -> Solution:
     return solution
 
 
-def _rungs(settings: Settings) -> Mask:
+def _rungs(settings: Settings, short: float) -> Mask:
     """Choose the short Ramsey delays, and as few echoes as keep the steps safe."""
     plain = settings.sequences == PLAIN
     times = np.unique(settings.times[~plain]).tolist()
@@ -128,7 +171,7 @@ def _rungs(settings: Settings) -> Mask:
         if following > _ECHO_STEP * kept[-1]:
             kept.append(time)
     # Snapping may have lengthened the last short delay a little.
-    return np.asarray(np.where(plain, settings.times < 1.1 * BEFORE_BEATS, np.isin(settings.times, kept)))
+    return np.asarray(np.where(plain, settings.times < 1.1 * short, np.isin(settings.times, kept)))
 
 
 def _scan_qubits(
@@ -139,7 +182,7 @@ def _scan_qubits(
     for qubit, trace in ramsey_traces(own.signals(theory, calm)).items():
         time = _last_useful(trace)
         span = min(reach[terms[qubit,]], _MOST_RADIANS / (2 * time)) if (qubit,) in terms else 0.0
-        beats = np.arange(0, 2 * np.pi * _LARGEST_PARITY, STEP_ANGLE / time)
+        beats = np.arange(0, 2 * np.pi * theory.scene.priors.largest_parity, STEP_ANGLE / time)
         yield qubit, scan_beats(trace, grid(span, time), beats, (_DECAY_ANGLES / time) ** 2 / 2, power=2)
 
 

@@ -8,6 +8,7 @@ superposition beats just as parity does, so each beat is also tried in the other
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import minimum_filter
@@ -18,11 +19,12 @@ from ...theory.effects.parity import PARITY
 from ...theory.effects.preparation import PREPARATION
 from ...theory.effects.readout import READOUT
 from ...theory.effects.slow_noise import SLOW_NOISE
+from ...theory.effects.table import Effects
 from ...theory.layout import Floats
 from ...theory.theory import Theory
-from ..data import Data
-from ..search.comparison import choose, delta_chi2, refine
-from ..search.finalists import Outcome
+from ..data import Dataset
+from ..posterior import Posterior
+from ..solve.comparison import choose, delta_chi2, refine, tolerance_for
 from ..solve.descent import Solution
 from .scans import STEP_ANGLE, Trace, grid, ramsey_traces, scan_beats
 from .signals import Quadratures, free_terms
@@ -32,30 +34,37 @@ _SLOW_DECAY = 0.3  # Γt at the longest time: a scan starts from rates of at mos
 _MOST_BEATS = 700  # points of the grid, which reach 45 cycles over the longest time
 _MINIMA = 3  # of one scan, which a full fit tries
 _ROUNDS = 4
-_MOST_FITS = 250  # bounds the work on a wide table
+# These bound the work on a wide table, and on one whose few times leave little to find.
+_MOST_FITS = 250
+_FITS_PER_TIME = 5
 _SAME_ANGLE = 0.7  # radians over the longest time, within which two frequencies count as one
 _BETTER = 4.0  # in χ²: a smaller gain is a tie, which the slower beats win
 
 
-def search_beats(theory: Theory, data: Data, start: Floats) -> Outcome:
-    """Return the best solution of a theory with parity, and those that fit as well."""
+def search_beats(fit: Posterior, effects: Effects) -> Posterior:
+    """Return the best minimum of the theory with these effects, parity among them, and its competitors."""
+    data, (theory, start) = fit.used, fit.theory.recast(fit.parameters, effects=effects)
     moves = _Moves(theory, data)
     pool = [refine(theory, data, start), refine(theory, data, moves.all_scanned(start))]
     best = pool[int(delta_chi2(pool).argmin())]
     for _ in range(_ROUNDS):
         before = best
         for qubit in range(theory.model.num_qubits):
-            room = max(_MOST_FITS - len(pool), 0)
+            room = max(min(_MOST_FITS, _FITS_PER_TIME * len(data.times)) - len(pool), 0)
             tried = [refine(theory, data, point) for point in moves.around(best.parameters, qubit)[:room]]
             scores = delta_chi2([best, *tried])
             best = tried[int(scores.argmin()) - 1] if scores[0] > _BETTER else best
             pool += tried
         if best is before:
             break
-    return _outcome(theory, pool, whole=len(pool) < _MOST_FITS)
+    best, others = _slowest(theory, pool)
+    moved = fit.moved(theory, best)
+    # The images of all terms have been tried here, but for those with ties.
+    kept = moved.competitors if len(free_terms(theory)) < theory.model.num_terms else ()
+    return replace(moved, competitors=kept, tolerance=tolerance_for(data)).competing_with(others)
 
 
-def _outcome(theory: Theory, pool: list[Solution], *, whole: bool) -> Outcome:
+def _slowest(theory: Theory, pool: list[Solution]) -> tuple[Solution, list[Solution]]:
     """Among ties take the slowest beats, and then the lowest frequencies.
 
     One quadrature cannot tell cos(δt) cos(νt) from its exchange, nor evenly spaced times δ from its alias.
@@ -70,13 +79,13 @@ def _outcome(theory: Theory, pool: list[Solution], *, whole: bool) -> Outcome:
     for angles in (beats, turns):
         tied = tied[angles[tied] < angles[tied].min() + _SAME_ANGLE]
     best = choose(theory, [equals[index] for index in tied])[0]
-    return Outcome(theory, best, [other for other in equals if other is not best], whole)
+    return best, [other for other in equals if other is not best]
 
 
 class _Moves:
     """Points from which a descent may reach a better minimum, or an equal one."""
 
-    def __init__(self, theory: Theory, data: Data) -> None:
+    def __init__(self, theory: Theory, data: Dataset) -> None:
         self._theory = theory
         self._own = Quadratures(data)
         self._terms = free_terms(theory)

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...experiment.coherence import RAMSEY_PARTS
 from ...experiment.settings import Settings
 from ...theory.layout import Floats
-
-PARTS = 4
-"""Each setting's shots are cut into so many parts. More would see faster changes, and cost time."""
 
 _MAX_PERIODS = 16  # a random walk has little power on shorter scales than that
 _POINTS = 8  # of the quadrature, between two neighbouring starts or stops
@@ -42,8 +40,8 @@ class Clock:
         """
         spans = spans - spans.min()
         # Where the spans resolve the run well, the order within one adds little, and a table has lost it.
-        resolved = np.ptp(spans, axis=1).mean() * (PARTS - 1) < spans.max()
-        shares = np.arange(PARTS)[:, None, None] / PARTS + np.array([0, 1 / PARTS])
+        resolved = np.ptp(spans, axis=1).mean() * (RAMSEY_PARTS - 1) < spans.max()
+        shares = np.arange(RAMSEY_PARTS)[:, None, None] / RAMSEY_PARTS + np.array([0, 1 / RAMSEY_PARTS])
         if resolved or not in_order:
             shares = np.broadcast_to([0.0, 1.0], shares.shape)
         cells = (spans[:, :1] + np.ptp(spans, axis=1)[:, None] * shares).reshape(-1, 2)
@@ -58,7 +56,7 @@ class Clock:
         end = np.sqrt(np.diff(grid))
         # A step counts in a period's mean by the share of the period that follows it.
         later = (stops[:, None] - (grid[:-1] + grid[1:]) / 2) / (stops - starts)[:, None]
-        return cls(periods.reshape(PARTS, -1), later.clip(0, 1) * end, end)
+        return cls(periods.reshape(RAMSEY_PARTS, -1), later.clip(0, 1) * end, end)
 
 
 def clocks_of(settings: Settings, repetition_delay: float, *, in_order: bool) -> list[Clock]:

@@ -6,17 +6,16 @@ that no neighbour's readout enters. It is taken apart for the readings across Z 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
 from scipy.special import chdtrc, chdtri, rel_entr
 
+from ...experiment.significance import ALPHA
 from ...theory.layout import Floats, Mask
-from ..data import Data, Window
 from .signals import Signals
 
-_FALSE_ALARM = 0.002  # of a whole healthy chip
 # A mean may be off by this much on a healthy device, whose pulses and readout are not quite as modelled.
 # With many shots that shows in χ², and it does no harm that the error bars would not hold.
 _ALLOWANCE = 0.006
@@ -37,13 +36,13 @@ class Misfits:
 
     @property
     def flagged(self) -> Mask:
-        limits = chdtri(np.maximum(self.freedom, 1), _FALSE_ALARM / self.deviance.size)
+        limits = chdtri(np.maximum(self.freedom, 1), ALPHA.term / self.deviance.size)
         return np.asarray((self.deviance > limits).any(axis=0))
 
     def widespread(self, others: Mask) -> bool:
         """Tell whether these qubits misfit together, although none does on its own."""
         freedom, deviance = self.freedom[:, others].sum(axis=1), self.deviance[:, others].sum(axis=1)
-        return bool((chdtrc(np.maximum(freedom, 1), deviance) < _FALSE_ALARM / 2).any())
+        return bool((chdtrc(np.maximum(freedom, 1), deviance) < ALPHA.term / 2).any())
 
     def blame(self, graph: nx.Graph) -> Floats:
         """Return the excess that is laid on each qubit, so that few qubits bear all of it.
@@ -75,23 +74,3 @@ def misfits_of(signals: Signals, scatter: Floats | float = 0.0) -> Misfits:
     freedom = (shots > 0) * np.where(rare, _RARE_EVENTS, 1 + 1 / np.maximum(shots, 1))
     kinds = np.array([signals.across, ~signals.across])
     return Misfits((kinds * deviance).sum(axis=1), (kinds * freedom).sum(axis=1))
-
-
-@dataclass(frozen=True, eq=False)
-class Discounted(Data):
-    """Data in which each qubit's own readings count with its weight. Under 1, its pairs are left out."""
-
-    weights: Floats = field(kw_only=True)
-
-    @staticmethod
-    def from_data(data: Data, weights: Floats) -> Discounted:
-        dropped = np.array([len(site) > 1 and weights[list(site)].min() < 1 for site in data.sites])
-        return Discounted(data.settings, data.sites, np.where(dropped, np.nan, data.means), weights=weights)
-
-    def window(self, max_time: float, *, singles: bool = False) -> Window:
-        window = super().window(max_time, singles=singles)
-        readings = window.readings
-        of_sites = self.weights[[site[0] for site in readings.rows.sites]]
-        return replace(
-            window, readings=replace(readings, shots=readings.shots * of_sites[readings.rows.site])
-        )

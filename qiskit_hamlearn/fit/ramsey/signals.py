@@ -17,7 +17,7 @@ from ...theory.effects.readout import READOUT
 from ...theory.layout import Floats, Mask
 from ...theory.readings import Readings
 from ...theory.theory import Theory
-from ..data import Data
+from ..data import Dataset
 
 _TOLERANCE = 0.01  # in a mean, where the predictor truncates
 
@@ -56,7 +56,7 @@ class Signals:
 class Quadratures:
     """Makes the `Signals` of some data, for any theory and parameters. The rows are laid out once."""
 
-    def __init__(self, data: Data) -> None:
+    def __init__(self, data: Dataset) -> None:
         settings = self._settings = data.settings
         means = np.full(settings.axes.shape, np.nan)
         for site, column in zip(data.sites, data.means.T, strict=True):

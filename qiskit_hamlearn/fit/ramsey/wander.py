@@ -16,14 +16,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri, logsumexp, softmax
 
-from ...model.idle import DIFFUSION, REPETITION_DELAY
+from ...experiment.coherence import RAMSEY_PARTS, REPETITION_DELAY
+from ...experiment.significance import ALPHA
+from ...model.priors import DevicePriors
 from ...records.record import Record
 from ...theory.layout import Floats, Mask
-from .clocks import PARTS, Clock, clocks_of
-from .jumps import Fading, jump_sizes
+from .clocks import Clock, clocks_of
+from .jumps import Envelopes, jump_sizes
 from .signals import Signals
 
-_FALSE_ALARM = 0.001  # of a whole chip
 _LEAST_NOISE = 0.05  # of one shot's variance, since rare outcomes have no normal scatter
 _MARGIN = 1.2  # on the echoes' χ², so that a qubit whose T2 wavers does not pass for sorted shots
 _ALLOWANCE = 5  # times the drift's variance, by which the parts of one setting may scatter
@@ -54,7 +55,7 @@ class Wander(NamedTuple):
     unusual: bool
 
 
-def wander_of(record: Record, signals: Signals, fading: Fading) -> Wander:
+def wander_of(record: Record, signals: Signals, fading: Envelopes, priors: DevicePriors) -> Wander:
     """Measure the drift by the residuals of the Ramsey readings."""
     settings = record.settings
     shots, means = _parts(record, signals)
@@ -64,12 +65,14 @@ def wander_of(record: Record, signals: Signals, fading: Fading) -> Wander:
     # Drift does not show in echoes. Parts that differ there were not kept in the order of time.
     ramsey, echoes = signals.ramsey, signals.across & ~signals.ramsey
     shuffled = _too_large((scatter * echoes).sum(axis=0) / _MARGIN, (freedom * echoes).sum(axis=0)).any()
-    in_order = record.bits is not None and not shuffled
+    in_order = record.bits is not None and not shuffled and not _is_tallied(record)
 
     slopes = 2 * settings.times[:, None] * signals.quadrature * ramsey
     scores, information = weights * slopes * (means - signals.predicted), weights * slopes**2
-    clocks = clocks_of(settings, record.protocol[REPETITION_DELAY], in_order=in_order)
-    evidence, distances = np.swapaxes([_walks(clock, scores, information) for clock in clocks], 0, 1)
+    clocks = clocks_of(
+        settings, record.protocol.get(REPETITION_DELAY, priors.repetition_delay), in_order=in_order
+    )
+    evidence, distances = np.swapaxes([_walks(clock, scores, information, priors) for clock in clocks], 0, 1)
 
     # The axes are the clock, the diffusion and the qubit.
     as_outlier = logsumexp(evidence, axis=1, keepdims=True) + np.log(_UNUSUAL_QUBIT / len(_FACTORS))
@@ -86,7 +89,7 @@ def wander_of(record: Record, signals: Signals, fading: Fading) -> Wander:
     typical = np.median((chip * distances).sum(axis=(0, 1)))
     restless = (chance > _SURE) | ((chance > _LIKELY) & (variances > _GLARING_FACTOR * typical))
     periods = clocks[chip.sum(axis=(1, 2)).argmax()].periods
-    jumps = np.pi * jump_sizes(signals, fading, (weights, means), periods, np.sqrt(typical) / np.pi)
+    jumps = np.pi * jump_sizes(signals, fading, (weights, means), periods, np.sqrt(typical) / np.pi, priors)
     restless |= jumps > 0
     if in_order:
         # A jump of many turns hardly shows in the slope, but it scatters the parts of each setting.
@@ -98,7 +101,7 @@ def wander_of(record: Record, signals: Signals, fading: Fading) -> Wander:
     return Wander(variances, unusual * slopes**2 * typical, restless, bool(unusual))
 
 
-def _walks(clock: Clock, scores: Floats, information: Floats) -> tuple[Floats, Floats]:
+def _walks(clock: Clock, scores: Floats, information: Floats, priors: DevicePriors) -> tuple[Floats, Floats]:
     """Return each diffusion's log likelihood ratio to none, and the mean square distance that it implies.
 
     Both are by diffusion and qubit. The likelihood is the restricted one: the fit has taken the mean out.
@@ -115,7 +118,7 @@ def _walks(clock: Clock, scores: Floats, information: Floats) -> tuple[Floats, F
     seen = np.sqrt(weight)[..., None] * (clock.walk - mean[:, None])
     modes, sizes, steps = np.linalg.svd(seen, full_matrices=False)
     deviations = np.einsum("qpm,qp->qm", modes, score / np.sqrt(weight))
-    diffusion = np.pi**2 * DIFFUSION * _FACTORS[:, None]
+    diffusion = np.pi**2 * priors.diffusion * _FACTORS[:, None]
     growth = 1 + diffusion[..., None] * sizes**2
     evidence = 0.5 * (deviations**2 * (1 - 1 / growth) - np.log(growth)).sum(axis=2)
     distances = np.zeros_like(evidence)
@@ -130,13 +133,25 @@ def _walks(clock: Clock, scores: Floats, information: Floats) -> tuple[Floats, F
 def _parts(record: Record, signals: Signals) -> tuple[Floats, Floats]:
     """Cut each setting's shots into parts. Return their shots and means, by part, setting and qubit."""
     settings = record.settings
-    shots = (settings.shots[:, None] + np.arange(PARTS)) // PARTS
+    shots = np.diff(settings.shots[:, None] * np.arange(RAMSEY_PARTS + 1) // RAMSEY_PARTS)
     if record.bits is None:
-        return shots.T[..., None], np.tile(signals.observed + signals.bias, (PARTS, 1, 1))
-    split = replace(settings[np.repeat(np.arange(len(settings)), PARTS)], shots=shots.ravel())
+        return shots.T[..., None], np.tile(signals.observed + signals.bias, (RAMSEY_PARTS, 1, 1))
+    split = replace(settings[np.repeat(np.arange(len(settings)), RAMSEY_PARTS)], shots=shots.ravel())
     means = Record(split, bits=record.bits).parities([(qubit,) for qubit in range(record.num_qubits)])
-    return shots.T[..., None], np.nan_to_num(means).reshape(len(settings), PARTS, -1).swapaxes(0, 1)
+    return shots.T[..., None], np.nan_to_num(means).reshape(len(settings), RAMSEY_PARTS, -1).swapaxes(0, 1)
+
+
+def _is_tallied(record: Record) -> bool:
+    """Tell whether equal outcomes always stand together, as they do when the shots were read from counts."""
+    for setting in range(len(record.settings)):
+        packed = record.packed(setting)
+        if (packed[1:] != packed[:-1]).any(axis=1).sum() >= max(1, len(np.unique(packed, axis=0))):
+            return False
+    return any(
+        len(np.unique(record.packed(row), axis=0)) < record.settings.shots[row]
+        for row in range(len(record.settings))
+    )
 
 
 def _too_large(chi2: Floats, freedom: ArrayLike) -> Mask:
-    return np.asarray(chi2 > chdtri(np.maximum(freedom, 1), _FALSE_ALARM / len(chi2)))
+    return np.asarray(chi2 > chdtri(np.maximum(freedom, 1), ALPHA.effect / len(chi2)))

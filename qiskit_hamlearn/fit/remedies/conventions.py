@@ -5,7 +5,7 @@ A slip is named, and never undone: only the user knows which convention is the t
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,27 +15,25 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import lsqr
 from scipy.special import chdtrc
 
-from ...experiment.estimate import Estimate
-from ...experiment.settings import PREPARATIONS
-from ...model.laboratory import is_rydberg
+from ...experiment.findings import Finding
+from ...experiment.progress import note
+from ...experiment.significance import ALPHA
 from ...model.model import Model
 from ...records.record import Record
 from ...theory.effects.readout import READOUT
-from ...theory.theory import ConesTooLargeError, Theory
-from ..checks.numerics import qubit_names
-from ..data import Data
-from ..solve.continuation import climb
-from ..solve.deviance import Attempt, Solve
-from ..solve.polish import Polished, polish
-from .faulty_rows import without
+from ...theory.theory import Theory, TooCostlyError
+from ..base import Fitter
+from ..data import Dataset
+from ..polish import polish
+from ..posterior import Posterior
+from ..solve.continuation import continue_in_time
 from .reversals import reversals, with_bits
 
-_FLIPPED = "the signs are flipped, as if the readout had exchanged 0 and 1. Outcome 0 is the eigenvalue +1"
+FLIPPED = "the signs are flipped, as if the readout had exchanged 0 and 1. Outcome 0 is the eigenvalue +1"
 _FLIPPED_Z = "the sign of Z is flipped, in the readout or in the preparations. Here |0⟩ has Z = +1"
-_POPULATION = (
+POPULATION = (
     "the expectations are populations of |{0}⟩, which no readout error explains. Name that column 'P{0}'"
 )
-_HALVED = "the values are those of a spin ½, from −0.5 to 0.5, unless the readout is that poor. Double them"
 _REVERSED = "the order of the qubits is reversed in {}. Qubit 0 is the rightmost character"
 _ADVICE = "Until the table is corrected, do not trust these values."
 
@@ -46,11 +44,9 @@ _MOST_QUBITS = 5  # on more, only a reversal is tried by a fit, and the earliest
 _FOLLOWS = 0.6
 _UNRELATED = 0.4
 # The fitted contrast and bias name a slip within this distance of its own, if their errors are as small.
-_CLOSE = 0.08
+CLOSE = 0.08
 # A reversal must lower χ², with the pulls of the priors, by this much: a likelihood ratio of e¹⁰.
 _EVIDENCE = 20.0
-# This share of the sound tables pays for the descents that try one.
-_SUSPECT = 0.05
 # One parameter adds at most this to that sum, so that a bound which is just wrong does not outweigh the data.
 _LARGEST_PULL = 25.0
 
@@ -62,153 +58,138 @@ class Slip(NamedTuple):
     record: Record
 
 
-def readout_warnings(record: Record, estimate: Estimate) -> Iterator[str]:
-    """Name the slip that a good fit has taken for a readout error, whose mean is contrast · ⟨σ⟩ + bias."""
-    contrast = 1 - estimate.readout.sum(axis=1)
-    bias = estimate.readout[:, 1] - estimate.readout[:, 0]
-    sure = estimate.readout_stds.max(axis=1) < _CLOSE
-    half = (np.abs(contrast) < 0.5 + _CLOSE) & (record.means is not None)
-    population = half & (np.abs(bias - 0.5) < _CLOSE)
-    findings = {
-        _POPULATION.format(1): population & (contrast < -2 * _CLOSE),
-        _POPULATION.format(0): population & (contrast > 2 * _CLOSE),
-        _FLIPPED: ~population & (contrast < -2 * _CLOSE),
-        _HALVED: half & (np.abs(bias) < _CLOSE) & (contrast > 0.5 - 2 * _CLOSE),
-    }
-    for text, found in findings.items():
-        if (qubits := np.flatnonzero(found & sure)).size:
-            wrong_0, wrong_1 = estimate.readout[qubits[0]]
-            yield (
-                f"The fit needs readout errors of {wrong_0:.0%} and {wrong_1:.0%} on "
-                f"{qubit_names(record, qubits)}. Most likely {text}."
-            )
-
-
-def atom_warnings(record: Record, model: Model) -> Iterator[str]:
-    """Warn of Rydberg atoms that all start in |1⟩: with all bits exchanged too, the fit can be as good."""
-    settings, (axis, sign) = record.settings, PREPARATIONS["1"]
-    if is_rydberg(model) and (settings.axes == axis).all() and (settings.signs == sign).all():
-        yield (
-            "Every preparation is all 1s, which here means that every atom starts in the Rydberg state. "
-            "Braket and Bloqade write 1 for the ground state, and list atom 0 first. If the table is theirs, "
-            "exchange 0 and 1 in the preparations and outcomes, and put atom 0 last. The fit alone may not "
-            "notice: for a pair it is as good, with V − Δ in place of Δ."
-        )
-
-
-def slip_warnings(record: Record, attempt: Attempt, faulty: NDArray[np.bool_], solve: Solve) -> Iterator[str]:
-    """Name the slip, if there is one, without which a grossly bad fit becomes a far better one."""
-    model = attempt.theory.model
+def flipped_outcomes(fit: Posterior, fitter: Fitter) -> Posterior | None:
+    """Test whether a table's signs or values follow another convention."""
+    record, model = fit.data.record, fit.theory.model
+    if not (record.process.imported and fit.gross):
+        return None
+    note("Checking the table's conventions")
     if model.num_qubits <= _MOST_QUBITS:
-        yield from _explanation(_ranked(_slips(record), attempt, faulty), attempt, solve, searches=_SEARCHES)
-        return
-    likely = _ranked([*_slips(record), *_reversals(record, model)], attempt, faulty)
-    if likely and _agreement(attempt.data) < _UNRELATED and _agreement(likely[0][1]) > _FOLLOWS:
-        text = likely[0][0].text
-        yield f"Most likely {text}. With that undone, the first readings fit the preparations. {_ADVICE}"
+        return _explained(fit, fitter, _ranked(_slips(record), fit), searches=_SEARCHES)
+    likely = _ranked([*_slips(record), *_reversals(record, model)], fit)
+    if likely and _agreement(fit.data) < _UNRELATED and _agreement(likely[0][1]) > _FOLLOWS:
+        return _diagnosed(fit, likely[0][0], "the first readings fit the preparations")
+    return None
 
 
-def reversal_warnings(
-    record: Record, attempt: Attempt, faulty: NDArray[np.bool_], solve: Solve
-) -> Iterator[str]:
-    """Name a reversed order of qubits that explains a misfit of any size, or values far from the model's."""
-    model = attempt.theory.model
+def reversed_qubits(fit: Posterior, fitter: Fitter) -> Posterior | None:
+    """Test whether a table lists its qubits from the wrong end.
+
+    That may explain a misfit of any size, or values far from the model's.
+    """
+    record, model = fit.data.record, fit.theory.model
+    if not record.process.imported:
+        return None
     # A misfit too slight for a warning of its own can still be one that a reversal removes.
-    chance = chdtrc(_readings(attempt), _readings(attempt) + _misfit(attempt))
-    if not (
-        attempt.bad or _strain(attempt) > _EVIDENCE or (_misfit(attempt) > _EVIDENCE and chance < _SUSPECT)
-    ):
-        return
+    chance = chdtrc(_readings(fit), _readings(fit) + _misfit(fit))
+    if not (fit.bad or _strain(fit) > _EVIDENCE or (_misfit(fit) > _EVIDENCE and chance < ALPHA.screen)):
+        return None
+    note("Checking the order of the qubits")
     # Real data seldom fit perfectly, so on many qubits a mild misfit is not worth another search.
-    searches = int(attempt.gross) + int(attempt.bad and model.num_qubits <= _MOST_QUBITS)
-    likely = _ranked(_reversals(record, model), attempt, faulty)
-    yield from _explanation(likely, attempt, solve, searches=searches)
+    searches = int(fit.gross) + int(fit.bad and model.num_qubits <= _MOST_QUBITS)
+    return _explained(fit, fitter, _ranked(_reversals(record, model), fit), searches=searches)
 
 
-def _ranked(slips: Iterable[Slip], attempt: Attempt, faulty: NDArray[np.bool_]) -> list[tuple[Slip, Data]]:
+def _diagnosed(fit: Posterior, slip: Slip, gain: str) -> Posterior:
+    finding = Finding("table_convention", f"Most likely {slip.text}. With that undone, {gain}. {_ADVICE}")
+    return replace(fit, findings=(finding, *fit.findings), diagnosed=True)
+
+
+def _ranked(slips: Iterable[Slip], fit: Posterior) -> list[tuple[Slip, Dataset]]:
     """Return the slips that the earliest readings do not rule out, with their data, the likeliest first."""
-    own = _agreement(attempt.data)
-    candidates = [(slip, without(Data.of(slip.record, attempt.theory.model), faulty)) for slip in slips]
+    own = _agreement(fit.data)
+    candidates = [(slip, _data_of(slip, fit)) for slip in slips]
     scores = [_agreement(data) for _, data in candidates]
     # Of slips that the earliest readings cannot tell apart, the commonest comes first.
     ranked = sorted(range(len(scores)), key=lambda index: -min(scores[index], _FOLLOWS))
     return [candidates[index] for index in ranked if own < _FOLLOWS or scores[index] > _FOLLOWS * own]
 
 
-def _explanation(
-    likely: list[tuple[Slip, Data]], attempt: Attempt, solve: Solve, *, searches: int
-) -> Iterator[str]:
-    """Fit each slip's data, by descents and then by searches, until one explains the attempt's misfit."""
-    methods: list[Solve] = [solve] if likely and likely[0][0].record.process.thermal else [_descend]
-    methods += [partial(_continue, attempt)] * (not attempt.gross)
+def _data_of(slip: Slip, fit: Posterior) -> Dataset:
+    return Dataset.of(slip.record, fit.theory.model).restored(fit.data.set_aside)
+
+
+def _explained(
+    fit: Posterior, fitter: Fitter, likely: list[tuple[Slip, Dataset]], *, searches: int
+) -> Posterior | None:
+    """Fit each slip's data, by descents and then by searches, until one explains the misfit."""
+    model, thermal = fit.theory.model, fit.theory.process.thermal
+
+    def anew(data: Dataset) -> Posterior:
+        return fitter.start(data, model)
+
+    methods: list[Callable[[Dataset], Posterior]] = [anew if thermal else partial(_descend, fit)]
+    methods += [partial(_mirrored, fit)] * (not fit.gross)
     trials = [(pair, method) for method in methods for pair in likely]
-    trials += [(pair, solve) for pair in likely[:searches] if solve not in methods]
+    trials += [(pair, anew) for pair in likely[:searches] if not thermal]
+    untried = False
     for (slip, data), method in trials:
         try:
-            other = Attempt(data, *method(slip.record, attempt.theory.model, data))
-        except ConesTooLargeError:
+            other = method(data)
+        except TooCostlyError:
+            untried = True
             continue
-        if _is_far_better(other, attempt) and _is_readable(other):
+        if _is_far_better(other, fit) and _is_readable(other):
             gain = "the values agree with the model's nominal ones and bounds"
-            if other.excess < attempt.excess / 2:
-                gain = f"χ²/dof falls from about {1 + attempt.excess:.3g} to {1 + other.excess:.1f}"
-            yield f"Most likely {slip.text}. With that undone, {gain}. {_ADVICE}"
-            return
+            if other.excess < fit.excess / 2:
+                gain = f"χ²/dof falls from about {1 + fit.excess:.3g} to {1 + other.excess:.1f}"
+            return _diagnosed(fit, slip, gain)
+    if untried:
+        raise TooCostlyError
+    return None
 
 
-def _is_far_better(other: Attempt, attempt: Attempt) -> bool:
+def _is_far_better(other: Posterior, fit: Posterior) -> bool:
     # A fit that had to leave out the longest times has had less to explain.
-    if other.gross or other.window.max_time < attempt.window.max_time:
+    if other.gross or other.window.max_time < fit.window.max_time:
         return False
-    before, after = _misfit(attempt), _misfit(other)
+    before, after = _misfit(fit), _misfit(other)
     sound = not other.bad and _strain(other) < _EVIDENCE
     return before - after > _EVIDENCE and (sound or after < _FAR_BETTER * before)
 
 
-def _readings(attempt: Attempt) -> int:
-    return int(np.count_nonzero(attempt.window.readings.shots))
+def _readings(fit: Posterior) -> int:
+    return int(np.count_nonzero(fit.window.readings.shots))
 
 
-def _misfit(attempt: Attempt) -> float:
+def _misfit(fit: Posterior) -> float:
     """Return the χ² beyond what noise gives, with the priors' part."""
-    return _readings(attempt) * attempt.excess + _strain(attempt)
+    return _readings(fit) * fit.excess + _strain(fit)
 
 
-def _strain(attempt: Attempt) -> float:
+def _strain(fit: Posterior) -> float:
     """Return the squared pulls of the parameters against their known values, or beyond their bounds."""
-    known, solution = attempt.theory.model.parameters, attempt.polished.solution
-    off = np.abs(solution.parameters[attempt.theory.coeffs] - known.nominal)
-    beyond = (off - known.bounds).clip(0) / solution.stds[attempt.theory.coeffs].clip(1e-9 * known.bounds)
+    known, solution = fit.theory.model.parameters, fit.solution
+    off = np.abs(solution.parameters[fit.theory.coeffs] - known.nominal)
+    beyond = (off - known.bounds).clip(0) / solution.stds[fit.theory.coeffs].clip(1e-9 * known.bounds)
     return float((np.where(known.informed, off / known.bounds, beyond) ** 2).clip(max=_LARGEST_PULL).sum())
 
 
-def _continue(
-    attempt: Attempt, record: Record, model: Model, data: Data
-) -> tuple[Theory, Polished, list[str]]:
+def _mirrored(fit: Posterior, data: Dataset) -> Posterior:
     """Fit from the mirror image of a fit that is nearly right, and with its effects."""
-    theory = Theory(data.scene(model, record.process), attempt.theory.kinds, executor=attempt.theory.executor)
+    model = fit.theory.model
+    theory = Theory(data.scene(model), fit.theory.kinds, executor=fit.theory.executor)
     known, start = model.parameters, theory.layout.start.copy()
-    fitted = known.matrix @ attempt.polished.solution.parameters[attempt.theory.coeffs]
-    values = dict(zip(model.terms, fitted, strict=True))
+    values = dict(zip(model.terms, fit.coeffs, strict=True))
     mirrored = np.array([values.get(term[::-1], value) for term, value in values.items()])
     start[theory.coeffs] = known.nominal + lsqr(known.matrix, mirrored - known.matrix @ known.nominal)[0]
-    return theory, polish(theory, data, start, attempt.window.max_time), []
+    return polish(theory, data, start, fit.window.max_time)
 
 
-def _descend(record: Record, model: Model, data: Data) -> tuple[Theory, Polished, list[str]]:
+def _descend(fit: Posterior, data: Dataset) -> Posterior:
     """Fit with no search, which is enough for most tables that begin at a short time."""
-    theory = Theory(data.scene(model, record.process))
-    rough = climb(theory, data, theory.layout.start.copy(), singles=False)
-    return theory, polish(theory, data, rough.parameters, rough.window.max_time), []
+    theory = Theory(data.scene(fit.theory.model), executor=fit.theory.executor)
+    rough = continue_in_time(theory, data, theory.layout.start.copy(), singles=False)
+    return polish(theory, data, rough.parameters, rough.window.max_time)
 
 
-def _is_readable(attempt: Attempt) -> bool:
+def _is_readable(fit: Posterior) -> bool:
     """Tell whether the fit needs no impossible readout, which would only trade one slip for another."""
-    errors = attempt.polished.solution.parameters[attempt.theory.layout[READOUT]]
-    return bool((errors < 0.5 - _CLOSE).all())
+    errors = fit.solution.parameters[fit.theory.layout[READOUT]]
+    return bool((errors < 0.5 - CLOSE).all())
 
 
-def _agreement(data: Data) -> float:
+def _agreement(data: Dataset) -> float:
     """Return the slope of the earliest readings against those that the prepared states would give."""
     read = np.isfinite(data.means).any(axis=1)
     rows = np.flatnonzero(read & (data.settings.times == data.settings.times[read].min()))
@@ -223,12 +204,12 @@ def _agreement(data: Data) -> float:
 def _slips(record: Record) -> Iterator[Slip]:
     settings = record.settings
     read = settings.bases > 0
-    if record.means is not None and record.means.min() > -_CLOSE:
+    if record.means is not None and record.means.min() > -CLOSE:
         doubled = settings if settings.stds is None else replace(settings, stds=2 * settings.stds)
         for state, sign in ((1, -1), (0, 1)):
             means = (sign * (2 * record.means - 1)).clip(-1, 1)
-            yield Slip(_POPULATION.format(state), replace(record, settings=doubled, means=means))
-    yield Slip(_FLIPPED, _flipped(record, read))
+            yield Slip(POPULATION.format(state), replace(record, settings=doubled, means=means))
+    yield Slip(FLIPPED, _flipped(record, read))
     if (along_z := settings.bases == 3).any() and (along_z != read).any():
         yield Slip(_FLIPPED_Z, _flipped(record, along_z))
 

@@ -1,77 +1,95 @@
-"""Relaxation and dephasing, for a table whose curves fade though its model has no dissipator."""
+"""Relaxation and dephasing, for curves that fade though their model has no dissipator."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
-from ...experiment.estimate import Estimate
+from ...experiment.progress import note
 from ...model.dissipators import Dissipator
-from ...model.model import Model
-from ...records.record import Record
+from ...model.model import Model, revised
+from ...predictors.diagonal.physics import is_diagonal
+from ...theory.effects.fading import Fading
+from ...theory.effects.gate_noise import has_gate_noise
+from ...theory.effects.table import with_effects
 from ...theory.theory import Theory
-from ..data import Data
-from ..missing import missing_terms
-from ..solve.descent import descend
-from ..solve.deviance import Attempt, Solve, excess
-from ..solve.size import is_diagonal
+from ..base import Fitter
+from ..extension import LEFT_OVER, gain, is_significant
+from ..polish import polished
+from ..posterior import Posterior
+from ..solve.comparison import refine
+from ..solve.size import allowed_seconds
 
-_MOST_QUBITS = 4  # beyond this, a search among density matrices takes minutes
 _FASTEST = 10  # decays within the longest time: the bound on each rate
-_LEFT_OVER = 0.7  # of the misfit, at most, for decay to count as a cause of it
-
-WARNING = (
-    "The curves decay, and the model has no dissipator. So each qubit's relaxation and dephasing were fitted "
-    "too: `data.decay` has their rates."
-)
-
-
-def is_cheap_to_search(theory: Theory, data: Data) -> bool:
-    """Tell whether dissipators would leave a search quick: on few qubits, or in closed form."""
-    return theory.model.num_qubits <= _MOST_QUBITS or is_diagonal(theory, data.settings)
+_MOST_SEARCHED_QUBITS = 4  # beyond this, a search among density matrices takes minutes
+_GROSS_LEFT_OVER = 0.25  # of the misfit, at most, where even the fit with decay misses the curves
+_TIME_SHARE = 0.5  # of the seconds that a prediction may take, for one with dissipators
+# Shares of the longest time. Decay has had less time to mislead a search of the first.
+_WINDOWS = (0.35, 0.6, 1.0)
+_FEWEST_TIMES = 4  # in the first of them
 
 
-def with_decay(record: Record, attempt: Attempt, solve: Solve) -> Attempt:
-    """Return the attempt with decay if that mends much of its misfit, and no missing term mends it all."""
-    model, process = attempt.theory.model, record.process
-    suits = not (model.dissipators or process.stepped or process.thermal)
-    if not (attempt.bad and suits and is_cheap_to_search(attempt.theory, attempt.data)):
-        return attempt
-    decaying = _decaying(model, _FASTEST / attempt.window.max_time)
+def may_decay(theory: Theory) -> bool:
+    """Tell whether a theory has time in which to decay, and nothing yet that stands for decay."""
+    process, model = theory.process, theory.model
+    return not (
+        model.dissipators or process.thermal or has_gate_noise(model, process) or Fading in theory.kinds
+    )
+
+
+def added_decay(fit: Posterior, fitter: Fitter) -> Posterior | None:
+    """Test whether the qubits relax or dephase."""
+    theory = fit.theory
+    if len(theory.model.dissipators) > len(fitter.model.dissipators):
+        return _without_needless_decay(fit)
+    few = theory.model.num_qubits <= _MOST_SEARCHED_QUBITS
+    # Cycles have an effect of their own for lost signal, and on many qubits no predictor with dissipators.
+    if not (fit.bad and may_decay(theory)) or (theory.scene.under_control and not few):
+        return None
+    note("Checking for decay")
+    model = _decaying(theory.model, _FASTEST / fit.window.max_time)
+    richer, start = theory.recast(fit.parameters, model=model)
+    if (
+        richer.seconds(fit.window.readings.rows.settings, start) > _TIME_SHARE * allowed_seconds(model)
+        and not few
+    ):
+        return _nearby(fit, fit.extend(effects=with_effects(theory.kinds, [Fading], fitter.effects)), fitter)
+    if fit.searched and not (few or is_diagonal(theory.dynamics)):
+        return _nearby(fit, fit.extend(model=model), fitter)
     # A gross misfit may be a wrong minimum, which no descent leaves.
-    if not attempt.gross and _nearby_excess(attempt, decaying) > _LEFT_OVER * attempt.excess:
-        return attempt
-    if missing_terms(attempt.theory, attempt.data, attempt.polished).suffice:
-        return attempt
-    other = Attempt(attempt.data, *solve(record, decaying, attempt.data))
-    return other if other.excess < _LEFT_OVER * attempt.excess else attempt
-
-
-def apart(estimate: Estimate) -> Estimate:
-    """Move the rates out of the fields that follow the user's own dissipators."""
-    rates = {"decay": estimate.rates.reshape(-1, 2), "decay_stds": estimate.rate_stds.reshape(-1, 2)}
-    return replace(estimate, rates=np.zeros(0), rate_stds=np.zeros(0)).with_data(rates)
+    if not (fit.gross or is_significant(fit.tested.extend(model=model), fit.tested)):
+        return None
+    other = fitter.start(fit.data.restored(), model)
+    # Curves that a fit has missed look a little as if they had faded.
+    return other if other.excess < (_GROSS_LEFT_OVER if other.gross else LEFT_OVER) * fit.excess else None
 
 
 def _decaying(model: Model, bound: float) -> Model:
     kinds = Dissipator.relaxation, Dissipator.dephasing
-    return Model(
-        model.terms,
-        bound=model.bounds,
-        nominal=model.nominal,
-        shared=model.shared,
-        ties=model.ties,
-        dissipators=[kind(qubit, bound=bound) for qubit in range(model.num_qubits) for kind in kinds],
+    return revised(
+        model, dissipators=[kind(q, bound=bound) for q in range(model.num_qubits) for kind in kinds]
     )
 
 
-def _nearby_excess(attempt: Attempt, decaying: Model) -> float:
-    old = attempt.theory
-    theory = Theory(replace(old.scene, model=decaying), old.kinds, executor=old.executor)
-    places = old.layout.places_in(theory.layout)
-    start, fixed = theory.layout.start.copy(), theory.layout.fixed.copy()
-    start[places] = attempt.polished.solution.parameters
-    fixed[places] = old.layout.fixed
-    solution = descend(theory.fixing(fixed), attempt.window, start, tolerance=attempt.polished.tolerance)
-    return excess(attempt.window, solution.point.forecast.means)
+def _without_needless_decay(fit: Posterior) -> Posterior | None:
+    """Decay may have stood in for a cause that another remedy has since removed."""
+    if fit.bad or fit.with_rejected or fit.theory.scene.under_control:
+        return None
+    plain = fit.extend(model=revised(fit.theory.model, dissipators=()))
+    return None if is_significant(fit, plain) else polished(plain)
+
+
+def _nearby(plain: Posterior, richer: Posterior, fitter: Fitter) -> Posterior | None:
+    """Return the richer fit if it is significant. If it still misfits, start anew from the early times."""
+    if not is_significant(richer, plain):
+        return None
+    data = plain.used
+    early = data.until(_WINDOWS[0] * data.times[-1])
+    if richer.bad and len(early.times) >= _FEWEST_TIMES:
+        parameters, coeffs = richer.parameters.copy(), plain.theory.coeffs
+        parameters[coeffs] = fitter.start(early, plain.theory.model).parameters[coeffs]
+        for share in _WINDOWS:
+            solution = refine(richer.theory, data.until(share * data.times[-1]), parameters)
+            parameters = solution.parameters
+        other = replace(richer, solution=solution)
+        richer = other if gain(other, richer) > 0 else richer
+    return polished(richer)

@@ -45,14 +45,19 @@ class Explored(NamedTuple):
     max_time: float
 
 
-def explore(space: Space, known: Sequence[Floats], rng: np.random.Generator, *, effort: float) -> Explored:
-    """Search with this much work. The `known` points are visited on all times in any case."""
+def explore(
+    space: Space, known: Sequence[Floats], rng: np.random.Generator, *, effort: float, thorough: bool = True
+) -> Explored:
+    """Search with this much work. The `known` points are visited on all times in any case.
+
+    A `thorough` search also looks for minima that fit only as well as the best, with work of its own.
+    """
     curves = Curves.of(space.data)
     limits = _windows(space)
     landscapes = [Landscape(space, curves.until(limit)) for limit in limits]
     beam = [space.layout.centre]
     signs = Signs.none(space)
-    if space.many:
+    if space.guided:
         signs = Signs.find(space, landscapes[0].ideal_means)
         beam = [space.point(resonant(space, space.nominal, np.zeros(space.model.num_qubits)))]
     whole = True
@@ -60,27 +65,27 @@ def explore(space: Space, known: Sequence[Floats], rng: np.random.Generator, *, 
     end = space.work + effort
     for index, landscape in enumerate(landscapes):
         last = index == len(limits) - 1
-        if space.work > end and not last and not space.many:
+        if space.work > end and not last and not space.guided:
             continue
         note(f"Searching the times up to {limits[index]:.3g} (window {index + 1} of {len(limits)})")
         # The last window gets two shares, since it also looks for rivals.
         share = (end - space.work) / (1 if last else len(limits) - index + 1)
         pool = Pool(landscape, signs, space.work + share)
         pool.visit(known if last else (), always=True)
-        pool.visit(beam[:1], always=space.many)
+        pool.visit(beam[:1], always=space.guided)
         pool.visit(beam[1:])
         if index == 0:
             whole = _from_random_starts(pool, rng)
-        if space.many and not pool.found:
+        if space.guided and not pool.found:
             break  # the later times are too costly
-        if space.many:
+        if space.guided:
             pool.try_aligned(always=index == 0 or not pool.good)
         pool.hop_around(rng, until_good=not last)
-        if last and pool.found:
+        if last and pool.found and thorough:
             images = signs.distinct(mirror_images(space, pool.found[0].point))
             pool.visit(images, always=True, screen=True)
             whole &= pool.try_images()
-            if space.many:
+            if space.guided:
                 pool.look_nearby(rng)
         beam = pool.beam() or beam
         found = Explored(pool.contenders(), signs, whole, limits[index])
@@ -91,7 +96,7 @@ def explore(space: Space, known: Sequence[Floats], rng: np.random.Generator, *, 
 def _from_random_starts(pool: Pool, rng: np.random.Generator) -> bool:
     """Visit the first window's starts, and tell whether enough of them were tried."""
     space = pool.space
-    if not space.many:
+    if not space.guided:
         return pool.visit(random_point(space, rng) for _ in range(_STARTS))
     # A cost takes a small part of the work of a descent, so many are drawn, and the best go first.
     drawn: list[tuple[float, Floats]] = []
@@ -118,7 +123,7 @@ def _windows(space: Space) -> list[float]:
         ends = times[0] + (first - times[0]) * np.geomspace(1, ratio, count) * (1 + _ROUNDING)
         limits = times[np.searchsorted(times, ends, side="right") - 1]
     # Many bases can fix all terms at one time, where a descent is short and seldom goes astray.
-    if space.many and enough == times[0] and times[0] * space.bounds.max() >= _LEAST_ANGLE:
+    if space.guided and enough == times[0] and times[0] * space.bounds.max() >= _LEAST_ANGLE:
         limits = np.append(limits, times[0])
     return np.unique(limits).tolist()
 

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from ...predictors.base import Rows
 from ...predictors.table import Ints, tabulate
 from ...theory.layout import Floats
-from ..data import Data
+from ..data import Dataset
 
 _UNSEEN = 1e-9  # of a site's largest weight: the bases say nothing of such a combination
 _TIMES_FOR_A_LEVEL = 4  # a curve with fewer has no mean of its own
@@ -39,7 +39,7 @@ class Curves:
     levels: Floats
 
     @staticmethod
-    def of(data: Data) -> Curves:
+    def of(data: Dataset) -> Curves:
         """Reduce the readings of all positive times."""
         site, setting = np.nonzero((np.isfinite(data.means) & (data.settings.times > 0)[:, None]).T)
         used, renumbered = np.unique(setting, return_inverse=True)

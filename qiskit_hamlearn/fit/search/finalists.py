@@ -10,12 +10,13 @@ import numpy as np
 
 from ...experiment.progress import note
 from ...theory.layout import Floats
-from ...theory.theory import ConesTooLargeError, Theory
-from ..data import Data
+from ...theory.theory import Theory, TooCostlyError
+from ..data import Dataset
+from ..posterior import Posterior
+from ..solve.comparison import COMPETING_MARGIN, delta_chi2, refine, widened_stds
 from ..solve.descent import Solution
-from ..solve.size import MOST_SECONDS, refining_seconds, seconds_at
+from ..solve.size import MOST_SECONDS, refining_seconds
 from .beam import explore
-from .comparison import RIVAL_MARGIN, choose, delta_chi2, refine, widened_stds
 from .landscape import Minimum
 from .ripples import with_ripples
 from .space import Space
@@ -32,71 +33,51 @@ _LEAP = 6  # standard errors: on a parabola that costs a χ² of 36, far past th
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """The best solution under one theory, those that fit as well, and whether the search was whole."""
-
-    theory: Theory
-    best: Solution
-    rivals: list[Solution]
-    whole: bool
-
-    def moved(self, theory: Theory, best: Solution) -> Outcome:
-        """Return the outcome with a nearby solution of another theory. The rivals move along with it."""
-        change = best.parameters - self.best.parameters
-        sides = [np.sign(rival.parameters * self.best.parameters) for rival in self.rivals]
-        rivals = [
-            replace(r, parameters=r.parameters + s * change) for r, s in zip(self.rivals, sides, strict=True)
-        ]
-        return Outcome(theory, best, rivals, self.whole)
-
-
-@dataclass(frozen=True, eq=False)
 class Searcher:
     """What all searches of one record share.
 
     Attributes:
-        start: The values with which the effects begin.
         effort: The work that one search may take, in the rough seconds of `Space.work`.
+        guided: Whether the starts are shaped and screened, as a large model needs.
     """
 
-    data: Data
-    start: Floats
+    data: Dataset
     rng: np.random.Generator
     effort: float
+    guided: bool
 
-    def __call__(self, theory: Theory, first: Solution | None) -> Outcome:
+    def __call__(self, theory: Theory, first: Solution | None) -> Posterior:
         """Look for solutions that are better than `first`, or as good."""
         if first is not None and theory.own.stop > MAX_PARAMETERS:
-            return Outcome(theory, first, [], whole=False)
-        space = Space(theory, self.data)
+            return replace(Posterior.among(self.data, theory, [first]), searched=True, exhaustive=False)
+        space = Space(theory, self.data, guided=self.guided)
         solutions = [] if first is None else [first]
         known = [space.from_fit(solution.parameters) for solution in solutions]
         found = explore(space, known, self.rng, effort=self.effort)
         data = self.data
         most = _MAX_FINALISTS
-        if space.many and found.minima:
-            parameters = space.to_fit(found.minima[0].point, self.start)
+        if space.guided and found.minima:
+            parameters = space.to_fit(found.minima[0].point, theory.layout.start)
             data = data if solutions else _affordable(theory, data.until(found.max_time), parameters)
             most = int(np.clip(_SECONDS_FOR_FINALISTS / refining_seconds(theory, data, parameters), 1, most))
-        solutions += _refined(space, data, found.minima, self.start, most)
+        solutions += _refined(space, data, found.minima, theory.layout.start, most)
         if not solutions:
-            raise ConesTooLargeError
-        if space.many and most > 1:
+            raise TooCostlyError
+        if space.guided and most > 1:
             solutions = with_ripples(theory, data, solutions, most)
-        best, rivals = choose(theory, solutions)
-        rivals += _plateaus(theory, data, best, most)
-        point = space.from_fit(best.parameters)
-        for signs in found.signs.copies(point):
-            rivals.append(replace(best, parameters=space.to_fit(signs * point, best.parameters)))
-        return Outcome(theory, best, rivals, found.whole)
+        fit = Posterior.among(data, theory, solutions)
+        best, point = fit.solution, space.from_fit(fit.parameters)
+        copies = (space.to_fit(signs * point, best.parameters) for signs in found.signs.copies(point))
+        others = [*_plateaus(theory, data, best, most), *(replace(best, parameters=each) for each in copies)]
+        return replace(fit.competing_with(others), searched=True, exhaustive=found.whole)
 
 
-def _affordable(theory: Theory, data: Data, parameters: Floats) -> Data:
+def _affordable(theory: Theory, data: Dataset, parameters: Floats) -> Dataset:
     """Leave out the times at which the full fit would take too long."""
     times = data.times
     while len(times) > 1:
         if (
-            seconds_at(theory, data.settings[data.settings.times <= times[-1]], parameters)
+            theory.seconds(data.settings[data.settings.times <= times[-1]], parameters)
             < _MARGIN * MOST_SECONDS
         ):
             break
@@ -104,7 +85,7 @@ def _affordable(theory: Theory, data: Data, parameters: Floats) -> Data:
     return data.until(times[-1])
 
 
-def _refined(space: Space, data: Data, minima: list[Minimum], start: Floats, most: int) -> list[Solution]:
+def _refined(space: Space, data: Dataset, minima: list[Minimum], start: Floats, most: int) -> list[Solution]:
     solutions: list[Solution] = []
     in_doubt = np.zeros(len(space.bounds), dtype=bool)
     for place, minimum in enumerate(minima):
@@ -113,14 +94,14 @@ def _refined(space: Space, data: Data, minima: list[Minimum], start: Floats, mos
         if len(solutions) >= most or (place >= _SURE_FINALISTS and not (differs & ~in_doubt).any()):
             continue
         note(f"Comparing the best minima ({place + 1} of {len(minima)})")
-        with suppress(ConesTooLargeError):
+        with suppress(TooCostlyError):
             solutions.append(refine(space.theory, data, space.to_fit(minimum.point, start)))
-            if minimum.cost < minima[0].cost + RIVAL_MARGIN and not space.outside(minimum.point):
+            if minimum.cost < minima[0].cost + COMPETING_MARGIN and not space.outside(minimum.point):
                 in_doubt |= differs
     return solutions
 
 
-def _plateaus(theory: Theory, data: Data, best: Solution, most: int) -> Iterator[Solution]:
+def _plateaus(theory: Theory, data: Dataset, best: Solution, most: int) -> Iterator[Solution]:
     """Yield fits that are about as good with one coefficient held far away: a point of its profile χ².
 
     A frequency that was fitted to mere noise has a narrow error bar, but only a shallow minimum.
@@ -134,7 +115,7 @@ def _plateaus(theory: Theory, data: Data, best: Solution, most: int) -> Iterator
         parameters[index] -= np.copysign(_LEAP * stds[index], parameters[index] - layout.centre[index])
         if abs(parameters[index] - layout.centre[index]) > theory.bounds[index]:
             continue
-        with suppress(ConesTooLargeError):
+        with suppress(TooCostlyError):
             other = refine(held, data, parameters)
-            if delta_chi2([best, other])[1] < RIVAL_MARGIN:
+            if delta_chi2([best, other])[1] < COMPETING_MARGIN:
                 yield other

@@ -51,7 +51,7 @@ def local_images(space: Space, point: Floats) -> Iterator[Floats]:
     for index, sign in product(indices, (1, -1)):
         yield _with(point, [index], point[[index]] + sign * period)
     pairs = _neighbours(space)
-    if space.many and len(pairs) > _MOST_PAIRS:
+    if space.guided and len(pairs) > _MOST_PAIRS:
         return
     for pair, signs in product(pairs, np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])):
         yield _with(point, pair, point[pair[::-1]] * signs)

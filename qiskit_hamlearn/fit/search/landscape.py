@@ -132,7 +132,7 @@ class Landscape:
         before = self.space.work
         if (here := self.evaluate(self._within(start))) is None:
             return None
-        costly = self.space.many and self.space.work - before > _COSTLY
+        costly = self.space.guided and self.space.work - before > _COSTLY
         damping = _FIRST_DAMPING
         for _ in range(_ITERATIONS):
             step = self._step(here, damping)

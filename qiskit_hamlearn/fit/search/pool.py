@@ -74,7 +74,7 @@ class Pool:
     @property
     def convinced(self) -> bool:
         """Whether the best cost has come back so often that more costly descents would not pay."""
-        costly = self.space.many and self.space.work - self._begin > _WORK_BEFORE_CONVICTION
+        costly = self.space.guided and self.space.work - self._begin > _WORK_BEFORE_CONVICTION
         return costly and self.explains and self.returns >= _CONVINCING_RETURNS
 
     def contenders(self) -> list[Minimum]:
@@ -98,7 +98,7 @@ class Pool:
     def _promising(self, start: Floats) -> bool:
         if self.space.outside(start) and not self.space.outside(self.found[0].point):
             return False
-        if self.space.many and not self._apart(start):
+        if self.space.guided and not self._apart(start):
             return False
         return self.landscape.cost(start) < _PROMISING * _near(self.best)
 
@@ -156,7 +156,7 @@ class Pool:
 
     def try_images(self) -> bool:
         """Try the best minimum's images, and again if one is better. Return whether there was time."""
-        self.end = max(self.end, self.space.work + _WORK_FOR_MANY_IMAGES) if self.space.many else self.end
+        self.end = max(self.end, self.space.work + _WORK_FOR_MANY_IMAGES) if self.space.guided else self.end
         self.end += _WORK_FOR_IMAGES
         while True:
             before = self.best

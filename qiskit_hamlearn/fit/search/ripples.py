@@ -15,26 +15,26 @@ import numpy as np
 from scipy.signal import argrelmax
 
 from ...experiment.progress import note
-from ...theory.covariance import posterior
+from ...theory.covariance import inverse_hessian
 from ...theory.layout import Floats
-from ...theory.theory import ConesTooLargeError, Theory
-from ..data import Data
+from ...theory.theory import Theory, TooCostlyError
+from ..data import Dataset
+from ..solve.comparison import COMPETING_MARGIN, choose, refine, tolerance_for
 from ..solve.descent import Solution, cost_of
-from .comparison import RIVAL_MARGIN, choose, refine, tolerance_for
 
 _ANGLES = np.arange(-9, 10) * np.pi / 8  # radians over the longest time; ripples lie 1.5 to 3 apart
 # Radians in one standard error. A stronger beat leaves no second minimum as deep, and a weaker is not seen.
 _FAINT = (0.1, 1.0)
 _SEEN = 0.5  # of the prior's width: a larger error owes little to the data
 _OWN_BASIN = 1.0  # radians
-_PROMISING = 3 * RIVAL_MARGIN  # in χ² above the best, before the descent
+_PROMISING = 3 * COMPETING_MARGIN  # in χ² above the best, before the descent
 _ROUNDS = 3
 
 
-def with_ripples(theory: Theory, data: Data, solutions: list[Solution], most: int) -> list[Solution]:
+def with_ripples(theory: Theory, data: Dataset, solutions: list[Solution], most: int) -> list[Solution]:
     """Add up to `most` minima beside the best, and beside a better one if that turns up."""
     found, scanned = list(solutions), np.full(theory.layout.size, np.inf)
-    with suppress(ConesTooLargeError):
+    with suppress(TooCostlyError):
         for _ in range(_ROUNDS):
             best = choose(theory, found)[0]
             room = most + len(solutions) - len(found)
@@ -46,14 +46,14 @@ def with_ripples(theory: Theory, data: Data, solutions: list[Solution], most: in
     return found
 
 
-def _dips(theory: Theory, data: Data, best: Solution, most: int) -> Iterator[tuple[float, Floats]]:
+def _dips(theory: Theory, data: Dataset, best: Solution, most: int) -> Iterator[tuple[float, Floats]]:
     """Move one energy, and all else as its covariance says. Yield the cost and the place of each dip."""
     layout, longest = theory.layout, data.times[-1]
     angles = best.stds * longest
     faint = layout.informed & (angles == angles.clip(*_FAINT)) & (best.stds < _SEEN * layout.width)
     if not (indices := np.flatnonzero(faint[theory.coeffs])[:most]).size:
         return
-    factorization, tolerance = posterior(layout, best.point.hessian), tolerance_for(data)
+    factorization, tolerance = inverse_hessian(layout, best.point.hessian), tolerance_for(data)
 
     def cost(parameters: Floats) -> float:
         means = theory.forecast(parameters, best.window.readings, tolerance=tolerance, jacobian=False).means

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ...predictors.base import Effort, Prediction, Rows
+from ...predictors.cones.cost import typical_values
 from ...predictors.cones.predictor import ConePredictor
 from ...predictors.dense.predictor import DensePredictor
 from ...theory.layout import Floats
@@ -33,10 +34,11 @@ class RoughPredictor:
         self._rows = rows
         self._max_time = max_time
         dynamics = space.dynamics
-        dense = DensePredictor.cost(dynamics, rows.settings)
+        typical = typical_values(dynamics)
+        dense = DensePredictor.seconds(dynamics, rows.settings, typical)
         self._has_dense = math.isfinite(dense)
         self._cones = {}
-        if dense > ConePredictor.cost(dynamics, rows.settings):
+        if dense > ConePredictor.seconds(dynamics, rows.settings, typical):
             self._cones = {size: ConePredictor(dynamics, Effort(max_strings=size)) for size in _CONE_SIZES}
         self._observables = len(np.unique(rows.settings.bases, axis=0))
 
@@ -48,9 +50,9 @@ class RoughPredictor:
         values = space.to_values @ point + space.known
         ideal = self._by_cones(point, values, jacobian) if self._cones else _REFUSED
         if ideal.saturated and self._has_dense:
-            before = space.dense.seconds
+            before = space.dense.work
             ideal = space.dense.predict(values, self._rows, tolerance=_TOLERANCE, jacobian=jacobian)
-            space.work += space.dense.seconds - before
+            space.work += space.dense.work - before
         space.work += _WORK_TO_REFUSE * ideal.saturated
         return ideal
 

@@ -21,12 +21,11 @@ from ...predictors.table import Ints
 from ...theory.effects.time_offset import TIME_OFFSET, TimeOffset
 from ...theory.layout import Block, Floats, Layout, Mask
 from ...theory.theory import Theory, values_matrix
-from ..data import Data
+from ..data import Dataset
 
 CONTRAST = "contrast"
-FADING = "fading"
+FADING = "rough_fading"
 
-FEW_QUBITS = 3  # up to here a table can be searched through; beyond, the search must be guided
 
 # The search goes past the bounds, so that one that is a little too small gives the right values and a
 # warning. A wider range has more aliases in it.
@@ -47,12 +46,12 @@ class Space:
     Attributes:
         coeffs: The slice of a point that holds the free coefficients.
         offset, contrast, fading: Where those lie in a point.
-        many: Whether the data are a table of more than a few qubits.
+        guided: Whether the model is too large to be searched through.
         reach: How far the time offset may move. It is 0 where that is fixed.
         to_values, known: A point's values for the predictor are `to_values @ point + known`.
     """
 
-    def __init__(self, theory: Theory, data: Data) -> None:
+    def __init__(self, theory: Theory, data: Dataset, *, guided: bool) -> None:
         self.theory = theory
         self.data = data
         self.model = theory.model
@@ -60,11 +59,13 @@ class Space:
         self.bounds = theory.bounds
         self.nominal = theory.layout.centre[theory.coeffs]
         self.reach = _reach(theory, data)
-        self.many = is_many(theory)
-        self.dynamics = _rough_dynamics(theory, data)
+        self.guided = guided
+        self.dynamics = _rough_dynamics(theory, data, guided=guided)
         self.dense = DensePredictor(self.dynamics, _ROUGH_EFFORT)
         rate_bounds = np.array([dissipator.bound for dissipator in self.dynamics.model.dissipators])
-        fades = (self.many or (theory.process.foreign and theory.process.stepped)) and not len(rate_bounds)
+        fades = (guided or theory.process.gates is not None or theory.process.recorded) and not len(
+            rate_bounds
+        )
         priors = np.where(self.model.parameters.informed, self.bounds, np.inf)
         self.layout = Layout(
             [
@@ -124,11 +125,11 @@ class Space:
 
     def from_fit(self, parameters: Floats) -> Floats:
         """Return the point that shares its values with the full fit's parameters."""
-        return _carry_over(parameters, self.theory.layout, self.layout.centre, self.layout)
+        return self.layout.taken_from(self.theory.layout, parameters, self.layout.centre)
 
     def to_fit(self, point: Floats, start: Floats) -> Floats:
         """Return the full fit's parameters at a point. What the point lacks is taken from `start`."""
-        return _carry_over(point, self.layout, start, self.theory.layout)
+        return self.theory.layout.taken_from(self.layout, point, start)
 
     def outside(self, point: Floats) -> bool:
         """Tell whether a coefficient passes its bound."""
@@ -136,21 +137,17 @@ class Space:
         return bool((deviations > (1 + _NOISE_IN_BOUNDS) * self.bounds).any())
 
 
-def is_many(theory: Theory) -> bool:
-    """Tell whether the data are a table of more than a few qubits."""
-    return theory.process.foreign and theory.model.num_qubits > FEW_QUBITS
-
-
-def _rough_dynamics(theory: Theory, data: Data) -> Dynamics:
+def _rough_dynamics(theory: Theory, data: Dataset, *, guided: bool) -> Dynamics:
     """Return the model's dynamics with the time offset. Other effects are too small to matter here."""
     model = theory.model
     dynamics = Dynamics.of(model, theory.process, data.settings.sequences)
-    if is_many(theory) and model.dissipators:
+    if guided and model.dissipators:
         closed = Model(model.terms, bound=model.bounds, nominal=model.nominal, ties=model.parameters)
         unitary = Dynamics.of(closed, theory.process, data.settings.sequences)
         if cheapest(dynamics, data.settings)[1] > _DEARER_WITH_NOISE * cheapest(unitary, data.settings)[1]:
             dynamics = unitary
-    return TimeOffset(theory.scene).dress(dynamics) if TimeOffset.applies(model, theory.process) else dynamics
+    shifted = any(issubclass(kind, TimeOffset) for kind in theory.kinds)
+    return TimeOffset(theory.scene).dress(dynamics) if shifted else dynamics
 
 
 def _range(name: str, centre: Floats, radius: Floats | float) -> Block:
@@ -158,19 +155,10 @@ def _range(name: str, centre: Floats, radius: Floats | float) -> Block:
     return Block(name, len(centre), np.inf, centre=centre, lower=centre - radius, upper=centre + radius)
 
 
-def _reach(theory: Theory, data: Data) -> float:
+def _reach(theory: Theory, data: Dataset) -> float:
     """Only a pulse's edges, or an unknown origin of the times, can shift them enough to change the branch."""
     process = theory.process
-    if not (process.foreign or process.has_edges) or theory.layout.fixed[theory.layout[TIME_OFFSET]].all():
+    if not (process.unknown_origin or process.has_edges) or not theory.layout.mask(TIME_OFFSET).any():
         return 0.0
     span = data.times[-1] - data.times[0]
     return float(process.offset or max(data.times[0], _OFFSET_PER_SPAN * span))
-
-
-def _carry_over(vector: Floats, layout: Layout, default: Floats, target: Layout) -> Floats:
-    """Return `default`, with the blocks that both layouts have taken from `vector`."""
-    merged = default.copy()
-    for name, part in layout.split(vector).items():
-        if part.size and merged[target[name]].size:
-            merged[target[name]] = part
-    return merged

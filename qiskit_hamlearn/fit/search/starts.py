@@ -28,10 +28,10 @@ def random_point(space: Space, rng: np.random.Generator) -> Floats:
     smallest = min(_SMALLEST_SCALE, 1 / (space.bounds.max() * space.data.times[-1]))
     scale = min(1.0, smallest ** rng.uniform(-_FULL_SCALE_ODDS, 1))
     draws = rng.uniform(-1, 1, len(space.bounds))
-    if space.many and rng.random() < _ALIKE_SHARE:
+    if space.guided and rng.random() < _ALIKE_SHARE:
         draws = _alike(space, draws, rng)
     coeffs = space.nominal + scale * space.bounds * draws
-    if space.many and rng.random() < _RESONANT_SHARE:
+    if space.guided and rng.random() < _RESONANT_SHARE:
         coeffs = resonant(space, coeffs, rng.normal(size=space.model.num_qubits) * rng.random())
     point = space.point(coeffs)
     point[space.offset] += space.reach * rng.uniform(-1, 1) ** 3  # most offsets are small

@@ -5,15 +5,15 @@ import numpy as np
 from ...theory.covariance import prior_precision
 from ...theory.layout import Floats
 from ...theory.normal import Factorization
-from ...theory.theory import ConesTooLargeError, Theory
-from ..data import Data
+from ...theory.theory import Theory, TooCostlyError
+from ..data import Dataset
 from .descent import Solution, descend
 
 _SAFE_ANGLE = 0.15  # the largest standard error times the next time, in radians; more risks a wrong branch
 # Radians of the largest coefficient. Times under the first angle, such as those of reference circuits, hold
 # only noise, which a fit of their own would follow onto a far branch. Past the second lie other branches.
 _FAINT_ANGLE = 0.05
-FIRST_BRANCH = 1.0
+UNALIASED_ANGLE = 1.0
 # Each rung lengthens the times by a factor in this range: less wastes descents, more trusts the errors
 # of a rough fit too far.
 _LEAST_GROWTH = 1.3
@@ -23,7 +23,7 @@ _GOAL = 3.0
 _ITERATIONS = 12
 
 
-def climb(theory: Theory, data: Data, start: Floats, *, singles: bool) -> Solution:
+def continue_in_time(theory: Theory, data: Dataset, start: Floats, *, singles: bool) -> Solution:
     """Fit roughly, from the first time on, and let longer ones in as the errors allow.
 
     The result's window ends early if the light cones outgrow their limit.
@@ -35,7 +35,7 @@ def climb(theory: Theory, data: Data, start: Floats, *, singles: bool) -> Soluti
         try:
             window = data.window(limit, singles=singles)
             solution = descend(theory, window, start, rough=True, goal=_GOAL, iterations=_ITERATIONS)
-        except ConesTooLargeError:
+        except TooCostlyError:
             if solution is None:
                 raise
             return solution
@@ -70,5 +70,5 @@ def _within_bounds(theory: Theory, solution: Solution) -> Floats:
 
 def _first_rung(times: Floats, largest: float) -> float:
     """Return the first time with a signal, unless that lies past the first branch."""
-    safe = times[: max(1, np.count_nonzero(times * largest <= FIRST_BRANCH))]
+    safe = times[: max(1, np.count_nonzero(times * largest <= UNALIASED_ANGLE))]
     return float(next((time for time in safe if time * largest >= _FAINT_ANGLE), safe[-1]))

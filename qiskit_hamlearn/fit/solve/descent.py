@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...theory.covariance import posterior, prior_precision
+from ...theory.covariance import inverse_hessian, prior_precision
 from ...theory.layout import Floats, Layout, Mask, Unit
 from ...theory.normal import Factorization, Hessian, gram
 from ...theory.theory import Forecast, Theory
@@ -112,7 +112,7 @@ def descend(
     for _ in range(iterations):
         now = cost_of(layout, window, point.whitening, point.parameters, point.forecast.means)
         overdispersion = max(1.0, now / max(1.0, point.whitening.expected.sum()))
-        stds = np.sqrt(posterior(layout, point.hessian).variances())
+        stds = np.sqrt(inverse_hessian(layout, point.hessian).variances())
         longest = np.where(layout.in_unit(Unit.RATE), _LONGEST_ANGLE / window.max_time, np.inf)
         longest = longest if rough else np.maximum(longest, _FREE_STEP * stds)
         step = _step(layout, point, longest, 0.0)

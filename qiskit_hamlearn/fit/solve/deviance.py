@@ -6,37 +6,24 @@ deviance residual ±√(2N KL(y ‖ μ)), which is close to normal even where an
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from scipy.special import rel_entr
 
-from ...model.model import Model
-from ...records.record import Record
+from ...theory.layout import Mask
 from ...theory.readings import Floats
-from ...theory.theory import Theory
-from ..data import Data, Window
-from .polish import Polished
-from .quality import quality_of
+from ..data import Window
 
 # No device is as certain as a model can be, so each outcome gets this probability and one count more.
 _LEAST_PROBABILITY = 1e-3
 # A fit that leaves more than this share of the signal unexplained has missed the curves.
 _GROSS_SHARE = 0.04
 
-Solve = Callable[[Record, Model, Data], tuple[Theory, Polished, list[str]]]
-"""The whole search and the final fit, with its warnings."""
-
 
 def deviations(window: Window, predicted: Floats) -> Floats:
     """Return how many standard errors each reading lies from its prediction; 0 where nothing was read."""
     readings = window.readings
-    if (stds := readings.rows.settings.stds) is not None:
-        return np.abs(window.observed - predicted) / stds[readings.rows.setting] * (readings.shots > 0)
     floor = _LEAST_PROBABILITY + 1 / np.maximum(readings.shots, 1)
-    seen = (1 + window.observed) / 2
+    seen = (1 + window.observed.clip(-1, 1)) / 2
     expected = (1 + predicted.clip(-1, 1)) / 2
     # Only towards what was seen, so that the floor never counts against a reading.
     expected += np.clip(seen - expected, -floor * (expected > 0.5), floor * (expected < 0.5)) * np.abs(
@@ -44,7 +31,11 @@ def deviations(window: Window, predicted: Floats) -> Floats:
     )
     expected = expected.clip(1e-12, 1 - 1e-12)
     divergence = rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected)
-    return np.sqrt(2 * readings.shots * divergence.clip(0))
+    sizes = np.sqrt(2 * readings.shots * divergence.clip(0))
+    if (stds := readings.rows.settings.stds) is None:
+        return sizes
+    stated = np.abs(window.observed - predicted) / stds[readings.rows.setting] * (readings.shots > 0)
+    return np.where(np.isnan(stated), sizes, stated)
 
 
 def excess(window: Window, predicted: Floats) -> float:
@@ -53,33 +44,14 @@ def excess(window: Window, predicted: Floats) -> float:
     return max(float((deviations(window, predicted) ** 2).sum()) / count - 1, (2 / count) ** 0.5)
 
 
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    """Data, and the best that a theory made of them."""
-
-    data: Data
-    theory: Theory
-    polished: Polished
-    doubts: list[str]
-
-    @property
-    def window(self) -> Window:
-        return self.polished.solution.window
-
-    @cached_property
-    def bad(self) -> bool:
-        """Whether the misfit is significant."""
-        return quality_of(self.theory, self.polished.solution).bad
-
-    @cached_property
-    def excess(self) -> float:
-        return excess(self.window, self.polished.solution.point.forecast.means)
-
-    @property
-    def gross(self) -> bool:
-        """Whether the fit has missed the curves, judged against each site's own mean as the prediction."""
-        rows, shots = self.window.readings.rows, self.window.readings.shots
-        centres = np.bincount(rows.site, shots * self.window.observed) / np.maximum(
-            np.bincount(rows.site, shots), 1
-        )
-        return self.bad and self.excess > _GROSS_SHARE * excess(self.window, centres[rows.site])
+def gross_misfits(window: Window, predicted: Floats) -> tuple[bool, Mask]:
+    """Tell whether a fit has missed the curves, and on which qubits. The signal is each site's own scatter."""
+    readings = window.readings
+    rows, shots = readings.rows, readings.shots
+    centres = np.bincount(rows.site, shots * window.observed) / np.maximum(np.bincount(rows.site, shots), 1)
+    squares = np.array(
+        [deviations(window, means) ** 2 - (shots > 0) for means in (predicted, centres[rows.site])]
+    )
+    misfit, signal = squares @ readings.qubits_of_sites[rows.site]
+    whole = excess(window, predicted) > _GROSS_SHARE * excess(window, centres[rows.site])
+    return whole, misfit > _GROSS_SHARE * signal

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from ...records.record import Record
-from ...theory.covariance import posterior, undetermined
+from ...theory.covariance import inverse_hessian, undetermined
 from ...theory.normal import Factorization, gram
 from ...theory.readings import Floats
 from ...theory.theory import Theory
-from ..data import Data
+from ..data import Dataset
 from .descent import Solution
 
 # A cluster is a setting. With fewer of those the sandwich is too noisy, so their shots are dealt into
@@ -34,19 +34,17 @@ class Errors:
     correlation: csr_array
 
 
-def errors_of(
-    theory: Theory, solution: Solution, data: Data, record: Record, *, few_shots: bool = False
-) -> Errors:
+def errors_of(theory: Theory, solution: Solution, data: Dataset) -> Errors:
     """Return each parameter's standard error, and the posterior's correlations.
 
-    Under control, `few_shots` in a dozen settings fix each coefficient. Both estimates would then widen its
+    Under control, few shots in a dozen settings fix each coefficient. Both estimates would then widen its
     error bar: the weights assume more noise than there is, and the sandwich often wins by chance.
     """
-    hessian = solution.point.hessian
-    factorization = posterior(theory.layout, hessian)
+    few_shots, hessian = theory.scene.under_control, solution.point.hessian
+    factorization = inverse_hessian(theory.layout, hessian)
     covariance = factorization.covariance()
     variances = np.abs(covariance.diagonal())
-    scores = _scores(solution, data, record)
+    scores = _scores(solution, data)
     sandwich, fourths = np.zeros((2, theory.layout.size))
     for first in range(0, scores.shape[0], _CLUSTERS_AT_ONCE):
         shifts = factorization.solve(scores[first : first + _CLUSTERS_AT_ONCE].toarray().T)
@@ -76,7 +74,7 @@ def _assumed_excess(theory: Theory, solution: Solution, factorization: Factoriza
     return np.concatenate(parts)
 
 
-def _scores(solution: Solution, data: Data, record: Record) -> csr_array:
+def _scores(solution: Solution, data: Dataset) -> csr_array:
     """Return the gradient that each independent cluster of shots contributes."""
     readings = solution.window.readings
     jacobian = solution.point.jacobian
@@ -88,10 +86,10 @@ def _scores(solution: Solution, data: Data, record: Record) -> csr_array:
 
     evolved = int(np.count_nonzero(rows.settings.times))
     count = min(-(-_BATCHES // max(evolved, 1)), int(rows.settings.shots.min()))
-    if evolved >= _ENOUGH_SETTINGS or record.bits is None or count < 2:
+    if evolved >= _ENOUGH_SETTINGS or count < 2 or any(record.bits is None for record in data.records):
         return by_setting(solution.residuals)
 
-    batches = _batch_means(record, data, count)
+    batches = np.concatenate([_batch_means(record, data, count) for record in data.records], axis=1)
     noise = (
         data.spread(means, readings, solution.window.settings) - solution.window.observed for means in batches
     )
@@ -99,7 +97,7 @@ def _scores(solution: Solution, data: Data, record: Record) -> csr_array:
     return csr_array(vstack([by_setting(scale * (solution.point.whitening.matrix @ part)) for part in noise]))
 
 
-def _batch_means(record: Record, data: Data, count: int) -> Floats:
+def _batch_means(record: Record, data: Dataset, count: int) -> Floats:
     """Deal each setting's shots into batches, in a way that does not depend on their order."""
     rng = np.random.default_rng(0)
     dealt = []

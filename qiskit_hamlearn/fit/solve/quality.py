@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
+from ...experiment.significance import ALPHA
 from ...theory.readings import Floats
 from ...theory.theory import Theory
-from ..data import Data
+from ..data import Dataset
 from .descent import Solution, descend
 
-FALSE_ALARM = 0.004  # of the overall test, and of all qubits' tests together
 # What whitening leaves of the correlations between one shot's readings widens the spread of χ².
 _WIDENING = 1.3
 _LEAST_FREEDOM = 0.5  # the share of the readings that is left at least, however many parameters there are
@@ -42,7 +42,12 @@ class Quality:
 
     @property
     def bad(self) -> bool:
-        return self.p_value < FALSE_ALARM or self.bad_qubits.size > 0
+        return self.p_value < ALPHA.misfit or self.bad_qubits.size > 0
+
+    @property
+    def widening(self) -> float:
+        """The factor on all errors. Under a misfit, the scatter that was seen is a better guide than shot noise."""
+        return float(np.sqrt(np.nanmax([1.0, self.reduced_chi2]))) if self.bad else 1.0
 
 
 def quality_of(theory: Theory, solution: Solution) -> Quality:
@@ -57,12 +62,12 @@ def quality_of(theory: Theory, solution: Solution) -> Quality:
     reduced, p_value = _test(columns.sum(axis=1))
     by_site = np.array([np.bincount(rows.site, column, len(rows.sites)) for column in columns])
     qubit_chi2, qubit_p = _test(by_site @ readings.qubits_of_sites)
-    bad = np.flatnonzero(qubit_p < FALSE_ALARM / len(qubit_p))
+    bad = np.flatnonzero(qubit_p < ALPHA.misfit / len(qubit_p))
     return Quality(float(reduced), float(p_value), qubit_chi2, bad[np.argsort(-qubit_chi2[bad])])
 
 
 def good_until(
-    theory: Theory, data: Data, solution: Solution, quality: Quality, *, tolerance: float
+    theory: Theory, data: Dataset, solution: Solution, quality: Quality, *, tolerance: float
 ) -> float:
     """Return a time up to which a fit of its own explains the data far better than the whole fit, or 0."""
     times = data.times[data.times <= solution.window.max_time]

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...experiment.control import tracks_phases
 from ...experiment.settings import Settings
 from ...model.model import Model
 from ...predictors.base import FULL_EFFORT, Effort
-from ...predictors.choice import cheapest
 from ...predictors.cones.cost import cone_seconds, typical_values
-from ...predictors.dense.predictor import DensePredictor, dense_seconds
-from ...predictors.diagonal.predictor import DiagonalPredictor
-from ...predictors.dynamics import Dynamics
+from ...predictors.dense.predictor import DensePredictor
 from ...theory.layout import Floats
 from ...theory.theory import Theory
-from ..data import Data
+from ..data import Dataset
 
 # One prediction of a table may take this long, or for light cones this long for each dozen qubits. A fit
 # takes some tens of them. Later times are left out.
@@ -28,57 +26,57 @@ _STEPS_TO_REFINE = 5
 _SCAN_FACTOR = 5  # light cones with all candidate terms, against those of the model alone
 
 
-def is_dense(theory: Theory, settings: Settings) -> bool:
-    return cheapest(theory.dynamics, settings)[0] is DensePredictor
+def is_dense(theory: Theory) -> bool:
+    """Tell whether the theory predicts from the whole state."""
+    return theory.predictor is DensePredictor
 
 
-def is_diagonal(theory: Theory, settings: Settings) -> bool:
-    return cheapest(theory.dynamics, settings)[0] is DiagonalPredictor
-
-
-def seconds_at(theory: Theory, settings: Settings, parameters: Floats) -> float:
-    """Estimate one prediction at known parameters, which may lie far under their bounds."""
-    estimate = dense_seconds if is_dense(theory, settings) else cone_seconds
-    return estimate(theory.dynamics, settings, theory.values(parameters))
-
-
-def refining_seconds(theory: Theory, data: Data, parameters: Floats) -> float:
+def refining_seconds(theory: Theory, data: Dataset, parameters: Floats) -> float:
     """Estimate one descent of the full fit from a rough minimum."""
     weighing = _ROW_SECONDS * np.isfinite(data.means).sum() * min(theory.layout.size, _NEAR_PARAMETERS)
-    return float(_STEPS_TO_REFINE * (seconds_at(theory, data.settings, parameters) + weighing))
+    return float(_STEPS_TO_REFINE * (theory.seconds(data.settings, parameters) + weighing))
 
 
 def affordable_effort(theory: Theory, settings: Settings) -> Effort:
     """Return the effort at which the predictor gives up before it passes its time."""
-    if is_dense(theory, settings):
+    if is_dense(theory):
         return _DENSE_EFFORT
     values = typical_values(theory.dynamics)
     strings = FULL_EFFORT.max_strings
     while strings > _FEWEST_STRINGS:
-        if cone_seconds(theory.dynamics, settings, values, strings) < _allowance(theory.dynamics):
+        if cone_seconds(theory.dynamics, settings, values, strings) < allowed_seconds(theory.model):
             break
         strings //= 2
     return Effort(max_strings=strings)
 
 
 def can_scan(theory: Theory, larger: Theory, settings: Settings, parameters: Floats) -> bool:
-    """Tell whether a table's theory can be tried with many more terms, which may break a conservation law."""
-    if not theory.process.foreign or theory.process.thermal:
+    """Tell whether a theory can be tried with many more terms, which may break a conservation law.
+
+    A planner has already kept its times within what light cones can afford.
+    """
+    if not theory.process.imported or theory.process.thermal:
         return True
-    if is_dense(larger, settings):
-        padded = larger.layout.start.copy()
-        padded[theory.layout.places_in(larger.layout)] = parameters
-        return seconds_at(larger, settings, padded) < MOST_SECONDS
-    seconds = cone_seconds(theory.dynamics, settings, theory.values(parameters))
-    return _SCAN_FACTOR * seconds < _allowance(theory.dynamics)
+    if is_dense(larger):
+        padded = larger.layout.taken_from(theory.layout, parameters, larger.layout.start)
+        return larger.seconds(settings, padded) < MOST_SECONDS
+    own, matrix = theory.runs[0]
+    seconds = cone_seconds(own.dynamics, settings, own.values(matrix @ parameters))
+    return _SCAN_FACTOR * seconds < allowed_seconds(theory.model)
 
 
-def _allowance(dynamics: Dynamics) -> float:
-    return MOST_SECONDS * max(1.0, dynamics.model.num_qubits / _QUBITS_PER_ALLOWANCE)
+def allowed_seconds(model: Model) -> float:
+    """Return how long one prediction by light cones may take."""
+    return MOST_SECONDS * max(1.0, model.num_qubits / _QUBITS_PER_ALLOWANCE)
 
 
-def refusal(model: Model, data: Data) -> str:
-    """Say that a table is too large, and name the ways out that apply."""
+def refusal(model: Model, data: Dataset) -> str:
+    """Say that a fit is too large, and name the ways out that apply."""
+    if tracks_phases(data.settings):
+        return (
+            "Under these cycles, the dynamics of this model spread over too many qubits to predict. "
+            "Use the model that the run was planned for, or analyse with a shorter max_time."
+        )
     ways = []
     if model.dissipators:
         ways.append("leave out the dissipators, which square the size (decay is then fitted by itself)")
@@ -86,8 +84,10 @@ def refusal(model: Model, data: Data) -> str:
     if len(model.parameters) == model.num_terms and set(twins.values()) & set(model.terms):
         ways.append("tie each XX to its YY with `shared=`, so that the number of excitations is conserved")
     ways += ["take shorter times", "fit fewer qubits or terms"]
+    ways += ["use method='chebyshev'"] * (not data.record.process.imported)
     return (
         f"This fit is too large: {model.num_terms} terms on {model.num_qubits} qubits cannot be predicted in "
-        f"reasonable time even at the shortest time, {data.times[0]:.3g}. A state holds about 13 qubits, "
+        f"reasonable time even at the shortest time, {data.times[0]:.3g}. Its light cones outgrow their "
+        "limit, and a state holds about 13 qubits, "
         f"more with few conserved excitations, and 6 with dissipators. To go on, {', or '.join(ways)}."
     )

@@ -9,9 +9,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...experiment.control import under_control
+from ...experiment.control import cycle_numbers, tracks_phases
 from ...experiment.settings import Settings
-from ..base import FULL_EFFORT, Effort, Prediction, Predictor, Rows
+from ..base import FULL_EFFORT, Effort, Prediction, Predictor, Rows, cheapest_among
+from ..cones.cost import cone_seconds, typical_values
 from ..cones.predictor import ConePredictor
 from ..dense.predictor import DensePredictor
 from ..dynamics import Dynamics, Floats, Operations, Step
@@ -25,6 +26,9 @@ _LARGEST_DECAYING_STAR = 4
 # Up to these sizes, a star takes in the qubits of terms that are 0, for their derivatives.
 _ROOM = 5
 _DECAYING_ROOM = 3
+# For one cycle on one star of a chain; fitted to timings.
+_STAR_SECONDS = 2e-3
+_DECAYING_STAR_SECONDS = 1e-2
 _DIGITS = 11  # durations that agree this far are the same
 
 
@@ -52,14 +56,19 @@ class ClusterPredictor:
         self._cones.derivative_threshold = value
 
     @staticmethod
-    def cost(dynamics: Dynamics, settings: Settings) -> float:
-        controlled = under_control(settings)
-        if not controlled.any() or dynamics.process.thermal:
+    def seconds(dynamics: Dynamics, settings: Settings, values: Floats) -> float:
+        """Only cycles that keep a phase are made to leave each qubit within its star."""
+        if dynamics.process.thermal or not tracks_phases(settings):
             return math.inf
-        schedules = map(dynamics.schedule, settings[controlled].runs()[0])
+        numbers = cycle_numbers(settings)
+        schedules = map(dynamics.schedule, settings[numbers >= 0].runs()[0])
         if any(schedule.first or schedule.last or schedule.shifted for schedule in schedules):
             return math.inf
-        return 0.0
+        decay = any(generator.jumps for generator in dynamics.generators)
+        stars = dynamics.model.num_qubits * (numbers.max() + 1)
+        plain = settings[numbers < 0]
+        rest = cone_seconds(dynamics, plain, values) if len(plain) else 0.0
+        return float(stars * (_DECAYING_STAR_SECONDS if decay else _STAR_SECONDS) + rest)
 
     def predict(
         self,
@@ -106,8 +115,8 @@ class ClusterPredictor:
         )
 
     def _exact(self, settings: Settings) -> Predictor:
-        dense = DensePredictor.cost(self._dynamics, settings) < ConePredictor.cost(self._dynamics, settings)
-        return self._dense if dense else self._cones
+        kinds: dict[type[Predictor], Predictor] = {ConePredictor: self._cones, DensePredictor: self._dense}
+        return kinds[cheapest_among(kinds, self._dynamics, settings, typical_values(self._dynamics))[0]]
 
 
 def _sort(dynamics: Dynamics, rows: Rows) -> Sorted:

@@ -40,8 +40,8 @@ class ConePredictor:
         self._prepared: WeakKeyDictionary[Rows, tuple[_Sorted, Compiler]] = WeakKeyDictionary()
 
     @staticmethod
-    def cost(dynamics: Dynamics, settings: Settings) -> float:
-        return math.inf if dynamics.process.thermal else cone_seconds(dynamics, settings)
+    def seconds(dynamics: Dynamics, settings: Settings, values: Floats) -> float:
+        return math.inf if dynamics.process.thermal else cone_seconds(dynamics, settings, values)
 
     def predict(
         self,

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 
 from ...experiment.settings import Settings
 from ..base import FULL_EFFORT, Effort, Prediction, Rows
-from ..cones.cost import observables_of, typical_values
+from ..cones.cost import observables_of
 from ..dynamics import Dynamics, Floats
 from ..table import Circuits, PauliTable, tabulate
 from .flow import FIRST_DIRECTION_LANE
@@ -48,20 +48,20 @@ class DensePredictor:
     Its Jacobian holds only along the ties: see `Directions`.
 
     Attributes:
-        seconds: The estimated work of all predictions so far.
+        work: The estimated seconds of all predictions so far.
     """
 
     derivative_threshold = 0.0
 
     def __init__(self, dynamics: Dynamics, effort: Effort = FULL_EFFORT) -> None:
-        self.seconds = 0.0
+        self.work = 0.0
         self._systems = Systems(dynamics)
         self._most_seconds = _MOST_SECONDS * math.sqrt(effort.max_strings / FULL_EFFORT.max_strings)
         self._prepared: WeakKeyDictionary[Rows, _Prepared] = WeakKeyDictionary()
 
     @staticmethod
-    def cost(dynamics: Dynamics, settings: Settings) -> float:
-        return dense_seconds(dynamics, settings, typical_values(dynamics))
+    def seconds(dynamics: Dynamics, settings: Settings, values: Floats) -> float:
+        return dense_seconds(dynamics, settings, values)
 
     def predict(
         self,
@@ -99,7 +99,7 @@ class DensePredictor:
             ways.pop("notable", None)
         if (needed := sum(seconds for seconds, _ in ways.values())) > self._most_seconds:
             return Prediction(np.full(len(rows), np.nan), None, saturated=True)
-        self.seconds += needed
+        self.work += needed
         # Flipped states may need the whole density matrix, whose solver would apply the errors again.
         solved = values.copy()
         solved[dynamics.preparation] *= not pure

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from ...experiment.settings import Settings
 from ..base import FULL_EFFORT, Effort, Prediction, Rows
+from ..cones.cost import observables_of
 from ..dynamics import Dynamics, Floats
 from .expansion import Products, expand
 from .factors import Complexes, Evaluated, probe_factors, spectator_factors
@@ -18,6 +19,8 @@ from .frames import Frames
 from .physics import Physics, is_diagonal, physics_of
 
 _MAX_OPERATIONS = 256  # in one circuit: each is a pass over all factors
+_CALL_SECONDS = 2e-3
+_ROW_SECONDS = 4e-7  # for each operation; fitted to timings
 
 
 class DiagonalPredictor:
@@ -31,14 +34,16 @@ class DiagonalPredictor:
         self._formulas: WeakKeyDictionary[Rows, _Formula] = WeakKeyDictionary()
 
     @staticmethod
-    def cost(dynamics: Dynamics, settings: Settings) -> float:
-        """Return 0 where the closed form holds, since nothing is cheaper."""
+    def seconds(dynamics: Dynamics, settings: Settings, values: Floats) -> float:
         process = dynamics.process
         if process.thermal or process.stepped or settings.tilted or not is_diagonal(dynamics):
             return math.inf
-        schedules = map(dynamics.schedule, settings.runs()[0])
-        plain = all(len(s.cycle) * s.repeats <= _MAX_OPERATIONS and not s.last for s in schedules)
-        return 0.0 if plain else math.inf
+        schedules = [dynamics.schedule(run) for run in settings.runs()[0]]
+        operations = max((len(schedule.cycle) * schedule.repeats for schedule in schedules), default=0)
+        if operations > _MAX_OPERATIONS or any(schedule.last for schedule in schedules):
+            return math.inf
+        rows = len(settings) * observables_of(dynamics.model, settings)[0]
+        return _CALL_SECONDS + _ROW_SECONDS * rows * (1 + operations)
 
     def predict(
         self,

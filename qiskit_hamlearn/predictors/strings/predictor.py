@@ -16,9 +16,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...experiment.control import has_echoes
 from ...experiment.settings import Settings
 from ...model.paulis import Factors, anticommute
 from ..base import FULL_EFFORT, Effort, Prediction, Rows
+from ..cones.cost import observables_of
 from ..dynamics import Dynamics, Flip, Floats, Operations, Stage
 from .algebra import Algebra, jump_action
 from .kernels import DAMP, FLIP, MOVE, Cycle, Ints, Physics, backward, expectations, forward
@@ -28,6 +30,7 @@ _ERROR_PER_THRESHOLD = 4  # a mean's error over the amplitude at which strings a
 _LARGE_SINE = 0.2  # of a gate's angle: above, even the faintest string needs its partner
 _MOST_STRINGS = 20_000  # for one observable: more would take minutes for each gate of a wide layer
 _NEGLIGIBLE = 1e-4  # of the tolerance, in a derivative: dropping those keeps the normal equations sparse
+_LAYER_SECONDS = 2e-5  # for one observable and one layer; fitted to timings
 
 
 class _Ladder(NamedTuple):
@@ -69,8 +72,11 @@ class StringPredictor:
         return all(_commutes(dynamics, stage) for stage in dynamics.stages)
 
     @staticmethod
-    def cost(dynamics: Dynamics, settings: Settings) -> float:
-        return 0.0 if StringPredictor.suits(dynamics) and not settings.tilted else math.inf
+    def seconds(dynamics: Dynamics, settings: Settings, values: Floats) -> float:
+        """Only echoes bring each Pauli back, so that it stays on few strings at any depth."""
+        if settings.tilted or not (has_echoes(settings) and StringPredictor.suits(dynamics)):
+            return math.inf
+        return _LAYER_SECONDS * observables_of(dynamics.model, settings)[1] * float(settings.times.max())
 
     def predict(
         self,

@@ -19,6 +19,8 @@ from .expansion import Approximation, ClusterExpansion
 # The derivatives only steer the fit and scale its error bars, so smaller clusters will do.
 _JACOBIAN_TOLERANCE = 0.02
 
+_SECONDS_PER_QUBIT = 5e-3  # on a chain. A lattice's clusters take many times as long.
+
 
 class ThermalPredictor:
     """Predicts rows whose times are inverse temperatures, by a linked-cluster expansion.
@@ -36,8 +38,8 @@ class ThermalPredictor:
         self.num_values = dynamics.num_values
 
     @staticmethod
-    def cost(dynamics: Dynamics, settings: Settings) -> float:
-        return dynamics.model.num_qubits if dynamics.process.thermal else np.inf
+    def seconds(dynamics: Dynamics, settings: Settings, values: Floats) -> float:
+        return _SECONDS_PER_QUBIT * dynamics.model.num_qubits if dynamics.process.thermal else np.inf
 
     def predict(
         self,

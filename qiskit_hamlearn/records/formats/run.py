@@ -3,13 +3,14 @@
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..data import RecordData
-from .archive import is_ours, read_arrays, read_header, write_archive
+from ..data import RecordData, merged
+from .archive import Arrays, is_ours, read_arrays, read_header, write_archive
 from .plain import model_from_plain, model_to_plain, process_from_plain, process_to_plain
 from .settings import settings_from_plain, settings_to_plain
 from .versions import Format
@@ -58,20 +59,52 @@ def write_run(record: RecordData, path: Path) -> None:
     path = path / RUN_FILE if path.is_dir() else path
     if path.exists() and path.stat().st_size and not is_ours(path):
         raise FileExistsError(f"{path} exists and is not a saved run. Choose another name.")
+    if not record.parts:
+        write_archive(path, *_stored(record))
+        return
+    headers, arrays = zip(*map(_stored, record.parts), strict=True)
+    named = {f"part{number}.{key}": array for number, own in enumerate(arrays) for key, array in own.items()}
+    write_archive(
+        path, RUN.stamp() | {"model": record.model and model_to_plain(record.model), "parts": headers}, named
+    )
+
+
+def _stored(record: RecordData) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays, sequences = settings_to_plain(record.settings)
-    header = header_of(record) | {"sequences": sequences}
-    write_archive(path, header, {**arrays, "bits": record.bits, "means": record.means})
+    return header_of(record) | {"sequences": sequences}, {
+        **arrays,
+        "bits": record.bits,
+        "means": record.means,
+    }
+
+
+def _restored(header: Mapping[str, Any], arrays: Arrays) -> RecordData:
+    fields = fields_from(header)
+    outcomes = "means" if "means" in arrays else "bits"
+    fields[outcomes] = arrays.pop(outcomes)
+    return RecordData(settings_from_plain(arrays, header.get("sequences", ())), **fields)
 
 
 def read_run(path: Path) -> RecordData:
     """Read a saved run of any version."""
     try:
         header = read_header(path)
-        fields = fields_from(header)
+        RUN.check(header)
         arrays = read_arrays(path)
-        outcomes = "means" if "means" in arrays else "bits"
-        fields[outcomes] = arrays.pop(outcomes)
-        return RecordData(settings_from_plain(arrays, header.get("sequences", ())), **fields)
+        if "parts" not in header:
+            return _restored(header, arrays)
+        if len(header["parts"]) < 2:
+            raise ValueError("it lists fewer than two parts")
+        by_part = [
+            {
+                key.partition(".")[2]: array
+                for key, array in arrays.items()
+                if key.startswith(f"part{number}.")
+            }
+            for number in range(len(header["parts"]))
+        ]
+        whole = merged([_restored(*pair) for pair in zip(header["parts"], by_part, strict=True)])
+        return replace(whole, model=header["model"] and model_from_plain(header["model"]))
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{path} is damaged, and cannot be read as a saved run: {error}.") from error
     except ValueError as error:

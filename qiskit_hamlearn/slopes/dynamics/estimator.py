@@ -9,13 +9,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ...experiment.estimate import Estimate, term_listing
-from ...experiment.evidence import LARGE_BIAS, precision_warnings
+from ...experiment.estimate import Estimate, term_finding
+from ...experiment.evidence import LARGE_BIAS
+from ...experiment.findings import Finding
 from ...model.model import Model
 from ...records.record import Record
 from ..bounds import NO_GUARANTEE
 from ..outcomes import measure
-from ..readout import calibrate, dead_warnings, uncalibrated_warnings
+from ..readout import calibrate, dead_findings, uncalibrated_findings
 from ..sharing import tied_estimate
 from .bootstrap import REPLICATES, batches_for, correlated_means, median_of_means
 from .design import best_readings, is_complete, planned_readings
@@ -23,7 +24,7 @@ from .noise.damping import Damping, measure_damping
 from .noise.offsets import measure_angles
 from .noise.references import References
 from .solve import Signals, Solution, solve
-from .speed import speed_warnings
+from .speed import speed_findings
 
 Floats = NDArray[np.float64]
 
@@ -45,7 +46,7 @@ def estimate_chebyshev(
     _check(record)
     planned = own_plan and is_complete(record, model)
     estimate = _estimate(record, model, seed, guide=None if planned else partial(guide, record, model))
-    return replace(estimate, warnings=(*uncalibrated_warnings(model, estimate), *estimate.warnings))
+    return replace(estimate, findings=(*uncalibrated_findings(model, estimate), *estimate.findings))
 
 
 def estimate_guaranteed(record: Record, model: Model, *, own_plan: bool, seed: int | None) -> Estimate:
@@ -105,11 +106,10 @@ def _estimate(
     )
     solution = solve(record, model, readings, signals, guide=guide, rng=rng)
     gate_bias = typical_depth * damping.leftover * np.abs(solution.coeffs) + solution.stray_bias
-    warnings = (
-        *dead_warnings(model, readout),
-        *_warnings(model, solution, proved=proved),
-        *_gate_warnings(record, model, references, damping, gate_bias > LARGE_BIAS * solution.stds),
-        *precision_warnings(solution.stds, record.protocol),
+    findings = (
+        *dead_findings(model, readout),
+        *_findings(model, solution, proved=proved),
+        *_gate_findings(record, model, references, damping, gate_bias > LARGE_BIAS * solution.stds),
     )
     estimate = tied_estimate(
         model,
@@ -120,10 +120,10 @@ def _estimate(
         bias=solution.bias + gate_bias,
         readout=np.where(readout.calibrated[:, None], readout.errors[:, :, 0], np.nan),
         readout_stds=np.where(readout.calibrated[:, None], readout.stds, np.nan),
-        warnings=warnings,
+        findings=findings,
         further={"signal_loss": -np.expm1(-typical_depth * damping.losses[:, 0])},
     )
-    return estimate.with_data({}, warnings=speed_warnings(record, model, estimate, readout))
+    return estimate.with_data({}, findings=speed_findings(record, model, estimate, readout))
 
 
 def _check(record: Record) -> None:
@@ -132,47 +132,59 @@ def _check(record: Record) -> None:
         raise ValueError("The pulse's edges act even at time 0, so no slope can be read. Use method='fit'.")
 
 
-def _gate_warnings(
+def _gate_findings(
     record: Record, model: Model, references: References, damping: Damping, biased: NDArray[np.bool_]
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     if record.layout is not None and not record.process.in_real_time and not references.rows.any():
-        yield (
+        yield Finding(
+            "no_reference_circuits",
             "These data come from a device, but hold no reference circuits. Errors of its gates shrink and "
-            "shift the slopes, unseen by the error bars. Run again, or use method='fit'."
+            "shift the slopes, unseen by the error bars. Use method='fit'.",
         )
-    if damping.exhausted.any():
-        yield (
-            f"Gate noise takes most of the signal of {term_listing(model, damping.exhausted)}, too much to "
-            "be divided out. Use fewer steps, or better qubits."
-        )
-    if biased.any():
-        yield (
-            f"Noise that the reference circuits cannot correct, or a term that the model lacks, may shift "
-            f"{term_listing(model, biased)} by over twice the standard error: see data.bias."
-        )
+    yield from term_finding(
+        "signal_lost",
+        "Gate noise takes most of the signal of {}, too much to be divided out. Use fewer steps, or better "
+        "qubits.",
+        model,
+        damping.exhausted,
+    )
+    yield from term_finding(
+        "gate_bias",
+        "Noise that the reference circuits cannot correct, or a term that the model lacks, may shift {} by "
+        "over twice the standard error: see data.bias.",
+        model,
+        biased,
+    )
 
 
-def _warnings(model: Model, solution: Solution, *, proved: bool) -> Iterator[str]:
-    if (unknown := np.isinf(solution.stds)).any():
-        yield f"No slope can be read for {term_listing(model, unknown)}. Try method='fit'."
-    elif np.isnan(solution.bias).any():
-        yield "The likely bias is unknown: at these times, the model's dynamics are too costly to predict."
+def _findings(model: Model, solution: Solution, *, proved: bool) -> Iterator[Finding]:
+    unknown = np.isinf(solution.stds)
+    yield from term_finding("no_slope", "No slope can be read for {}. Try method='fit'.", model, unknown)
+    if np.isnan(solution.bias).any() and not unknown.any():
+        yield Finding(
+            "check_skipped",
+            "The likely bias is unknown: at these times, the model's dynamics are too costly to predict.",
+        )
     # A proof spends much of its precision on the bias, which is then no surprise.
-    if not proved and (biased := solution.bias > LARGE_BIAS * solution.stds).any():
-        yield (
-            f"The likely bias of {term_listing(model, biased)} is over twice the standard error: see "
-            "data.bias. Use shorter times, or method='fit'."
-        )
+    yield from term_finding(
+        "slope_bias",
+        "The likely bias of {} is over twice the standard error: see data.bias. Use shorter times, or "
+        "method='fit'.",
+        model,
+        (solution.bias > LARGE_BIAS * solution.stds) & (not proved),
+    )
     if solution.guided:
-        yield (
+        yield Finding(
+            "slopes_ambiguous",
             "At these times the slopes alone do not fix the coefficients, so the fit chose among their "
-            "solutions. The data are better suited to method='fit'."
+            "solutions. The data are better suited to method='fit'.",
         )
-    if solution.misfits.any():
-        yield (
-            f"The signals of {term_listing(model, solution.misfits)} do not follow the learned Hamiltonian, "
-            "so their slopes may be wrong. The bound may be too small, or terms or noise may be missing from "
-            "the model. Try method='fit'."
-        )
+    yield from term_finding(
+        "misfit",
+        "The signals of {} do not follow the learned Hamiltonian, so their slopes may be wrong. The bound may "
+        "be too small, or terms or noise may be missing from the model. Try method='fit'.",
+        model,
+        solution.misfits,
+    )
     if model.dissipators:
-        yield NO_RATES
+        yield Finding("rates_not_learned", NO_RATES)

@@ -19,8 +19,10 @@ from scipy.special import bdtrc
 
 from ...experiment.balance import balanced_columns
 from ...experiment.estimate import Estimate, Floats, listing
+from ...experiment.findings import Finding
 from ...experiment.plan import CHECK_GROUP, Request
 from ...experiment.settings import Settings
+from ...experiment.significance import ALPHA
 from ...model.model import Model
 from ...records.record import Record
 from ..readout import Readout
@@ -40,7 +42,6 @@ _SHARE = 0.1
 _FEWEST_SHOTS = 4
 _MOST_SHOTS = 24
 
-_FALSE_ALARM = 1e-3  # of each of the three ways to pool the flips; the allowances make it far rarer
 # What a healthy run may have beyond the learned values: standard errors, a factor on ω² since a dozen states
 # of the neighbours are no perfect average, and a probability of a flip.
 _ERRORS = 2
@@ -67,11 +68,11 @@ def check_settings(request: Request, last_node: float, shots: int, rng: np.rando
     return Settings(times.repeat(_STATES), axes, signs, axes, each, groups)
 
 
-def speed_warnings(record: Record, model: Model, estimate: Estimate, readout: Readout) -> Iterator[str]:
+def speed_findings(record: Record, model: Model, estimate: Estimate, readout: Readout) -> Iterator[Finding]:
     """Name the qubits that flip too often, at one time or over all of them."""
     rows = np.flatnonzero((record.settings.groups == CHECK_GROUP) & (record.settings.shots > 0)).tolist()
     if record.protocol.get("unchecked"):
-        yield UNCHECKED
+        yield Finding("check_skipped", UNCHECKED)
     if not rows or record.bits is None:
         return
     settings = record.settings[rows]
@@ -88,10 +89,12 @@ def speed_warnings(record: Record, model: Model, estimate: Estimate, readout: Re
     if not fast.any() and _too_many(counts.sum(axis=2)).any():
         fast = flips.sum(axis=0) > allowed.sum(axis=0)
     if fast.any():
-        yield (
+        yield Finding(
+            "faster_than_learned",
             f"The model's qubits {listing(np.flatnonzero(fast))} turn faster than the learned coefficients "
             "allow, so any of the values may be wrong. The bound may be too small, or terms or noise may be "
-            "missing from the model. Try a larger bound, or method='fit'."
+            "missing from the model. analyze(result.record, method='fit') looks for both in the same shots.",
+            np.flatnonzero(fast),
         )
 
 
@@ -128,5 +131,5 @@ def _too_many(counts: Floats) -> NDArray[np.bool_]:
     flips, shots, allowed = counts
     return np.asarray(
         bdtrc(np.floor(flips) - 1, shots.round().astype(int), allowed / np.maximum(shots, 1))
-        < _FALSE_ALARM / flips.size
+        < ALPHA.effect / flips.size
     )

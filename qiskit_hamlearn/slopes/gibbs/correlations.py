@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from ...experiment.estimate import Floats, listing
+from ...experiment.findings import Finding
 from ...experiment.sequence import PLAIN
+from ...experiment.significance import ALPHA, critical_score
 from ...model.graph import nearby_sites
 from ...model.model import Model
 from ...model.paulis import Factors, label_of, short_name
@@ -23,7 +24,6 @@ from ...records.record import Record
 from ..outcomes import Support, measure
 from ..readout import Readout, pooled_replicates
 
-_FALSE_ALARM = 0.002  # over all Paulis together
 _CLUSTER_SIZE = 4  # the means are small, so rough clusters do
 # A healthy mean may differ from its prediction by this much, and by this share of it, beyond the noise.
 _ALLOWANCE = 0.01
@@ -40,9 +40,9 @@ class _Pauli(NamedTuple):
         return tuple(qubit for qubit, _ in self.factors)
 
 
-def correlation_warnings(
+def correlation_findings(
     record: Record, model: Model, coeffs: Floats, readout: Readout, losses: Floats, rng: np.random.Generator
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """Name the Paulis whose means the learned Hamiltonian does not explain.
 
     Args:
@@ -72,12 +72,14 @@ def correlation_warnings(
     allowed = _ALLOWANCE + _ALLOWED_SHARE * np.abs(predicted) + losses.max()
     stds = np.sqrt(observed[:, 1:].var(axis=1) + doubts[node, column])
     scores = (np.abs(observed[:, 0] - predicted) - allowed) / stds
-    found = [paulis[k] for k in np.argsort(-scores) if scores[k] > -ndtri(_FALSE_ALARM / (2 * len(paulis)))]
+    found = [paulis[k] for k in np.argsort(-scores) if scores[k] > critical_score(ALPHA.term, len(paulis))]
     if found:
         names = dict.fromkeys(short_name(label_of(pauli.factors, model.num_qubits)) for pauli in found)
-        yield (
+        yield Finding(
+            "misfit",
             f"The learned Hamiltonian does not explain the means of {listing(names)}, so its values may be "
-            "wrong. Terms may be missing from the model, or the bound too small. Try method='fit'."
+            "wrong. Terms may be missing from the model, or the bound too small. Try method='fit'.",
+            (qubit for pauli in found for qubit, _ in pauli.factors),
         )
 
 

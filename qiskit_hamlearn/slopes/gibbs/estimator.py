@@ -9,8 +9,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ...experiment.estimate import Estimate, Floats, term_listing
-from ...experiment.evidence import LARGE_BIAS, precision_warnings
+from ...experiment.estimate import Estimate, Floats, term_finding
+from ...experiment.evidence import LARGE_BIAS
+from ...experiment.findings import Finding
 from ...experiment.folding import FOLDED
 from ...experiment.sequence import PLAIN, Sequence
 from ...experiment.settings import Settings
@@ -21,9 +22,9 @@ from ...records.folds import preparation_noise
 from ...records.record import Record
 from ..bounds import NO_GUARANTEE
 from ..outcomes import measure
-from ..readout import Readout, calibrate, dead_warnings, resample, uncalibrated_warnings
+from ..readout import Readout, calibrate, dead_findings, resample, uncalibrated_findings
 from ..sharing import UNDETERMINED, Regression, reached, tied_estimate
-from .correlations import correlation_warnings
+from .correlations import correlation_findings
 from .readings import ThermalReading, best_readings, extrapolated, planned_readings
 from .weights import CAVEAT
 
@@ -60,12 +61,7 @@ def _mean_slopes(
     if (record.settings.sequences == FOLDED).any() and (folded := {r.term: r for r in read(FOLDED)}):
         readings = [extrapolated(r, folded[r.term], losses[r.term]) for r in readings if r.term in folded]
     estimate = _estimate(record, model, readings, seed, proved_bias=None, losses=losses)
-    warnings = (
-        *uncalibrated_warnings(model, estimate),
-        *estimate.warnings,
-        *precision_warnings(estimate.stds, record.protocol),
-    )
-    return replace(estimate, warnings=warnings)
+    return replace(estimate, findings=(*uncalibrated_findings(model, estimate), *estimate.findings))
 
 
 def estimate_gibbs_guaranteed(record: Record, model: Model, *, own_plan: bool, seed: int | None) -> Estimate:
@@ -77,7 +73,7 @@ def estimate_gibbs_guaranteed(record: Record, model: Model, *, own_plan: bool, s
         raise ValueError(NO_GUARANTEE)
     noise = preparation_noise(record, model)
     estimate = _estimate(record, model, readings, seed, proved_bias=bias, losses=noise.losses)
-    estimate = replace(estimate, warnings=(CAVEAT, *estimate.warnings))
+    estimate = replace(estimate, findings=(Finding("unproved_assumption", CAVEAT), *estimate.findings))
     return noise.judged(lambda _: estimate, model)
 
 
@@ -107,11 +103,11 @@ def _estimate(
         errors = _polynomial_errors(model, settings, readings, pooled) * read[:, None]
         pooled, bias = _less_bias(pooled, regression(errors) * known[:, None])
         replicates = replicates - errors
-    warnings = tuple(dead_warnings(model, readout))
+    findings = tuple(dead_findings(model, readout))
     if proved_bias is None:
-        warnings += tuple(_bias_warnings(model, known & (bias > LARGE_BIAS * pooled[:, 1:].std(axis=1))))
+        findings += tuple(_bias_findings(model, known & (bias > LARGE_BIAS * pooled[:, 1:].std(axis=1))))
         if known.all():
-            warnings += tuple(correlation_warnings(record, model, pooled, readout, losses, rng))
+            findings += tuple(correlation_findings(record, model, pooled, readout, losses, rng))
     return tied_estimate(
         model,
         pooled[:, 0],
@@ -121,7 +117,7 @@ def _estimate(
         bias=bias,
         readout=np.where(readout.calibrated[:, None], readout.errors[:, :, 0], np.nan),
         readout_stds=np.where(readout.calibrated[:, None], readout.stds, np.nan),
-        warnings=warnings,
+        findings=findings,
     )
 
 
@@ -174,9 +170,11 @@ def _less_bias(replicates: Floats, errors: Floats) -> tuple[Floats, Floats]:
     return replicates - share[:, None] * errors, bias * (1 - share * (1 - _BIAS_ERROR))
 
 
-def _bias_warnings(model: Model, biased: NDArray[np.bool_]) -> Iterator[str]:
-    if biased.any():
-        yield (
-            f"The likely bias of {term_listing(model, biased)} is over twice the standard error: see "
-            "data.bias. Use a smaller beta, or method='fit'."
-        )
+def _bias_findings(model: Model, biased: NDArray[np.bool_]) -> Iterator[Finding]:
+    return term_finding(
+        "slope_bias",
+        "The likely bias of {} is over twice the standard error: see data.bias. Use a smaller beta, or "
+        "method='fit'.",
+        model,
+        biased,
+    )

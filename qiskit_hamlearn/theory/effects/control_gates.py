@@ -16,15 +16,14 @@ from ...experiment.sequence import Sequence as Cycle
 from ...experiment.settings import Run
 from ...predictors.dynamics import Dynamics, Flip, Generator, Schedule, Step, gate_layers, selection
 from ..layout import Block
-from .base import ByBlock, Effect, Scene
+from .base import ByBlock, Effect, Scene, Status
 
 OVER_ROTATION = "pulse_angles"
 DEPOLARISATION = "pulse_errors"
 
-# Calibrated pulses miss by 3 to 5 mrad, and lose 2·10⁻⁴. Trains of pulses measure both, so the priors may
-# be several times wider at no cost.
-_ANGLE_WIDTH = 0.03
-_ERROR_WIDTH = 3e-3
+# Trains of pulses measure both flaws, so their priors may be this many times the usual ones at no cost.
+_ANGLE_ALLOWANCE = 10
+_ERROR_ALLOWANCE = 3
 # With these jumps, every Pauli of a qubit decays at the rate 1.
 _DEPOLARISING = tuple(
     np.array(p, dtype=complex) / 2 for p in ([[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]])
@@ -41,12 +40,19 @@ class ControlGates(Effect):
         self._pulses = {layer: pulses for layer in layers if (pulses := [g for g in layer if g.axis != 3])}
         self._qubits = sorted({gate.qubit for pulses in self._pulses.values() for gate in pulses})
 
+    @staticmethod
+    def status(scene: Scene) -> Status:
+        return "on" if scene.under_control else "off"
+
     def blocks(self) -> Sequence[Block]:
         if not self._qubits:
             return ()
-        blocks = [Block(OVER_ROTATION, len(self._qubits), _ANGLE_WIDTH)]
+        priors = self.scene.priors
+        blocks = [Block(OVER_ROTATION, len(self._qubits), _ANGLE_ALLOWANCE * priors.pulse_angle)]
         if self.scene.model.dissipators:
-            blocks.append(Block(DEPOLARISATION, len(self._qubits), _ERROR_WIDTH, lower=0.0))
+            blocks.append(
+                Block(DEPOLARISATION, len(self._qubits), _ERROR_ALLOWANCE * priors.pulse_error, lower=0.0)
+            )
         return blocks
 
     def dress(self, dynamics: Dynamics) -> Dynamics:

@@ -13,10 +13,11 @@ from scipy.sparse import csr_array, diags_array
 
 from ...experiment.control import cycle_numbers, ladder_key
 from ...experiment.estimate import listing
+from ...experiment.findings import Finding
 from ...experiment.settings import Run
 from ..layout import Block, Floats
 from ..readings import Readings
-from .base import ByBlock, Distortion, Effect, Scene
+from .base import ByBlock, Distortion, Effect, Scene, Status
 
 LOSS = "control_loss"
 
@@ -36,6 +37,10 @@ class ControlLoss(Effect):
         for number in range(numbers.max(initial=-1) + 1):
             runs = settings[numbers == number].runs()[0]
             self._cycles[ladder_key(runs[0])] = number, max(run.sequence.repeats for run in runs)
+
+    @staticmethod
+    def status(scene: Scene) -> Status:
+        return "on" if scene.under_control else "off"
 
     def blocks(self) -> Sequence[Block]:
         size = len(self._cycles) * self.scene.model.num_qubits
@@ -61,13 +66,15 @@ class ControlLoss(Effect):
     def report(self, values: ByBlock, stds: ByBlock) -> Mapping[str, Any]:
         return {LOSS: values[LOSS].reshape(len(self._cycles), -1)} if self._cycles else {}
 
-    def warnings(self, values: ByBlock, stds: ByBlock) -> Iterator[str]:
+    def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
         if not self._cycles:
             return
         fading = (values[LOSS] - _SURE * stds[LOSS] > _NOTABLE_LOSS).reshape(len(self._cycles), -1)
         if (qubits := np.flatnonzero(fading.any(axis=0))).size:
-            yield (
+            yield Finding(
+                "signal_lost",
                 f"The signal fades under control on the model's qubits {listing(qubits)}, from decay, noisy "
                 "pulses or a missing term. The true errors may be larger than the error bars. Give the model "
-                "dissipators, or lower max_time."
+                "dissipators, or lower max_time.",
+                qubits,
             )

@@ -1,20 +1,20 @@
 """Thermal excitation: a qubit that relaxes at the rate γ↓ also rises at γ↑, so 1/T1 = γ↓ + γ↑."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...experiment.findings import Finding
 from ...model.model import Model
 from ...predictors.dynamics import Dynamics, Generator
 from ..layout import Block, Unit
-from .base import ByBlock, Effect
+from .base import ByBlock, Effect, Scene, Status, added_effect
 
 EXCITATION = "excitation"
 
 _RAISING = np.array([[0, 0], [1, 0]], dtype=complex)
-_PRIOR_IN_BOUNDS = 0.1  # of the bound on γ↓: a few per cent of the population are excited, and rarely more
 
 
 def relaxing(model: Model) -> dict[int, float]:
@@ -25,8 +25,14 @@ def relaxing(model: Model) -> dict[int, float]:
 
 
 class ThermalExcitation(Effect):
+    @staticmethod
+    def status(scene: Scene) -> Status:
+        if scene.idles_with_echoes:
+            return "on"
+        return "candidate" if scene.has_ramsey_curves and relaxing(scene.model) else "off"
+
     def blocks(self) -> Sequence[Block]:
-        widths = _PRIOR_IN_BOUNDS * np.array(list(relaxing(self.scene.model).values()))
+        widths = self.scene.priors.excitation * np.array(list(relaxing(self.scene.model).values()))
         return [Block(EXCITATION, len(widths), widths, lower=0.0, unit=Unit.RATE)]
 
     def dress(self, dynamics: Dynamics) -> Dynamics:
@@ -39,3 +45,10 @@ class ThermalExcitation(Effect):
         by_qubit = np.zeros((2, self.scene.model.num_qubits))
         by_qubit[:, list(relaxing(self.scene.model))] = values[EXCITATION], stds[EXCITATION]
         return {EXCITATION: by_qubit[0], f"{EXCITATION}_stds": by_qubit[1]}
+
+    def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
+        if self.status(self.scene) == "candidate":
+            rates, errors = self.report(values, stds).values()
+            yield added_effect(
+                self.scene, "excitation_added", "thermal excitation: its rate is {}", rates, errors
+            )

@@ -1,7 +1,6 @@
-"""Decoherence that a table of many qubits shows, though its model has no dissipator.
+"""Decoherence on more qubits than the Lindblad equation can be solved for in reasonable time.
 
-`Decay` is the Lindblad equation, with each qubit's relaxation and dephasing. Where a density matrix is too
-large for that, `Fading` mixes the unitary evolution with a stationary state that is diagonal in Z:
+The unitary evolution is mixed with a stationary state that is diagonal in Z:
 
     ⟨O⟩ → e^{−γt} ⟨O⟩ + (1 − e^{−γt}) m,    with a free m = β/γ for each qubit's Z and each pair's ZZ.
 
@@ -9,7 +8,6 @@ That keeps a blockade or a conserved number, but is exact only for noise that co
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -17,13 +15,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.special import exprel
 
-from ...model.dissipators import Dissipator
-from ...predictors.dynamics import Dynamics, Generator
+from ...experiment.findings import Finding
 from ..layout import Block, Floats, Unit
 from ..readings import Readings
-from .base import ByBlock, Distortion, Effect, Scene
+from .base import ByBlock, Distortion, Effect, Scene, Status
 
-DECAY = "decay"
 FADING = "fading"
 FADING_DRIFT = "fading_drift"
 
@@ -32,36 +28,17 @@ _MOST_PAIRED = 20  # qubits: beyond, the pairs would outnumber the coefficients 
 _TINY = 1e-6  # γt is raised to this in a quotient, whose limit at 0 is finite
 
 
-class Decay(Effect):
-    def blocks(self) -> Sequence[Block]:
-        width = _PRIOR_DECAYS / self.scene.max_time
-        return [Block(DECAY, 2 * self.scene.model.num_qubits, width, lower=0.0, unit=Unit.RATE)]
-
-    def dress(self, dynamics: Dynamics) -> Dynamics:
-        qubits = range(self.scene.model.num_qubits)
-        noise = [kind(q, bound=1) for q in qubits for kind in (Dissipator.relaxation, Dissipator.dephasing)]
-        dynamics, added = dynamics.with_generators(
-            DECAY, [Generator(d.qubits, jumps=(d.jump,)) for d in noise]
-        )
-        first, *others = dynamics.stages
-        return replace(dynamics, stages=({**first, **dict.fromkeys(added, 1.0)}, *others))
-
-    def report(self, values: ByBlock, stds: ByBlock) -> Mapping[str, Any]:
-        return {DECAY: values[DECAY].reshape(-1, 2), f"{DECAY}_stds": stds[DECAY].reshape(-1, 2)}
-
-    def warnings(self, values: ByBlock, stds: ByBlock) -> Iterator[str]:
-        yield (
-            "The curves decay, and the model has no dissipator. So the fit has added each qubit's relaxation "
-            "and dephasing, whose rates are in `data.decay`."
-        )
-
-
 class Fading(Effect):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         qubits = range(scene.model.num_qubits)
         sites = [*combinations(qubits, 1), *(combinations(qubits, 2) if len(qubits) <= _MOST_PAIRED else ())]
         self._place = {site: place for place, site in enumerate(sites)}
+
+    @staticmethod
+    def status(scene: Scene) -> Status:
+        """It is no candidate of its own: the remedy for decay falls back on it."""
+        return "off"
 
     def blocks(self) -> Sequence[Block]:
         width = _PRIOR_DECAYS / self.scene.max_time
@@ -93,11 +70,12 @@ class Fading(Effect):
     def report(self, values: ByBlock, stds: ByBlock) -> Mapping[str, Any]:
         return {FADING: float(values[FADING][0]), f"{FADING}_std": float(stds[FADING][0])}
 
-    def warnings(self, values: ByBlock, stds: ByBlock) -> Iterator[str]:
-        yield (
+    def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
+        yield Finding(
+            "fading_added",
             "The curves decay, and the model is too large for dissipators. So the fit lets the signal "
             f"fade at the rate {values[FADING][0]:.3g} (`data.fading`). That only approximates decoherence: "
-            "the true errors may be larger than the error bars, and `max_time=` can leave out the late times."
+            "the true errors may be larger than the error bars, and `max_time=` can leave out the late times.",
         )
 
 

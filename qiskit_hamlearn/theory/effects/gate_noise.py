@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...experiment.estimate import listing
+from ...experiment.findings import Finding
 from ...experiment.process import Process
 from ...experiment.settings import Run, Settings
 from ...model.model import Model
 from ...model.paulis import LETTERS
+from ...model.priors import DevicePriors
 from ...predictors.dynamics import Dynamics
 from ..gates.coherent import COHERENT, coherent, net_strays
 from ..gates.incoherent import INCOHERENT, depolarising, incoherent
@@ -18,49 +19,51 @@ from ..gates.schedule import with_noise
 from ..gates.sources import Sources, placed
 from ..gates.timing import Timing
 from ..layout import Block
-from .base import ByBlock, Effect, Scene
+from .base import ByBlock, Effect, Scene, Status, Sums
 
 _STRAYS = "stray_angles"
 
 # From this many shots on, the unlikely flaws stand out of the noise too. They double the time of a fit.
 _DETAILED_SHOTS = 500_000
-# What the flaws beyond the model add to θ·t in one step: those of the pulses that prepare and measure, and
-# the ZZ with a third qubit during a gate.
-_UNMODELLED = 0.001
 _SIGNIFICANT = 5  # standard errors, for one among many strays
 
 
 class GateNoise(Effect):
+    """Its `detailed` form allows for the unlikely flaws too."""
+
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        process = scene.process
+        process, priors, detailed = scene.process, scene.priors, self.detailed(scene)
         assert process.gates is not None
         self.gates = process.gates
-        detailed = process.foreign or scene.settings.shots.sum() >= _DETAILED_SHOTS
-        self.incoherent = incoherent(self.gates, detailed=detailed or not any(self.gates.t1))
+        self.incoherent = incoherent(self.gates, priors, detailed=detailed or not any(self.gates.t1))
         self.coherent = Sources(COHERENT)
-        # A layer's stray is a term. A run of our own names it as missing, and a table's fit takes it in.
+        # A layer's coherent error is a term. Where we compiled the layer, one that its model lacks is named
+        # as missing. Gates that are only the user's account of a recording may have any others.
         if not process.in_layers:
-            self.coherent = coherent(self.gates, detailed=detailed)
-        elif process.foreign:
+            self.coherent = coherent(self.gates, priors, detailed=detailed)
+        elif process.recorded:
             terms = set(scene.model.factors)
-            self.coherent = coherent(self.gates, detailed=True).only(lambda pauli: pauli not in terms)
+            self.coherent = coherent(self.gates, priors, detailed=True).only(lambda pauli: pauli not in terms)
 
     @staticmethod
-    def applies(model: Model, process: Process) -> bool:
-        # A layer's model that has dissipators is itself a model of the gates' noise.
-        return process.gates is not None and not (process.in_layers and model.dissipators)
+    def detailed(scene: Scene) -> bool:
+        return scene.process.recorded or bool(scene.settings.shots.sum() >= _DETAILED_SHOTS)
+
+    @staticmethod
+    def status(scene: Scene) -> Status:
+        return "on" if has_gate_noise(scene.model, scene.process) else "off"
 
     def blocks(self) -> Sequence[Block]:
         steps = max(_steps(self.scene.process, run) for run in self.scene.settings.runs()[0])
-        most_gates = steps * max(Timing.of(self.gates).counts.values(), default=1.0)
+        most_gates = steps * max(Timing.of(self.gates, self.scene.priors).counts.values(), default=1.0)
         return [self.incoherent.block(most_gates), self.coherent.block(most_gates)]
 
     def dress(self, dynamics: Dynamics) -> Dynamics:
         return with_noise(dynamics, self.gates, [self.incoherent, self.coherent])
 
-    def sums(self) -> Mapping[str, tuple[str, csr_array]]:
-        return {_STRAYS: (COHERENT, net_strays(self.coherent, self.gates)[1])}
+    def sums(self, values: ByBlock) -> Mapping[str, Sums]:
+        return {_STRAYS: {COHERENT: net_strays(self.coherent, self.gates)[1]}}
 
     def report(self, values: ByBlock, stds: ByBlock) -> Mapping[str, Any]:
         pairs = self.gates.pairs
@@ -78,14 +81,19 @@ class GateNoise(Effect):
         }
 
     def bias(self) -> float:
-        return unmodelled_bias(self.scene.process, self.scene.settings)
+        return unmodelled_bias(self.scene.process, self.scene.settings, self.scene.priors)
 
-    def warnings(self, values: ByBlock, stds: ByBlock) -> Iterator[str]:
+    def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
         names, angles, angle_stds = self._stray_names(), values[_STRAYS], stds[_STRAYS]
         found = [k for k in np.argsort(-np.abs(angles)) if abs(angles[k]) > _SIGNIFICANT * angle_stds[k]]
         if found and self.scene.process.in_layers:
             named = listing((f"{1e3 * angles[k]:+.0f} mrad ({names[k]})" for k in found), most=6)
-            yield f"The layer has stray rotations that the model lacks, and the fit allows for: {named}."
+            paulis = net_strays(self.coherent, self.gates)[0]
+            yield Finding(
+                "coherent_errors",
+                f"The layer has stray rotations that the model lacks, and the fit allows for: {named}.",
+                (qubit for k in found for qubit, _ in paulis[k]),
+            )
 
     def _stray_names(self) -> list[str]:
         """Name the Paulis with the device's numbers."""
@@ -94,22 +102,52 @@ class GateNoise(Effect):
         return [" ".join(f"{LETTERS[letter]}{number[qubit]}" for qubit, letter in pauli) for pauli in paulis]
 
 
+class DetailedGateNoise(GateNoise):
+    """Any coherent error on a pair, where the shots were thought too few to show the unlikely ones."""
+
+    replaces = GateNoise
+
+    @staticmethod
+    def detailed(scene: Scene) -> bool:
+        return True
+
+    @staticmethod
+    def status(scene: Scene) -> Status:
+        plain = GateNoise.status(scene) == "on" and not GateNoise.detailed(scene)
+        return "candidate" if plain and not (scene.process.in_layers or scene.under_control) else "off"
+
+    def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
+        yield Finding(
+            "gate_flaws_added",
+            "The usual flaws of the gates do not explain the data, so the fit has allowed for any coherent "
+            "error on each pair. `data.stray_angles` has them.",
+        )
+
+
 class RoughGateNoise(GateNoise):
     """Depolarising noise, and the strays that pass for terms. It ranks plans in a fraction of the time."""
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        self.incoherent = depolarising(self.gates)
+        self.incoherent = depolarising(self.gates, scene.priors)
         self.coherent = self.coherent.only(set(scene.model.factors).__contains__)
 
 
-def unmodelled_bias(process: Process, settings: Settings) -> float:
-    """Return the error that a real device's further flaws leave in θ. They add up as √steps."""
+def has_gate_noise(model: Model, process: Process) -> bool:
+    """Tell whether the gates' noise is an effect. A layer's model with dissipators describes it itself."""
+    return process.gates is not None and not (process.in_layers and model.dissipators)
+
+
+def unmodelled_bias(process: Process, settings: Settings, priors: DevicePriors) -> float:
+    """Return the error that a real device's further flaws leave in θ. They add up as √steps.
+
+    They are those of the pulses that prepare and measure, and the ZZ with a third qubit during a gate.
+    """
     gates = process.gates
-    if gates is None or process.in_layers or not gates.pairs or not (process.foreign or any(gates.t1)):
+    if gates is None or process.in_layers or not gates.pairs or not (process.recorded or any(gates.t1)):
         return 0.0
     longest = max(settings.runs()[0], key=lambda run: run.time)
-    return _UNMODELLED * float(np.sqrt(_steps(process, longest))) / longest.time
+    return priors.unmodelled_angle * float(np.sqrt(_steps(process, longest))) / longest.time
 
 
 def _steps(process: Process, run: Run) -> float:

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from ...model.priors import DevicePriors
 from ..layout import Floats
 from .quasistatic import Quasistatic
 
 PARITY = "parity"
-TYPICAL_PARITY = 3.4e3  # Hz: the median ν that was measured on an IBM device
 
 
 class ChargeParity(Quasistatic):
     name = PARITY
+    description = (
+        "charge parity, which splits a frequency into f ± ν: ν is {}. A ZZ that the model lacks, with a "
+        "qubit in superposition, would look the same"
+    )
 
     @staticmethod
     def envelope(variance: Floats) -> tuple[Floats, Floats]:
@@ -18,4 +22,9 @@ class ChargeParity(Quasistatic):
         return np.cos(angle), -np.sinc(angle / np.pi) / 2
 
     def typical(self) -> float:
-        return (2 * np.pi * TYPICAL_PARITY * self.scene.max_time) ** 2
+        return (2 * np.pi * self.scene.priors.parity * self.scene.max_time) ** 2
+
+
+def before_beats(priors: DevicePriors) -> float:
+    """Return the seconds up to which a Ramsey curve keeps its sign: a little under a quarter of a beat."""
+    return 0.21 / priors.largest_parity

@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...experiment.process import Process
 from ...experiment.settings import Run
-from ...model.model import Model
 from ...predictors.dynamics import Dynamics, Schedule, Step
 from ..layout import Block
-from .base import ByBlock, Effect
+from .base import ByBlock, Effect, Scene, Status
 
 EDGES = "edges"
 
@@ -20,8 +18,8 @@ _NONLINEAR_SHARE = 0.1
 
 class PulseEdges(Effect):
     @staticmethod
-    def applies(model: Model, process: Process) -> bool:
-        return process.has_edges
+    def status(scene: Scene) -> Status:
+        return "on" if scene.process.has_edges else "off"
 
     def blocks(self) -> Sequence[Block]:
         model = self.scene.model

@@ -9,6 +9,7 @@ it moves the prediction at 0 too, so a descent can start there.
 
 from abc import ABC, abstractmethod
 from collections import abc
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -16,11 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
 
+from ...experiment.findings import Finding
 from ...experiment.sequence import Sequence
 from ...experiment.settings import Settings
 from ..layout import Block, Floats
 from ..readings import Readings
-from .base import ByBlock, Distortion, Effect, Scene
+from .base import ByBlock, Distortion, Effect, Scene, Status, added_effect
 
 _PRIOR_WIDTH = 1e7  # radians²: too wide to matter
 
@@ -54,13 +56,21 @@ class Quasistatic(Effect, ABC):
 
     Attributes:
         name: Of the block, and of the rms frequency √⟨ω²⟩/2π in `result.data`.
+        description: For the finding that it was added, with `{}` for those frequencies.
     """
 
     name: ClassVar[str]
+    description: ClassVar[str]
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self._exposed: WeakKeyDictionary[Readings, _Exposed] = WeakKeyDictionary()
+
+    @staticmethod
+    def status(scene: Scene) -> Status:
+        if scene.idles_with_echoes:
+            return "on"
+        return "candidate" if scene.has_ramsey_curves else "off"
 
     @staticmethod
     @abstractmethod
@@ -104,3 +114,8 @@ class Quasistatic(Effect, ABC):
         fall = np.sqrt(variance) - np.sqrt((variance - error).clip(0))
         errors = np.where(error < _PRIOR_WIDTH / 2, np.maximum(rise, fall), np.inf)
         return {self.name: np.sqrt(variance) / cycle, f"{self.name}_stds": errors / cycle}
+
+    def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
+        if self.status(self.scene) == "candidate":
+            sizes, errors = self.report(values, stds).values()
+            yield added_effect(self.scene, f"{self.name}_added", self.description, sizes, errors, "cycles")

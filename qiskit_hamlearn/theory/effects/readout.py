@@ -24,7 +24,6 @@ from .base import Batch, ByBlock, Distortion, Effect
 READOUT = "readout"
 
 _PRIOR_WIDTH = 0.25  # too wide to matter; it keeps the errors finite where no data fix them
-_TYPICAL_ERROR = 0.01  # what a plan expects
 # The evolved settings fix the contrast too, so more shots at time 0 gain less than they take from those.
 _CALIBRATION_SHARE = 0.04
 
@@ -39,8 +38,9 @@ class Readout(Effect):
             return [Block(READOUT, known.size, _PRIOR_WIDTH, centre=known.ravel(), fixed=True)]
         seen = self.scene.misreadings
         start = None if seen is None else (seen.wrong / np.maximum(seen.shots, 1)).ravel()
+        typical = self.scene.priors.readout_error
         size = 2 * self.scene.model.num_qubits
-        return [Block(READOUT, size, _PRIOR_WIDTH, lower=0.0, upper=1.0, start=start, typical=_TYPICAL_ERROR)]
+        return [Block(READOUT, size, _PRIOR_WIDTH, lower=0.0, upper=1.0, start=start, typical=typical)]
 
     def distort(self, readings: Readings, means: Floats, values: ByBlock) -> Distortion:
         errors = values[READOUT].reshape(-1, 2)

@@ -6,11 +6,11 @@ from ..layout import Floats
 from .quasistatic import Quasistatic
 
 SLOW_NOISE = "slow_noise"
-TYPICAL_VARIANCE = 0.7  # (2πσ T2)², at which a Ramsey curve lasts 0.78 of the echo's T2, as is usual
 
 
 class SlowNoise(Quasistatic):
     name = SLOW_NOISE
+    description = "slow frequency noise, which makes the decay Gaussian: its standard deviation is {}"
 
     @staticmethod
     def envelope(variance: Floats) -> tuple[Floats, Floats]:
@@ -18,4 +18,4 @@ class SlowNoise(Quasistatic):
         return factors, -factors / 2
 
     def typical(self) -> float:
-        return TYPICAL_VARIANCE  # A plan's longest time is about T2.
+        return self.scene.priors.slow_noise  # A plan's longest time is about T2.

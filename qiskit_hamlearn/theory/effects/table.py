@@ -1,26 +1,60 @@
 """The table of effects."""
 
-from ...experiment.process import Process
-from ...model.model import Model
-from .base import Effect
-from .gate_noise import GateNoise
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from .base import Effect, Scene, Status
+from .control_gates import ControlGates
+from .control_loss import ControlLoss
+from .drift import SweptDrift
+from .excitation import ThermalExcitation
+from .fading import Fading
+from .gate_noise import DetailedGateNoise, GateNoise
+from .lifetimes import Lifetimes
+from .parity import ChargeParity
+from .polarisation import Polarisation
 from .preparation import Preparation
 from .pulse_edges import PulseEdges
+from .pulse_loss import PulseLoss
 from .readout import Readout
+from .shared_rates import SharedRates
+from .slow_noise import SlowNoise
 from .thermal_noise import ThermalNoise
-from .time_offset import TimeOffset
+from .time_offset import TimeOffset, TimeOffsetFromZero
 
-EFFECTS: list[type[Effect]] = [
+Effects = tuple[type[Effect], ...]
+
+EFFECTS: Effects = (
+    SharedRates,
+    Polarisation,
     GateNoise,
+    DetailedGateNoise,
     Preparation,
     TimeOffset,
+    TimeOffsetFromZero,
     PulseEdges,
     ThermalNoise,
+    ThermalExcitation,
+    SweptDrift,
+    ControlGates,
+    Fading,
+    ChargeParity,
+    SlowNoise,
+    ControlLoss,
+    PulseLoss,
+    Lifetimes,
     Readout,
-]
+)
 """In the order in which they act on a prediction, so the readout comes last."""
 
 
-def effects_for(model: Model, process: Process) -> tuple[type[Effect], ...]:
-    """Return the effects that an experiment has."""
-    return tuple(effect for effect in EFFECTS if effect.applies(model, process))
+def effects_for(scene: Scene, table: Sequence[type[Effect]] = EFFECTS, status: Status = "on") -> Effects:
+    """Return the effects that an experiment has, or those of another status."""
+    return tuple(effect for effect in table if effect.status(scene) == status)
+
+
+def with_effects(kinds: Effects, more: Iterable[type[Effect]], table: Sequence[type[Effect]]) -> Effects:
+    """Add effects, each at its place in the table, and leave out those that they replace."""
+    wanted = {*kinds, *more}
+    return tuple(kind for kind in table if kind in wanted - {kind.replaces for kind in wanted})

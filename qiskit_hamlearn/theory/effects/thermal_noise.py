@@ -16,12 +16,10 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.special import exprel
 
-from ...experiment.folding import FOLDED, FOLDED_PASSES, MIRROR_LOSSES
-from ...experiment.process import Process
-from ...model.model import Model
+from ...experiment.folding import FOLDED, FOLDED_PASSES
 from ..layout import Block, Floats
 from ..readings import Readings, Site
-from .base import ByBlock, Distortion, Effect
+from .base import ByBlock, Distortion, Effect, Scene, Status
 
 DRIFT = "thermal_drift"
 
@@ -31,8 +29,8 @@ _DRIFT_WIDTH = 0.1
 
 class ThermalNoise(Effect):
     @staticmethod
-    def applies(model: Model, process: Process) -> bool:
-        return process.thermal
+    def status(scene: Scene) -> Status:
+        return "on" if scene.process.thermal else "off"
 
     def blocks(self) -> Sequence[Block]:
         return [Block(DRIFT, len(self._drifts), _DRIFT_WIDTH)] if self._drifts else ()
@@ -43,7 +41,11 @@ class ThermalNoise(Effect):
         rows = readings.rows
         folded = rows.settings.sequences == FOLDED
         passes = (np.where(folded, FOLDED_PASSES, 1.0) * (rows.settings.times > 0))[rows.setting]
-        by_qubit = np.array(self.scene.protocol.get(MIRROR_LOSSES, [0.0] * rows.settings.num_qubits))
+        by_qubit = (
+            np.zeros(rows.settings.num_qubits)
+            if self.scene.mirror_losses is None
+            else self.scene.mirror_losses
+        )
         losses = np.array([by_qubit[list(site)].max() for site in rows.sites])[rows.site]
         kept = np.exp(-passes * losses)
         growth = passes * exprel(-passes * losses) / exprel(-losses)
@@ -53,7 +55,7 @@ class ThermalNoise(Effect):
         )
 
     def report(self, values: ByBlock, stds: ByBlock) -> Mapping[str, Any]:
-        """Report nothing, since the drifts mean little alone. `fit_gibbs` reports the loss."""
+        """Report nothing, since the drifts mean little alone. The check of the preparation reports the loss."""
         return {}
 
     @cached_property

@@ -14,21 +14,13 @@ from scipy.sparse import csr_array, dok_array
 
 from ...experiment.gates import Gate, Gates
 from ...model.paulis import LETTERS, Factors, factors_of
+from ...model.priors import DevicePriors
 from ...predictors.dynamics import Generator
 from .sources import Place, Prior, Sources, carriers, placed, seen
 from .timing import Timing
 
 COHERENT = "gate_rotations"
 
-# The priors on δ, which is half of an angle. Each is up to twice the usual flaw: a wider one costs
-# precision where no reference circuit measures it, and a narrower one lets a flaw pass for a term.
-_OF_GATE = 0.01
-_OF_PULSES = 0.003
-_OF_ANY_OTHER = 0.003
-_DETUNING = math.pi * 1.5e4  # the Z coefficient of 15 kHz
-# Static ZZ in Hz, where the backend gives none. Cross-resonance gates need couplers that are always on.
-_TUNABLE_ZZ = 1e4
-_FIXED_ZZ = 7e4
 _CROSS_RESONANCE = ("cx", "ecr")
 
 
@@ -41,13 +33,13 @@ class Stray(NamedTuple):
     part: int = 0
 
 
-def coherent(gates: Gates, *, detailed: bool) -> Sources:
+def coherent(gates: Gates, priors: DevicePriors, *, detailed: bool) -> Sources:
     """Return the sources. With `detailed`, any Pauli on a pair may stray, and not only the likely ones."""
     sources = Sources(COHERENT)
-    timing = Timing.of(gates)
+    timing = Timing.of(gates, priors)
     for place, gate in placed(gates):
         if len(gate.qubits) == 2 and gate.axes:
-            _add_own_angles(sources, place, gate)
+            _add_own_angles(sources, place, gate, priors)
     covered = {source.pauli for source in sources}
 
     def add(factors: Factors, width: float, place: Place, gate: Gate, *, always: bool = False) -> None:
@@ -58,24 +50,30 @@ def coherent(gates: Gates, *, detailed: bool) -> Sources:
             sources.add(generator, {key: 1.0}, place, gate.count)
 
     for place, gate, qubit in carriers(gates):
-        width = _OF_PULSES if gate.axes else _OF_GATE
+        width = priors.pulse_angle if gate.axes else priors.gate_angle
         add(((qubit, 1),), width, place, gate)
         add(((qubit, 2),), width, place, gate)
-        add(((qubit, 3),), math.hypot(width, _DETUNING * timing.each((qubit,))), place, gate, always=True)
+        add(
+            ((qubit, 3),),
+            math.hypot(width, math.pi * priors.detuning * timing.each((qubit,))),
+            place,
+            gate,
+            always=True,
+        )
     terms = _terms_by_qubit(gates)
     for place, gate in placed(gates):
         if len(gate.qubits) == 1:
             for axis in gate.axes:
-                add(((gate.qubits[0], LETTERS.index(axis[1])),), _OF_PULSES, place, gate, always=True)
+                add(((gate.qubits[0], LETTERS.index(axis[1])),), priors.pulse_angle, place, gate, always=True)
             continue
-        static = _static_zz(gate) * timing.each(gate.support)
-        width = math.hypot(_OF_ANY_OTHER if gate.axes else _OF_GATE, static)
+        static = _static_zz(gate, priors) * timing.each(gate.support)
+        width = math.hypot(priors.pulse_angle if gate.axes else priors.gate_angle, static)
         first, second = gate.support
         likely = {((first, 3), (second, 3))} | (terms.get(first, set()) & terms.get(second, set()))
         others = (((first, a), (second, b)) for a, b in product((1, 2, 3), repeat=2))
         for factors in sorted(likely.union(others) if detailed or not gate.axes else likely):
             add(factors, width, place, gate, always=factors in likely)
-    _add_pulses(sources, gates)
+    _add_pulses(sources, gates, priors)
     return sources
 
 
@@ -93,17 +91,17 @@ def net_strays(sources: Sources, gates: Gates) -> tuple[list[Factors], csr_array
     return list(rows), csr_array(csr_array(sums)[: len(rows)] @ sources.matrix())
 
 
-def _add_own_angles(sources: Sources, place: Place, gate: Gate) -> None:
+def _add_own_angles(sources: Sources, place: Place, gate: Gate, priors: DevicePriors) -> None:
     """Add the errors of a gate's ZZ, ZI and IZ angles, and for cross resonance of ZX and IX."""
     for word in ("ZZ", "ZI", "IZ", *("ZX", "IX") * (gate.name in _CROSS_RESONANCE)):
         key = Stray(gate.name, gate.support, _factors(word, gate))
-        static = _static_zz(gate) * (gate.duration or 0.0) * (word == "ZZ")
-        sources.priors[key] = Prior(0.0, math.hypot(_OF_GATE, static))
+        static = _static_zz(gate, priors) * (gate.duration or 0.0) * (word == "ZZ")
+        sources.priors[key] = Prior(0.0, math.hypot(priors.gate_angle, static))
         letters, sign = seen(word, gate.axes)
         sources.add(Generator.rotation(_factors(letters, gate)), {key: 1.0}, place, sign * gate.count)
 
 
-def _add_pulses(sources: Sources, gates: Gates) -> None:
+def _add_pulses(sources: Sources, gates: Gates, priors: DevicePriors) -> None:
     """Add the pulses' over-rotations. Those around a rotation tilt its axis, which no reference shows.
 
     Their sign depends on how a transpiler merges them, so each part and axis has a parameter of its own.
@@ -115,7 +113,7 @@ def _add_pulses(sources: Sources, gates: Gates) -> None:
     for (qubit, number, factors, slot), weight in weights.items():
         if weight:
             key = Stray("pulses on", (qubit,), factors, number)
-            sources.priors[key] = Prior(0.0, _OF_PULSES)
+            sources.priors[key] = Prior(0.0, priors.pulse_angle)
             sources.add(Generator.rotation(factors), {key: 1.0}, (number, slot), weight)
 
 
@@ -124,9 +122,9 @@ def _factors(letters: str, gate: Gate) -> Factors:
     return tuple(sorted((qubit, letter) for qubit, letter in pairs if letter))
 
 
-def _static_zz(gate: Gate) -> float:
-    """Return the likely size of the coefficient 2π·zz/4, per second."""
-    usual = _FIXED_ZZ if gate.name in _CROSS_RESONANCE else _TUNABLE_ZZ
+def _static_zz(gate: Gate, priors: DevicePriors) -> float:
+    """Return the likely size of the coefficient 2π·zz/4, per second. Cross resonance needs fixed couplers."""
+    usual = priors.fixed_zz if gate.name in _CROSS_RESONANCE else priors.tunable_zz
     return math.pi / 2 * abs(gate.zz or usual)
 
 

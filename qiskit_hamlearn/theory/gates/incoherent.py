@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from qiskit.quantum_info import Pauli
 
 from ...experiment.gates import Gate, Gates
+from ...model.priors import DevicePriors
 from ...predictors.dynamics import Generator
 from .sources import Prior, Sources, carriers, placed, seen
 from .timing import Timing
@@ -25,10 +26,10 @@ INCOHERENT = "gate_noise"
 
 # A calibration is often wrong by a factor of two, so a prior is as wide as its centre, and at least this.
 _LEAST_WIDTH = 0.001
-# With no calibration, a plan expects an older device's errors, and the fit allows for far worse ones.
-_UNKNOWN_ERROR = Prior(0.01, 0.03)
-_UNKNOWN_PULSE = Prior(0.001, 0.005)
-_UNKNOWN_CHANNEL = Prior(0.0, 0.02)
+# With no calibration the fit allows for far worse errors than the usual ones. These are its widths, in those.
+_GATE_ALLOWANCE = 3
+_PULSE_ALLOWANCE = 5
+_CHANNEL_ALLOWANCE = 2
 _IDLE_SHARE = 0.5  # a device's qubits decay while they wait, and a simulator's do not
 _AVERAGE_PER_PROCESS = 0.8  # d/(d + 1), from the process infidelity of two qubits to their average one
 
@@ -47,15 +48,15 @@ _DEPOLARISING = {
 _DEPOLARISING_INFIDELITY = {1: 1 / 2, 2: 3 / 4}
 
 
-def incoherent(gates: Gates, *, detailed: bool) -> Sources:
+def incoherent(gates: Gates, priors: DevicePriors, *, detailed: bool) -> Sources:
     """Return the sources. With `detailed`, each qubit may also have X and Y errors of any size."""
     sources = Sources(INCOHERENT)
-    timing = Timing.of(gates)
+    timing = Timing.of(gates, priors)
     channels = list(_CHANNELS) if detailed else ["relaxation", "Z"]
     for place, gate, qubit in carriers(gates):
         timed = _is_timed(gate, gates)
         for channel in channels:
-            sources.priors[qubit, channel] = _channel_prior(gates, timing, gate, qubit, channel)
+            sources.priors[qubit, channel] = _channel_prior(gates, timing, gate, qubit, channel, priors)
             # Beside a calibrated gate's own decay, these stand for the waiting, outside the gate's frame.
             in_frame = len(gate.qubits) == 2 and not timed and channel not in "XY"
             generator = _in_frame(gate, {(qubit, channel): 1.0}) if in_frame else _on_qubit(qubit, channel)
@@ -76,20 +77,20 @@ def incoherent(gates: Gates, *, detailed: bool) -> Sources:
             sources.add(
                 _in_frame(gate, {k: v / least for k, v in decays.items()}), {key: 1.0}, place, gate.count
             )
-        sources.priors[gate.support] = _error_prior(gate, least, others)
+        sources.priors[gate.support] = _error_prior(gate, least, others, priors)
         unit = 1 / _DEPOLARISING_INFIDELITY[len(gate.qubits)]
         tie = {gate.support: unit} | {key: -unit * share for key, share in shares.items()}
         sources.add(Generator(gate.support, jumps=_DEPOLARISING[len(gate.qubits)]), tie, place, gate.count)
     return sources
 
 
-def depolarising(gates: Gates) -> Sources:
+def depolarising(gates: Gates, priors: DevicePriors) -> Sources:
     """Return the same errors, as if they were all depolarising."""
-    priors = incoherent(gates, detailed=False).priors
+    errors = incoherent(gates, priors, detailed=False).priors
     sources = Sources(INCOHERENT)
     for place, gate in placed(gates):
         if len(gate.qubits) == 2 or not gates.pairs:
-            sources.priors[gate.support] = priors[gate.support]
+            sources.priors[gate.support] = errors[gate.support]
             tie: dict[Hashable, float] = {gate.support: 1 / _DEPOLARISING_INFIDELITY[len(gate.qubits)]}
             sources.add(
                 Generator(gate.support, jumps=_DEPOLARISING[len(gate.qubits)]), tie, place, gate.count
@@ -97,14 +98,14 @@ def depolarising(gates: Gates) -> Sources:
     return sources
 
 
-def decay_per_step(gates: Gates) -> float:
+def decay_per_step(gates: Gates, priors: DevicePriors) -> float:
     """Return the γ by which one step shrinks a typical qubit's Bloch vector, as exp(−γ)."""
-    priors = incoherent(gates, detailed=False).priors
+    errors = incoherent(gates, priors, detailed=False).priors
     decays: dict[int, float] = defaultdict(float)
     for gate in gates.per_step():
         for qubit in gate.qubits:
             decays[qubit] += (
-                gate.count * priors[gate.support].centre / _DEPOLARISING_INFIDELITY[len(gate.qubits)]
+                gate.count * errors[gate.support].centre / _DEPOLARISING_INFIDELITY[len(gate.qubits)]
             )
     return max(float(np.median(list(decays.values()))), _LEAST_WIDTH)
 
@@ -123,18 +124,22 @@ def _decays(gates: Gates, qubits: tuple[int, ...], seconds: float) -> dict[tuple
     return decays
 
 
-def _channel_prior(gates: Gates, timing: Timing, gate: Gate, qubit: int, channel: str) -> Prior:
+def _channel_prior(
+    gates: Gates, timing: Timing, gate: Gate, qubit: int, channel: str, priors: DevicePriors
+) -> Prior:
     if not _is_timed(gate, gates):
-        return _UNKNOWN_CHANNEL
+        return Prior(0.0, _CHANNEL_ALLOWANCE * priors.gate_error)
     waiting = _decays(gates, (qubit,), timing.idle(qubit))
     whole = _decays(gates, (qubit,), timing.each((qubit,)))
     width = whole.get((qubit, channel), max(whole.values()))
     return Prior(_IDLE_SHARE * waiting.get((qubit, channel), 0.0), math.hypot(width, _LEAST_WIDTH))
 
 
-def _error_prior(gate: Gate, least: float, waiting: float) -> Prior:
+def _error_prior(gate: Gate, least: float, waiting: float, priors: DevicePriors) -> Prior:
     if gate.error is None:
-        return (_UNKNOWN_ERROR if len(gate.qubits) == 2 else _UNKNOWN_PULSE)._replace(lower=0.0)
+        if len(gate.qubits) == 2:
+            return Prior(priors.gate_error, _GATE_ALLOWANCE * priors.gate_error, lower=0.0)
+        return Prior(priors.pulse_error, _PULSE_ALLOWANCE * priors.pulse_error, lower=0.0)
     centre = max(gate.error, least) + waiting
     return Prior(centre, math.hypot(centre, _LEAST_WIDTH), lower=0.0)
 

@@ -6,8 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from ...experiment.gates import Gates
-
-_PULSE_SECONDS = 4e-8  # about one pulse stands beside each two-qubit gate
+from ...model.priors import DevicePriors
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +24,15 @@ class Timing:
     counts: dict[tuple[int, ...], float]
 
     @staticmethod
-    def of(gates: Gates) -> Timing:
+    def of(gates: Gates, priors: DevicePriors) -> Timing:
         clock: Counter[int] = Counter()
         busy: dict[int, float] = {}
         counts: dict[tuple[int, ...], float] = {}
         for gate in gates.per_step():
             if len(gate.qubits) == 2:
                 seconds = gate.count * (gate.duration or 0.0)
-                end = max(clock[qubit] for qubit in gate.qubits) + seconds + _PULSE_SECONDS * bool(seconds)
+                pulse = priors.pulse_duration * bool(seconds)  # about one stands beside each gate
+                end = max(clock[qubit] for qubit in gate.qubits) + seconds + pulse
                 counts[gate.support] = counts.get(gate.support, 0.0) + gate.count
                 for qubit in gate.qubits:
                     clock[qubit] = end  # type: ignore[assignment]

@@ -6,7 +6,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_hamlearn import Dissipator, Model, analyze, models
-from qiskit_hamlearn.design.designs.control.design import plan_control
+from qiskit_hamlearn.design.planner import plan_fit
 from qiskit_hamlearn.experiment.control import under_control
 from qiskit_hamlearn.experiment.plan import Request
 from tests.control_oracle import System, sampled
@@ -19,7 +19,7 @@ DECAY = [(np.array([[0, 1], [0, 0]]), qubit, 0.02) for qubit in range(3)]
 
 @pytest.fixture(scope="module")
 def plan():
-    return plan_control(Request(MODEL, shots=5000, control=True, time_limit=250))
+    return plan_fit(Request(MODEL, shots=5000, control=True, time_limit=250))
 
 
 def scores(result):
@@ -37,7 +37,7 @@ def test_flawed_pulses_and_preparation_give_no_bias(plan):
 
 
 def test_error_bars_from_few_shots_are_as_wide_as_the_scatter():
-    few = plan_control(Request(MODEL, shots=2000, control=True))
+    few = plan_fit(Request(MODEL, shots=2000, control=True))
     system = System(HIDDEN, over_rotation=0.03, preparation=0.01)
     pulls = np.array([scores(analyze(sampled(few, system, seed))) for seed in range(12)])
     assert 0.75 < np.sqrt(np.mean(pulls**2)) < 1.25
@@ -86,14 +86,14 @@ def test_a_strong_term_that_the_cycles_remove_is_named(plan):
 
 
 def test_a_truth_far_past_the_bound_ends_in_a_warning():
-    few = plan_control(Request(MODEL, shots=2000, control=True))
+    few = plan_fit(Request(MODEL, shots=2000, control=True))
     for factor in (3, 10):
         assert analyze(sampled(few, System(factor * HIDDEN), factor)).warnings
 
 
 def test_short_first_rungs_wait_for_the_plain_circuits_and_raise_no_alarm():
     model = models.xyz(3)
-    few = plan_control(Request(model, shots=8000, control=True))
+    few = plan_fit(Request(model, shots=8000, control=True))
     results = [analyze(sampled(few, System(random_hamiltonian(model, seed)), seed)) for seed in range(4)]
     assert sum(bool(result.warnings) for result in results) <= 1
     assert max(result.data.stds.max() for result in results) < few.expected_error
@@ -101,8 +101,7 @@ def test_short_first_rungs_wait_for_the_plain_circuits_and_raise_no_alarm():
 
 def test_a_plan_too_large_for_the_safest_cycles_keeps_its_time_and_says_so():
     short, long = (
-        plan_control(Request(models.tfim(8), shots=5000, control=True, time_limit=limit))
-        for limit in (50, 400)
+        plan_fit(Request(models.tfim(8), shots=5000, control=True, time_limit=limit)) for limit in (50, 400)
     )
     assert len(short.notes) == 1
     assert long.times.max() > 390
@@ -135,7 +134,7 @@ def test_a_sign_that_the_cycles_cannot_see_is_called_out(plan):
 def test_decay_is_fitted_where_the_model_names_it_and_else_called_out(plan):
     assert any("fades" in warning for warning in analyze(sampled(plan, System(HIDDEN, DECAY), 4)).warnings)
     model = Model(MODEL.terms, bound=1, dissipators=[Dissipator.relaxation(q, bound=0.06) for q in range(3)])
-    own = plan_control(Request(model, shots=10_000, control=True, time_limit=1000))
+    own = plan_fit(Request(model, shots=10_000, control=True, time_limit=1000))
     result = analyze(sampled(own, System(HIDDEN, DECAY), 5))
     assert own.times.max() < 100
     assert result.data.stds.max() < 0.003
@@ -144,20 +143,20 @@ def test_decay_is_fitted_where_the_model_names_it_and_else_called_out(plan):
 
 
 def test_ten_times_the_precision_takes_about_ten_times_the_time():
-    coarse, fine = (plan_control(Request(MODEL, precision=p, control=True)) for p in (0.01, 0.001))
+    coarse, fine = (plan_fit(Request(MODEL, precision=p, control=True)) for p in (0.01, 0.001))
     assert fine.expected_error < 0.001 < coarse.expected_error < 0.01
     assert 5 < fine.total_time / coarse.total_time < 25
 
 
 def test_a_precision_past_the_longest_time_takes_shots():
-    plan = plan_control(Request(MODEL, precision=0.0005, control=True, time_limit=20))
+    plan = plan_fit(Request(MODEL, precision=0.0005, control=True, time_limit=20))
     assert plan.times.max() <= 20
     assert 0.0001 < plan.expected_error < 0.0005
 
 
 def test_plain_circuits_whose_cones_are_too_large_get_shorter_and_the_cycles_stay():
     lattice = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3))
-    plan = plan_control(Request(models.xyz(lattice), shots=10_000, control=True))
+    plan = plan_fit(Request(models.xyz(lattice), shots=10_000, control=True))
     assert under_control(plan.settings).any()
     assert plan.expected_error < 0.003
 
@@ -167,9 +166,9 @@ def test_where_cycles_cannot_help_the_plan_says_so():
         Request(MODEL, shots=20_000, control=True, time_limit=0.5),
         Request(Model(["ZZ", "IZ"], bound=1), shots=5000, control=True, time_limit=100),
     ):
-        plan = plan_control(request)
+        plan = plan_fit(request)
         assert not under_control(plan.settings).any()
         assert plan.times.max() <= request.time_limit
         assert "No control gates" in plan.notes[-1]
     with pytest.raises(ValueError, match="too few"):
-        plan_control(Request(MODEL, shots=200, control=True))
+        plan_fit(Request(MODEL, shots=200, control=True))

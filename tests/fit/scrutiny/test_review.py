@@ -1,13 +1,13 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from qiskit_hamlearn import Model, analyze
-from qiskit_hamlearn.fit import pipeline as estimator
-from qiskit_hamlearn.fit.data import Data
+from qiskit_hamlearn.fit.data import Dataset
+from qiskit_hamlearn.fit.posterior import Posterior
 from qiskit_hamlearn.fit.remedies import conventions as slips
+from qiskit_hamlearn.theory.theory import Theory
 from tests.fit.search.laboratories import lattice
 from tests.fit.search.tables import simulated_table
 from tests.recorded import recorded
@@ -63,11 +63,13 @@ def test_a_slip_in_the_values_is_named(change, message):
     assert message in analyze(ramsey(change), MODEL).warnings[0]
 
 
+def spare_the_search(monkeypatch):
+    """No search can mend these tables."""
+    monkeypatch.setattr("qiskit_hamlearn.fit.initializers.multistart._EFFORT", 0.01)
+
+
 def test_a_reversed_order_of_qubits_is_named(monkeypatch):
-    # No search can mend these tables, so the test spares itself one.
-    monkeypatch.setattr(
-        estimator, "_solve", lambda record, model, data, **_: slips._descend(record, model, data)
-    )
+    spare_the_search(monkeypatch)
     record = simulated_table(["IX", "ZX"], [0.4, 0.9], TIMES[:8], ["00", "10"], ["ZZ", "ZY"], seed=0)
     swapped = replace(record, bits=(record.bits >> 1) | (record.bits & 1) << 1)
     assert "reversed in the outcomes" in analyze(swapped, Model(["IX", "ZX"], bound=1)).warnings[0]
@@ -75,9 +77,7 @@ def test_a_reversed_order_of_qubits_is_named(monkeypatch):
 
 
 def test_a_flipped_z_alone_is_named(monkeypatch):
-    monkeypatch.setattr(
-        estimator, "_solve", lambda record, model, data, **_: slips._descend(record, model, data)
-    )
+    spare_the_search(monkeypatch)
     record = simulated_table(["X", "Z"], [0.6, 0.4], TIMES[:8], ["0", "+"], ["X", "Y", "Z"], seed=0)
     along_z = np.repeat(record.settings.bases[:, 0] == 3, record.settings.shots)
     flipped = replace(record, bits=record.bits ^ along_z[:, None].astype(np.uint8))
@@ -88,9 +88,11 @@ def test_on_many_qubits_the_first_readings_name_a_slip():
     record, model, _ = lattice(0, times=np.arange(3) / 10)
 
     def said(table):
-        data = Data.of(table, model)
-        attempt = SimpleNamespace(theory=SimpleNamespace(model=model), data=data)
-        return "".join(slips.slip_warnings(table, attempt, np.zeros(len(table.settings), bool), solve=None))
+        data = Dataset.of(table, model)
+        fit = Posterior(data, Theory(data.scene(model)), None, 0.0, verdict=True)
+        vars(fit)["_gross"] = True, None
+        diagnosed = slips.flipped_outcomes(fit, None)
+        return diagnosed.findings[0].message if diagnosed else ""
 
     assert "populations of |1⟩" in said(replace(record, means=(1 - record.means) / 2))
     assert "signs are flipped" in said(replace(record, means=-record.means))

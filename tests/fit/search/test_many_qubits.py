@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_hamlearn import Dissipator, Model, analyze, models
-from qiskit_hamlearn.fit.data import Data
+from qiskit_hamlearn.fit.data import Dataset
 from qiskit_hamlearn.fit.initializers import multistart as search
-from qiskit_hamlearn.fit.scrutiny import decoherence
+from qiskit_hamlearn.fit.remedies import decay
 from qiskit_hamlearn.fit.search import finalists, pool
 from qiskit_hamlearn.fit.search.curves import Curves
 from qiskit_hamlearn.fit.search.landscape import Landscape
@@ -27,7 +27,7 @@ from tests.recorded import recorded
 
 @pytest.fixture(autouse=True)
 def brief(monkeypatch):
-    monkeypatch.setattr(search, "_EFFORT_FOR_MANY", 1.5)
+    monkeypatch.setattr(search, "_GUIDED_EFFORT", 1.5)
     monkeypatch.setattr(pool, "_WORK_NEARBY", 0.5)
     monkeypatch.setattr(finalists, "_SECONDS_FOR_FINALISTS", 0.5)
 
@@ -117,8 +117,8 @@ def test_a_nominal_value_settles_the_signs():
 @pytest.fixture(scope="module")
 def square():
     record, model, _ = lattice(0, side=2, times=np.arange(1.0, 5))
-    data = Data.of(record, model)
-    space = Space(Theory(data.scene(model, record.process)), data)
+    data = Dataset.of(record, model)
+    space = Space(Theory(data.scene(model)), data, guided=True)
     landscape = Landscape(space, Curves.of(data))
     return space, landscape, Signs.find(space, landscape.ideal_means)
 
@@ -149,7 +149,7 @@ def test_decoherence_is_fitted_though_it_misleads_the_first_search():
 
 
 def test_decoherence_too_large_for_a_density_matrix_is_approximated(monkeypatch):
-    monkeypatch.setattr(decoherence, "_MOST_SECONDS", 0.0)
+    monkeypatch.setattr(decay, "_TIME_SHARE", 0.0)
     record, free, coeffs = decaying(np.arange(31) / 3)
     model = Model(free.terms, bound=0.1, nominal=np.round(coeffs, 1), shared=free.shared)
     result = analyze(record, model)
@@ -159,8 +159,8 @@ def test_decoherence_too_large_for_a_density_matrix_is_approximated(monkeypatch)
 
 def test_the_derivatives_of_fading():
     record, model, _ = ions(5, width=4, bases=3)
-    data = Data.of(record, model)
-    theory, readings = Theory(data.scene(model, record.process), [Fading, Readout]), data.window(9).readings
+    data = Dataset.of(record, model)
+    theory, readings = Theory(data.scene(model), [Fading, Readout]), data.window(9).readings
     parameters, direction = np.random.default_rng(5).uniform(0.02, 0.2, (2, theory.layout.size))
     ahead, here = (theory.forecast(parameters + s * direction, readings, tolerance=1e-9) for s in (1e-7, 0))
     slopes = here.jacobian(plain_whitening(readings)) @ direction / np.sqrt(readings.shots)
@@ -168,7 +168,7 @@ def test_the_derivatives_of_fading():
 
 
 def test_times_that_would_take_too_long_are_left_out_with_a_warning(monkeypatch):
-    monkeypatch.setattr(finalists, "seconds_at", lambda _, settings, __: 2 * settings.times.max())
+    monkeypatch.setattr(Theory, "seconds", lambda _, settings, __: 2 * settings.times.max())
     record, model, coeffs = ions(6, width=5, bases=40)
     result = analyze(record, model)
     assert "after time 3" in said(result, "left out the data")

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from qiskit_hamlearn import Dissipator, Model, models
-from qiskit_hamlearn.design.designs.control.design import plan_control
+from qiskit_hamlearn.design.planner import plan_fit
 from qiskit_hamlearn.experiment.control import under_control
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.sequence import Rotation, Segment, Sequence
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.fit.control.estimator import control_effects
 from qiskit_hamlearn.theory.effects.base import Scene
 from qiskit_hamlearn.theory.effects.readout import Readout
 from qiskit_hamlearn.theory.readings import Readings
@@ -25,9 +24,9 @@ LOWERING = np.array([[0, 1], [0, 0]])
 
 def theory_of(model, longest):
     request = Request(Model(model.terms, bound=1.0), shots=8000, control=True, time_limit=longest)
-    settings = plan_control(request).settings
+    settings = plan_fit(request).settings
     settings = settings[under_control(settings)]
-    theory = Theory(Scene(model, request.process, settings, longest), control_effects(model, request.process))
+    theory = Theory(Scene(model, request.process, settings, longest))
     return theory, Readings.of(settings, [(qubit,) for qubit in range(model.num_qubits)])
 
 

@@ -14,12 +14,15 @@ from qiskit_hamlearn import Dissipator, Model
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.sequence import PLAIN, Rotation, Segment, Sequence
 from qiskit_hamlearn.experiment.settings import Settings
-from qiskit_hamlearn.model.idle import DEVICE_EFFECTS, with_effects
 from qiskit_hamlearn.predictors.diagonal.predictor import DiagonalPredictor
 from qiskit_hamlearn.predictors.dynamics import Dynamics
 from qiskit_hamlearn.theory.effects.base import Scene
 from qiskit_hamlearn.theory.effects.drift import SweptDrift
-from qiskit_hamlearn.theory.effects.table import effects_for
+from qiskit_hamlearn.theory.effects.excitation import ThermalExcitation
+from qiskit_hamlearn.theory.effects.parity import ChargeParity
+from qiskit_hamlearn.theory.effects.slow_noise import SlowNoise
+from qiskit_hamlearn.theory.effects.table import EFFECTS, effects_for, with_effects
+from qiskit_hamlearn.theory.effects.time_offset import TimeOffset
 from qiskit_hamlearn.theory.readings import Readings
 from qiskit_hamlearn.theory.theory import Theory
 from qiskit_hamlearn.theory.whitening import plain_whitening
@@ -89,8 +92,9 @@ def test_agrees_with_the_master_equation(coeffs, rates, seed):
 @pytest.mark.parametrize("size", [1.0, 1e-4])
 def test_derivatives_with_all_effects_of_a_device(size):
     readings, process = random_readings(1, 60), Process("unknown")
-    kinds = with_effects(effects_for(MODEL, process), (*DEVICE_EFFECTS, SweptDrift))
-    theory = Theory(Scene(MODEL, process, readings.rows.settings, 1.7), kinds)
+    scene = Scene(MODEL, process, readings.rows.settings, 1.7)
+    more = TimeOffset, ThermalExcitation, ChargeParity, SlowNoise, SweptDrift
+    theory = Theory(scene, with_effects(effects_for(scene), more, EFFECTS))
     point = size * np.random.default_rng(2).uniform(0.1, 0.4, theory.layout.size)
     jacobian = theory.forecast(point, readings, tolerance=1).jacobian(plain_whitening(readings)).toarray()
     for column, step in zip(jacobian.T, 1e-6 * np.eye(len(point)), strict=True):
@@ -110,5 +114,5 @@ def test_derivatives_with_all_effects_of_a_device(size):
 )
 def test_declines_what_it_cannot_predict(model):
     own = random_readings(0).rows.settings
-    assert DiagonalPredictor.cost(Dynamics.of(model, Process()), own) == np.inf
-    assert DiagonalPredictor.cost(Dynamics.of(MODEL, Process()), own) == 0
+    assert DiagonalPredictor.seconds(Dynamics.of(model, Process()), own, None) == np.inf
+    assert 0 < DiagonalPredictor.seconds(Dynamics.of(MODEL, Process()), own, None) < 1

@@ -192,7 +192,7 @@ def test_the_fit_runs_only_where_the_slopes_leave_a_doubt_and_the_result_says_so
     result = analyze(exact_record(plan, strong, seed=1), method="chebyshev")
     assert np.abs(scores(result, strong)).max() < 4
     assert ["the fit chose" in warning for warning in result.warnings] == [True]
-    monkeypatch.setattr("qiskit_hamlearn.fit.pipeline.fit", None)
+    monkeypatch.setattr("qiskit_hamlearn.fit.pipeline.Pipeline.fit", None)
     result = analyze(exact_record(plan, strong / 2, seed=1), method="chebyshev")
     assert np.abs(scores(result, strong / 2)).max() < 4
     assert result.warnings == []

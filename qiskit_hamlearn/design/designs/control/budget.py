@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....experiment.plan import Request
 from ....experiment.sequence import PLAIN, Rotation, Segment, Sequence
 from ....experiment.settings import Run, Settings
 from ....theory.effects.base import Batch
 from ...allocation import allocate
-from ...probing import Design
+from ...base import Task
+from ...probing import Probing
 from ...times import natural_time
 from .cycles import Ladder
 
@@ -24,6 +24,7 @@ _PLAIN_SHOTS_PER_PARTITION = 80
 _PLAIN_MERGED = 3  # plain settings take this many times the usual shots, and are that much fewer
 _CALIBRATION_BOOST = 3  # the readout's circuits serve the ladders too
 _TRAIN_SHARE = 0.03
+_CHECK_SHARE = 0.03
 _LEAST_TRAIN_SHOTS = 8  # of one setting
 # An over-rotation of the gates that undo a layer passes for an error of the layer, so it takes a long train.
 _TRAIN_PULSES = (6, 24)
@@ -41,12 +42,14 @@ class Scheme:
 
     Attributes:
         plain_reach: The longest time of the plain circuits, in natural times.
+        check: A cycle that only looks for terms which the model lacks, with the fewest shots.
     """
 
-    request: Request
-    design: Design
+    task: Task
+    probing: Probing
     ladders: dict[Ladder, int]
     plain_reach: float
+    check: Ladder | None = None
 
     @property
     def least_shots(self) -> int:
@@ -55,14 +58,20 @@ class Scheme:
             for ladder in self.ladders
         )
         others = self._least_plain + self._least_trains
+        ladders += _least_rung(self.check) * len(self.check.repeats) if self.check else 0
         share = self._plain_share + _TRAIN_SHARE
         return math.ceil(ladders + max(others, ladders * share / (1 - share)))
 
     def settings(self, shots: int) -> Settings:
         """Return all settings, with at most `shots` in all."""
-        rng = np.random.default_rng([self.request.seed, 2])
+        rng = np.random.default_rng([self.task.seed, 2])
         parts = [self._plain(max(self._least_plain, int(self._plain_share * shots)))]
         parts += self._trains(max(self._least_trains, int(_TRAIN_SHARE * shots)))
+        if (check := self.check) is not None:
+            each = max(_least_rung(check), int(_CHECK_SHARE * shots) // len(check.repeats)) // (
+                2 * len(check.kept.probes)
+            )
+            parts += [check.kept.settings(run, each, rng, read_all=False) for run in check.runs]
         left = shots - sum(int(part.shots.sum()) for part in parts)
         lower = sum(
             _least_rung(ladder) * (len(ladder.repeats) - self.ladders[ladder]) for ladder in self.ladders
@@ -71,7 +80,7 @@ class Scheme:
         left -= math.ceil(lower * boost)
         # Equal errors need shots in inverse proportion to how often a term is felt.
         needs = [len(ladder.kept.probes) / min(ladder.kept.sightings.values()) for ladder in self.ladders]
-        read_all = bool(self.request.model.dissipators)
+        read_all = bool(self.task.model.dissipators)
         for ladder, need in zip(self.ladders, needs, strict=True):
             tops = self.ladders[ladder]
             highest = ladder.twins if tops == 1 else ladder.runs[-tops:]
@@ -84,20 +93,20 @@ class Scheme:
 
     @property
     def _plain_share(self) -> float:
-        return _LAYER_PLAIN_SHARE if self.request.process.in_layers else _PLAIN_SHARE
+        return _LAYER_PLAIN_SHARE if self.task.process.in_layers else _PLAIN_SHARE
 
     @property
     def _least_plain(self) -> int:
-        return max(_LEAST_PLAIN_SHOTS, _PLAIN_SHOTS_PER_PARTITION * len(self.design.partitions))
+        return max(_LEAST_PLAIN_SHOTS, _PLAIN_SHOTS_PER_PARTITION * len(self.probing.partitions))
 
     def _plain(self, shots: int) -> Settings:
-        request = self.request
+        task = self.task
         top = max(ladder.runs[-1].time for ladder in self.ladders)
-        natural = max(natural_time(request.model), _LAYER_PLAIN_DEPTH * request.process.in_layers)
+        natural = max(natural_time(task.model), _LAYER_PLAIN_DEPTH * task.process.in_layers)
         longest = min(self.plain_reach * natural, top)
-        times = np.unique(request.snap(longest * np.array(_PLAIN_TIMES)))
+        times = np.unique(task.snap(longest * np.array(_PLAIN_TIMES)))
         batches = [Batch(Run(PLAIN, time), time) for time in times.tolist()]
-        settings = allocate(request, self.design, batches, shots // _PLAIN_MERGED)
+        settings = allocate(task, self.probing, batches, shots // _PLAIN_MERGED)
         weights = np.where(settings.times == 0, _CALIBRATION_BOOST, 1)
         return replace(settings, shots=weights * (shots // weights.sum()))
 
@@ -108,7 +117,7 @@ class Scheme:
 
     @property
     def _train_pulses(self) -> tuple[int, ...]:
-        return _LAYER_TRAIN_PULSES if self.request.process.in_layers else _TRAIN_PULSES
+        return _LAYER_TRAIN_PULSES if self.task.process.in_layers else _TRAIN_PULSES
 
     @property
     def _least_trains(self) -> int:
@@ -119,7 +128,7 @@ class Scheme:
         if not (pulsed := self._pulsed):
             return []
         segments = (Segment(0.0, tuple(Rotation(qubit, 1) for qubit in pulsed)),)
-        along_z = np.full((2, self.request.model.num_qubits), 3)
+        along_z = np.full((2, self.task.model.num_qubits), 3)
         bases = np.outer([2, 3], np.isin(np.arange(along_z.shape[1]), pulsed)).astype(np.uint8)
         each = np.full(2, shots // (2 * len(self._train_pulses)))
         return [

@@ -12,11 +12,11 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from ....experiment.plan import Request
 from ....experiment.sequence import Rotation, Segment, Sequence
 from ....experiment.settings import Run
 from ....model.graph import coupling_graph
 from ....model.model import Model
+from ...base import Task
 from ...times import local_fields
 from .sets import CommutingSet
 from .undoing import Undoing
@@ -68,28 +68,26 @@ class Ladder:
         return Run(Sequence(self.segments, count, self.steps), count * self.period)
 
 
-def ladder_of(
-    request: Request, kept: CommutingSet, undoing: Undoing, *, top: float, half_period: float
-) -> Ladder:
+def ladder_of(task: Task, kept: CommutingSet, undoing: Undoing, *, top: float, half_period: float) -> Ladder:
     """Return the ladder that halves down from `top`. It has no rung if one cycle is longer than that."""
     slices = 2 * len(kept.frames) if len(kept.frames) > 1 else 1
     half_cycle = min(half_period / kept.slowness, _LONGEST_HALF_CYCLE * half_period)
     wanted = top / slices / math.ceil(top / (2 * half_cycle))
     mantissa, exponent = math.frexp(wanted)
     wanted = math.ldexp(math.floor(math.ldexp(mantissa, _MANTISSA_BITS)), exponent - _MANTISSA_BITS)
-    duration = 1.0 if request.process.in_layers else float(request.snap(np.array([wanted]))[0])
-    gates = None if request.process.in_layers else request.process.gates
-    joined = not (undoing.before or undoing.after) and _possible(request, 2 * duration)
+    duration = 1.0 if task.process.in_layers else float(task.snap(np.array([wanted]))[0])
+    gates = None if task.process.in_layers else task.process.gates
+    joined = not (undoing.before or undoing.after) and _possible(task, 2 * duration)
     most = math.floor(top / (slices * duration) + _ROUNDING)
     steps = 1 if gates is not None and gates.adjustable else None
     repeats = tuple(most >> halvings for halvings in reversed(range(most.bit_length())))
     return Ladder(kept, _segments(kept, undoing, joined=joined), slices * duration, repeats, steps)
 
 
-def reference_of(request: Request, ladder: Ladder) -> Ladder:
+def reference_of(task: Task, ladder: Ladder) -> Ladder:
     """Return the same gates in far less time. Their stray angles then show apart from the Hamiltonian."""
     shortest = min(segment.share for segment in ladder.segments if segment.share)
-    duration = float(request.snap(np.array([shortest * ladder.period / _REFERENCE_SHORTENING]))[0])
+    duration = float(task.snap(np.array([shortest * ladder.period / _REFERENCE_SHORTENING]))[0])
     return replace(ladder, period=duration / shortest)
 
 
@@ -120,8 +118,8 @@ def largest_field(model: Model) -> float:
     return float(local_fields(model, model.magnitudes).max())
 
 
-def _possible(request: Request, duration: float) -> bool:
-    return math.isclose(float(request.snap(np.array([duration]))[0]), duration, rel_tol=_ROUNDING)
+def _possible(task: Task, duration: float) -> bool:
+    return math.isclose(float(task.snap(np.array([duration]))[0]), duration, rel_tol=_ROUNDING)
 
 
 def _segments(kept: CommutingSet, undoing: Undoing, *, joined: bool) -> tuple[Segment, ...]:

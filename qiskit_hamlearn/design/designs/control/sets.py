@@ -125,6 +125,19 @@ def commuting_sets(
     return sets
 
 
+def checking_set(terms: Sequence[Factors], sets: Sequence[CommutingSet]) -> CommutingSet | None:
+    """Return a set along the axes that no other has, if there are any. It keeps no term of the model."""
+    unused = [sorted({1, 2, 3} - set(axes)) for axes in np.transpose([kept.axes for kept in sets]).tolist()]
+    if not any(unused):
+        return None
+    axes = np.array([letters[-1] if letters else _Z for letters in unused])
+    coupled = nx.empty_graph(len(axes))
+    coupled.add_edges_from((a, b) for term in terms for (a, _), (b, _) in combinations(term, 2))
+    supports = [*((qubit,) for qubit in coupled), *map(sorted, coupled.edges)]
+    absent = [tuple((qubit, int(axes[qubit])) for qubit in support) for support in supports]
+    return _along(axes, list(dict.fromkeys([*terms, *absent])), coupled, (NEIGHBOURS,))
+
+
 def _along(axes: Ints, terms: Sequence[Factors], coupled: nx.Graph, guards: Sequence[Guard]) -> CommutingSet:
     across = [frozenset(qubit for qubit, letter in term if letter != axes[qubit]) for term in terms]
     supports = {m: tuple(qubit for qubit, _ in term) for m, term in enumerate(terms) if not across[m]}

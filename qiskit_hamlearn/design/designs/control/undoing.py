@@ -17,6 +17,7 @@ from ....model.model import Model
 from ....model.paulis import Factors, anticommute
 
 _NO_ANGLE = 1e-12
+_SLIGHT_MIXING = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class Undoing:
     before: tuple[Rotation, ...] = ()
     after: tuple[Rotation, ...] = ()
     scrambles: bool = False
+
+    @property
+    def mixes_axes(self) -> bool:
+        """Whether these gates turn an error partly into another, so that one which the model lacks can pass for it."""
+        return any(abs(math.sin(2 * gate.angle)) > _SLIGHT_MIXING for gate in (*self.before, *self.after))
 
 
 def undoing_of(model: Model, process: Process) -> Undoing:

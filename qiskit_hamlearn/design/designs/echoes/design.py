@@ -11,28 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from ....experiment.plan import Request
+from ....experiment.coherence import ABSENT_EDGES, REPETITION_DELAY
 from ....experiment.sequence import PLAIN, Rotation, Segment, Sequence
 from ....experiment.settings import Run, Settings
-from ....fit.checks.couplings import ABSENT_EDGES, absent_edges, with_couplings
-from ....model.graph import coupling_graph
-from ....model.idle import (
-    BEFORE_BEATS,
-    DEVICE_EFFECTS,
-    REPETITION_DELAY,
-    drift_variance,
-    is_idle,
-    with_effects,
-)
+from ....model.graph import Partitions, coupling_graph
+from ....model.idle import absent_edges, is_idle, with_couplings
+from ....model.model import Model
 from ....theory.effects.base import Batch
+from ....theory.effects.parity import before_beats
 from ....theory.effects.readout import Readout
-from ....theory.effects.table import effects_for
 from ....theory.layout import Floats
-from ...probing import Design, design_for, draw_settings
+from ...base import Design, Proposal, Task, Trial, Unsuitable
+from ...probing import draw_settings, fewest_shots, probing_for
 from ...times import first_time
-from ...trial import Trial, try_settings
+from ...trial import try_settings
 from .patterns import draw_patterns
-from .shares import best_shares
+from .shares import best_shares, drift_variance
 
 # Between two times at most. A wider rung saves shots, and risks a wrong branch.
 _RUNG_RATIO = 3.7
@@ -51,90 +45,116 @@ _NOTABLE_DRIFT = 0.2  # of the precision, which bounds the largest of many error
 _SETTINGS_PER_COLOUR = 270  # more would balance the neighbours' signs better, and slow the fit
 
 
-def echo_trial(request: Request, design: Design, shots: int) -> Trial | None:
-    """Return the plan's settings with their errors, or None where echoes do not suit."""
-    model, device = request.model, request.coherence
-    if device is None or not (model.dissipators and is_idle(model)):
-        return None
-    if _MAIN_ECHOES[0] * request.max_time <= BEFORE_BEATS:
-        return None
-    # Coupled qubits are never probes together, or a ZZ that the model lacks would pass for a part of Z.
-    whole = with_couplings(model, absent_edges(model, device.edges))
-    probes = design.probes if whole is model else design_for(whole).probes
+class Echoes(Design):
+    unused = "No echoes are used, so slow noise and charge parity may pass for decay"
+
+    def applies(self, task: Task) -> bool:
+        return task.coherence is not None
+
+    def least_shots(self, task: Task) -> int:
+        _require_room(task)
+        runs = sum(batch.share > 0 for batch, _ in _delays(task))
+        needed = math.ceil(_LEAST_SHOTS * len(_colours(task)) * runs / _MOST_FIXED)
+        return max(needed, fewest_shots(probing_for(task.model)))
+
+    def propose(self, task: Task) -> Proposal:
+        assert task.coherence is not None and task.shots is not None
+        trial = _trial(task, task.shots)
+        protocol: dict[str, Any] = {REPETITION_DELAY: task.coherence.repetition_delay}
+        if absent := absent_edges(task.model, task.coherence.edges):
+            protocol[ABSENT_EDGES] = [list(edge) for edge in absent]
+        return Proposal(
+            trial, probing_for(task.model).partitions, _drift_notes(task, trial.settings), protocol
+        )
+
+
+def _require_room(task: Task) -> None:
+    if not is_idle(task.model):
+        raise Unsuitable("the model has other terms than Z and ZZ")
+    if not task.model.dissipators:
+        raise Unsuitable("the model has no dissipators")
+    if _MAIN_ECHOES[0] * task.max_time <= before_beats(task.priors):
+        raise Unsuitable("the longest time is too short for them")
+
+
+def _whole(task: Task) -> Model:
+    """Return the model with all of the device's couplings."""
+    assert task.coherence is not None
+    return with_couplings(task.model, absent_edges(task.model, task.coherence.edges))
+
+
+def _colours(task: Task) -> Partitions:
+    """Coupled qubits are never probes together, or a ZZ that the model lacks would pass for a part of Z."""
+    probes = probing_for(_whole(task)).probes
     # A qubit with no neighbour must stand along Z too, or nothing would tell its T1 from dephasing.
-    colours = probes if len(probes) > 1 else (*probes, ())
-    batches = _delays(request)
-    (calibration,) = Readout.reveal(model, request.process, np.zeros(0))
+    return probes if len(probes) > 1 else (*probes, ())
+
+
+def _trial(task: Task, shots: int) -> Trial:
+    model, whole, colours = task.model, _whole(task), _colours(task)
+    batches, unwrapping = zip(*_delays(task), strict=True)
+    (calibration,) = Readout.reveal(model, task.process, np.zeros(0))
     least = np.array([batch.share for batch in batches])
     each_run = min(_ENOUGH_SHOTS * len(colours), _MOST_FIXED * shots / np.count_nonzero(least))
-    if each_run < _LEAST_SHOTS * len(colours):
-        return None
     least = np.where(least > 0, np.maximum(least, each_run / shots), 0.0)
     times = np.array([batch.run.time for batch in batches])
     echoed = np.array([batch.run.sequence != PLAIN for batch in batches])
-    shares = best_shares(model, device, times, echoed, least, shots=shots, colours=len(colours))
+    shares = best_shares(task, times, echoed, least, shots=shots, colours=len(colours))
 
     graph, cycle = coupling_graph(whole), 2 * len(colours)
     wanted = _SETTINGS_PER_COLOUR * len(colours)
     counts = cycle * np.rint(shares * wanted / cycle).astype(int)
     # On a rung, a probe needs a pattern for each of its terms: its neighbours may be too poor to help.
-    rungs = np.array([batch.share == _RUNG_SHARE for batch in batches])
+    rungs = np.array(unwrapping)
     counts[rungs] = np.maximum(counts[rungs], cycle * max(map(len, whole.terms_on)))
     used = np.flatnonzero(counts)
     draw = partial(draw_patterns, graph, colours)
-    batches = [calibration, *(batches[index]._replace(draw=draw) for index in used)]
+    chosen = [calibration, *(batches[index]._replace(draw=draw) for index in used)]
     counts = [2 * math.ceil(calibration.share * wanted / 2), *counts[used].tolist()]
     each = shots // sum(counts)
     counts[0] += shots // each - sum(counts)
-    settings = draw_settings(design, batches, counts, each, request.seed)
-    return try_settings(request, settings, with_effects(effects_for(model, request.process), DEVICE_EFFECTS))
+    settings = draw_settings(probing_for(model), chosen, counts, each, task.seed)
+    return try_settings(task, settings)
 
 
-def echo_protocol(request: Request, settings: Settings) -> dict[str, Any]:
-    """Return what the fit must know of a plan with echoes, or nothing for any other plan."""
-    if request.coherence is None or (settings.sequences == PLAIN).all():
-        return {}
-    protocol: dict[str, Any] = {REPETITION_DELAY: request.coherence.repetition_delay}
-    if absent := absent_edges(request.model, request.coherence.edges):
-        protocol[ABSENT_EDGES] = [list(edge) for edge in absent]
-    return protocol
-
-
-def drift_notes(request: Request, settings: Settings) -> list[str]:
+def _drift_notes(task: Task, settings: Settings) -> tuple[str, ...]:
     """Say so if the usual drift would take up much of the precision that was asked for."""
-    if request.precision is None or not (protocol := echo_protocol(request, settings)):
-        return []
-    drift = math.pi * math.sqrt(
-        drift_variance(float(settings.shots @ (settings.times + protocol[REPETITION_DELAY])))
-    )
-    if drift < _NOTABLE_DRIFT * request.precision:
-        return []
-    return [
+    if task.precision is None or task.coherence is None:
+        return ()
+    seconds = float(settings.shots @ (settings.times + task.coherence.repetition_delay))
+    drift = math.pi * math.sqrt(drift_variance(task.priors, seconds))
+    if drift < _NOTABLE_DRIFT * task.precision:
+        return ()
+    return (
         f"In a run this long, a device's Z coefficients drift by about {drift:.2g} rad/s. The precision "
-        "holds for their mean over the run, and their error bars hold the drift."
-    ]
+        "holds for their mean over the run, and their error bars hold the drift.",
+    )
 
 
-def _delays(request: Request) -> list[Batch]:
-    """Return the runs that the plan may use, the shortest first, each with its least share."""
-    model, longest = request.model, request.max_time
+def _delays(task: Task) -> list[tuple[Batch, bool]]:
+    """Return the runs that the plan may use, the shortest first, each with its least share.
+
+    With each comes whether it is there to fix the next one's alias.
+    """
+    model, longest = task.model, task.max_time
     flips = tuple(Rotation(qubit, 1) for qubit, terms in enumerate(model.terms_on) if terms)
     echo = Sequence((Segment(0.5, flips), Segment(0.5, flips)))
+    short = before_beats(task.priors)
     main = longest * np.array(_MAIN_ECHOES)
     ladders = [
-        (PLAIN, _steps(min(first_time(model), BEFORE_BEATS), BEFORE_BEATS, _RUNG_RATIO), _RUNG_SHARE),
-        (PLAIN, _steps(BEFORE_BEATS, _LONGEST_RAMSEY * longest, _RAMSEY_RATIO)[1:], _RAMSEY_SHARE),
-        (echo, _steps(BEFORE_BEATS, main[0], _RUNG_RATIO)[1:], _RUNG_SHARE),
-        (echo, main[1:], 0.0),
+        (PLAIN, _steps(min(first_time(model), short), short, _RUNG_RATIO), _RUNG_SHARE, True),
+        (PLAIN, _steps(short, _LONGEST_RAMSEY * longest, _RAMSEY_RATIO)[1:], _RAMSEY_SHARE, False),
+        (echo, _steps(short, main[0], _RUNG_RATIO)[1:], _RUNG_SHARE, True),
+        (echo, main[1:], 0.0, False),
     ]
-    least: dict[Run, float] = {}
-    for sequence, times, share in ladders:
+    least: dict[Run, tuple[float, bool]] = {}
+    for sequence, times, share, unwraps in ladders:
         parts = len(sequence.segments)
-        snapped = parts * request.snap(times / parts)
+        snapped = parts * task.snap(times / parts)
         # Rounding must not pass the longest time.
         for time in snapped[snapped <= longest].tolist():
-            least.setdefault(Run(sequence, time), share)
-    return [Batch(run, share) for run, share in least.items()]
+            least.setdefault(Run(sequence, time), (share, unwraps))
+    return [(Batch(run, share), unwraps) for run, (share, unwraps) in least.items()]
 
 
 def _steps(first: float, last: float, ratio: float) -> Floats:

@@ -6,26 +6,22 @@ read from a phase that grows. So most shots run an echo cycle, and the others th
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 import numpy as np
 
-from ....experiment.plan import Plan, Request, largest_error
 from ....experiment.sequence import PLAIN, Segment, Sequence
 from ....experiment.settings import Run, Settings
-from ....theory.effects.base import Batch, Scene
-from ....theory.effects.polarisation import layer_theory
+from ....theory.effects.base import Batch
 from ....theory.ideal_layer import IdealLayer, pauli_of
 from ....theory.layout import Floats
 from ....theory.readings import Readings, sites_of
 from ...allocation import single_copy
-from ...probing import Design, design_for, draw_settings
-from ...trial import TRIAL_EFFORT, variances_at
+from ...base import Design, Proposal, Task, Trial, Unsuitable
+from ...probing import Probing, draw_settings, probing_for
+from ...trial import trial_theory, variances_at
 from .cycle import echo_cycle, qubit_colours
 from .draws import Phases, pair_bases, there_and_back
-
-PROTOCOL_KEY = "layer_noise"
 
 _WITHOUT_CONTROL = "No control cycles are used: the model's two-qubit noise needs this plan's own echoes."
 
@@ -43,83 +39,67 @@ _BARE_GROWTH = 3.2  # from one bare depth to the next: more would risk a wrong b
 _FIRST_ANGLE = 0.2  # bound times depth, from which the descent still finds its way with several terms
 _NONCOMMUTING_DEPTH = 25  # errors that do not commute with the gates spread, and deeper cones cost too much
 _LEAST_SHOTS_PER_SETTING = 8
-_TRIAL_SHOTS = 100_000  # for a precision: the first trial's, from which 1/√shots gives the number
-_PRECISION_MARGIN = 1.2  # for noise above what is expected
-_MAX_SHOTS = 1e16
-_RESOLUTION_QUANTILE = 0.1
 
 
-def plan_layer_noise(request: Request) -> Plan | None:
-    """Return the plan, or None unless the model has two-qubit Pauli noise and an echo undoes its layer."""
-    model = request.model
-    if not request.process.in_layers or not any(len(pauli_of(d) or ()) > 1 for d in model.dissipators):
-        return None
-    layer = IdealLayer(model, request.process)
-    most = min(request.max_time, request.time_limit)
-    if not layer.paired or (cycle := echo_cycle(model, layer, most)) is None:
-        return None
-    design = design_for(model)
-    depth = min(most, _DECAYS_AT_DEPTH / _expected_decay(request))
-    batches = [*_bare(request, design, depth), *_echoed(design, *cycle, depth)]
-    counts = _counts(batches)
-    least = _LEAST_SHOTS_PER_SETTING * sum(counts)
-    if request.shots is not None and request.shots < least:
-        return None
+class LayerNoise(Design):
+    unused = "No echoes are used, so the rates of the layer's Pauli noise will be less precise"
+    margin = 1.2  # for noise above what is expected
 
-    def settings_for(shots: int) -> Settings:
-        each = shots // sum(counts)
-        filled = [*counts[:-1], shots // each - sum(counts[:-1])]
-        return draw_settings(design, batches, filled, each, request.seed)
+    def applies(self, task: Task) -> bool:
+        return task.process.in_layers and any(len(pauli_of(d) or ()) > 1 for d in task.model.dissipators)
 
-    settings = settings_for(request.shots or max(least, _TRIAL_SHOTS))
-    stds = _expected_stds(request, settings)
-    if request.precision is not None:
-        tried = settings.shots.sum()
-        settings = settings_for(max(least, _shots_for(request, request.precision, stds, tried)))
-        stds = stds * math.sqrt(tried / settings.shots.sum())
-    asked = {"precision": request.precision, "failure_probability": request.failure_probability}
-    return Plan(
-        model=model,
-        method="fit",
-        settings=settings,
-        partitions=tuple(group for group in design.partitions if group),
-        expected_error=largest_error(stds),
-        resolution=float(np.quantile(stds, _RESOLUTION_QUANTILE)),
-        protocol=asked | {PROTOCOL_KEY: True},
-        notes=(_WITHOUT_CONTROL,) * request.control,
-    )
+    def least_shots(self, task: Task) -> int:
+        return _LEAST_SHOTS_PER_SETTING * sum(_counts(_batches(task)))
+
+    def propose(self, task: Task) -> Proposal:
+        assert task.shots is not None
+        probing, batches = probing_for(task.model), _batches(task)
+        counts = _counts(batches)
+        each = task.shots // sum(counts)
+        counts[-1] = task.shots // each - sum(counts[:-1])
+        settings = draw_settings(probing, batches, counts, each, task.seed)
+        trial = Trial(settings, _expected_stds(task, settings)[None])
+        return Proposal(trial, probing.partitions, (_WITHOUT_CONTROL,) * task.control)
 
 
-def _expected_decay(request: Request) -> float:
+def _batches(task: Task) -> list[Batch]:
+    layer, most = IdealLayer(task.model, task.process), min(task.max_time, task.time_limit)
+    if not layer.paired:
+        raise Unsuitable("its gates join more than two qubits")
+    if (cycle := echo_cycle(task.model, layer, most)) is None:
+        raise Unsuitable(f"no cycle of π pulses undoes it within {most:g} repeats")
+    probing, depth = probing_for(task.model), min(most, _DECAYS_AT_DEPTH / _expected_decay(task))
+    return [*_bare(task, probing, depth), *_echoed(probing, *cycle, depth)]
+
+
+def _expected_decay(task: Task) -> float:
     """The ladder spans the errors of real gates, so it need not trust a backend's figures."""
-    bound = float(np.median([dissipator.bound for dissipator in request.model.dissipators]))
+    bound = float(np.median([dissipator.bound for dissipator in task.model.dissipators]))
     return _DECAY_PER_BOUND * bound
 
 
-def _bare(request: Request, design: Design, depth: float) -> list[Batch]:
+def _bare(task: Task, probing: Probing, depth: float) -> list[Batch]:
     """Return the ladder for the coherent errors.
 
     At even depths the data do not depend on how a class of errors shares its rate. But a term that does
     not commute with the gates may cancel there, so such a model takes odd ones.
     """
-    odd = not design.model.commuting
+    odd = not probing.model.commuting
     ladder = [min(depth, _NONCOMMUTING_DEPTH) if odd else depth]
-    while ladder[-1] > (1 if odd else max(2.0, _FIRST_ANGLE / design.model.bound / 2)):
+    while ladder[-1] > (1 if odd else max(2.0, _FIRST_ANGLE / probing.model.bound / 2)):
         ladder.append(ladder[-1] / _BARE_GROWTH)
     depths = {max(2 - odd, 2 * int((n - odd) / 2) + odd) for n in ladder}
-    if 2 * design.model.bound > _FIRST_ANGLE:
+    if 2 * probing.model.bound > _FIRST_ANGLE:
         depths.add(1)
-    phases = None if design.own_axis is None else Phases(design)
+    phases = None if probing.own_axis is None else Phases(probing)
     rungs = [Batch(Run(PLAIN, float(n)), _BARE_SHARE / len(depths)) for n in sorted(depths)]
-    multiple = design.cycle if phases is None else len(phases)
-    return [
-        batch._replace(draw=phases, multiple=multiple) for batch in (*single_copy(request, rungs), *rungs)
-    ]
+    multiple = probing.cycle if phases is None else len(phases)
+    return [batch._replace(draw=phases, multiple=multiple) for batch in (*single_copy(task, rungs), *rungs)]
 
 
-def _echoed(design: Design, segments: tuple[Segment, ...], copies: int, depth: float) -> list[Batch]:
+def _echoed(probing: Probing, segments: tuple[Segment, ...], copies: int, depth: float) -> list[Batch]:
     """Return the readout's calibration, the pulses with no layer between them, and the echoes."""
-    colours = qubit_colours(design.model)
+    colours = qubit_colours(probing.model)
     bases = pair_bases(colours)
     pairs = partial(there_and_back, bases)
     singles = partial(there_and_back, np.tile([[1], [2], [3]], len(colours)))
@@ -144,20 +124,11 @@ def _counts(batches: list[Batch]) -> list[int]:
     return [batch.multiple * max(1, round(batch.share * total / batch.multiple)) for batch in batches]
 
 
-def _expected_stds(request: Request, settings: Settings) -> Floats:
+def _expected_stds(task: Task, settings: Settings) -> Floats:
     """Return the coefficients' standard errors for the intended gates with the expected noise."""
-    model = request.model
-    theory, _ = layer_theory(
-        Scene(model, request.process, settings, settings.times.max()), effort=TRIAL_EFFORT
-    )
+    model = task.model
+    theory = trial_theory(task, settings)
     parameters = theory.layout.typical.copy()
-    parameters[theory.rates] = _expected_decay(request) / _ERRORS_PER_DECAY
+    parameters[theory.rates] = _expected_decay(task) / _ERRORS_PER_DECAY
     variances = variances_at(theory, Readings.of(settings, sites_of(model)), parameters)[theory.coeffs]
     return np.sqrt(model.parameters.matrix.power(2) @ variances)
-
-
-def _shots_for(request: Request, precision: float, stds: Floats, tried: int) -> int:
-    error = largest_error(stds, failure_probability=request.failure_probability)
-    if (needed := tried * (_PRECISION_MARGIN * error / precision) ** 2) > _MAX_SHOTS:
-        raise ValueError(f"A precision of {precision:.3g} would take about {needed:.0e} shots. Ask for less.")
-    return math.ceil(needed)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
 from ....model.graph import colour, coupling_graph
-from ...probing import Design
+from ...probing import Probing
 
 Letters = NDArray[Any]
 Drawn = tuple[Letters, Letters, Letters]
@@ -44,11 +44,13 @@ class Phases:
     The neighbours of a probe take orthogonal patterns of signs, so its field and each coupling separate.
     """
 
-    def __init__(self, design: Design) -> None:
-        assert design.own_axis is not None
-        self._own = design.own_axis
-        graph = coupling_graph(design.model)
-        self._rows = [(list(probes), signs) for probes in design.probes for signs in _patterns(graph, probes)]
+    def __init__(self, probing: Probing) -> None:
+        assert probing.own_axis is not None
+        self._own = probing.own_axis
+        graph = coupling_graph(probing.model)
+        self._rows = [
+            (list(probes), signs) for probes in probing.probes for signs in _patterns(graph, probes)
+        ]
 
     def __len__(self) -> int:
         return 2 * len(self._rows)

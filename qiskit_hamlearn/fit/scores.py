@@ -4,21 +4,23 @@ A candidate with whitened derivative j has the score s = jᵀr. The fitted param
 leave the information I = jᵀj − jᵀJ (JᵀJ + Λ)⁻¹ Jᵀj. Under the model, s/√I is standard normal.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.model import Model
-from ...predictors.base import Effort
-from ...theory.covariance import posterior
-from ...theory.normal import Hessian, gram
-from ...theory.readings import Floats
-from ...theory.theory import ConesTooLargeError, Theory
-from ...theory.whitening import whitening
-from ..data import Window
-from .descent import Solution
-from .quality import quality_of
-from .size import can_scan
+from ..model.model import Model
+from ..predictors.base import Effort
+from ..theory.covariance import inverse_hessian, prior_precision
+from ..theory.effects.base import Effect
+from ..theory.normal import Factorization, Hessian, gram
+from ..theory.readings import Floats
+from ..theory.theory import Theory, TooCostlyError
+from ..theory.whitening import whitening
+from .data import Window
+from .posterior import Posterior
+from .solve.descent import Solution
+from .solve.size import can_scan
 
 _MARGIN = 1.1  # on χ² and on the error bars, for what whitening and truncation leave
 _LEAST_INFORMATION = 1e-3  # of a candidate's own: less than that is left by errors of the derivatives
@@ -49,9 +51,9 @@ def score_test(theory: Theory, solution: Solution, window: Window, larger_model:
     """Test the free coefficients that a larger model has after those of the theory's own."""
     layout = theory.layout
     readings = window.readings
-    larger, start = theory.extended(solution.parameters, model=larger_model, effort=_SCAN_EFFORT)
+    larger, start = theory.recast(solution.parameters, model=larger_model, effort=_SCAN_EFFORT)
     if not can_scan(theory, larger, readings.rows.settings, solution.parameters):
-        raise ConesTooLargeError
+        raise TooCostlyError
     tolerance = _MEANS_TOLERANCE / np.sqrt(readings.shots.max())
     means = theory.forecast(solution.parameters, readings, tolerance=tolerance, jacobian=False).means
     weights = whitening(readings, means, smoothing=_SMOOTHING)
@@ -63,7 +65,7 @@ def score_test(theory: Theory, solution: Solution, window: Window, larger_model:
     old = layout.places_in(larger.layout)
     new = np.arange(theory.coeffs.stop, larger.coeffs.stop)
     mixed = hessian[old][:, new].toarray()
-    absorbed = posterior(layout, Hessian(hessian[old][:, old])).solve(mixed)
+    absorbed = inverse_hessian(layout, Hessian(hessian[old][:, old])).solve(mixed)
     own = hessian[new][:, new].toarray()
     old_gradient = gradient[old] - (solution.parameters - layout.centre) / layout.width**2
     return ScoreTest(
@@ -75,7 +77,20 @@ def score_test(theory: Theory, solution: Solution, window: Window, larger_model:
     )
 
 
-def misfit_inflation(theory: Theory, solution: Solution) -> float:
+def linear_gain(fit: Posterior, effects: Iterable[type[Effect]]) -> float:
+    """Return the χ² that a theory with these effects would gain, if it were linear and had no limits."""
+    larger, start = fit.theory.recast(fit.parameters, effects=effects)
+    layout, weights = larger.layout, fit.solution.point.whitening
+    forecast = larger.forecast(start, fit.window.readings, tolerance=fit.tolerance)
+    jacobian, residuals = forecast.jacobian(weights), weights.matrix @ (fit.window.observed - forecast.means)
+    gradient = jacobian.T @ residuals - (start - layout.centre) / layout.width**2
+    # Parameters that the fit has left at their limits stay there.
+    held = layout.taken_from(fit.theory.layout, fit.parameters <= fit.theory.layout.lower, layout.fixed)
+    hessian = Hessian(gram(jacobian))
+    step = Factorization(hessian, prior_precision(layout, hessian, held)).solve(gradient)
+    return float(fit.solution.chi2 - residuals @ residuals + gradient @ step)
+
+
+def misfit_inflation(fit: Posterior) -> float:
     """Return the factor by which a misfit that remains makes any term look more significant than it is."""
-    quality = quality_of(theory, solution)
-    return _MARGIN * float(np.sqrt(np.nanmax([1.0, *quality.qubit_chi2[quality.bad_qubits]])))
+    return _MARGIN * float(np.sqrt(np.nanmax([1.0, *fit.quality.qubit_chi2[fit.quality.bad_qubits]])))

@@ -4,15 +4,16 @@ A change Δμ in the predictions moves the parameters by (JᵀJ + Λ)⁻¹ Jᵀ 
 shift is harmless. Since the error goes with the tolerance, a like share of the last shift is what remains.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ...theory.covariance import posterior
-from ...theory.layout import Floats
-from ...theory.theory import ConesTooLargeError, Theory
-from ..data import Data, Window
-from .descent import ROUGH_TOLERANCE, Solution, descend
+from ..theory.covariance import inverse_hessian
+from ..theory.layout import Floats
+from ..theory.theory import Theory, TooCostlyError
+from .data import Dataset, Window
+from .posterior import Posterior
+from .solve.descent import ROUGH_TOLERANCE, Solution, descend
 
 _TIGHTENING = 3  # the tolerance falls by this factor at a time
 _HARMLESS_SHIFT = 1.2  # standard errors, in the last tightening; a smaller one costs larger cones
@@ -27,36 +28,28 @@ _OF_ONE_READING = 0.3
 _OF_ALL_SHOTS = 4.5
 
 
-@dataclass(frozen=True, eq=False)
-class Polished:
-    """A final solution, and the `shift` that truncation may still cause in each parameter.
-
-    Attributes:
-        spread: How far each parameter lies from its value in other minima that fit about as well.
-    """
-
-    solution: Solution
-    tolerance: float
-    shift: Floats
-    spread: Floats | float = 0.0
+def polished(fit: Posterior) -> Posterior:
+    """Return a fit at the same minimum, with its truncation error under control."""
+    final = polish(fit.theory, fit.data, fit.parameters, fit.window.max_time)
+    return replace(fit.moved(fit.theory, final.solution), tolerance=final.tolerance, shift=final.shift)
 
 
-def polish(theory: Theory, data: Data, start: Floats, max_time: float) -> Polished:
+def polish(theory: Theory, data: Dataset, start: Floats, max_time: float) -> Posterior:
     """Fit the times up to `max_time` with full weights. Drop the longest while their cones are too large."""
     times = data.times[data.times <= max_time]
     while True:
         try:
-            polished = _polish(theory, data.window(times[-1]), start)
-            useful = polished.shift <= _USELESS_SHIFT * polished.solution.stds
+            fit = _polish(theory, data, data.window(times[-1]), start)
+            useful = fit.shift <= _USELESS_SHIFT * fit.solution.stds
             if len(times) == 1 or useful[theory.own].all():
-                return polished
-        except ConesTooLargeError:
+                return fit
+        except TooCostlyError:
             if len(times) == 1:
                 raise
         times = times[times <= max(times[0], _SHORTENING * times[-1])]
 
 
-def _polish(theory: Theory, window: Window, start: Floats) -> Polished:
+def _polish(theory: Theory, data: Dataset, window: Window, start: Floats) -> Posterior:
     """Tighten the tolerance until the one before gives nearly the same answer."""
     shots = window.readings.rows.settings.shots
     tolerance = min(
@@ -69,13 +62,13 @@ def _polish(theory: Theory, window: Window, start: Floats) -> Polished:
     while True:
         try:
             solution, shift = _retruncate(theory, solution, tolerance / _TIGHTENING)
-        except ConesTooLargeError:
+        except TooCostlyError:
             if best is not None:
                 return best
             _, shift = _retruncate(theory, solution, tolerance * _TIGHTENING)
-            return Polished(solution, tolerance, shift / _TIGHTENING)
+            return Posterior(data, theory, solution, tolerance, shift / _TIGHTENING)
         tolerance /= _TIGHTENING
-        best = Polished(solution, tolerance, shift / _TIGHTENING)
+        best = Posterior(data, theory, solution, tolerance, shift / _TIGHTENING)
         harmless = (shift <= _HARMLESS_SHIFT * solution.stds)[theory.own].all()
         if harmless or solution.point.forecast.saturated or tolerance < _FINEST_TOLERANCE:
             return best
@@ -93,7 +86,7 @@ def _retruncate(theory: Theory, solution: Solution, tolerance: float) -> tuple[S
     old = solution.point
     forecast = theory.forecast(old.parameters, solution.window.readings, tolerance=tolerance, jacobian=False)
     change = old.whitening.matrix @ (old.forecast.means - forecast.means)
-    shift = np.abs(posterior(theory.layout, old.hessian).solve(old.jacobian.T @ change))
+    shift = np.abs(inverse_hessian(theory.layout, old.hessian).solve(old.jacobian.T @ change))
     forecast = forecast.with_derivatives_of(old.forecast)
     point = replace(old, forecast=forecast, residuals=old.residuals + change)
     return descend(theory, solution.window, point, tolerance=tolerance, goal=_LAST_GOAL), shift

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...theory.effects.time_offset import TIME_OFFSET
 from ...theory.layout import Floats
-from ...theory.theory import ConesTooLargeError, Theory
-from ..data import Data
-from ..solve.descent import Solution, descend
+from ...theory.theory import Theory, TooCostlyError
+from ..data import Dataset, Window
+from .descent import Solution, descend
 
-RIVAL_MARGIN = 12.0  # in Δχ²: odds of e⁻⁶. A wider one warns of more rivals, and misses fewer.
+COMPETING_MARGIN = 12.0  # in Δχ²: odds of e⁻⁶. A wider one warns of more rivals, and misses fewer.
 
 # The truncation is this share of one reading's noise, counted with some more shots so that it stays small.
 _OF_ONE_READING = 0.2
@@ -26,22 +26,31 @@ _EXCESS_PER_MARGIN = 500
 # A solution is within the bounds up to so many standard errors, but at most this share of a bound.
 _SLACK_IN_STDS = 3
 _MOST_SLACK = 0.5
+_FEW_QUBITS = 3
 _TEMPERING = 2  # of the likelihood among rivals, since the search may have missed some
 _SIGN_PREFERENCE = 0.05  # small enough to decide exact ties alone
 
 
-def tolerance_for(data: Data) -> float:
+def tolerance_for(data: Dataset) -> float:
     """Return the truncation at which two values of χ² can be compared."""
     return float(_OF_ONE_READING / np.sqrt(np.median(data.settings.shots) + _SPARE_SHOTS))
 
 
-def refine(theory: Theory, data: Data, start: Floats) -> Solution:
+def is_large(theory: Theory) -> bool:
+    """Tell whether a model has too many qubits to be searched through, so that the search must be guided."""
+    return theory.model.num_qubits > _FEW_QUBITS
+
+
+def refine(theory: Theory, data: Dataset, start: Floats) -> Solution:
     """Descend with the full theory, until the last forecast is as good as the minimum for comparing χ²."""
-    window = data.window(np.inf)
-    tolerance = tolerance_for(data)
+    return refine_on(theory, data.window(np.inf), start, tolerance_for(data))
+
+
+def refine_on(theory: Theory, window: Window, start: Floats, tolerance: float) -> Solution:
+    """Do the same on these readings."""
     try:
         solution = descend(theory, window, start, tolerance=tolerance)
-    except ConesTooLargeError:
+    except TooCostlyError:
         return descend(theory, window, start)
     if abs(_last_gain(solution)) < 1:
         return solution
@@ -76,15 +85,20 @@ def delta_cost(theory: Theory, solutions: Sequence[Solution]) -> Floats:
     return np.asarray(costs - costs.min())
 
 
-def spread_of(theory: Theory, best: Solution, rivals: list[Solution]) -> Floats:
-    """Return the rms distance of each coefficient's size from its rivals', each weighed by its likelihood."""
-    solutions = [best, *rivals]
-    weights = np.exp(-delta_cost(theory, solutions) / (2 * _TEMPERING))
+def spread_of(theory: Theory, best: Solution, competitors: Sequence[tuple[Floats, float]]) -> Floats:
+    """Return the rms distance of each coefficient's size from its competitors', each weighed by its likelihood.
+
+    On a few qubits it is 0. There the search is whole, and the finding of competing minima names them all.
+    """
+    spread = np.zeros(theory.layout.size)
+    if not competitors or not is_large(theory):
+        return spread
+    costs = np.array([0.0, *(cost for _, cost in competitors)])
+    weights = np.exp(-(costs - costs.min()) / (2 * _TEMPERING))
     # A minimum that was found again, or a copy with other signs, must not add to its weight.
-    sizes = np.abs([solution.parameters[theory.coeffs] for solution in solutions])
+    sizes = np.abs([best.parameters[theory.coeffs], *(coeffs for coeffs, _ in competitors)])
     same = (np.abs(sizes[:, None] - sizes) <= best.stds[theory.coeffs]).all(axis=2)
     weights *= ~np.tril(same, -1).any(axis=1)
-    spread = np.zeros(theory.layout.size)
     spread[theory.coeffs] = np.sqrt(weights @ (sizes - sizes[0]) ** 2 / weights.sum())
     return np.where(spread > widened_stds(best), spread, 0.0)
 
@@ -97,7 +111,7 @@ def choose(theory: Theory, solutions: list[Solution]) -> tuple[Solution, list[So
     stds = np.array([solution.stds for solution in solutions])
     sizes = (parameters - layout.centre)[:, theory.coeffs] / theory.bounds
     slack = np.minimum(_SLACK_IN_STDS * stds[:, theory.coeffs] / theory.bounds, _MOST_SLACK)
-    fits = scores < RIVAL_MARGIN
+    fits = scores < COMPETING_MARGIN
     inside = fits & (np.abs(sizes) <= 1 + slack).all(axis=1)
     chosen = np.flatnonzero(inside if inside.any() else fits)
 

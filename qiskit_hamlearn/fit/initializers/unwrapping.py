@@ -5,22 +5,26 @@ stay only if the fit then explains them. A qubit that fails keeps what its short
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from ...experiment.control import cycle_numbers, under_control
+from ...experiment.findings import Finding
 from ...experiment.settings import Settings
+from ...experiment.significance import ALPHA
 from ...model.graph import coupling_graph
-from ...records.record import Record
 from ...theory.layout import Floats, Mask
 from ...theory.theory import Theory
-from ..checks.numerics import qubit_names
-from ..data import Data
-from .descent import descend, linearise
-from .phase_tests import phase_covariance, qubit_p_values, risky_qubits
+from ..base import Fitter
+from ..data import Dataset
+from ..polish import polish
+from ..posterior import Posterior
+from ..solve.descent import descend, linearise
+from ..solve.phase_tests import phase_covariance, qubit_p_values, risky_qubits
 
 # In a mean. Under a share of the longest time, a signal has not left its star, and the looser one does.
 _TOLERANCE = 0.05
@@ -29,7 +33,6 @@ _EARLY_SHARE = 0.1
 # A rung only has to find the branch, so it stops within this many standard errors, or steps.
 _GOAL = 1.0
 _ITERATIONS = 12
-_FALSE_ALARM = 4e-3  # over all qubits and rungs; the tests are cautious, since the fit has seen their data
 _NEAR = 1.5  # the ratio of times within which rungs join together
 _RETREAT = 5.5  # a failure's time over the longest that is then trusted
 # Within two couplings of a failure, a weaker misfit is enough. A larger value lets false ones spread.
@@ -37,40 +40,57 @@ _NEIGHBOUR_ALARM = 3e-3
 _RETRIES = 3  # fits of one rung, each without the qubits that failed in the one before
 
 
-@dataclass(frozen=True, eq=False)
-class Climbed:
-    """Rough `parameters` with their `stds`, and the `trusted` data that they rest on.
+class _Unwrapped(NamedTuple):
+    """Rough `parameters`, and the `accepted` data that they rest on.
 
     Attributes:
-        telling: Those data, with each failed qubit's first rung that the model did not explain.
-        failed: For each qubit, the time of that rung, or infinity.
-        unsure: Whether a qubit's longest times were left out, because their phases could not be foreseen.
+        with_rejected: Those data, with each failed qubit's first time that the model did not explain.
+        failed: For each qubit, that time, or infinity.
+        ambiguous: Whether a qubit's longest times were left out, because their phases could not be foreseen.
     """
 
     parameters: Floats
-    stds: Floats
-    trusted: Data
-    telling: Data
+    accepted: Dataset
+    with_rejected: Dataset
     failed: Floats
-    unsure: Mask
-
-    def warnings(self, record: Record) -> Iterator[str]:
-        if (failed := np.flatnonzero(np.isfinite(self.failed))).size:
-            yield (
-                f"A phase may have slipped on {qubit_names(record, failed)}: from the time "
-                f"{self.failed.min():.3g} on, the model does not explain the controlled circuits there. They "
-                "were left out, so the values there and nearby rest on shorter times, with wider error bars. "
-                "A term may be missing, or the device drifting."
-            )
-        if (unsure := np.flatnonzero(self.unsure & ~np.isfinite(self.failed))).size:
-            yield (
-                f"The longest times were left out on {qubit_names(record, unsure)}, where the shorter ones "
-                "could not rule out a phase slip. The error bars allow for that."
-            )
+    ambiguous: Mask
 
 
-def climb_cycles(theory: Theory, data: Data, *, singles: bool, suspect: Mask | bool = False) -> Climbed:
-    """Fit rung after rung. With `singles`, the ladders are read on single qubits, which hold their phases.
+def phase_unwrapping(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior | None:
+    """Take the values from the times that were accepted, and the verdict from the first rejected ones too."""
+    if not theory.scene.under_control:
+        return None
+    first = _unwrap(theory, data)
+    safe = _step_back(theory, first)
+    fit = polish(theory, safe.accepted, safe.parameters, np.inf)
+    with_rejected = None
+    if np.isfinite(first.failed).any():
+        with_rejected = polish(theory, first.with_rejected, first.parameters, np.inf)
+    return replace(fit, with_rejected=with_rejected, failed_at=first.failed, findings=tuple(_findings(first)))
+
+
+def _findings(found: _Unwrapped) -> Iterator[Finding]:
+    names = found.accepted.qubit_names
+    if (failed := np.flatnonzero(np.isfinite(found.failed))).size:
+        yield Finding(
+            "phase_slip",
+            f"A phase may have slipped on {names(failed)}: from the time {found.failed.min():.3g} on, the "
+            "model does not explain the controlled circuits there. They were left out, so the values there "
+            "and nearby rest on shorter times, with wider error bars. A term may be missing, or the device "
+            "drifting.",
+            failed,
+        )
+    if (ambiguous := np.flatnonzero(found.ambiguous & ~np.isfinite(found.failed))).size:
+        yield Finding(
+            "phase_ambiguous",
+            f"The longest times were left out on {names(ambiguous)}, where the shorter ones could not rule "
+            "out a phase slip. The error bars allow for that.",
+            ambiguous,
+        )
+
+
+def _unwrap(theory: Theory, data: Dataset, *, suspect: Mask | bool = False) -> _Unwrapped:
+    """Fit rung after rung. The cycles are read on single qubits, which hold their phases.
 
     The `suspect` qubits have failed before, so a weaker misfit stops them.
     """
@@ -78,35 +98,35 @@ def climb_cycles(theory: Theory, data: Data, *, singles: bool, suspect: Mask | b
     cycles = cycle_numbers(settings)
     cycled = (cycles >= 0) & (settings.times > 0)
     incidence = np.array([np.isin(np.arange(settings.num_qubits), site) for site in data.sites])
-    usable = np.isfinite(data.means) & ~np.outer(cycles >= 0, singles & (incidence.sum(axis=1) > 1))
+    usable = np.isfinite(data.means) & ~((cycles >= 0)[:, None] & data.redundant())
     limits = _limits(settings.times, cycles)
     turns = _turns(settings, cycles, limits)
-    threshold = _FALSE_ALARM / (len(limits) * settings.num_qubits)
+    threshold = ALPHA.misfit / (len(limits) * settings.num_qubits)
 
     near = nx.to_scipy_sparse_array(nx.power(coupling_graph(theory.model), 2), range(settings.num_qubits))
     start = theory.layout.start.copy()
-    trusted = np.zeros_like(usable)
-    refuted = np.zeros_like(usable)
+    accepted = np.zeros_like(usable)
+    rejected = np.zeros_like(usable)
     failed = np.full(settings.num_qubits, np.inf)
-    unsure = np.zeros(settings.num_qubits, dtype=bool)
+    ambiguous = np.zeros(settings.num_qubits, dtype=bool)
     covariance = None
     for below, limit in zip([-np.inf, *limits], limits, strict=False):
         # A rung that was too uncertain at its turn is tried again with the next.
-        new = usable & ~trusted & (turns <= limit)[:, None]
+        new = usable & ~accepted & (turns <= limit)[:, None]
         new &= ~np.outer(cycled, incidence @ np.isfinite(failed))
         if not new[turns > below].any():
             continue
         tolerance = _EARLY_TOLERANCE if limit < _EARLY_SHARE * limits[-1] else _TOLERANCE
         for attempt in range(_RETRIES + 1):
-            window = data.only(trusted | new).window(np.inf, singles=singles)
+            window = data.only(accepted | new).window(np.inf, singles=True)
             forecast = theory.forecast(start, window.readings, tolerance=tolerance)
             fresh = (cycled & new.any(axis=1))[window.settings]
             if covariance is not None and not attempt:
                 risky, strong = risky_qubits(theory, window, forecast, covariance, fresh)
-                unsure = risky & (strong | unsure)
+                ambiguous = risky & (strong | ambiguous)
                 if risky.any():
                     new &= ~np.outer(cycled, incidence @ risky)
-                    window = data.only(trusted | new).window(np.inf, singles=singles)
+                    window = data.only(accepted | new).window(np.inf, singles=True)
                     forecast = theory.forecast(start, window.readings, tolerance=tolerance)
             point = linearise(window, start, forecast, rough=True)
             solution = descend(
@@ -122,32 +142,32 @@ def climb_cycles(theory: Theory, data: Data, *, singles: bool, suspect: Mask | b
             bad |= attempt == _RETRIES - 1
             dropped = new & np.outer(cycled, incidence @ bad)
             failed[bad] = np.minimum(failed[bad], limit)
-            refuted |= dropped
+            rejected |= dropped
             new &= ~dropped
-        trusted |= new
+        accepted |= new
         start = solution.parameters
         covariance = phase_covariance(theory, solution)
-    return Climbed(start, solution.stds, data.only(trusted), data.only(trusted | refuted), failed, unsure)
+    return _Unwrapped(start, data.only(accepted), data.only(accepted | rejected), failed, ambiguous)
 
 
-def retreat(theory: Theory, climbed: Climbed, *, singles: bool) -> Climbed:
+def _step_back(theory: Theory, found: _Unwrapped) -> _Unwrapped:
     """Climb again without the two rungs under each failure. A slip may have passed there unseen.
 
     The neighbours go back too: whatever acts on the failed qubit shifts its couplings to them. Failed
     qubits two couplings apart may share the cause, so both go back from the earlier of their failures.
     """
     graph = coupling_graph(theory.model)
-    suspect = np.isfinite(climbed.failed)
+    suspect = np.isfinite(found.failed)
     for _ in range(_RETRIES):
-        if np.isinf(climbed.failed).all():
+        if np.isinf(found.failed).all():
             break
-        data = climbed.trusted
-        failed = np.where(np.isfinite(climbed.failed), _earliest(climbed.failed, nx.power(graph, 2)), np.inf)
+        data = found.accepted
+        failed = np.where(np.isfinite(found.failed), _earliest(found.failed, nx.power(graph, 2)), np.inf)
         around = _earliest(failed, graph)
         ends = np.array([around[list(site)].min() for site in data.sites]) / _RETREAT
         late = under_control(data.settings)[:, None] & (data.settings.times[:, None] > ends)
-        climbed = climb_cycles(theory, data.only(~late), singles=singles, suspect=suspect)
-    return climbed
+        found = _unwrap(theory, data.only(~late), suspect=suspect)
+    return found
 
 
 def _earliest(times: Floats, graph: nx.Graph) -> Floats:

@@ -1,0 +1,109 @@
+"""A design: one way to lay out the circuits of a fit. planner.py lists and ranks them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..experiment.plan import Request, largest_error
+from ..experiment.settings import Settings
+from ..model.graph import Partitions
+from ..theory.effects.base import Scene
+from ..theory.effects.table import EFFECTS, Effects
+from ..theory.layout import Floats
+
+_RESOLUTION_QUANTILE = 0.1  # of the standard errors: the smallest, but for lucky draws
+
+
+@dataclass(frozen=True, eq=False)
+class Task(Request):
+    """A request, with the table of the effects that the fit will know."""
+
+    effects: Effects = EFFECTS
+
+    def scene(self, settings: Settings | None = None) -> Scene:
+        """Return what the effects may know of these settings, or of a plan that has none yet."""
+        if settings is None:
+            none = np.zeros((0, self.model.num_qubits))
+            settings = Settings(*(np.zeros(0), none, none, none, np.zeros(0), np.zeros(0)))  # type: ignore[arg-type]
+        return Scene(self.model, self.process, settings, settings.times.max(initial=0.0), priors=self.priors)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Settings, and the standard error of each free coefficient, in one row for each drawn Hamiltonian."""
+
+    settings: Settings
+    stds: Floats
+
+    @property
+    def shots(self) -> int:
+        return int(self.settings.shots.sum())
+
+    @property
+    def error(self) -> float:
+        """The median of the largest error."""
+        return float(np.median([largest_error(row) for row in self.stds]))
+
+    @property
+    def resolution(self) -> float:
+        return float(np.quantile(self.stds, _RESOLUTION_QUANTILE))
+
+    @property
+    def variance(self) -> float:
+        """The planner's objective: the mean variance of a coefficient (A-optimality)."""
+        return float(np.mean(self.stds**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """What a design offers.
+
+    Attributes:
+        protocol: JSON data that the record passes on.
+        must_gain: The largest ratio of its error to a later design's at which it is preferred. It is infinite
+            for a design that accounts for more of the device, so that their errors cannot be compared.
+    """
+
+    trial: Trial
+    partitions: Partitions
+    notes: tuple[str, ...] = ()
+    protocol: Mapping[str, Any] = field(default_factory=dict)
+    must_gain: float = np.inf
+
+    @property
+    def settings(self) -> Settings:
+        return self.trial.settings
+
+
+class Unsuitable(Exception):
+    """A design cannot serve a request that it applies to. The message is a clause that says why."""
+
+
+class Design:
+    """The base of all designs. Each overrides what it needs, and is listed in `planner.DESIGNS`.
+
+    Attributes:
+        unused: Opens the note that says why the plan is not of this design.
+        meets_precision: Whether `propose` takes a precision too. Else the planner finds the shots for it.
+        margin: On the error that is planned for a precision, since the true Hamiltonian is not a drawn one.
+    """
+
+    unused = "The design is not used"
+    meets_precision = False
+    margin = 1.1
+
+    def applies(self, task: Task) -> bool:
+        """Tell whether the design is meant for this kind of experiment."""
+        return True
+
+    def least_shots(self, task: Task) -> int:
+        """Return the fewest shots that it can work with."""
+        return 1
+
+    def propose(self, task: Task) -> Proposal:
+        """Return the best settings for the task's shots, or raise `Unsuitable`."""
+        raise NotImplementedError

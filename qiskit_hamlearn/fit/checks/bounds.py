@@ -1,0 +1,56 @@
+"""The values against the user's model: those past their bounds, and decay that the model lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...experiment.estimate import SIGNIFICANT, listing, term_finding
+from ...experiment.findings import Finding
+from ..base import Fitter
+from ..posterior import Posterior
+
+
+def bounds(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
+    """Compare the coefficients and the rates with their bounds."""
+    theory, model = fit.theory, fitter.model
+    stds = model.parameters.term_errors(
+        fit.stds[theory.coeffs], fit.errors.correlation[theory.coeffs, theory.coeffs]
+    )[0]
+    # A true value at the bound is measured beyond it half of the time.
+    sizes = np.abs(fit.coeffs - model.nominal) - SIGNIFICANT * stds
+    beyond = sizes > model.bounds
+    if (sizes <= theory.model.bounds).all():
+        factor = (theory.model.bounds / model.bounds).max()
+        message = (
+            "The coefficients of {} pass the model's bound. So the same shots were fitted again with "
+            f"{factor:.2g} times that bound, and these values are from that fit."
+        )
+        yield from term_finding("bound_widened", message, model, beyond)
+    else:
+        message = (
+            "The coefficients of {} pass the model's bound, and no wider bound gave a better fit of these "
+            "shots. The times were chosen for that bound, so any of the values may be wrong."
+        )
+        yield from term_finding("beyond_bound", message, model, beyond)
+
+    if len(theory.model.dissipators) > len(model.dissipators):
+        yield Finding(
+            "decay_added",
+            "The curves decay, and the model has no dissipator. So each qubit's relaxation and dephasing were "
+            "fitted too: `data.decay` has their rates.",
+        )
+        return
+    rates, rate_stds = fit.parameters[theory.rates], fit.stds[theory.rates]
+    limits = np.array([dissipator.bound for dissipator in model.dissipators])
+    for code, text, chosen in (
+        ("undetermined_rate", "The data cannot determine the rate of {}.", ~np.isfinite(rate_stds)),
+        (
+            "rate_beyond_bound",
+            "The rate of {} passes its bound.",
+            (rates - limits > SIGNIFICANT * rate_stds) & (rate_stds > 0),
+        ),
+    ):
+        if named := [model.dissipators[index] for index in np.flatnonzero(chosen)]:
+            yield Finding(code, text.format(listing(named)), (q for each in named for q in each.qubits))

@@ -1,0 +1,29 @@
+"""A misfit that the model's own terms or ties explain needs no other remedy. The checks name the cause."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ...experiment.ties import tied_terms
+from ...model.model import revised
+from ..base import Fitter
+from ..missing import find_missing
+from ..posterior import Posterior
+from ..solve.comparison import is_large, refine_on
+from ..solve.quality import quality_of
+
+
+def known_missing_terms(fit: Posterior, fitter: Fitter) -> Posterior | None:
+    """Look for missing terms that explain the whole misfit."""
+    return replace(fit, diagnosed=True) if fit.bad and find_missing(fit).suffice else None
+
+
+def broken_ties(fit: Posterior, fitter: Fitter) -> Posterior | None:
+    """Test whether the misfit goes once the model's ties are undone."""
+    model = fit.theory.model
+    if not (fit.gross and tied_terms(model).any()) or (fit.theory.process.imported and is_large(fit.theory)):
+        return None
+    theory, start = fit.theory.recast(fit.parameters, model=revised(model, shared=(), ties=None))
+    start[theory.coeffs] = fit.coeffs
+    untied = refine_on(theory, fit.tested.window, start, fit.tolerance)
+    return None if quality_of(theory, untied).bad else replace(fit, diagnosed=True)
