@@ -15,8 +15,12 @@ from .ready import Ready
 
 
 def analyze(
-    source: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A saved run, an --out folder, or a table of outcomes.")
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="A saved run, an --out folder, or a table of outcomes. Several are fitted together.",
+        ),
     ],
     terms: Annotated[
         str | None,
@@ -98,7 +102,7 @@ def analyze(
     json: options.Json = False,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Learn from a saved run or a table of measurements.
+    """Learn from saved runs or tables of measurements.
 
     A saved run brings its own model. A table needs --terms or --model, with --bound, or else --layer.
     Qubit 0 is the rightmost letter.
@@ -115,9 +119,10 @@ def analyze(
         from .recorded import Wanted, load, parse_readout, parse_terms
         from .running import stage
 
-        source = source.expanduser()
+        sources = [source.expanduser() for source in sources]
         folder = Folder.open(out)
-        folder.expect_source(source)
+        for source in sources:
+            folder.expect_source(source)
         wanted = Wanted(
             terms=None if terms is None else parse_terms(terms),
             bound=bound,
@@ -132,13 +137,20 @@ def analyze(
         with executor_at(scheduler) as executor, stage("Analysing") as show, ExitStack() as stack:
             if sys.stderr.isatty():  # A log gets the library's own line every few seconds.
                 stack.enter_context(listening(lambda text: show(text, 0, 0)))
-            record, chosen = load(source, wanted, readout=errors, max_time=max_time, time_unit=time_unit)
+            record, chosen = load(sources, wanted, readout=errors, max_time=max_time, time_unit=time_unit)
             how: dict[str, Any] = {"evolution": wanted.evolution, "seed": seed, "executor": executor}
             result = learn(record, chosen, method=method and method.value, **how)
             if refit and result.missing_terms:
                 chosen = chosen.with_terms(result.missing_terms)
                 result = learn(record, chosen, method="fit", **how)
-        deliver(result, folder, true=_truth(source), seed=None, as_json=json)
+        truths = [_truth(source) for source in sources]
+        deliver(
+            result,
+            folder,
+            true=truths[0] if truths.count(truths[0]) == len(truths) else None,
+            seed=None,
+            as_json=json,
+        )
         if not json and (line := power_law_line(result, wanted.shape)):
             print(line)
 

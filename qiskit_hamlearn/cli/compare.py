@@ -76,7 +76,9 @@ def _comparison(paths: list[Path], threshold: float | None) -> Comparison:
             notes += [f"In the {which} result: {warning}" for warning in content["warnings"]]
         except (ValueError, LookupError, TypeError, RecursionError) as error:
             raise ValueError(f"{path} is not a result that hamlearn wrote with --json or --out.") from error
-    return comparison.compare_quantities(sides[0], sides[1], threshold, notes)
+    return comparison.compare_quantities(
+        sides[0], quantities.in_unit_of(sides[1], sides[0]), threshold, notes
+    )
 
 
 def _read(path: Path) -> bytes:

@@ -12,11 +12,13 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 # The library's messages name Python keywords. Here the way out is a flag.
 _FLAGS = {
+    r"\banalyze\(result.record, method='fit'\)": "`hamlearn analyze --method fit`",
     r"\bmethod='(\w+)'": r"--method \1",
     r"\bmissing='(\w+)'": r"--missing \1",
     r"\bGet the backend from \w+\(instance='([^']*)'\)": r"Save \1 as your account's instance",
     r"\b(shots|precision)=(?=\d)": r"--\1 ",
     r"\b(shots|precision)=": r"--\1",
+    r"\bas `time_unit`": "as --time-unit",
     r"\bwith max_shots\b": "with --max-shots",
     r"^failure_probability\b": "--failure-probability",
     r"^(shots|precision) must\b": r"--\1 must",

@@ -17,6 +17,7 @@ from . import paying
 from .backends import sampler_for
 from .errors import in_flags, say
 from .folder import Folder
+from .output import reword
 from .running import Run, Seeds
 
 _LISTED_GATES = 4
@@ -123,7 +124,7 @@ class LayerRuns:
     def deliver(self, results: Sequence[LearningResult], *, as_json: bool) -> None:
         """Print the results, and then write their report, so that a full disk cannot cost the numbers."""
         for result in results:
-            result.warnings = [in_flags(warning) for warning in result.warnings]
+            reword(result)
         data = self._joined([result_json(result, true=None, seed=self._seed) for result in results])
         texts = [
             f"{layer.name}: {listing(layer.gates)}\n{summary(result, true=None, seed=self._seed)}"

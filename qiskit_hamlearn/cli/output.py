@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from qiskit_hamlearn import LearningResult, Plan
@@ -23,6 +24,12 @@ def plan_text(plan: Plan) -> str:
     return in_flags(repr(plan)) + "\nTimes are in seconds, and the largest error in rad/s." * seconds
 
 
+def reword(result: LearningResult) -> None:
+    """Let a result's findings name the command's flags."""
+    result.findings = tuple(replace(each, message=in_flags(each.message)) for each in result.findings)
+    result.warnings = [in_flags(warning) for warning in result.warnings]
+
+
 def deliver(
     result: LearningResult,
     folder: Folder,
@@ -33,7 +40,7 @@ def deliver(
     backend: Any = None,
 ) -> None:
     """Print the result, and then write its report, so that a full disk cannot cost the numbers."""
-    result.warnings = [in_flags(warning) for warning in result.warnings]
+    reword(result)
     truth = None if true is None else true_coeffs(result, true)
     data = result_json(result, true=truth, seed=seed)
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,11 @@ from qiskit import QuantumCircuit
 
 from qiskit_hamlearn import Dissipator, LayerEvolution, Model, Record, models, read_terms
 
+from ..experiment.units import check_unit
 from ..model.terms import full_label
 from ..records.arguments import record_for
+from ..records.formats.archive import is_archive
+from ..records.several import check_count, common_model, joined
 from ..records.text.cells import is_sparse
 from .ready import Shape
 
@@ -53,8 +57,25 @@ class Wanted:
         return next(filter(None, widths), None)
 
 
-def load(source: Path, wanted: Wanted, **known: Any) -> tuple[Record, Model]:
-    """Return the record, under all that is `known` of it, and the model."""
+def load(sources: Sequence[Path], wanted: Wanted, **known: Any) -> tuple[Record, Model]:
+    """Return the record of all sources, under all that is `known` of them, and the model."""
+    if len(sources) == 1:
+        return _load_one(sources[0], wanted, **known)
+    check_count(len(sources))
+    # A table needs no flags for its model if a run beside it brings one.
+    saved = [Record.load(path) for path in sources if path.is_dir() or (path.is_file() and is_archive(path))]
+    unit = None if known["time_unit"] is None else check_unit(known["time_unit"])
+    if (model := common_model(saved)) is None:
+        first, model = _load_one(sources[0], wanted, **known)
+        unit = unit or (first.process.unit if first.model else None)
+    else:
+        unit = unit or next(run.process.unit for run in saved if run.model is model)
+        model = _model(model, wanted, wanted.width or model.num_qubits)
+    records = [record_for(path, model, evolution=wanted.evolution, **known) for path in sources]
+    return joined(records, unit=unit), model
+
+
+def _load_one(source: Path, wanted: Wanted, **known: Any) -> tuple[Record, Model]:
     evolution = wanted.evolution
     width = wanted.width
     suffices = wanted.bound is not None if wanted.terms is not None else wanted.shape.name or wanted.layer

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -12,6 +13,7 @@ from scipy.stats import norm
 
 from ..evolutions.idle import SECONDS
 from ..evolutions.splitting import Term
+from ..experiment.findings import Finding
 from ..model.dissipators import Dissipator
 from ..model.model import Model
 from ..model.origin import chip_name
@@ -24,6 +26,12 @@ from .paulis import is_diagonal, term_name, term_of
 LEAST_SCORE = 3.0
 FALSE_ALARMS = 0.05
 
+_NOT_LINDBLAD = {
+    "parity_added": "charge parity",
+    "slow_noise_added": "slow frequency noise",
+    "fading_added": "a fading of the signal",
+}
+
 Edge = tuple[int, int]
 
 
@@ -33,6 +41,7 @@ class Learned(Protocol):
     model: Model
     record: Record
     warnings: list[str]
+    findings: tuple[Finding, ...]
 
     @property
     def data(self) -> Any: ...
@@ -112,15 +121,30 @@ def physical_terms(result: Learned) -> list[Term]:
 
 
 def rated_jumps(result: Learned) -> list[tuple[Dissipator, float, float]]:
-    """Return each dissipator with its rate and error, and the thermal excitation that a device's fit adds."""
+    """Return each dissipator with its rate and error: the model's, and those that the fit has added."""
     data = result.data
     jumps = list(zip(result.model.dissipators, data.rates, data.rate_stds, strict=False))
+    decay = zip(getattr(data, "decay", ()), getattr(data, "decay_stds", ()), strict=True)
+    for qubit, (rates, stds) in enumerate(decay):
+        kinds = Dissipator.relaxation, Dissipator.dephasing
+        jumps += [(kind(qubit, bound=1.0), *pair) for kind, *pair in zip(kinds, rates, stds, strict=True)]
     upward = zip(getattr(data, "excitation", ()), getattr(data, "excitation_stds", ()), strict=True)
     return jumps + [
         (Dissipator([[0, 0], [1, 0]], [qubit], bound=rate, name="excitation"), rate, std)
         for qubit, (rate, std) in enumerate(upward)
         if rate > 0 and np.isfinite(std)
     ]
+
+
+def warn_of_unexported(results: Iterable[Learned]) -> None:
+    """Warn of effects that the fit had to add, and that no Hamiltonian or jump operator describes."""
+    codes = {finding.code for result in results for finding in result.findings}
+    if lacking := [name for code, name in _NOT_LINDBLAD.items() if code in codes]:
+        warnings.warn(
+            f"The fit has added {' and '.join(lacking)}, which no Lindblad equation describes, so the export "
+            "lacks that. `result.predict` has it.",
+            stacklevel=3,
+        )
 
 
 def is_real(result: Learned, terms: Sequence[int], *, nominal: bool = False) -> bool:

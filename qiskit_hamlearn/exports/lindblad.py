@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 from ..experiment.estimate import listing
 from ..model.limits import check_limit
 from ..model.paulis import short_name
-from .learned import Learned, rated_jumps
+from .learned import Learned, rated_jumps, warn_of_unexported
 
 MAX_QUTIP_QUBITS = 16
 
@@ -36,6 +36,7 @@ def to_qutip(result: Learned) -> tuple[Any, list[Any]]:
         raise ValueError(
             "The layer's terms do not commute, so no one Hamiltonian of them gives the layer. Use to_aer."
         )
+    warn_of_unexported([result])
     rated = rated_jumps(result)
     unknown = [
         short_name(term) for term, std in zip(model.terms, data.stds, strict=True) if not np.isfinite(std)

@@ -12,13 +12,12 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
 from qiskit.quantum_info import Operator, PauliLindbladMap, SparsePauliOp
 
 from ..evolutions.splitting import Term
 from ..experiment.estimate import listing
 from .layers import LearnedLayer
-from .learned import Learned, is_real, layout_of, physical_terms
+from .learned import Learned, is_real, layout_of, physical_terms, rated_jumps
 from .paulis import Rotation, term_of
 
 _LEAST_FIDELITY = 1e-9  # a coherent error of a quarter turn or more has no finite rate
@@ -28,9 +27,9 @@ def pauli_lindblad_map(result: Learned, qubits: Iterable[int] | None, *, coheren
     """Return the map whose qubit i is the physical `qubits[i]`, by default that of the model's qubit i."""
     if result.metadata["time_unit"] != "layer":
         raise ValueError("Only a gate layer has a noise map. Learn one with layer_pubs or LayerEvolution.")
-    if not result.model.dissipators:
+    if not (jumps := rated_jumps(result)):
         raise ValueError("The model has no noise. Learn the layer with models.layer(layer, noise_weight=2).")
-    if not np.isfinite(result.data.rate_stds).all():
+    if not all(math.isfinite(std) for _, _, std in jumps):
         warnings.warn(
             "Some rates are undetermined, so the map is one of many that fit the data.", stacklevel=3
         )
@@ -68,12 +67,12 @@ def _chosen(result: Learned, qubits: Iterable[int] | None) -> Sequence[int]:
 
 def _twirled_jumps(result: Learned) -> Iterator[tuple[Term, float]]:
     layout = layout_of(result)
-    for dissipator, rate in zip(result.model.dissipators, result.data.rates.tolist(), strict=True):
+    for dissipator, rate, _ in rated_jumps(result):
         for letters, places, weight in SparsePauliOp.from_operator(
             Operator(dissipator.jump)
         ).to_sparse_list():
             physical = (layout[dissipator.qubits[place]] for place in places)
-            yield term_of(zip(physical, letters, strict=True)), rate * abs(weight) ** 2
+            yield term_of(zip(physical, letters, strict=True)), float(rate) * abs(weight) ** 2
 
 
 def _twirled_rotations(result: Learned, twirled: set[int]) -> Iterator[tuple[Term, float]]:

@@ -1,6 +1,7 @@
 """Look for one- and two-qubit terms that the model leaves out."""
 
 from __future__ import annotations
+from .screening import can_screen, screening_scores
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ _LENIENCE = 0.5  # standard errors under the threshold, since the test and the f
 # The cost goes with the number of candidates, so only the qubits that fit worst are searched.
 _SUSPECTS = 12
 MAX_CANDIDATES = 600
+_SCREEN_SHARE = 0.7  # of the threshold: a rough score is about three quarters of the exact one
 _ROUNDS = 4
 _PER_ROUND = 8
 _WEAKER = 4  # a strong term's own non-linearity passes for terms this much weaker, which wait for a fit
@@ -118,7 +120,8 @@ def _searched(plain: Posterior) -> Missing:
             candidates = absent_terms(fit.theory.model, _suspects(fit.quality))[:MAX_CANDIDATES]
             note(f"Looking for missing terms among {len(candidates)}")
             threshold = critical_score(ALPHA.term, len(candidates))
-            if not (proposed := likely_terms(fit.theory, data, fit.solution, candidates, threshold)):
+            tested = candidates if fit.bad or not can_screen(fit) else _screened(fit, candidates, threshold)
+            if not (proposed := likely_terms(fit.theory, data, fit.solution, tested, threshold)):
                 break
             fit = plain.extend(model=fit.theory.model.with_terms(proposed))
             found = significant_terms(fit, model, len(candidates), _LENIENCE)
@@ -129,6 +132,12 @@ def _searched(plain: Posterior) -> Missing:
     if not found or not mends(fit, plain):
         return Missing(unsearched=unsearched)
     return Missing(found, not fit.bad, np.abs(fit.coeffs[: model.num_terms] - plain.coeffs), unsearched)
+
+
+def _screened(fit: Posterior, candidates: list[str], threshold: float) -> list[str]:
+    """Return the candidates that may pass the exact test. A good fit seldom has any, which saves that test."""
+    scores = screening_scores(fit, candidates)
+    return [label for label, score in zip(candidates, scores, strict=True) if score > _SCREEN_SHARE * threshold]
 
 
 def likely_terms(

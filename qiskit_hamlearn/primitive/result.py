@@ -143,15 +143,19 @@ class LearningResult(PubResult):
         rest = len(rows) - _SHOWN_ROWS
         return rows[:_SHOWN_ROWS] + [("…", f"{rest:,} more")] * (rest > 0)
 
+    def _remarks(self) -> list[tuple[str, str]]:
+        notes = [("Note", finding.message) for finding in self.findings if not finding.warning]
+        return [*(("Warning", text) for text in self.warnings), *notes]
+
     def __repr__(self) -> str:
         rows = self._rows()
         width = max(len(name) for name, _ in rows)
         lines = [f"  {name:<{width}}  {text}" for name, text in rows]
-        return "\n".join([self._title(), *lines, *(f"Warning: {text}" for text in self.warnings)])
+        return "\n".join([self._title(), *lines, *(f"{kind}: {text}" for kind, text in self._remarks())])
 
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{html.escape(name)}</th><td>{text}</td></tr>" for name, text in self._rows())
-        warnings = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
+        warnings = "".join(f"<p><b>{kind}:</b> {html.escape(text)}</p>" for kind, text in self._remarks())
         return f"<table><caption>{self._title()}</caption>{rows}</table>{warnings}"
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..exports.devices import check_same_device
+from ..exports.learned import rated_jumps, seconds_in
 from ..model.devices import Calibration, calibration
 from ..primitive.result import LearningResult
 from .terms import KHZ, physical_qubits
@@ -68,8 +69,8 @@ class Chip:
 
 
 def chip_of(result: LearningResult, backend: Any = None) -> Chip:
-    """Convert a result in seconds, and set the backend's calibration beside it, if one is given."""
-    if result.metadata["time_unit"] != "s":
+    """Convert a result in real time, and set the backend's calibration beside it, if one is given."""
+    if seconds_in(result.metadata["time_unit"]) is None:
         raise ValueError("A device map needs a result in seconds, such as that of an IdleEvolution.")
     check_same_device(result, getattr(backend, "name", None))
     physical, data = physical_qubits(result), result.data
@@ -87,7 +88,7 @@ def chip_of(result: LearningResult, backend: Any = None) -> Chip:
     for support, term in diagonal.items():
         if len(support) == 2:
             low, high = sorted(physical[qubit] for qubit in support)
-            zz[low, high] = _value(data.coeffs[term], data.stds[term], 4 * KHZ)._replace(
+            zz[low, high] = _value(data.coeffs[term], data.stds[term], 4 * KHZ / _seconds(result))._replace(
                 calibrated=own.zz.get((low, high), math.nan) / 1e3
             )
     live = {physical[support[0]]: support[0] for support in diagonal if len(support) == 1}
@@ -102,7 +103,11 @@ def chip_of(result: LearningResult, backend: Any = None) -> Chip:
         fit={p: Value(data.qubit_chi2[q]) if len(data.qubit_chi2) else Value() for p, q in live.items()},
         dead={p: reason for p, reason in own.dead.items() if p in physical and p not in live},
         t2_ramsey={p: _lifetime(result, "t2_ramsey", q) for p, q in live.items() if "slow_noise" in data},
-        parity={p: _field(result, "parity", q, 1e-3) for p, q in live.items() if "parity" in data},
+        parity={
+            p: _field(result, "parity", q, 1e-3 / _seconds(result))
+            for p, q in live.items()
+            if "parity" in data
+        },
         thermal={p: _thermal(result, q) for p, q in live.items() if "excitation" in data},
         marked={physical[q]: why for q, why in getattr(data, "marked_qubits", {}).items()},
         marked_edges={
@@ -110,6 +115,10 @@ def chip_of(result: LearningResult, backend: Any = None) -> Chip:
             for (a, b), why in getattr(data, "marked_edges", {}).items()
         },
     )
+
+
+def _seconds(result: LearningResult) -> float:
+    return seconds_in(result.metadata["time_unit"]) or 1.0
 
 
 def _no_calibration(width: int) -> Calibration:
@@ -123,13 +132,15 @@ def _field(result: LearningResult, name: str, qubit: int, scale: float) -> Value
 
 def _lifetime(result: LearningResult, name: str, qubit: int) -> Value:
     """A rate that is not clearly above 0 allows any long lifetime."""
-    value = _field(result, name, qubit, 1e6)
+    value = _field(result, name, qubit, 1e6 * _seconds(result))
     return value if value.learned > 2 * value.std else Value()
 
 
 def _thermal(result: LearningResult, qubit: int) -> Value:
     """The population is γ↑ T1."""
-    return _field(result, "excitation", qubit, 1e-4 * _lifetime(result, "t1", qubit).learned)
+    return _field(
+        result, "excitation", qubit, 1e-4 * _lifetime(result, "t1", qubit).learned / _seconds(result)
+    )
 
 
 def _value(value: float, std: float, scale: float) -> Value:
@@ -142,14 +153,16 @@ def _detuning(result: LearningResult, qubit: int, diagonal: set[int]) -> Value:
     if not np.isfinite(result.data.stds[terms]).all():
         return Value()
     variance = result.data.covariance[terms][:, terms].sum()
-    return _value(result.data.coeffs[terms].sum(), math.sqrt(max(variance, 0)), -2 * KHZ)
+    return _value(result.data.coeffs[terms].sum(), math.sqrt(max(variance, 0)), -2 * KHZ / _seconds(result))
 
 
 def _lifetimes(result: LearningResult, qubit: int) -> tuple[Value, Value]:
     if "t1" in result.data:
         return _lifetime(result, "t1", qubit), _lifetime(result, "t2", qubit)
-    learned = zip(result.model.dissipators, result.data.rates, result.data.rate_stds, strict=False)
-    rates = {d.name: (rate, std) for d, rate, std in learned if d.qubits == (qubit,)}
+    unit = _seconds(result)
+    rates = {
+        d.name: (rate / unit, std / unit) for d, rate, std in rated_jumps(result) if d.qubits == (qubit,)
+    }
     (down, down_std), (phase, phase_std) = (rates.get(n, (0, math.inf)) for n in ("relaxation", "dephasing"))
     # The two rates are anticorrelated, so adding their variances errs on the safe side.
     return _inverse(down, down_std), _inverse(phase + down / 2, math.hypot(phase_std, down_std / 2))

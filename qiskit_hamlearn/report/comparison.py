@@ -14,7 +14,7 @@ from ..exports.learned import threshold as usual_threshold
 from ..model.numbers import plain_arguments
 from ..primitive.result import LearningResult
 from .canvas import check_result
-from .quantities import Quantity, quantities
+from .quantities import Quantity, by_qubit, by_term, is_idle_device
 from .summary import columns, counted
 from .terms import with_error
 
@@ -90,7 +90,10 @@ def compare(before: LearningResult, after: LearningResult, *, threshold: float |
     if before.metadata["time_unit"] == "layer" and _gates_differ(before, after):
         notes.insert(0, "The layers have different gates, so their errors need not agree.")
     dates = before.record.date, after.record.date
-    return compare_quantities(quantities(before), quantities(after), threshold, notes, dates)
+    both = before, after
+    as_chip = all(map(is_idle_device, both)) and any(each.metadata["time_unit"] == "s" for each in both)
+    old, new = map(by_qubit if as_chip else by_term, both)
+    return compare_quantities(old, new, threshold, notes, dates)
 
 
 def compare_quantities(
@@ -105,8 +108,8 @@ def compare_quantities(
         raise ValueError(f"The threshold is a positive number of standard errors. Got {threshold}.")
     old, new = _by_key(before), _by_key(after)
     shared = [key for key in new if key in old]
-    if all(key[0] == "readout" for key in shared):
-        units = (listing(sorted({q.unit for q in side} - {"%"})) for side in (before, after))
+    if all(key[2] in ("%", "ns") for key in shared):
+        units = (listing(sorted({q.unit for q in side} - {"%", "ns"})) for side in (before, after))
         raise ValueError(
             "The results determine no term in common. They must share physical qubits and terms, and their "
             "units, which are {} and {}.".format(*units)
@@ -149,7 +152,9 @@ def _gates_differ(before: LearningResult, after: LearningResult) -> bool:
 def _name(quantity: Quantity) -> str:
     if set(quantity.name) <= set("XYZ") and len(quantity.name) == len(quantity.qubits):
         return " ".join(f"{letter}{q}" for letter, q in zip(quantity.name, quantity.qubits, strict=True))
-    return f"{quantity.name} {'–'.join(map(str, quantity.qubits))}"
+    if quantity.name.startswith(("decay of", "coherent error")):  # These name their qubits themselves.
+        return quantity.name
+    return f"{quantity.name} {'–'.join(map(str, quantity.qubits))}".rstrip()
 
 
 def _row(change: Change) -> list[str]:

@@ -16,13 +16,13 @@ from .coefficients import coefficients, draw_terms, learned_against_true, legend
 from .layer_page import layer_page
 from .page import device_page
 from .residuals import fit_figure
-from .terms import Floats, determined
+from .terms import Floats, determined, listed_jumps
 
 
 def report_files(result: LearningResult, *, true: Floats | None, backend: Any = None) -> dict[str, bytes]:
     """Return each file's content by its name."""
     files = {"coefficients.csv": tables.coefficients_csv(result, true)}
-    if len(result.data.rates):
+    if listed_jumps(result):
         files["rates.csv"] = tables.rates_csv(result)
     if result.metadata["time_unit"] == "layer":
         files["report.html"] = layer_page([result]).encode()

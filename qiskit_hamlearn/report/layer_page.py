@@ -27,6 +27,7 @@ from .terms import (
     decay_names,
     determined,
     dissipator_names,
+    listed_jumps,
     physical_qubits,
     term_names,
     when,
@@ -140,7 +141,8 @@ def _decays(result: LearningResult) -> list[str]:
 
 
 def _noise(result: LearningResult) -> list[str]:
-    rates, stds, names = result.data.rates, result.data.rate_stds, dissipator_names(result)
+    rates, stds = np.reshape([pair for _, *pair in listed_jumps(result)], (-1, 2)).T
+    names = dissipator_names(result)
     if not len(rates):
         return [text("p", "The model has no dissipators.")]
 

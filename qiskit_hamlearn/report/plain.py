@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ def result_json(result: LearningResult, *, true: Floats | None, seed: int | None
         **({} if true is None else {"true": _numbers(true)}),
         "shots": record.shots,
         "warnings": result.warnings,
+        "findings": [asdict(finding) for finding in result.findings],
         "missing_terms": result.missing_terms,
         "method": result.metadata["method"],
         "seed": seed,

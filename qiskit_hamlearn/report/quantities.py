@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..exports.learned import physical_terms, seconds_in
+from ..exports.learned import physical_terms, rated_jumps, seconds_in
 from ..model.paulis import LETTERS, factors_of
 from ..primitive.result import LearningResult
 from .canvas import check_result
 from .chip import chip_of
-from .terms import KHZ, coefficient_unit, physical_qubits, time_unit
+from .terms import KHZ, coefficient_unit, decay_names, physical_qubits, time_unit
 
 MRAD = 2e3
 """Turns a layer's coefficient into the angle of its gate, in milliradians."""
@@ -51,7 +52,8 @@ def to_frame(result: LearningResult) -> Any:
     """Return a pandas `DataFrame` with the columns quantity, qubits, value, std, unit and note.
 
     An idle device gives its ZZ, detunings, lifetimes and readout errors. Any other result in real time gives
-    θ/2π in kHz, and a layer the errors of its angles in mrad. `attrs` holds the device, the date and the
+    θ/2π in kHz, and a layer the errors of its angles in mrad and its learnable decay rates. Decay and other
+    effects that the fit has added are there too. `attrs` holds the device, the date and the
     warnings.
     """
     check_result(result)
@@ -65,14 +67,28 @@ def to_frame(result: LearningResult) -> Any:
 
 
 def quantities(result: LearningResult) -> list[Quantity]:
-    """Return all that was learned."""
-    if _is_idle_device(result):
-        return list(_of_chip(result))
-    return [*_coefficients(result), *_rates(result), *_readout(result)]
+    """Return all that was learned. An idle device in another unit than seconds gives both of its forms."""
+    if not is_idle_device(result):
+        return by_term(result)
+    if result.metadata["time_unit"] == "s":
+        return by_qubit(result)
+    terms = by_term(result)
+    return [*terms, *(each for each in by_qubit(result) if each.name not in {own.name for own in terms})]
+
+
+def by_term(result: LearningResult) -> list[Quantity]:
+    """Return the coefficients, the rates and the effects."""
+    return [*_coefficients(result), *_rates(result), *_decays(result), *_readout(result), *_effects(result)]
+
+
+def by_qubit(result: LearningResult) -> list[Quantity]:
+    """Return an idle device's ZZ, detunings, lifetimes and effects."""
+    chip = list(_of_chip(result))
+    return [*chip, *(each for each in _effects(result) if each.name not in _OF_A_CHIP)]
 
 
 def stored_quantities(content: Mapping[str, Any]) -> list[Quantity]:
-    """Return the coefficients and rates of a result.json, in its own units."""
+    """Return the coefficients and rates of a result.json. Real times are taken in its own unit."""
     layout, unit = content["qubits"], content["time_unit"] or "unit of time"
     found = []
     for label, value, std in zip(content["terms"], content["coeffs"], content["stds"], strict=True):
@@ -82,7 +98,24 @@ def stored_quantities(content: Mapping[str, Any]) -> list[Quantity]:
     for entry in content["dissipators"]:
         qubits = tuple(int(layout[qubit]) for qubit in entry["qubits"])
         found.append(_quantity(str(entry["name"]), qubits, entry["rate"], entry["std"], f"1/{unit}"))
-    return found
+    for qubit, rates, stds in zip(
+        layout, content.get("decay", ()), content.get("decay_stds", ()), strict=False
+    ):
+        for name, rate, std in zip(("relaxation", "dephasing"), rates, stds, strict=True):
+            found.append(_quantity(name, (int(qubit),), rate, std, f"1/{unit}"))
+    return found + [_decay(each["paulis"], each["rate"], each["std"]) for each in content.get("decays", ())]
+
+
+def in_unit_of(values: Sequence[Quantity], others: Sequence[Quantity]) -> list[Quantity]:
+    """Convert stored quantities to the others' unit of time, if both are real times."""
+    old, new = (side[0].unit.partition("/")[2] if side else "" for side in (values, others))
+    if (before := seconds_in(old)) is None or (after := seconds_in(new)) is None:
+        return list(values)
+    scale = after / before
+    return [
+        q._replace(value=scale * q.value, std=scale * q.std, unit=f"{q.unit.partition('/')[0]}/{new}")
+        for q in values
+    ]
 
 
 def _quantity(name: str, qubits: tuple[int, ...], value: Any, std: Any, unit: str) -> Quantity:
@@ -90,13 +123,13 @@ def _quantity(name: str, qubits: tuple[int, ...], value: Any, std: Any, unit: st
     return Quantity(name, qubits, *((float(value), float(std)) if known else (math.nan, math.nan)), unit)
 
 
-def _is_idle_device(result: LearningResult) -> bool:
-    """Z and ZZ terms in seconds, a Z on each qubit that has anything, and no noise but T1 and T2."""
+def is_idle_device(result: LearningResult) -> bool:
+    """Tell whether it has Z and ZZ terms in real time, a Z on each qubit in use, and no noise but T1 and T2."""
     terms, noise = physical_terms(result), result.model.dissipators
     fields = {term.qubits[0] for term in terms if term.letters == "Z"}
     layout = physical_qubits(result)
     return (
-        result.metadata["time_unit"] == "s"
+        seconds_in(result.metadata["time_unit"]) is not None
         and all(term.letters in ("Z", "ZZ") and fields.issuperset(term.qubits) for term in terms)
         and all(d.name in ("relaxation", "dephasing") and layout[d.qubits[0]] in fields for d in noise)
     )
@@ -125,8 +158,44 @@ def _coefficients(result: LearningResult) -> Iterator[Quantity]:
 def _rates(result: LearningResult) -> Iterator[Quantity]:
     seconds, layout = seconds_in(result.metadata["time_unit"]), physical_qubits(result)
     scale, unit = (1e-3 / seconds, "1/ms") if seconds else (1.0, f"1/{time_unit(result)}")
-    for d, rate, std in zip(result.model.dissipators, result.data.rates, result.data.rate_stds, strict=False):
+    for d, rate, std in rated_jumps(result):
         yield _quantity(d.name, tuple(layout[qubit] for qubit in d.qubits), scale * rate, scale * std, unit)
+
+
+def _decays(result: LearningResult) -> Iterator[Quantity]:
+    """A layer's single rates are one of many ways to share these."""
+    if names := decay_names(result):
+        yield from map(_decay, names, result.data.decay_rates, result.data.decay_rate_stds)
+
+
+def _decay(paulis: str, rate: Any, std: Any) -> Quantity:
+    qubits = tuple(sorted({int(qubit) for qubit in re.findall(r"\d+", paulis)}))
+    return _quantity(f"decay of {paulis}", qubits, rate, std, "1/layer")
+
+
+def _effects(result: LearningResult) -> Iterator[Quantity]:
+    """Yield what else the fit has learned of the device."""
+    data, layout = result.data, physical_qubits(result)
+    seconds = seconds_in(result.metadata["time_unit"])
+    rate = (1e-3 / seconds, "1/ms") if seconds else (1.0, f"1/{time_unit(result)}")
+    frequency = (1e-3 / seconds, "kHz") if seconds else rate
+    coefficient = (KHZ / seconds, "kHz") if seconds else (1.0, coefficient_unit(result))
+    units = {"parity": frequency, "slow_noise": frequency, "z_drift": coefficient, "polarisation": rate}
+    for name, (scale, unit) in units.items():
+        if name in data:
+            for qubit, value, std in zip(layout, data[name], data[f"{name}_stds"], strict=True):
+                yield _quantity(name, (qubit,), scale * value, scale * std, unit)
+    if "fading" in data:
+        yield _quantity("fading", (), rate[0] * data.fading, rate[0] * data.fading_std, rate[1])
+    if any(finding.code == "time_offset_added" for finding in result.findings) and data.time_offset_std:
+        scale, unit = (1e9 * seconds, "ns") if seconds else (1.0, time_unit(result))
+        yield _quantity("time_offset", (), scale * data.time_offset, scale * data.time_offset_std, unit)
+    if "gate_errors" in data:
+        for pair, error, std in zip(data.gate_pairs, data.gate_errors, data.gate_error_stds, strict=True):
+            yield _quantity("gate_error", tuple(layout[qubit] for qubit in pair), 100 * error, 100 * std, "%")
+        for name, angle, std in zip(data.stray_names, data.stray_angles, data.stray_angle_stds, strict=True):
+            qubits = tuple(int(factor[1:]) for factor in name.split())
+            yield _quantity(f"coherent error {name}", qubits, 1e3 * angle, 1e3 * std, "mrad")
 
 
 def _readout(result: LearningResult) -> Iterator[Quantity]:

@@ -19,6 +19,7 @@ from .terms import (
     decay_names,
     determined,
     dissipator_names,
+    listed_jumps,
     rounded,
     term_names,
     time_unit,
@@ -40,6 +41,7 @@ def summary(result: LearningResult, *, true: Floats | None, seed: int | None, ba
     else:
         blocks = _device(result, chip_of(result, backend), true)
     warnings = [f"Warning: {text}" for text in result.warnings]
+    warnings += [f"Note: {finding.message}" for finding in result.findings if not finding.warning]
     return "\n\n".join("\n".join(lines) for lines in [[title(result, seed)], *blocks, warnings] if lines)
 
 
@@ -84,8 +86,8 @@ def _rates(result: LearningResult) -> list[str]:
         rates, stds = 1e3 * result.data.decay_rates, 1e3 * result.data.decay_rate_stds
         rows = [[names[k], with_error(rates[k], stds[k], sign="")] for k in np.argsort(-rates)]
         return _shortened(["Paulis", "mean decay (per 1,000 layers)"], rows)
-    learned = zip(dissipator_names(result), result.data.rates, result.data.rate_stds, strict=True)
-    rows = [[name, with_error(rate, std, sign="")] for name, rate, std in learned]
+    learned = zip(dissipator_names(result), listed_jumps(result), strict=True)
+    rows = [[name, with_error(rate, std, sign="")] for name, (_, rate, std) in learned]
     return _shortened(["dissipator", f"rate (1/{time_unit(result)})"], rows) if rows else []
 
 

@@ -10,7 +10,16 @@ from typing import Any
 
 from ..primitive.result import LearningResult
 from .chip import Chip, Value
-from .terms import KHZ, Floats, coefficient_unit, determined, physical_qubits, term_names, time_unit
+from .terms import (
+    KHZ,
+    Floats,
+    coefficient_unit,
+    determined,
+    listed_jumps,
+    physical_qubits,
+    term_names,
+    time_unit,
+)
 
 
 def coefficients_csv(result: LearningResult, true: Floats | None) -> bytes:
@@ -31,16 +40,14 @@ def coefficients_csv(result: LearningResult, true: Floats | None) -> bytes:
 
 
 def rates_csv(result: LearningResult) -> bytes:
-    dissipators, physical, stds = result.model.dissipators, physical_qubits(result), result.data.rate_stds
+    jumps, physical = listed_jumps(result), physical_qubits(result)
     return _csv(
         {
-            "dissipator": [dissipator.name for dissipator in dissipators],
-            "qubits": [" ".join(str(physical[qubit]) for qubit in d.qubits) for d in dissipators],
-            "rate": [
-                r if math.isfinite(s) else math.nan for r, s in zip(result.data.rates, stds, strict=True)
-            ],
-            "std": stds,
-            "unit": [f"1/{time_unit(result)}"] * len(dissipators),
+            "dissipator": [dissipator.name for dissipator, _, _ in jumps],
+            "qubits": [" ".join(str(physical[qubit]) for qubit in d.qubits) for d, _, _ in jumps],
+            "rate": [rate if math.isfinite(std) else math.nan for _, rate, std in jumps],
+            "std": [std for _, _, std in jumps],
+            "unit": [f"1/{time_unit(result)}"] * len(jumps),
         }
     )
 

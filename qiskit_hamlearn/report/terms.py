@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
+from ..exports.learned import rated_jumps
+from ..model.dissipators import Dissipator
 from ..model.model import Model
 from ..model.operators import as_hamiltonian
 from ..primitive.result import LearningResult
@@ -45,11 +47,17 @@ def decay_names(result: LearningResult) -> list[str]:
     return [re.sub(r"\d+", lambda qubit: str(layout[int(qubit[0])]), name) for name in names]
 
 
+def listed_jumps(result: LearningResult) -> list[tuple[Dissipator, float, float]]:
+    """Return the model's dissipators, or the decay that the fit has added, each with its rate and error."""
+    return rated_jumps(result)[: len(result.data.rates) or np.size(getattr(result.data, "decay", ()))]
+
+
 def dissipator_names(result: LearningResult) -> list[str]:
     """Return names such as 'relaxation 3' for the rates that were learned."""
     number = physical_qubits(result)
-    learned = result.model.dissipators[: len(result.data.rates)]
-    return [" ".join([d.name, *(str(number[qubit]) for qubit in d.qubits)]) for d in learned]
+    return [
+        " ".join([d.name, *(str(number[qubit]) for qubit in d.qubits)]) for d, _, _ in listed_jumps(result)
+    ]
 
 
 def when(result: LearningResult) -> str:

@@ -212,7 +212,7 @@ class LearnedNoise:
 def _learned_qubits(result: Learned) -> set[int]:
     """A dead qubit keeps its place in the layout, but has no term."""
     on = [qubit for qubit, terms in enumerate(result.model.terms_on) if terms]
-    on += [qubit for dissipator in result.model.dissipators for qubit in dissipator.qubits]
+    on += [qubit for dissipator, _, _ in rated_jumps(result) for qubit in dissipator.qubits]
     return {layout_of(result)[qubit] for qubit in on}
 
 

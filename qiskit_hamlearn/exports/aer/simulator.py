@@ -18,7 +18,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 
 from ..devices import check_target
-from ..learned import Learned, sorted_results
+from ..learned import Learned, sorted_results, warn_of_unexported
 from .calibration import Calibrated, Uncovered
 from .noise import LearnedNoise
 from .parts import run_in_parts
@@ -46,6 +46,7 @@ def to_aer(
             errors and of the calibration.
     """
     idle, layers = sorted_results(results)
+    warn_of_unexported([*idle, *layers])
     if target is not None:
         check_target([*idle, *layers], target, backend_name)
     noise = LearnedNoise(idle, layers, target, Calibrated(None if options.get("noise_model") else target))

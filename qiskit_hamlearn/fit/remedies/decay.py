@@ -21,7 +21,6 @@ from ..solve.size import allowed_seconds
 
 _FASTEST = 10  # decays within the longest time: the bound on each rate
 _MOST_SEARCHED_QUBITS = 4  # beyond this, a search among density matrices takes minutes
-_GROSS_LEFT_OVER = 0.25  # of the misfit, at most, where even the fit with decay misses the curves
 _TIME_SHARE = 0.5  # of the seconds that a prediction may take, for one with dissipators
 # Shares of the longest time. Decay has had less time to mislead a search of the first.
 _WINDOWS = (0.35, 0.6, 1.0)
@@ -59,8 +58,7 @@ def added_decay(fit: Posterior, fitter: Fitter) -> Posterior | None:
     if not (fit.gross or is_significant(fit.tested.extend(model=model), fit.tested)):
         return None
     other = fitter.start(fit.data.restored(), model)
-    # Curves that a fit has missed look a little as if they had faded.
-    return other if other.excess < (_GROSS_LEFT_OVER if other.gross else LEFT_OVER) * fit.excess else None
+    return other if other.excess < LEFT_OVER * fit.excess else None
 
 
 def _decaying(model: Model, bound: float) -> Model:
