@@ -11,7 +11,7 @@ from qiskit_hamlearn.predictors.cones.cost import typical_values
 from qiskit_hamlearn.predictors.cones.predictor import ConePredictor
 from qiskit_hamlearn.predictors.dense.predictor import DensePredictor
 from qiskit_hamlearn.theory.effects.base import Scene
-from qiskit_hamlearn.theory.readings import Readings, sites_of
+from qiskit_hamlearn.theory.readings import Readings, supports_of
 from qiskit_hamlearn.theory.theory import Theory
 from qiskit_hamlearn.threads import serial_blas
 
@@ -69,7 +69,7 @@ def seconds(kind, model, process, settings):
     estimate = kind.seconds(dynamics, settings, typical_values(dynamics))
     if estimate > TOO_LONG:
         return f"{estimate:9.3g}       -"
-    rows = Readings.of(settings, sites_of(model)).rows
+    rows = Readings.of(settings, supports_of(model)).rows
     values = typical_values(dynamics)
     free = model.parameters
     draws = np.random.default_rng(1).uniform(-1, 1, len(free))

@@ -28,7 +28,7 @@ def layer(
     noise_weight: int = 1,
     edge_noise: bool = False,
 ) -> Model:
-    """Return the layer's own rotations, stray Z and ZZ terms, and noise, all per layer.
+    """Return the layer's own rotations, spurious Z and ZZ terms, and noise, all per layer.
 
     The rotations come first, in their order, with the intended angles as nominal values. Then follow Z on
     each qubit and ZZ on each edge, where the layer has none, with the nominal value 0.

@@ -88,7 +88,8 @@ class Method:
         else:
             least = "at least" if request.process.gates else "about"
             ways.append(
-                f"{least} {plan.shots * (error / (_FAIR_SHARE * bound)) ** 2:.2g} shots, for a tenth of the bound"
+                f"{least} {plan.shots * (error / (_FAIR_SHARE * bound)) ** 2:.2g} shots, for a tenth of the "
+                "bound"
             )
         longest = float(plan.settings.times.max())
         if longest * bound < 1 and longest >= _NEAR_LIMIT * min(request.time_limit, request.max_time):

@@ -72,8 +72,8 @@ class System:
         """Return the expectations that a predictor is asked for."""
         signs = 1 - 2 * (np.arange(2**self.width)[:, None] >> np.arange(self.width) & 1)
         weights = [self.probabilities(rows.settings, row) for row in range(len(rows.settings))]
-        pairs = zip(rows.site, rows.setting, strict=True)
-        return np.array([weights[row] @ signs[:, rows.sites[site]].prod(axis=1) for site, row in pairs])
+        pairs = zip(rows.support, rows.setting, strict=True)
+        return np.array([weights[row] @ signs[:, rows.supports[site]].prod(axis=1) for site, row in pairs])
 
 
 def sampled(plan, system, seed, *, readout=0.015):

@@ -12,8 +12,7 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from qiskit_hamlearn import HamiltonianLearner
-from qiskit_hamlearn.slopes.dynamics.estimator import NO_RATES
+from qiskit_hamlearn import HamiltonianLearner, analyze
 
 from .scenarios import draw
 
@@ -61,13 +60,25 @@ def largest_pull(result, true):
     return float(np.nan_to_num(np.abs(data.coeffs - true) / errors, nan=np.inf).max())
 
 
+def check_prediction(result):
+    """Predict at the first time, as a user would, and raise if that gives no number."""
+    if result.metadata["method"] == "fit":
+        times = np.unique(result.record.settings.times)
+        time = times[times > 0][0]
+        assert np.isfinite(result.predict("Z0", "+" * result.model.num_qubits, time, std=True)).all()
+
+
 def judge(case, seed, faulty):
     """Return the verdict, the largest pull, and the learner's words."""
     job = None
     try:
-        learner = HamiltonianLearner(case.sampler, seed=seed, **case.options)
-        job = learner.run([(case.evolution, case.model)], **case.amount)
-        result = job.result()[0]
+        results = []
+        for number in range(case.runs):
+            learner = HamiltonianLearner(case.sampler, seed=seed + (number << 24), **case.options)
+            job = learner.run([(case.evolution, case.model)], **case.amount)
+            results.append(job.result()[0])
+        result = analyze(results, method="fit") if case.runs > 1 else results[0]
+        check_prediction(result)
     except Exception as error:
         if job is None and is_refusal(error):
             return REFUSED, 0.0, str(error)
@@ -91,11 +102,7 @@ def summary(outcomes):
     counts = Counter(outcome.verdict for outcome in outcomes)
     healthy = sum(not outcome.faulty and outcome.verdict != REFUSED for outcome in outcomes)
     lines = [f"{counts[verdict]:6}  {verdict}" for verdict in VERDICTS]
-    notices = sum(outcome.verdict == ALARM and outcome.text == NO_RATES for outcome in outcomes)
-    alarms = (
-        f"{counts[ALARM] / max(healthy, 1):.1%} of the {healthy} healthy runs warn. "
-        f"{notices} of those only say that slopes learn no rates."
-    )
+    alarms = f"{counts[ALARM] / max(healthy, 1):.1%} of the {healthy} healthy runs warn."
     return "\n".join([f"{len(outcomes)} runs:", *lines, alarms])
 
 

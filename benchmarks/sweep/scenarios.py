@@ -1,5 +1,6 @@
 """The kinds of experiment that the sweep draws from. A new one is a function, and a line in SCENARIOS."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -53,6 +54,7 @@ from .systems import (
 
 FAULTY_SHARE = 1 / 3
 UNITS = {1.0: 4, 1e-3: 1, 6.3e6: 1}
+RUNS = {1: 9, 2: 1}
 DOWN = np.array([[0, 1], [0, 0]])
 
 
@@ -339,4 +341,5 @@ def draw(seed):
     choices = Choices(seed)
     scenario = choices.pick("scenario", {scenario: weight for scenario, (weight, _) in SCENARIOS.items()})
     faulty = choices.rng.random() < FAULTY_SHARE
-    return choices, scenario(choices, choices.pick("fault", SCENARIOS[scenario][1] if faulty else [None]))
+    case = scenario(choices, choices.pick("fault", SCENARIOS[scenario][1] if faulty else [None]))
+    return choices, replace(case, runs=choices.pick("runs", RUNS))

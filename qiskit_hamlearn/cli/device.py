@@ -51,7 +51,7 @@ def device(
         from .backends import find_backend, is_fake, sampler_for, twin_truth
         from .folder import Folder
         from .output import deliver, print_plan
-        from .running import Run, Seeds
+        from .running import Seeds, Workload
 
         simulated = is_fake(name)
         if rough is not None and not simulated:
@@ -69,11 +69,11 @@ def device(
         true = twin_truth(sampler, model, evolution.physical_qubits) if simulated else None
         experiment = {"command": "device", "backend": backend.name, "qubits": chosen, "seed": seeds.root}
         # A store that was begun from Python has a seed of its own.
-        foreign = folder.has_store and not folder.experiment
+        imported = folder.has_store and not folder.experiment
         folder.expect(experiment | {"rough": rough}, true=true)
-        learner = folder.learner(sampler, method.value, None if foreign else seeds.learner, max_shots)
+        learner = folder.learner(sampler, method.value, None if imported else seeds.learner, max_shots)
         budget = _DEFAULT_SHOTS if shots is None and precision is None else shots
-        run = Run((evolution, model), budget, precision, failure_probability, missing and missing.value)
+        run = Workload((evolution, model), budget, precision, failure_probability, missing and missing.value)
         if plan:
             return print_plan(run.plan(learner), as_json=json)
         if not simulated:

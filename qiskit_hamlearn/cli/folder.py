@@ -143,7 +143,7 @@ class Folder:
                     for place in made:
                         place.rmdir()
             raise
-        # Again, now that the store is locked: a rival that started with us may have written its own.
+        # Again, now that the store is locked: another command that started with us may have written its own.
         self._save_notes()
 
     def _save_notes(self) -> None:

@@ -18,7 +18,7 @@ from .backends import sampler_for
 from .errors import in_flags, say
 from .folder import Folder
 from .output import reword
-from .running import Run, Seeds
+from .running import Seeds, Workload
 
 _LISTED_GATES = 4
 
@@ -26,7 +26,7 @@ _LISTED_GATES = 4
 class _Layer(NamedTuple):
     name: str
     gates: list[str]
-    run: Run
+    run: Workload
     folder: Folder
     learner: HamiltonianLearner
 
@@ -65,7 +65,7 @@ class LayerRuns:
             layout = {"gates": gates, "qubits": list(pub[0].physical_qubits or ())}
             own.expect(experiment | layout | {"rates": len(pub[1].dissipators)}, true=None)
             learner = own.learner(self._sampler(seeds.sampler + number), "fit", seeds.learner, max_shots)
-            run = Run(pub, shots, None, 0.05, missing if own.has_store else None)
+            run = Workload(pub, shots, None, 0.05, missing if own.has_store else None)
             self._layers.append(_Layer(f"Layer {number}", gates, run, own, learner))
         if missing == "skip" and not all(own.has_store for own in folders):
             raise ValueError(

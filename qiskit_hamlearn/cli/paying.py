@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from qiskit_hamlearn import HamiltonianLearner
 
     from .folder import Folder
-    from .running import Run
+    from .running import Workload
 
 
 class Choice(str, Enum):
@@ -37,7 +37,7 @@ def new_folder() -> Path:
     return Path(f"hamlearn-{datetime.now():%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}")
 
 
-def confirm(run: Run, learner: HamiltonianLearner, name: str, folder: Folder, *, yes: bool) -> None:
+def confirm(run: Workload, learner: HamiltonianLearner, name: str, folder: Folder, *, yes: bool) -> None:
     """Show the cost, and ask. All of it goes to standard error, since standard output may be JSON."""
     from .output import plan_text
 

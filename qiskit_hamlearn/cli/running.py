@@ -38,7 +38,7 @@ class Seeds:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Workload:
     """One PUB and its budget."""
 
     pub: tuple[Any, Model]

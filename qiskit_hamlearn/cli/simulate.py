@@ -77,7 +77,7 @@ def simulate(
         from .folder import Folder
         from .hidden import hide, readout_errors
         from .output import deliver, print_plan
-        from .running import Run, Seeds
+        from .running import Seeds, Workload
 
         device, paid = _device(backend)
         folder = Folder.open(out or (paying.new_folder() if paid and not plan else None))
@@ -87,7 +87,7 @@ def simulate(
         experiment = {"command": "simulate", "seed": seeds.root, "readout error": list(readout)}
         folder.expect(experiment | ({"backend": device.name} if device else {}), true=hidden.true)
         pub = hidden.evolution(gibbs=gibbs), hidden.model
-        run = Run(pub, shots, precision, failure_probability, missing and missing.value)
+        run = Workload(pub, shots, precision, failure_probability, missing and missing.value)
         with executor_at(None if plan else scheduler) as executor:
             if device is None:
                 errors = readout_errors(readout, hidden.model.num_qubits, seed=seeds.readout)

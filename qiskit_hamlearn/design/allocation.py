@@ -1,4 +1,4 @@
-"""From the runs and their shares of the shots to settings, all with the same number of shots."""
+"""From the bodies and their shares of the shots to settings, all with the same number of shots."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..experiment.sequence import PLAIN
-from ..experiment.settings import Run, Settings
+from ..experiment.settings import Body, Settings
 from ..theory.effects.base import Batch
 from ..theory.effects.table import effects_for
 from .base import Task
@@ -27,7 +27,7 @@ def allocate(task: Task, probing: Probing, main: Sequence[Batch], shots: int) ->
     The last of them take what rounding leaves.
     """
     model = task.model
-    times = np.unique([batch.run.time for batch in main])
+    times = np.unique([batch.body.time for batch in main])
     effects = effects_for(task.scene(), task.effects)
     revealing = [batch for effect in effects for batch in effect.reveal(model, task.process, times)]
     revealing += single_copy(task, main)
@@ -51,8 +51,8 @@ def single_copy(task: Task, main: Sequence[Batch]) -> list[Batch]:
     After n copies, an angle cannot be told from one that is π/n larger. So at even depths alone, a gate that
     does nothing passes for a perfect CZ. After one copy, every wrong gate shows.
     """
-    once = Run(PLAIN, 1.0)
-    if not task.process.in_layers or any(batch.run == once for batch in main):
+    once = Body(PLAIN, 1.0)
+    if not task.process.in_layers or any(batch.body == once for batch in main):
         return []
     # Two cycles of settings put each neighbour of a probe into both of its states.
     return [Batch(once, _SINGLE_COPY_SHARE, multiple=2)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..experiment.balance import balanced_columns
 from ..experiment.sequence import PLAIN
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 from ..model.graph import coupling_graph
 from ..theory.effects.base import Batch
 from ..theory.readings import Floats
@@ -27,7 +27,7 @@ def lone_batches(probing: Probing, times: Floats) -> list[Batch]:
         return []
     share = _SHARE_WITH_RATES if probing.model.dissipators else _SHARE_TO_CHECK
     longest = times[-2:].tolist()
-    return [Batch(Run(PLAIN, time), share / len(longest), partial(_along, probing), 2) for time in longest]
+    return [Batch(Body(PLAIN, time), share / len(longest), partial(_along, probing), 2) for time in longest]
 
 
 def _along(probing: Probing, count: int, rng: np.random.Generator) -> tuple[Letters, Letters, Letters]:

@@ -75,9 +75,11 @@ def draw_settings(
     parts = []
     for batch, count in zip(batches, counts, strict=True):
         axes, signs, bases = (batch.draw or probes)(count, rng)
-        times = np.full(count, batch.run.time)
+        times = np.full(count, batch.body.time)
         no_group = np.full(count, -1)
-        parts.append(Settings(times, axes, signs, bases, np.full(count, shots), no_group, batch.run.sequence))
+        parts.append(
+            Settings(times, axes, signs, bases, np.full(count, shots), no_group, batch.body.sequence)
+        )
     return Settings.concatenate(parts)
 
 

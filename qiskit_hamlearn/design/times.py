@@ -1,4 +1,4 @@
-"""The fit's times: three Chebyshev nodes up to a longest one, and under them a ladder to the first branch."""
+"""The fit's times: three Chebyshev nodes, and shorter ones that rule out their aliases."""
 
 import math
 
@@ -17,9 +17,9 @@ LONGEST_ANGLE = 16.0  # radians at a term's bound, where nothing else ends the g
 # Information grows with the time, and the shorter nodes guard against a blind spot of the longest.
 _NODES = np.sin(np.pi * np.array([1, 3, 5]) / 12) / math.sin(5 * math.pi / 12)
 _SHARES = (0.12, 0.28, 0.6)
-# A rung only finds the branch of the next. Wider rungs save shots, and risk a wrong branch.
-_RUNG_RATIO = 2.5
-_RUNG_SHARE = 0.04
+# A short time only rules out the aliases of the next. Wider gaps save shots, and risk an alias.
+_TIME_RATIO = 2.5
+_UNWRAP_SHARE = 0.04
 _LARGEST_FLOOR = 0.25  # the most that the minimum of shots may raise one time's share to
 _FIRST_ANGLE = 0.6  # radians of the local field at the first time: well within the first branch
 _BEFORE_DECAY = 0.75  # of an evolution's longest time: information peaks before the signal falls to 1/e
@@ -28,8 +28,8 @@ _DECAY_TIMES = 2  # of one qubit, where the evolution states no longest time
 # so this default trades the error against the depth of the circuits.
 _CONTROLLED_ANGLE = 32.0
 _TIME_PER_PRECISION = 0.2  # about what the fewest shots need under control
-_MOST_RUNGS = 30
-_OTHER_RUNGS = 2.5  # the nodes and the calibration, counted in rungs
+_MOST_SHORT_TIMES = 30
+_OTHER_TIMES = 2.5  # the nodes and the calibration, counted in short times
 
 
 def local_fields(model: Model, sizes: Floats) -> Floats:
@@ -65,7 +65,7 @@ def late_start_notes(task: Task, settings: Settings) -> list[str]:
 
 
 def longest_time(task: Task, probing: Probing, shots: int) -> float:
-    """Return the longest time that the evolution, decay and the shots for the ladder allow."""
+    """Return the longest time that the evolution, decay and the shots for the short times allow."""
     model = task.model
     longest = task.max_time * (_BEFORE_DECAY if model.dissipators else 1.0)
     if task.control and model.commuting and not (model.dissipators or math.isfinite(longest)):
@@ -74,9 +74,9 @@ def longest_time(task: Task, probing: Probing, shots: int) -> float:
         longest = LONGEST_ANGLE / float(np.median(model.bounds))
         if model.dissipators:
             longest = min(longest, _DECAY_TIMES * model.num_qubits / typical_rates(task).sum())
-    # At most half of the shots go to the rungs under the two longest times.
-    rungs = shots / (2 * MIN_SHOTS_PER_PARTITION * len(probing.partitions))
-    growth = _RUNG_RATIO ** min(rungs - _OTHER_RUNGS, _MOST_RUNGS)
+    # At most half of the shots go to the times under the two longest.
+    short_times = shots / (2 * MIN_SHOTS_PER_PARTITION * len(probing.partitions))
+    growth = _TIME_RATIO ** min(short_times - _OTHER_TIMES, _MOST_SHORT_TIMES)
     return float(min(longest, first_time(model) / _NODES[0] * growth))
 
 
@@ -86,13 +86,13 @@ def times_up_to(task: Task, probing: Probing, top: float, shots: int) -> tuple[F
     times = list(top * _NODES)
     shares = list(_SHARES)
     while times[0] > first_time(model):
-        times.insert(0, times[0] / _RUNG_RATIO)
-        shares.insert(0, _RUNG_SHARE)
+        times.insert(0, times[0] / _TIME_RATIO)
+        shares.insert(0, _UNWRAP_SHARE)
     # After many turns under large nominal values, one time cannot tell a frequency from its mirror image.
     shortest = _FIRST_ANGLE / local_fields(model, model.magnitudes).max()
     if model.nominal.any() and not model.commuting and times[0] > 2 * shortest:
-        times[:0] = [shortest, max(2 * shortest, times[0] / _RUNG_RATIO)]
-        shares[:0] = [_RUNG_SHARE] * 2
+        times[:0] = [shortest, max(2 * shortest, times[0] / _TIME_RATIO)]
+        shares[:0] = [_UNWRAP_SHARE] * 2
     distinct, index = np.unique(task.snap(np.array(times)), return_inverse=True)
     weights = np.bincount(index, shares)
     floor = min(_LARGEST_FLOOR, MIN_SHOTS_PER_PARTITION * len(probing.partitions) / shots)

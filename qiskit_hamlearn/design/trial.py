@@ -11,7 +11,7 @@ from ..theory.covariance import inverse_hessian
 from ..theory.effects.base import Effect
 from ..theory.effects.table import effects_for
 from ..theory.normal import Hessian, gram
-from ..theory.readings import Floats, Readings, sites_of
+from ..theory.readings import Floats, Readings, supports_of
 from ..theory.theory import Theory
 from ..theory.whitening import whitening
 from .base import Task, Trial
@@ -47,7 +47,7 @@ def try_settings(task: Task, settings: Settings, effects: Iterable[type[Effect]]
     rng = np.random.default_rng([task.seed, 1])
     max_time = settings.times.max()
     theory = trial_theory(task, settings, effects)
-    readings = Readings.of(settings, sites_of(model))
+    readings = Readings.of(settings, supports_of(model))
     spread = theory.bounds.clip(max=_ENOUGH_RADIANS / max_time if model.commuting else np.inf)
     most = _FEW_TERMS if model.num_terms < _FEW_TERMS else _MOST_DRAWS
     rows = []

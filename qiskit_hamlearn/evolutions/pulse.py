@@ -240,8 +240,8 @@ def _checked_drives(drives: Drive | Iterable[Drive]) -> tuple[Drive, ...]:
     found = (drives,) if isinstance(drives, Drive) else tuple(drives)
     if not found:
         raise ValueError("A pulse needs at least one Drive. For a wait, use IdleEvolution.")
-    if strays := [drive for drive in found if not isinstance(drive, Drive)]:
-        raise TypeError(f"`drives` holds Drive objects. Got {strays[0]!r}.")
+    if others := [drive for drive in found if not isinstance(drive, Drive)]:
+        raise TypeError(f"`drives` holds Drive objects. Got {others[0]!r}.")
     for qubit in {drive.qubit for drive in found}:
         if (total := sum(abs(drive.amplitude) for drive in found if drive.qubit == qubit)) > 1 + 1e-12:
             raise ValueError(

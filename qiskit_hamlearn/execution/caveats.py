@@ -13,12 +13,12 @@ from qiskit.primitives import StatevectorSampler
 from ..evolutions.constant import has_constant_rotations
 from ..evolutions.formula import evolution_gates, is_random
 from ..experiment.plan import Plan
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 from ..model.operators import pauli_sum
 from . import managers, samplers
 from .rehearsal import noiseless_entanglers
 
-Circuits = Mapping[Run, QuantumCircuit]
+Circuits = Mapping[Body, QuantumCircuit]
 
 KEPT_GATES = (
     "The pass manager would drop, merge or change gates of the evolution. They are kept as they are, so it "
@@ -26,8 +26,8 @@ KEPT_GATES = (
 )
 _CONSTANT_ROTATIONS = (
     "The evolution does not seem to be the identity at time 0. A rotation that does not grow with the time "
-    "shifts the coefficients, unseen by the error bars. Write the evolution in standard gates, whose stray "
-    "angles the fit learns, or use method='chebyshev', which measures them."
+    "shifts the coefficients, unseen by the error bars. Write the evolution in standard gates, whose "
+    "coherent angles the fit learns, or use method='chebyshev', which measures them."
 )
 
 _log = logging.getLogger(__name__)

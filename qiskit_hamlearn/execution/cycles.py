@@ -6,14 +6,14 @@ from dataclasses import replace
 
 from qiskit import QuantumCircuit
 
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 
 
-def cycle_of(run: Run) -> Run:
-    """Return one repeat of a run."""
-    if run.sequence.repeats == 1:
-        return run
-    return Run(replace(run.sequence, repeats=1), run.time / run.sequence.repeats)
+def cycle_of(body: Body) -> Body:
+    """Return one repeat of a body."""
+    if body.sequence.repeats == 1:
+        return body
+    return Body(replace(body.sequence, repeats=1), body.time / body.sequence.repeats)
 
 
 def inside(sweep: QuantumCircuit) -> QuantumCircuit:

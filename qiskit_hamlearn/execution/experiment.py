@@ -13,7 +13,7 @@ from qiskit.primitives import BitArray, PrimitiveResult
 from ..evolutions.base import Evolution
 from ..experiment.plan import Plan
 from ..experiment.sequence import PLAIN
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 from ..model.targets import remember_device
 from ..records.record import Record
 from . import samplers
@@ -34,7 +34,7 @@ from .tasks import (
     sweeps,
 )
 
-Circuits = dict[Run, QuantumCircuit]
+Circuits = dict[Body, QuantumCircuit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Experiment:
     device: Device | None = None
     obstacle: str = ""
 
-    def sweep(self, run: Run) -> QuantumCircuit:
+    def sweep(self, run: Body) -> QuantumCircuit:
         """Return a run's circuit, as the sampler gets it."""
         return repeated(self.circuits[cycle_of(run)], run.sequence.repeats)
 
@@ -146,14 +146,14 @@ def priced(
     in_all = float(seconds @ settings.shots)
     limits = service_limits(settings.num_qubits, max(seconds.max(), 1e-6), most, run_seconds=in_all)
     if remote and circuits:
-        limits = replace(limits, loads=loads(settings.runs()[0], circuits))
+        limits = replace(limits, loads=loads(settings.bodies()[0], circuits))
     total = JOB_OVERHEAD_SECONDS * count_service_jobs(settings, limits) + in_all
     return replace(plan, qpu_seconds=total), limits, seconds
 
 
 def bodies_of(plan: Plan) -> Circuits:
     """Return the evolution's own circuit for each of the plan's cycles."""
-    cycles = dict.fromkeys(map(cycle_of, plan.settings.runs()[0]))
+    cycles = dict.fromkeys(map(cycle_of, plan.settings.bodies()[0]))
     bodies = {cycle: _body(plan.evolution, cycle) for cycle in cycles}
     # Cycles may differ in their ancillas, and all share one layout.
     width = max(plan.settings.num_qubits, *(body.num_qubits for body in bodies.values()))
@@ -163,19 +163,19 @@ def bodies_of(plan: Plan) -> Circuits:
     return bodies
 
 
-def _body(evolution: Evolution, cycle: Run) -> QuantumCircuit:
+def _body(evolution: Evolution, cycle: Body) -> QuantumCircuit:
     if cycle.sequence != PLAIN:
         return evolution.sequenced(*cycle)
     return evolution.circuit(cycle.time) if cycle.time else QuantumCircuit(0)
 
 
-def _by_length(bodies: Circuits) -> list[Run]:
+def _by_length(bodies: Circuits) -> list[Body]:
     return sorted(bodies, key=lambda cycle: (cycle.time, len(bodies[cycle])))
 
 
 def _with_reference_marked(bodies: Circuits, plan: Plan) -> Circuits:
     """Tell the compiler which circuit, if any, only measures the noise of a slope's gates."""
-    reference = Run(PLAIN, plan.protocol.get("reference_time", -1.0))
+    reference = Body(PLAIN, plan.protocol.get("reference_time", -1.0))
     if reference not in bodies or reference.time in plan.times:
         return bodies
     marked = bodies[reference].copy()

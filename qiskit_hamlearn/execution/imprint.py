@@ -15,14 +15,14 @@ from typing import Any
 from qiskit.exceptions import QiskitError
 
 from ..experiment.sequence import PLAIN
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 from . import managers
 from .cycles import inside
 from .digests import circuit_digest, digest
 from .experiment import Experiment
 from .isa import placed
 
-_NOTHING = Run(PLAIN, 0.0)
+_NOTHING = Body(PLAIN, 0.0)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit
 from ..experiment.evidence import FEW_TERMS
 from ..experiment.plan import Plan
 from ..experiment.sequence import PLAIN
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 from . import samplers
 from .cycles import inside
 from .isa import placed
@@ -39,7 +39,7 @@ def typical_gate_error(backend: Any) -> float:
 
 def gate_loads(
     plan: Plan,
-    sweeps: Mapping[Run, QuantumCircuit],
+    sweeps: Mapping[Body, QuantumCircuit],
     sampler: Any,
     backend: Any,
     layout: tuple[int, ...] | None,
@@ -49,7 +49,7 @@ def gate_loads(
     Slopes with references get the `gate_counts` at each time. Gibbs states get `noisy_gates`, and on a
     backend `gate_errors`.
     """
-    plain = {run.time: sweep for run, sweep in sweeps.items() if run.sequence == PLAIN and run.time}
+    plain = {body.time: sweep for body, sweep in sweeps.items() if body.sequence == PLAIN and body.time}
     if "reference_time" in plan.protocol:
         counts = np.array([_counts(inside(plain[time])) for time in sorted(plain)])
         # Entangling gates have most of the noise, and one-qubit gates merge in ways that vary with the angle.

@@ -12,7 +12,7 @@ from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 from ..model.targets import translatable, without_width
 from . import samplers
 from .rehearsal import noiseless_entanglers, noisy_target
@@ -21,7 +21,7 @@ from .stretches import resolve_stretches
 _NOISE_INSTRUCTIONS = {"quantum_channel", "kraus"}
 
 
-def lower(bodies: Mapping[Run, QuantumCircuit], sampler: Any) -> dict[Run, QuantumCircuit]:
+def lower(bodies: Mapping[Body, QuantumCircuit], sampler: Any) -> dict[Body, QuantumCircuit]:
     """Return the circuit of each run with the gates that the sampler lacks written in those it has."""
     backend, noise = samplers.backend_of(sampler), samplers.noise_model_of(sampler)
     lowered = {run: resolve_stretches(body) for run, body in bodies.items()}

@@ -51,10 +51,10 @@ def _check_layer(model: Model, evolution: LayerEvolution) -> None:
         return
     labels = {label for stage in evolution.process()["stages"] for label in stage}
     supports = {label: tuple(qubit for qubit, _ in factors_of(label)) for label in labels}
-    # A simulated layer may hold the stray terms that the model looks for.
-    strays = set(model.terms) if evolution.backend is None else set()
+    # A simulated layer may hold the spurious terms that the model looks for.
+    sought = set(model.terms) if evolution.backend is None else set()
     missing = intended - set(supports.values())
-    added = {support for label, support in supports.items() if label not in strays} - intended
+    added = {support for label, support in supports.items() if label not in sought} - intended
     if set(map(len, missing)) & set(map(len, added)):  # A gate that has moved keeps its size.
         raise ValueError(
             f"The model was made for a layer with gates on the qubits {_named(missing)}, but the evolution's "

@@ -74,7 +74,7 @@ def recounted(evolution: Evolution, settings: Settings, sampler: Any, device: De
         return evolution
     slices = {
         run.sequence.duration(segment, run.time)
-        for run in settings.runs()[0]
+        for run in settings.bodies()[0]
         for segment in run.sequence.segments
     }
     times = sorted(slices.union(time for time, _ in known.counts) - {0.0})

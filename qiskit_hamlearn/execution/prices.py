@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
 from ..experiment.plan import Plan
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 from . import samplers
 from .cycles import cycle_of, inside
 
@@ -28,28 +28,28 @@ _PAIRS = "two-qubit gates"
 
 
 def shot_seconds(
-    plan: Plan, sampler: Any, backend: Any, circuits: Mapping[Run, QuantumCircuit]
+    plan: Plan, sampler: Any, backend: Any, circuits: Mapping[Body, QuantumCircuit]
 ) -> NDArray[np.float64]:
     """Return the QPU time of one shot of each setting: the repetition delay, and the circuit's length."""
-    runs, which = plan.settings.runs()
+    bodies, which = plan.settings.bodies()
     in_seconds = plan.evolution.process().get("unit") == "s"
-    lengths = [_run_duration(run, circuits, backend) or run.time * in_seconds for run in runs]
+    lengths = [_body_duration(body, circuits, backend) or body.time * in_seconds for body in bodies]
     return np.asarray(samplers.repetition_delay(sampler, backend) + np.array(lengths)[which])
 
 
-def loads(runs: list[Run], circuits: Mapping[Run, QuantumCircuit]) -> tuple[float, ...]:
-    """Return the share of a job that one circuit of each run fills."""
+def loads(bodies: list[Body], circuits: Mapping[Body, QuantumCircuit]) -> tuple[float, ...]:
+    """Return the share of a job that one circuit of each body fills."""
     shares = []
-    for run in runs:
-        sweep = circuits[cycle_of(run)]
+    for body in bodies:
+        sweep = circuits[cycle_of(body)]
         counts = _counts(sweep)
-        if run.sequence.repeats > 1:
-            counts.update({key: (run.sequence.repeats - 1) * n for key, n in _counts(inside(sweep)).items()})
+        if body.sequence.repeats > 1:
+            counts.update({key: (body.sequence.repeats - 1) * n for key, n in _counts(inside(sweep)).items()})
         pairs = counts.pop(_PAIRS, 0)
         instructions = _INITIALIZATION + max(counts.values(), default=0)
         if instructions > MAX_INSTRUCTIONS or pairs > MAX_TWO_QUBIT_GATES:
             raise ValueError(
-                f"The circuit of time {run.time:.4g} has about {instructions:,} instructions on one qubit "
+                f"The circuit of time {body.time:.4g} has about {instructions:,} instructions on one qubit "
                 f"and {pairs:,} two-qubit gates, but a job on IBM's service holds at most "
                 f"{MAX_INSTRUCTIONS:,} and {MAX_TWO_QUBIT_GATES:,}. Choose a shorter max_time."
             )
@@ -67,12 +67,12 @@ def _counts(circuit: QuantumCircuit) -> Counter[Any]:
     return counts
 
 
-def _run_duration(run: Run, circuits: Mapping[Run, QuantumCircuit], backend: Any) -> float | None:
-    sweep = circuits.get(cycle_of(run))
+def _body_duration(body: Body, circuits: Mapping[Body, QuantumCircuit], backend: Any) -> float | None:
+    sweep = circuits.get(cycle_of(body))
     once = _duration(sweep, backend)
-    if once is None or run.sequence.repeats == 1:
+    if once is None or body.sequence.repeats == 1:
         return once
-    return once + (run.sequence.repeats - 1) * (_duration(inside(sweep), backend) or 0)
+    return once + (body.sequence.repeats - 1) * (_duration(inside(sweep), backend) or 0)
 
 
 def _duration(circuit: QuantumCircuit | None, backend: Any) -> float | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..experiment.settings import Run, Settings
+from ..experiment.settings import Body, Settings
 
 JOB_OVERHEAD_SECONDS = 2.0
 _SERVICE_EXECUTIONS = 10_000_000
@@ -34,10 +34,10 @@ class Limits:
     Attributes:
         shots: Of one circuit.
         executions: Shots times circuits.
-        mixed_times: Whether a job holds the sweeps of several runs, as it should where jobs queue.
+        mixed_times: Whether a job holds the sweeps of several bodies, as it should where jobs queue.
         interleaved: Whether settings that need several jobs are dealt out in turn, so that drift from one
-            job to the next hits all runs alike.
-        loads: For each of `Settings.runs`, the share of a job's memory that one circuit fills, if known.
+            job to the next hits all bodies alike.
+        loads: For each of `Settings.bodies`, the share of a job's memory that one circuit fills, if known.
     """
 
     shots: int
@@ -53,7 +53,7 @@ class Task:
     """One sampler job: some settings, each for the same number of shots.
 
     Attributes:
-        rows: The settings, those of one run together. One with many shots may come several times.
+        rows: The settings, those of one body together. One with many shots may come several times.
         starts: For each of them, where its shots belong among the record's.
     """
 
@@ -86,18 +86,18 @@ def local_limits(max_shots: int | None) -> Limits:
 
 def split(settings: Settings, limits: Limits) -> list[Task]:
     """Return jobs that take each planned shot once."""
-    run_of_row = settings.runs()[1]
+    body_of_row = settings.bodies()[1]
     # The longest circuits come first: if the sampler cannot run them, nothing has been spent.
-    order = np.lexsort((run_of_row, -settings.times))
+    order = np.lexsort((body_of_row, -settings.times))
     pieces = -(-settings.shots[order] // limits.shots)
     rows = np.repeat(order, pieces)
     offsets = (np.arange(len(rows)) - np.repeat(np.cumsum(pieces) - pieces, pieces)) * limits.shots
     shots = np.minimum(settings.shots[rows] - offsets, limits.shots)
     starts = (np.cumsum(settings.shots) - settings.shots)[rows] + offsets
     groups: dict[tuple[int, int], list[int]] = {}
-    for piece, (run, count) in enumerate(zip(run_of_row[rows].tolist(), shots.tolist(), strict=True)):
-        groups.setdefault((0 if limits.mixed_times else run, count), []).append(piece)
-    loads = _loads(limits, run_of_row)[rows]
+    for piece, (body, count) in enumerate(zip(body_of_row[rows].tolist(), shots.tolist(), strict=True)):
+        groups.setdefault((0 if limits.mixed_times else body, count), []).append(piece)
+    loads = _loads(limits, body_of_row)[rows]
     return [
         Task(count, rows[part], starts[part])
         for (_, count), members in groups.items()
@@ -123,8 +123,8 @@ def _dealt(members: NDArray[np.intp], count: int) -> list[NDArray[np.intp]]:
     return [members[first::count] for first in range(count)]
 
 
-def _loads(limits: Limits, run_of_row: NDArray[np.int64]) -> NDArray[np.float64]:
-    return np.array(limits.loads)[run_of_row] if limits.loads else np.zeros(len(run_of_row))
+def _loads(limits: Limits, body_of_row: NDArray[np.int64]) -> NDArray[np.float64]:
+    return np.array(limits.loads)[body_of_row] if limits.loads else np.zeros(len(body_of_row))
 
 
 def count_service_jobs(settings: Settings, limits: Limits) -> int:
@@ -133,7 +133,7 @@ def count_service_jobs(settings: Settings, limits: Limits) -> int:
     Where deep circuits fill the jobs, `split` may need a few more.
     """
     whole, rest = np.divmod(settings.shots, limits.shots)
-    loads = _loads(limits, settings.runs()[1])
+    loads = _loads(limits, settings.bodies()[1])
     counts, which, circuits = np.unique(rest[rest > 0], return_inverse=True, return_counts=True)
     filled = np.bincount(which, loads[rest > 0])
     groups = [
@@ -143,12 +143,12 @@ def count_service_jobs(settings: Settings, limits: Limits) -> int:
     return sum(max(-(-size // _capacity(count, limits)), math.ceil(load)) for count, size, load in groups)
 
 
-def sweeps(task: Task, settings: Settings) -> Iterator[tuple[Run, Settings]]:
-    """Yield the run and the settings of each of a job's PUBs."""
+def sweeps(task: Task, settings: Settings) -> Iterator[tuple[Body, Settings]]:
+    """Yield the body and the settings of each of a job's PUBs."""
     taken = settings[task.rows]
-    runs, run_of_row = taken.runs()
-    for rows in np.split(np.arange(len(taken)), np.flatnonzero(np.diff(run_of_row)) + 1):
-        yield runs[run_of_row[rows[0]]], taken[rows]
+    bodies, body_of_row = taken.bodies()
+    for rows in np.split(np.arange(len(taken)), np.flatnonzero(np.diff(body_of_row)) + 1):
+        yield bodies[body_of_row[rows[0]]], taken[rows]
 
 
 def _capacity(shots: int, limits: Limits) -> int:

@@ -12,7 +12,7 @@ ABSENT_EDGES = "absent_edges"
 """The key that lists the device's edges which the plan has probed, though its model has no term there."""
 
 RAMSEY_PARTS = 4
-"""Drift is measured on so many parts of each setting's shots. More would see faster changes, and cost time."""
+"""Drift is measured on so many parts of each setting's shots. More see faster changes, and cost time."""
 
 
 @dataclass(frozen=True, eq=False)

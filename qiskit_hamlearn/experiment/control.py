@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..model.paulis import Factors
 from .plan import Plan, Request
 from .sequence import Sequence
-from .settings import Run, Settings
+from .settings import Body, Settings
 
 _DIGITS = 9  # periods that agree this far are the same
 _TINY = 1e-9  # of the limit: a time that snaps to the shortest one
@@ -28,9 +28,9 @@ _Request = TypeVar("_Request", bound=Request)
 _Planned = TypeVar("_Planned", bound=_HasSettings)
 
 
-def ladder_key(run: Run) -> Run:
-    """Return what the rungs of one ladder share: one repeat, with its time rounded."""
-    return Run(replace(run.sequence, repeats=1), float(f"{run.time / run.sequence.repeats:.{_DIGITS}e}"))
+def cycle_key(body: Body) -> Body:
+    """Return what the depths of one schedule share: one repeat, with its time rounded."""
+    return Body(replace(body.sequence, repeats=1), float(f"{body.time / body.sequence.repeats:.{_DIGITS}e}"))
 
 
 def cycle_numbers(settings: Settings) -> NDArray[np.int64]:
@@ -38,14 +38,14 @@ def cycle_numbers(settings: Settings) -> NDArray[np.int64]:
 
     Segments with gates are a cycle if some circuit repeats them. A lone echo is none.
     """
-    runs, run_of_row = settings.runs()
-    cycles: dict[Run, int] = {}
-    for run in runs:
-        if run.sequence.repeats > 1 and any(segment.gates for segment in run.sequence.segments):
-            cycles.setdefault(ladder_key(run), len(cycles))
+    bodies, body_of_row = settings.bodies()
+    cycles: dict[Body, int] = {}
+    for body in bodies:
+        if body.sequence.repeats > 1 and any(segment.gates for segment in body.sequence.segments):
+            cycles.setdefault(cycle_key(body), len(cycles))
     if not cycles:
         return np.full(len(settings), -1)
-    return np.array([cycles.get(ladder_key(run), -1) for run in runs])[run_of_row]
+    return np.array([cycles.get(cycle_key(body), -1) for body in bodies])[body_of_row]
 
 
 def under_control(settings: Settings) -> NDArray[np.bool_]:

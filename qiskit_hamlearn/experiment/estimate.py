@@ -57,7 +57,7 @@ class Estimate:
         preparation: For each qubit, the probability of preparing the opposite state.
         reduced_chi2: χ² per degree of freedom, and `qubit_chi2` the same for each qubit.
         p_value: The probability of so large a χ² under the model.
-        missing_terms: Labels that the data call for and the model lacks.
+        missing_terms: Significant terms that the model lacks.
         findings: What the estimator has to say, with the model's numbers for the qubits.
         predictions: The fitted dynamics.
         further: What effects report beyond these fields, by name.

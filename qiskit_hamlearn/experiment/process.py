@@ -72,7 +72,7 @@ class Process:
 
     @property
     def in_layers(self) -> bool:
-        """Whether time counts the copies of a layer, so that a gate's stray angle is a coefficient."""
+        """Whether time counts the copies of a layer, so that a gate's error angle is a coefficient."""
         return self.unit == "layer"
 
     @property

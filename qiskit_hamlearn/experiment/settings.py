@@ -38,7 +38,7 @@ _UNKNOWN = "The settings hold an unknown preparation or basis."
 _PAULI_VECTORS = np.vstack([np.zeros(3), np.eye(3), np.zeros((2, 3))])
 
 
-class Run(NamedTuple):
+class Body(NamedTuple):
     """All that a circuit does between its preparation and its measurement."""
 
     sequence: Sequence
@@ -140,7 +140,7 @@ class Settings:
         """Return the fields that hold numbers, by name. Those that are None are left out."""
         return {name: array for name in _DTYPES if (array := getattr(self, name)) is not None}
 
-    def runs(self) -> tuple[list[Run], NDArray[np.int64]]:
+    def bodies(self) -> tuple[list[Body], NDArray[np.int64]]:
         """Return the distinct pairs of sequence and time, and the index of each row's pair.
 
         Those of one sequence come together, by rising time.
@@ -149,7 +149,7 @@ class Settings:
         number_of_row = [numbers.setdefault(sequence, len(numbers)) for sequence in self.sequences]
         pairs, index = np.unique(np.column_stack([number_of_row, self.times]), axis=0, return_inverse=True)
         sequences = list(numbers)
-        return [Run(sequences[int(number)], time) for number, time in pairs.tolist()], index.ravel()
+        return [Body(sequences[int(number)], time) for number, time in pairs.tolist()], index.ravel()
 
     def __len__(self) -> int:
         return len(self.times)

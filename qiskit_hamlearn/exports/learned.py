@@ -55,7 +55,7 @@ class IdleErrors:
     """H = Σ h_q Z_q + Σ θ_ab (Z_a − 1)(Z_b − 1), in rad/s. A qubit whose neighbours are in |0⟩ feels h.
 
     Attributes:
-        fields, couplings: h and θ. They hold 0 where the value is not told from 0.
+        fields, couplings: h and θ. They hold 0 where the value is not significant.
         others: The names of real terms that are neither Z nor ZZ.
     """
 
@@ -127,7 +127,9 @@ def rated_jumps(result: Learned) -> list[tuple[Dissipator, float, float]]:
     decay = zip(getattr(data, "decay", ()), getattr(data, "decay_stds", ()), strict=True)
     for qubit, (rates, stds) in enumerate(decay):
         kinds = Dissipator.relaxation, Dissipator.dephasing
-        jumps += [(kind(qubit, bound=1.0), *pair) for kind, *pair in zip(kinds, rates, stds, strict=True)]
+        jumps += [
+            (kind(qubit, bound=1.0), rate, std) for kind, rate, std in zip(kinds, rates, stds, strict=True)
+        ]
     upward = zip(getattr(data, "excitation", ()), getattr(data, "excitation_stds", ()), strict=True)
     return jumps + [
         (Dissipator([[0, 0], [1, 0]], [qubit], bound=rate, name="excitation"), rate, std)

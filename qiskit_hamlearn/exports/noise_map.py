@@ -88,7 +88,7 @@ def _twirled_rotations(result: Learned, twirled: set[int]) -> Iterator[tuple[Ter
 
 
 def _deviations(result: Learned) -> Iterator[Rotation]:
-    """Yield the coherent errors that are told from 0, moved to the layer's end where that can be done."""
+    """Yield the significant coherent errors, moved to the layer's end where that can be done."""
     model = result.model
     has_gates = any(angle and len(on) == 2 for on, angle in zip(model.supports, model.nominal, strict=True))
     layer = LearnedLayer(result) if has_gates else None

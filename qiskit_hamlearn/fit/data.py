@@ -1,4 +1,4 @@
-"""Records as the fit sees them: the mean product of the outcomes on each site, in each setting."""
+"""Records as the fit sees them: the mean product of the outcomes on each support, in each setting."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..records.folds import PreparationNoise, preparation_noise
 from ..records.record import Record
 from ..theory.effects.base import Misreadings, Scene
 from ..theory.layout import Floats, Mask
-from ..theory.readings import Readings, Site, sites_of
+from ..theory.readings import Readings, Support, supports_of
 
 # A qubit's readout is dead if it tells |0⟩ from |1⟩ with less than this contrast, in at least so many shots
 # of each. Its outcomes would add next to no information, and an unbounded response to noise.
@@ -43,7 +43,7 @@ class Dataset:
     """The outcomes of one record or of several.
 
     Attributes:
-        means: By setting and site, with NaN where there is none, or where it is left out of the fit.
+        means: By setting and support, with NaN where there is none, or where it is left out of the fit.
         measured: The same with nothing left out but dead qubits.
         dead: The qubits whose readout does not work.
         set_aside: Which settings are faulty.
@@ -53,7 +53,7 @@ class Dataset:
 
     records: tuple[Record, ...]
     settings: Settings
-    sites: list[Site]
+    supports: list[Support]
     means: Floats
     measured: Floats
     set_aside: Mask
@@ -63,40 +63,40 @@ class Dataset:
 
     @staticmethod
     def of(record: Record, model: Model) -> Dataset:
-        """Reduce one run to the sites that matter for the model."""
+        """Reduce one run to the supports that matter for the model."""
         preparation = preparation_noise(record, model) if record.process.thermal else None
         record = record if preparation is None else preparation.record
         if record.bits is None:
-            sites = sorted({tuple(np.flatnonzero(row).tolist()) for row in record.settings.bases} - {()})
+            supports = sorted({tuple(np.flatnonzero(row).tolist()) for row in record.settings.bases} - {()})
         else:
-            sites = sites_of(model, thermal=record.process.thermal)
-        means, sound = record.parities(sites), np.zeros(len(record.settings), dtype=bool)
-        data = Dataset((record,), record.settings, sites, means, means, sound, preparation=preparation)
+            supports = supports_of(model, thermal=record.process.thermal)
+        means, sound = record.parities(supports), np.zeros(len(record.settings), dtype=bool)
+        data = Dataset((record,), record.settings, supports, means, means, sound, preparation=preparation)
         if (seen := data.misreadings()) is None:
             return data
         contrast = 1 - (seen.wrong / np.maximum(seen.shots, 1)).sum(axis=1)
         dead = np.flatnonzero(
             (seen.shots.min(axis=1) >= _SHOTS_TO_JUDGE) & (np.abs(contrast) < _MIN_CONTRAST)
         )
-        means = np.where([set(dead).isdisjoint(site) for site in sites], means, np.nan)
+        means = np.where([set(dead).isdisjoint(support) for support in supports], means, np.nan)
         return replace(data, means=means, measured=means, dead=tuple(dead.tolist()))
 
     @staticmethod
     def joined(runs: Sequence[Dataset]) -> Dataset:
         """Return the data of several runs, each with what it has left out."""
-        sites = sorted({site for run in runs for site in run.sites})
-        column = {site: place for place, site in enumerate(sites)}
+        supports = sorted({support for run in runs for support in run.supports})
+        column = {support: place for place, support in enumerate(supports)}
 
         def widened(run: Dataset, means: Floats) -> Floats:
-            wide = np.full((len(means), len(sites)), np.nan)
-            wide[:, [column[site] for site in run.sites]] = means
+            wide = np.full((len(means), len(supports)), np.nan)
+            wide[:, [column[support] for support in run.supports]] = means
             return wide
 
         weights = [np.ones(run.settings.axes.shape) if run.weights is None else run.weights for run in runs]
         return Dataset(
             tuple(record for run in runs for record in run.records),
             Settings.of_runs([run.settings for run in runs]),
-            sites,
+            supports,
             np.concatenate([widened(run, run.means) for run in runs]),
             np.concatenate([widened(run, run.measured) for run in runs]),
             np.concatenate([run.set_aside for run in runs]),
@@ -115,30 +115,30 @@ class Dataset:
         return np.unique(times[times > 0])
 
     def window(self, max_time: float, *, singles: bool = False) -> Window:
-        """Select the times up to `max_time`. With `singles`, a setting that has one-qubit sites gives no others."""
+        """Select the times up to `max_time`. With `singles`, single qubits stand in for pairs."""
         known = np.isfinite(self.means) & (self.settings.times <= max_time)[:, None]
         if singles:
             known &= ~self.redundant()
         chosen = np.flatnonzero(known.any(axis=1))
         columns = np.flatnonzero(known.any(axis=0))
-        sites = [self.sites[column] for column in columns]
-        readings = Readings.of(self.settings[chosen], sites, known[np.ix_(chosen, columns)])
+        supports = [self.supports[column] for column in columns]
+        readings = Readings.of(self.settings[chosen], supports, known[np.ix_(chosen, columns)])
         if self.weights is not None:
             rows = readings.rows
-            first = np.array([site[0] for site in rows.sites])[rows.site]
+            first = np.array([support[0] for support in rows.supports])[rows.support]
             readings = replace(readings, shots=readings.shots * self.weights[chosen[rows.setting], first])
         return Window(readings, self.spread(self.means, readings, chosen), chosen)
 
     def redundant(self) -> Mask:
-        """Tell which sites of several qubits come from shots that are also read qubit by qubit."""
-        single = np.array([len(site) == 1 for site in self.sites])
+        """Tell which supports of several qubits come from shots that are also read qubit by qubit."""
+        single = np.array([len(support) == 1 for support in self.supports])
         return np.outer(np.isfinite(self.measured[:, single]).any(axis=1), ~single)
 
     def spread(self, means: Floats, readings: Readings, chosen: NDArray[np.int64]) -> Floats:
         """Pick the value of each row from an array like `self.means`."""
-        column_of = {site: column for column, site in enumerate(self.sites)}
-        columns = np.array([column_of.get(site, 0) for site in readings.rows.sites])
-        values = means[chosen[readings.rows.setting], columns[readings.rows.site]]
+        column_of = {support: column for column, support in enumerate(self.supports)}
+        columns = np.array([column_of.get(support, 0) for support in readings.rows.supports])
+        values = means[chosen[readings.rows.setting], columns[readings.rows.support]]
         return np.where(readings.shots > 0, values, 0.0)
 
     def misreadings(self) -> Misreadings | None:
@@ -148,9 +148,9 @@ class Dataset:
         wrong, shots = np.zeros((2, self.settings.num_qubits, 2))
         bare = (self.settings.times == 0) & (self.settings.sequences == PLAIN)
         still = self.settings[bare]
-        for site, means in zip(self.sites, self.means[bare].T, strict=True):
-            if len(site) == 1:
-                qubit = site[0]
+        for support, means in zip(self.supports, self.means[bare].T, strict=True):
+            if len(support) == 1:
+                qubit = support[0]
                 aligned = np.isfinite(means) & (still.axes[:, qubit] == still.bases[:, qubit])
                 signs = still.signs[aligned, qubit]
                 counts = still.shots[aligned]
@@ -175,7 +175,7 @@ class Dataset:
         )
 
     def only(self, kept: Mask) -> Dataset:
-        """Leave out the means that a mask, by setting and site, does not keep."""
+        """Leave out the means that a mask, by setting and support, does not keep."""
         return replace(self, means=np.where(kept, self.means, np.nan))
 
     def until(self, max_time: float) -> Dataset:
@@ -189,7 +189,7 @@ class Dataset:
 
     def discounted(self, weights: Floats) -> Dataset:
         """Let each qubit's own readings count with its weight. Under 1, its pairs are left out."""
-        kept = np.array([len(site) == 1 or weights[list(site)].min() >= 1 for site in self.sites])
+        kept = np.array([len(support) == 1 or weights[list(support)].min() >= 1 for support in self.supports])
         return replace(self.restored().only(kept), weights=np.broadcast_to(weights, self.settings.axes.shape))
 
     def qubit_names(self, qubits: Iterable[int]) -> str:

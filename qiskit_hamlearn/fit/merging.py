@@ -222,9 +222,11 @@ def _finding(theory: Theory, named: np.typing.NDArray[np.intp], count: int, diff
     what = (
         listing([*(short_name(model.terms[term]) for term in terms), *jumps]) or "many values, each slightly"
     )
-    who = f"Runs {listing(named + 1)} disagree".replace("1, 2 disagree", "1 and 2 disagree")
-    if len(named) < count:
-        who = f"Run{'s' * (len(named) > 1)} {listing(named + 1)} of {count} disagree{'s' * (len(named) == 1)} with the rest"
+    who = "Runs 1 and 2 disagree" if count == 2 else f"All {count} runs disagree"
+    if count > 2 and len(named) == 1:
+        who = f"Run {named[0] + 1} of {count} disagrees with the rest"
+    elif count > max(2, len(named)):
+        who = f"Runs {listing(named + 1)} of {count} disagree with the rest"
     return Finding(
         "runs_disagree",
         f"{who} on {what}. The values given are a mean, and their error bars hold the scatter between the "

@@ -1,7 +1,6 @@
 """Look for one- and two-qubit terms that the model leaves out."""
 
 from __future__ import annotations
-from .screening import can_screen, screening_scores
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -16,7 +15,7 @@ from ..experiment.findings import Finding
 from ..experiment.progress import note
 from ..experiment.sequence import PLAIN
 from ..experiment.significance import ALPHA, critical_score
-from ..model.graph import nearby_sites
+from ..model.graph import nearby_supports
 from ..model.limits import MAX_TERMS
 from ..model.model import Model
 from ..model.paulis import anticommute, factors_of, label_of, short_name
@@ -26,6 +25,7 @@ from .data import Dataset, Window
 from .extension import mends
 from .posterior import Posterior
 from .scores import misfit_inflation, score_test
+from .screening import can_screen, screening_scores
 from .solve.descent import Solution
 from .solve.quality import Quality
 
@@ -75,7 +75,7 @@ class Missing:
         doubt = "They leave part of the misfit, and may only imitate its real cause. " * (not self.suffice)
         finding = Finding(
             "missing_terms",
-            f"The data call for terms that are missing from the model: {names}. {doubt}"
+            f"Significant terms are missing from the model: {names}. {doubt}"
             "`result.refit()` adds them, and fits the same shots again.",
             (qubit for term in self.terms for qubit, _ in factors_of(term)),
         )
@@ -135,9 +135,11 @@ def _searched(plain: Posterior) -> Missing:
 
 
 def _screened(fit: Posterior, candidates: list[str], threshold: float) -> list[str]:
-    """Return the candidates that may pass the exact test. A good fit seldom has any, which saves that test."""
+    """Return the candidates that may pass the exact test. A good fit seldom has any."""
     scores = screening_scores(fit, candidates)
-    return [label for label, score in zip(candidates, scores, strict=True) if score > _SCREEN_SHARE * threshold]
+    return [
+        label for label, score in zip(candidates, scores, strict=True) if score > _SCREEN_SHARE * threshold
+    ]
 
 
 def likely_terms(
@@ -163,9 +165,9 @@ def _suspects(quality: Quality) -> list[int]:
 def absent_terms(model: Model, suspects: Iterable[int]) -> list[str]:
     """List the absent terms on each suspect, alone or with a qubit near it."""
     labels = (
-        label_of(zip(site, letters, strict=True), model.num_qubits)
-        for site in nearby_sites(model, suspects)
-        for letters in product((1, 2, 3), repeat=len(site))
+        label_of(zip(support, letters, strict=True), model.num_qubits)
+        for support in nearby_supports(model, suspects)
+        for letters in product((1, 2, 3), repeat=len(support))
     )
     taken = set(model.terms)
     return [label for label in labels if label not in taken]

@@ -159,7 +159,7 @@ class Posterior:
 
     @cached_property
     def spread(self) -> Floats:
-        """How far the likely competitors lie from each parameter, where the search was too large to be sure."""
+        """How far the likely competitors lie from each parameter, where the search was not whole."""
         return spread_of(self.theory, self.solution, self.competitors)
 
     @cached_property

@@ -33,7 +33,7 @@ _LEAST_INFORMATION = 0.01  # of a candidate's own, which stands for the error of
 
 
 def can_screen(fit: Posterior) -> bool:
-    """Tell whether the circuits are short and plain evolutions, of more qubits than a patch, which are all read."""
+    """Tell whether the circuits are short, plain evolutions of more qubits than a patch, all read."""
     scene, process = fit.theory.scene, fit.theory.process
     plain = not (process.thermal or process.in_layers or scene.under_control or scene.echoed)
     fine = not process.stepped or (process.gates is None and not process.recorded)
@@ -43,13 +43,13 @@ def can_screen(fit: Posterior) -> bool:
 
 
 def screening_scores(fit: Posterior, candidates: list[str]) -> Floats:
-    """Return the size of each candidate's approximate score, which is standard normal where the model holds."""
+    """Return the size of each candidate's rough score, which is standard normal if the model holds."""
     model, readings, point = fit.theory.model, fit.window.readings, fit.solution.point
     graph, factors = coupling_graph(model), list(map(factors_of, candidates))
     derivatives = np.zeros((len(readings), len(candidates)))
-    for site, rows in zip(readings.rows.sites, readings.row_of, strict=True):
-        if len(site) == 1:
-            patch, read = _patch(graph, site[0]), rows >= 0
+    for support, rows in zip(readings.rows.supports, readings.row_of, strict=True):
+        if len(support) == 1:
+            patch, read = _patch(graph, support[0]), rows >= 0
             terms = [k for k, term in enumerate(model.factors) if set(dict(term)) <= set(patch)]
             inside = [k for k, term in enumerate(factors) if set(dict(term)) <= set(patch)]
             derivatives[np.ix_(rows[read], np.array(inside, dtype=int))] = _derivatives(
@@ -75,7 +75,9 @@ def _patch(graph: nx.Graph, qubit: int) -> list[int]:
     return list(islice(sorted(graph, key=lambda q: (distances.get(q, np.inf), abs(q - qubit))), _PATCH))
 
 
-def _derivatives(patch: list[int], terms: dict[Factors, float], candidates: list[Factors], settings: Settings) -> Floats:
+def _derivatives(
+    patch: list[int], terms: dict[Factors, float], candidates: list[Factors], settings: Settings
+) -> Floats:
     """Return the derivative of the reading of the patch's first qubit, by setting and candidate."""
     states = np.arange(2 ** len(patch))
     hamiltonian = np.zeros((len(states),) * 2, dtype=complex)
@@ -114,6 +116,10 @@ def _action(factors: Factors, patch: list[int]) -> tuple[NDArray[np.int64], Comp
 def _product_states(bloch: Floats) -> Complexes:
     """Return the amplitudes by setting, for Bloch vectors by setting and qubit."""
     half = np.arccos(bloch[..., 2].clip(-1, 1)) / 2
-    spinors = np.stack([np.cos(half), np.sin(half) * np.exp(1j * np.arctan2(bloch[..., 1], bloch[..., 0]))], axis=-1)
-    joined = reduce(lambda low, high: (high[:, :, None] * low[:, None]).reshape(len(low), -1), spinors.swapaxes(0, 1))
+    spinors = np.stack(
+        [np.cos(half), np.sin(half) * np.exp(1j * np.arctan2(bloch[..., 1], bloch[..., 0]))], axis=-1
+    )
+    joined = reduce(
+        lambda low, high: (high[:, :, None] * low[:, None]).reshape(len(low), -1), spinors.swapaxes(0, 1)
+    )
     return np.asarray(joined)

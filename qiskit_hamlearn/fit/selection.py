@@ -31,7 +31,7 @@ _LEAST_SHARE = 0.1  # of a misfit, which a linear model must promise to remove b
 
 
 def select_effects(fit: Posterior, fitter: Fitter) -> Posterior:
-    """Return the fit with those candidates that its data call for, unless missing terms explain the misfit."""
+    """Return the fit with those candidates that are significant, unless missing terms explain the misfit."""
     scene = fit.theory.scene
     candidates = effects_for(scene, fitter.effects, "candidate")
     waiting = [kind for kind in candidates if kind not in (*fit.theory.kinds, *fit.declined)]

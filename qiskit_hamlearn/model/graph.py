@@ -63,13 +63,13 @@ def coupling_graph(model: Model) -> nx.Graph:
     return graph
 
 
-def nearby_sites(model: Model, qubits: Iterable[int]) -> list[tuple[int, ...]]:
+def nearby_supports(model: Model, qubits: Iterable[int]) -> list[tuple[int, ...]]:
     """List each of the qubits alone and with each qubit near it: where a missing term is looked for."""
     graph, width = coupling_graph(model), model.num_qubits
     reach = width if width <= FEW_QUBITS else _REACH
-    sites = []
+    supports = []
     for qubit in qubits:
         near = set(nx.single_source_shortest_path_length(graph, qubit, cutoff=reach))
         near.update(range(max(0, qubit - reach), min(width, qubit + reach + 1)))
-        sites += [tuple(sorted({qubit, other})) for other in sorted(near)]
-    return list(dict.fromkeys(sites))
+        supports += [tuple(sorted({qubit, other})) for other in sorted(near)]
+    return list(dict.fromkeys(supports))

@@ -30,7 +30,8 @@ class DevicePriors:
         pulse_duration: Of a one-qubit pulse.
         repetition_delay: Between two shots, where a record does not tell.
         detuning: Of a qubit from its frame.
-        tunable_zz, fixed_zz: The static ZZ with tunable couplers and with fixed ones, where a backend has none.
+        tunable_zz, fixed_zz: The static ZZ with tunable couplers and with fixed ones, where a backend has
+            none.
         excitation: A qubit's rate of thermal excitation, over the bound on its rate of relaxation.
         parity, largest_parity: The ν of charge parity, which splits a frequency into f ± ν.
         slow_noise: The variance (2πσ T2)² of the Ramsey phase at the time T2, from slow frequency noise.

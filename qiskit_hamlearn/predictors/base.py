@@ -17,18 +17,18 @@ _NEGLIGIBLE_SECONDS = 0.01  # estimating the other predictors would take longer 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The expectations that are wanted, sorted by site.
+    """The expectations that are wanted, sorted by support.
 
-    Row i is the product of the bases of setting `setting[i]` on the qubits `sites[site[i]]`.
+    Row i is the product of the bases of setting `setting[i]` on the qubits `supports[support[i]]`.
     """
 
     settings: Settings
-    sites: tuple[tuple[int, ...], ...]
-    site: NDArray[np.int64]
+    supports: tuple[tuple[int, ...], ...]
+    support: NDArray[np.int64]
     setting: NDArray[np.int64]
 
     def __len__(self) -> int:
-        return len(self.site)
+        return len(self.support)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from scipy.sparse import csr_array, eye_array
 
 from ..experiment.process import Process
 from ..experiment.sequence import Rotation, Sequence
-from ..experiment.settings import Run
+from ..experiment.settings import Body
 from ..model.model import Model
 from ..model.paulis import Factors
 
@@ -102,7 +102,7 @@ class Dynamics:
     generators: tuple[Generator, ...]
     ties: tuple[Tie, ...]
     stages: tuple[Stage, ...]
-    schedule: Callable[[Run], Schedule]
+    schedule: Callable[[Body], Schedule]
     preparation_block: str | None = None
     offset_block: str | None = None
 
@@ -170,10 +170,10 @@ class Dynamics:
         """Add a stage, and return its index."""
         return replace(self, stages=(*self.stages, stage)), len(self.stages)
 
-    def rescheduled(self, change: Callable[[Run, Schedule], Schedule]) -> Dynamics:
+    def rescheduled(self, change: Callable[[Body, Schedule], Schedule]) -> Dynamics:
         """Pass each circuit's schedule through `change`."""
         schedule = self.schedule
-        return replace(self, schedule=lambda run: change(run, schedule(run)))
+        return replace(self, schedule=lambda body: change(body, schedule(body)))
 
 
 def selection(columns: NDArray[np.int64]) -> csr_array:
@@ -210,14 +210,14 @@ def _rotation_layers(sequences: Iterable[Sequence]) -> list[tuple[Rotation, ...]
 
 
 def _schedule(
-    process: Process, acts: tuple[bool, ...], stage_of: Mapping[tuple[Rotation, ...], int], run: Run
+    process: Process, acts: tuple[bool, ...], stage_of: Mapping[tuple[Rotation, ...], int], body: Body
 ) -> Schedule:
     """Turn a circuit's sequence into steps and flips. Stages that hold no generator are left out."""
-    sequence = process.unfold(run.sequence, run.time) if run.time else run.sequence
+    sequence = process.unfold(body.sequence, body.time) if body.time else body.sequence
     cycle: list[Step | Flip] = []
     for segment in sequence.segments:
         stage = segment.stage or 0
-        if acts[stage] and (duration := sequence.duration(segment, run.time)):
+        if acts[stage] and (duration := sequence.duration(segment, body.time)):
             cycle.append(Step(stage, duration))
         for layer in gate_layers(segment.gates):
             if all(gate.is_pauli for gate in layer):

@@ -52,7 +52,8 @@ def analyze(
         method: By default the one that the run was planned for, and else "fit".
         seed: Of the bootstrap and of the search's starting points.
         executor: An executor or a Dask client for the fit's light cones. By default, this machine's cores.
-        priors: The usual sizes of the device's flaws. By default those of the run's plan, or else a transmon's.
+        priors: The usual sizes of the device's flaws. By default those of the run's plan, or else a
+            transmon's.
     """
     if model is not None and not isinstance(model, Model):
         raise TypeError(f"`model` must be a Model, such as Model(['ZZ', 'IX'], bound=1). Got {model!r}.")
@@ -117,7 +118,7 @@ def _sources(source: Any) -> list[Any]:
 
 
 def _with_common_model(sources: list[Any], unit: str | None) -> tuple[Model | None, str | None, list[Any]]:
-    """Return the model that some of the sources bring, its unit, and the sources with those that were read."""
+    """Return the model that some of the sources bring, its unit, and the sources as far as read."""
     loaded = []
     for source in sources:
         if isinstance(source, LearningResult):

@@ -53,7 +53,8 @@ def _terms(observable: Any, width: int) -> dict[str, float]:
         label = full_label(observable, width)
         if len(label) != width or set(label) - set(LETTERS) or not label.strip("I"):
             raise ValueError(
-                f"The observable is {width} of I, X, Y and Z, not all I, or a name such as 'Z0'. Got {observable!r}."
+                f"The observable is {width} of I, X, Y and Z, not all I, or a name such as 'Z0'. Got "
+                f"{observable!r}."
             )
         return {label: 1.0}
     if (operator := pauli_sum(observable)) is None:

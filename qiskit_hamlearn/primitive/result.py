@@ -45,13 +45,13 @@ class LearningResult(PubResult):
 
     `data` holds `coeffs`, `stds`, `covariance`, `bias`, `rates`, `rate_stds`, `readout`, `readout_stds`,
     `preparation`, `time_offset`, `time_offset_std`, `reduced_chi2`, `p_value` and `qubit_chi2`.
-    `metadata` holds `method`, `shots` and `time_unit`. For several runs its `runs` holds the values that belong
-    to each, and `data` has those of the first.
+    `metadata` holds `method`, `shots` and `time_unit`. For several runs its `runs` holds the values that
+    belong to each, and `data` has those of the first.
 
     Attributes:
         findings: What the analysis has found, changed or left unchecked, each with a stable `code`.
         warnings: The messages of those that are warnings. It is empty when all is well.
-        missing_terms: Labels that the data call for and the model lacks.
+        missing_terms: Significant terms that the model lacks.
         record: The shots, to save or to analyse again.
         model: The model whose terms `data.coeffs` follows.
     """

@@ -35,7 +35,8 @@ class RecordData:
         known_readout: Each qubit's P(1|0) and P(0|1), where the user has given them.
         device: The name of the backend that the circuits were compiled for.
         date: When the last shots were taken, in ISO 8601 and UTC.
-        parts: For several runs together, the record of each. `merged` says what the other attributes then hold.
+        parts: For several runs together, the record of each. `merged` says what the other attributes then
+            hold.
     """
 
     settings: Settings
@@ -125,8 +126,8 @@ class RecordData:
 def merged(parts: Sequence[RecordData]) -> RecordData:
     """Return the record of several runs, which keeps each as it is.
 
-    Its process, model and qubits are those of the first, and its date is the last. For plots, its settings and
-    outcomes are those of all parts that have the first one's form, of counts or of expectations.
+    Its process, model and qubits are those of the first, and its date is the last. For plots, its settings
+    and outcomes are those of all parts that have the first one's form, of counts or of expectations.
     """
     first = parts[0]
     alike = np.array([(part.bits is None) == (first.bits is None) for part in parts])

@@ -22,7 +22,7 @@ _LEAST_CONTRAST = 0.02
 # Past this loss, the folded state holds too little of the Hamiltonian to extrapolate from.
 _LARGEST_LOSS = 0.35
 # The rms share of its own correction that an extrapolation leaves, and λ of it more. U† has nearly the noise
-# of U, but relaxation and stray rotations come on the other side of each gate. On Aer, depolarising noise
+# of U, but relaxation and coherent errors come on the other side of each gate. On Aer, depolarising noise
 # alone leaves 3%, relaxation alone 35%, and a device's mixture of flaws 12%.
 _LEFTOVER = 0.15
 # A gate's calibrated error is often half of the true one, and a mean loses 4/3 of that error.
@@ -176,7 +176,7 @@ def _mirror_losses(record: Record) -> tuple[Floats, bool]:
 
 
 def _folds_differ(record: Record, model: Model) -> bool:
-    """Tell whether the terms' means differ between plain and folded circuits, as under stray rotations."""
+    """Tell whether the terms' means differ between plain and folded circuits, as under coherent errors."""
     settings, scores = record.settings, []
     means = record.parities(model.supports)
     shots = settings.shots[:, None] * (reads(model, settings.bases) & np.isfinite(means))

@@ -66,8 +66,8 @@ def joined(runs: Sequence[Record], *, unit: str | None) -> Record:
     for number, run in enumerate(runs, 1):
         if (earlier := seen.setdefault(_digest(run), number)) != number:
             raise ValueError(
-                f"Runs {earlier} and {number} hold the same shots, which must not count twice. Leave one out. "
-                "A simulator repeats its shots if it is given the same seed."
+                f"Runs {earlier} and {number} hold the same shots, which must not count twice. Leave one "
+                "out. A simulator repeats its shots if it is given the same seed."
             )
     return Record.of(merged(runs))
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..primitive.result import LearningResult
 from .terms import physical_qubits, with_error
 
-_SIGNIFICANT = 4  # standard errors: among some hundred strays, chance seldom gives one so large
+_SIGNIFICANT = 4  # standard errors: among some hundred coherent errors, chance seldom gives one so large
 _MOST_NAMED = 3
 
 
@@ -27,15 +27,15 @@ def gate_rows(result: LearningResult) -> list[list[str]]:
     return rows
 
 
-def stray_figures(result: LearningResult) -> dict[str, str]:
-    """Name the largest of the stray rotations that stand out of their errors."""
+def coherent_figures(result: LearningResult) -> dict[str, str]:
+    """Name the largest of the coherent errors that stand out of their errors."""
     data = result.data
     if "stray_angles" not in data or not len(data.stray_angles):
         return {}
     sizes = np.abs(data.stray_angles)
     found = [k for k in np.argsort(-sizes) if sizes[k] > _SIGNIFICANT * data.stray_angle_stds[k]]
     named = [f"{1e3 * data.stray_angles[k]:+.0f} mrad ({data.stray_names[k]})" for k in found[:_MOST_NAMED]]
-    return {"strays in a step": ", ".join(named) or "none found"}
+    return {"coherent errors in a step": ", ".join(named) or "none found"}
 
 
 def gate_findings(result: LearningResult) -> dict[str, Any]:
@@ -44,13 +44,13 @@ def gate_findings(result: LearningResult) -> dict[str, Any]:
     if "gate_errors" not in data:
         return {}
     errors = zip(data.gate_errors, data.gate_error_stds, data.calibrated_gate_errors, strict=True)
-    strays = zip(data.stray_names.tolist(), data.stray_angles, data.stray_angle_stds, strict=True)
+    coherent = zip(data.stray_names.tolist(), data.stray_angles, data.stray_angle_stds, strict=True)
     return {
         "gate_errors": [
             {"qubits": _physical(result, index), **_finite(error=error, std=std, calibration=stated)}
             for index, (error, std, stated) in enumerate(errors)
         ],
-        "stray_angles": [{"name": name, **_finite(angle=angle, std=std)} for name, angle, std in strays],
+        "stray_angles": [{"name": name, **_finite(angle=angle, std=std)} for name, angle, std in coherent],
     }
 
 

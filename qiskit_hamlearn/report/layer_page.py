@@ -43,7 +43,7 @@ _DECAYS = (
 _CONVENTIONS = (
     "A coherent error is the excess angle of a rotation in each layer: exp(−iδP) is 2δ, as in rz and rzz. A "
     "rate γ of Pauli noise applies P with the probability (1 − exp(−2γ))/2 in each layer. Every ± is one "
-    "standard error. On the map, wide links are gates, and errors that are not told from 0 are white."
+    "standard error. On the map, wide links are gates, and errors that are not significant are white."
 )
 
 
@@ -72,7 +72,7 @@ def _section(result: LearningResult, level: str) -> list[str]:
                 _map(result, np.where(real, errors, 0 * errors)),
                 "The layer's qubits, coloured by Z and ZZ errors",
             ),
-            _term_table(result, largest[:_ROWS], "The largest errors that are told from 0"),
+            _term_table(result, largest[:_ROWS], "Largest significant errors"),
         ),
         image(_chart(result, errors, real), "Each term's error with its 95% interval"),
         tag("details", text("summary", "All terms") + _term_table(result, range(len(errors)), "")),
@@ -154,7 +154,7 @@ def _noise(result: LearningResult) -> list[str]:
     unknown = int((~np.isfinite(stds)).sum())
     note = f"{unknown} of the {len(rates)} rates are undetermined: a layer shows only certain sums of them."
     return [
-        listed(real[:_ROWS], "The largest rates that are told from 0"),
+        listed(real[:_ROWS], "Largest significant rates"),
         *[text("p", note)] * bool(unknown),
         tag("details", text("summary", "All rates") + listed(range(len(rates)), "")),
     ]
@@ -201,7 +201,7 @@ def _chart(result: LearningResult, errors: Floats, real: np.ndarray) -> Figure:
     figure = Figure((12.8, 3.2), layout="constrained")
     ax = figure.subplots()
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    for chosen, colour, label in ((~real, BLUE, "within noise"), (real, ORANGE, "told from 0")):
+    for chosen, colour, label in ((~real, BLUE, "within noise"), (real, ORANGE, "significant")):
         terms = np.flatnonzero(chosen & np.isfinite(errors))
         bars = 1.96 * MRAD * result.data.stds[terms]
         ax.errorbar(

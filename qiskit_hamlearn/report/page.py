@@ -69,7 +69,7 @@ def _edge_tables(chip: Chip) -> list[str]:
     moved.sort(key=lambda edge: -abs(chip.zz[edge].difference))
     caption = f"The largest differences from the calibration, beyond {least:.1f} standard errors"
     return [
-        _edge_table(chip, strongest_edges(chip)[:_ROWS], "The strongest ZZ that is told from 0"),
+        _edge_table(chip, strongest_edges(chip)[:_ROWS], "Largest significant ZZ couplings"),
         _edge_table(chip, moved[:_ROWS], caption) if compared else text("p", "The backend states no ZZ."),
     ]
 

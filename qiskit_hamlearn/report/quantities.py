@@ -124,7 +124,7 @@ def _quantity(name: str, qubits: tuple[int, ...], value: Any, std: Any, unit: st
 
 
 def is_idle_device(result: LearningResult) -> bool:
-    """Tell whether it has Z and ZZ terms in real time, a Z on each qubit in use, and no noise but T1 and T2."""
+    """Tell whether it has Z and ZZ in real time, a Z on each qubit in use, and only T1 and T2 as noise."""
     terms, noise = physical_terms(result), result.model.dissipators
     fields = {term.qubits[0] for term in terms if term.letters == "Z"}
     layout = physical_qubits(result)

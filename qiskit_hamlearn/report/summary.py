@@ -11,7 +11,7 @@ from ..experiment.estimate import listing
 from ..exports.learned import threshold
 from ..primitive.result import LearningResult
 from .chip import Chip, Edge, chip_of
-from .gates import gate_rows, stray_figures
+from .gates import coherent_figures, gate_rows
 from .terms import (
     KHZ,
     Floats,
@@ -116,7 +116,7 @@ def _figures(result: LearningResult, true: Floats | None) -> dict[str, str]:
         figures["standard error"] = f"median {np.median(stds):.2g}, largest {stds.max():.2g}"
         if data.bias[known].any():
             figures["likely bias"] = f"up to {np.abs(data.bias[known]).max():.2g}"
-    figures |= stray_figures(result)
+    figures |= coherent_figures(result)
     if data.time_offset_std:
         figures["time offset"] = f"{data.time_offset:+.3g} ± {data.time_offset_std:.2g}"
     if np.isfinite(data.reduced_chi2):

@@ -100,10 +100,10 @@ class FittedDynamics:
 def _readings(settings: Settings) -> tuple[Readings, np.typing.NDArray[np.int64]]:
     """Return the readings of each setting's whole basis, and the row of each setting."""
     patterns, pattern_of = np.unique(settings.bases > 0, axis=0, return_inverse=True)
-    sites = [tuple(np.flatnonzero(pattern).tolist()) for pattern in patterns]
-    readings = Readings.of(settings, sites, pattern_of.reshape(-1, 1) == np.arange(len(sites)))
-    site_of = np.array([readings.site_index[site] for site in sites])[pattern_of.ravel()]
-    return readings, readings.row_of[site_of, np.arange(len(settings))]
+    supports = [tuple(np.flatnonzero(pattern).tolist()) for pattern in patterns]
+    readings = Readings.of(settings, supports, pattern_of.reshape(-1, 1) == np.arange(len(supports)))
+    support_of = np.array([readings.support_index[support] for support in supports])[pattern_of.ravel()]
+    return readings, readings.row_of[support_of, np.arange(len(settings))]
 
 
 def _means(

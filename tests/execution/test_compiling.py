@@ -132,7 +132,7 @@ def test_the_copies_of_a_layer_reach_the_device_whole(name, gate):
     layer.delay(160, 1)
     plan = plan_of(LayerEvolution(layer), random_settings(2, [1.0, 8.0], 1))
     circuit = prepare(plan, Spy(), Device(backend, dead=dead_qubits(backend))).sweep(
-        plan.settings.runs()[0][-1]
+        plan.settings.bodies()[0][-1]
     )
     assert_runs_on(backend, circuit)
     assert [circuit.count_ops()[kind] for kind in (gate, "id", "delay")] == [8, 8, 8]

@@ -22,7 +22,7 @@ from qiskit_hamlearn.execution.runner import Runner
 from qiskit_hamlearn.execution.store import Store
 from qiskit_hamlearn.execution.tasks import Limits, split, sweeps
 from qiskit_hamlearn.experiment.sequence import PLAIN, Rotation, Segment, Sequence
-from qiskit_hamlearn.experiment.settings import Run, Settings
+from qiskit_hamlearn.experiment.settings import Body, Settings
 from qiskit_hamlearn.records.formats.plain import sequence_from_plain, sequence_to_plain
 from tests.execution.helpers import HAMILTONIAN, PUB, Spy, fail_at, largest_z, plan_of, random_settings, take
 
@@ -94,7 +94,7 @@ def test_the_shots_follow_each_settings_own_sequence(on_device):
     record = take(plan_of(PUB[0], settings), spy, Device(FakeBelemV2(), layout=(3, 1)) if on_device else None)
     assert list(record.settings.sequences) == list(settings.sequences) and len(spy.calls) == 6
     assert largest_z(record, [distribution(settings, row) for row in range(len(settings))]) < 4.5
-    assert len(set(zip(record.settings.jobs, settings.runs()[1], strict=True))) == 6
+    assert len(set(zip(record.settings.jobs, settings.bodies()[1], strict=True))) == 6
     assert set(record.settings.jobs) == set(range(6))
     assert plan_of(PUB[0], settings).total_time == pytest.approx(0.9 * 6 * 2000)
     ignored = replace(settings, sequences=PLAIN)
@@ -111,7 +111,7 @@ def test_a_thousand_echoes_are_native_and_priced():
     train = replace(ECHO, repeats=1000)
     plan, device = idle_plan(train, 640_000)
     experiment = prepare(plan, Spy(), device)
-    circuit = experiment.sweep(Run(train, plan.times[0]))
+    circuit = experiment.sweep(Body(train, plan.times[0]))
     wire = [item for item in circuit.data if circuit.qubits[3] in item.qubits]
     assert [item.name for item in wire[4:-5]] == ["barrier", *["delay", "barrier", "x", "barrier"] * 2000]
     assert {item.params[0] for item in wire if item.name == "delay"} == {320}

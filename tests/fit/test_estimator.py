@@ -15,7 +15,7 @@ from qiskit_hamlearn.design.probing import draw_settings, probing_for
 from qiskit_hamlearn.experiment.options import ProtocolOptions
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.sequence import PLAIN
-from qiskit_hamlearn.experiment.settings import Run
+from qiskit_hamlearn.experiment.settings import Body
 from qiskit_hamlearn.fit.solve.descent import descend
 from qiskit_hamlearn.slopes.dynamics.chebyshev import plan_chebyshev
 from qiskit_hamlearn.theory.effects.base import Batch
@@ -225,7 +225,10 @@ def test_error_bars_hold_at_times_that_scramble_all_qubits():
     ]
     model = Model(terms, bound=1)
     hamiltonian = SparsePauliOp(terms, np.random.default_rng(12).choice([-1.0, 1.0], len(terms)))
-    batches = [*Readout.reveal(model, None, None), *(Batch(Run(PLAIN, time), 1) for time in (0.3, 1, 2.5, 7))]
+    batches = [
+        *Readout.reveal(model, None, None),
+        *(Batch(Body(PLAIN, time), 1) for time in (0.3, 1, 2.5, 7)),
+    ]
     settings = draw_settings(probing_for(model), batches, [10, 44, 44, 44, 220], 500, seed=0)
     states = probabilities(settings, exact_unitary(hamiltonian))
     result = analyze(sample_record(settings, states, seed=12, model=model))
@@ -237,7 +240,7 @@ def test_error_bars_hold_at_times_that_scramble_all_qubits():
 def test_a_first_time_with_no_signal_does_not_lead_the_ladder_astray(seed):
     model = models.tfim(2)
     hamiltonian = random_hamiltonian(model, seed)
-    batches = [Batch(Run(PLAIN, time), 1) for time in (1e-3, 0.3, 0.9)]
+    batches = [Batch(Body(PLAIN, time), 1) for time in (1e-3, 0.3, 0.9)]
     settings = draw_settings(probing_for(model), batches, [24] * 3, 100, seed=seed)
     record = sample_record(settings, probabilities(settings, exact_unitary(hamiltonian)), seed=seed)
     np.testing.assert_allclose(analyze(record, model).data.coeffs, hamiltonian.coeffs.real, atol=0.06)

@@ -89,7 +89,7 @@ def test_a_layers_page_names_its_real_errors_on_physical_qubits():
     result = layer_result(layer, deviations, (7, 5, 6), edges=[(1, 2)], noise={("XY", (0, 1)): 0.003})
     result.warnings.append("<script>")
     page = Page(report_files(result, true=None)["report.html"].decode())
-    start = page.text.index("The largest errors that are told from 0")
+    start = page.text.index("Largest significant errors")
     listed = [
         word for word in page.text[start : page.text.index("All terms")] if word.startswith(("Z", "+", "-2"))
     ]

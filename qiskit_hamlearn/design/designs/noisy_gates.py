@@ -15,7 +15,7 @@ import numpy as np
 
 from ...experiment.gates import Gates
 from ...experiment.sequence import PLAIN, Sequence
-from ...experiment.settings import Run, Settings
+from ...experiment.settings import Body, Settings
 from ...theory.effects.base import Batch
 from ...theory.effects.gate_noise import GateNoise, RoughGateNoise
 from ...theory.effects.table import effects_for
@@ -29,7 +29,7 @@ from ..times import late_start_notes, longest_time, natural_time, times_up_to
 from ..trial import try_settings
 
 # The largest θ·t of one step. Beyond the first, a term's sign is lost within one step. Beyond the second,
-# a fractional rzz gate is folded between X gates, which turns its stray angles around.
+# a fractional rzz gate is folded between X gates, which turns its error angles around.
 _STEP_ANGLE = math.pi / 2
 _FRACTIONAL_STEP_ANGLE = math.pi / 4
 _GROWTH = 1.4  # of the longest time, from one trial to the next
@@ -41,7 +41,7 @@ _WORTHWHILE_GAIN = 0.95
 # Information on the noise peaks after a decay by 1/e. This leaves room for worse errors than calibrated.
 _REFERENCE_DECAY = 0.7
 _MOST_REFERENCE_STEPS = 16  # unless the times themselves take more than half of that; each costs the fit time
-# A deep reference turns far under large strays. So a shallow one finds their branch, one rung earlier.
+# A deep reference turns far under large coherent errors. So a shallow one rules out their aliases first.
 _SHALLOW_DEPTH = 1 / 4
 _SHALLOW_SHARE = 1 / 5
 _DEEP_TIME = 1.25  # over the first time
@@ -78,7 +78,8 @@ class NoisyGates(Design):
             error = f"{100 * task.priors.gate_error:.2g}%"
             notes.insert(
                 0,
-                f"The gates have no calibration, so the plan expects an error of {error} from each two-qubit gate.",
+                f"The gates have no calibration, so the plan expects an error of {error} from each "
+                "two-qubit gate.",
             )
         return Proposal(best, probing.partitions, tuple(notes))
 
@@ -112,9 +113,9 @@ class _Search:
 
     def _settings(self, top: float, depth: float, share: float) -> Settings:
         times, shares = times_up_to(self.task, self.probing, top, self.shots)
-        main = [Batch(Run(PLAIN, time), own) for time, own in zip(times.tolist(), shares, strict=True)]
+        main = [Batch(Body(PLAIN, time), own) for time, own in zip(times.tolist(), shares, strict=True)]
         batches = [*lone_batches(self.probing, times), *main]
-        batches = [batch._replace(run=self._fewest_steps(batch.run.time)) for batch in batches]
+        batches = [batch._replace(body=self._fewest_steps(batch.body.time)) for batch in batches]
         steps = self._steps(top)
         steps = min(
             depth * steps,
@@ -136,8 +137,8 @@ class _Search:
             ceiling = min(ceiling, step * self._steps(ceiling))
         whole = self.gates.adjustable and math.isfinite(step)
         top = ceiling if self.task.model.commuting and not math.isfinite(step) else 0.0
-        for rung in count():
-            wanted = max(top * _GROWTH, natural_time(self.task.model) * _GROWTH**rung)
+        for index in count():
+            wanted = max(top * _GROWTH, natural_time(self.task.model) * _GROWTH**index)
             top = step * max(round(wanted / step), round(top / step) + 1) if whole else wanted
             yield min(top, ceiling)
             if top >= ceiling:
@@ -159,12 +160,12 @@ class _Search:
             return max(1, math.ceil(round(time / self._longest_step(), 9)))
         return max(1.0, self.task.process.gate_steps(time))
 
-    def _fewest_steps(self, time: float) -> Run:
-        return Run(Sequence(steps=int(self._steps(time))) if self.gates.adjustable else PLAIN, time)
+    def _fewest_steps(self, time: float) -> Body:
+        return Body(Sequence(steps=int(self._steps(time))) if self.gates.adjustable else PLAIN, time)
 
-    def _reference(self, time: float, steps: float) -> Run:
+    def _reference(self, time: float, steps: float) -> Body:
         """Return about so many steps. A black box that has its own number of them is repeated."""
         if self.gates.adjustable:
-            return Run(Sequence(steps=round(steps)), time)
+            return Body(Sequence(steps=round(steps)), time)
         repeats = max(1, round(steps / self._steps(time / steps)))
-        return Run(Sequence(repeats=repeats), repeats * float(self.task.snap(np.array([time / repeats]))[0]))
+        return Body(Sequence(repeats=repeats), repeats * float(self.task.snap(np.array([time / repeats]))[0]))

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...experiment.sequence import PLAIN
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ...theory.effects.base import Batch
 from ...theory.gates.incoherent import decay_per_step
 from ...theory.theory import TooCostlyError
@@ -62,7 +62,7 @@ def _try_times(task: Task, probing: Probing, top: float) -> Trial | None:
     """Try the times up to `top`. Return None if their light cones are too large."""
     assert task.shots is not None
     times, shares = times_up_to(task, probing, top, task.shots)
-    batches = [Batch(Run(PLAIN, time), share) for time, share in zip(times.tolist(), shares, strict=True)]
+    batches = [Batch(Body(PLAIN, time), share) for time, share in zip(times.tolist(), shares, strict=True)]
     try:
         return try_settings(
             task, allocate(task, probing, [*lone_batches(probing, times), *batches], task.shots)
@@ -104,6 +104,6 @@ def _affordable_trial(task: Task, probing: Probing, top: float) -> Trial:
         if (trial := _try_times(task, probing, top)) is not None:
             return trial
     raise Unsuitable(
-        "the light cones of this model outgrow their limit even at the shortest time. Use fewer terms on each "
-        "qubit, or method='chebyshev'"
+        "the light cones of this model outgrow their limit even at the shortest time. Use fewer terms on "
+        "each qubit, or method='chebyshev'"
     )

@@ -25,7 +25,7 @@ from ..base import Design, Proposal, Task, Trial
 from ..precision import scaled_shots
 
 # The inverse temperatures that are tried, in units of the inverse of the strongest field.
-_LADDER = 2.0 ** np.arange(-5, 1.3, 0.25)
+_BETAS = 2.0 ** np.arange(-5, 1.3, 0.25)
 # The search starts here, since hotter states always give less. It may still end below, for the clusters.
 _FIRST_USEFUL = 0.45
 # The terms' own bases fix the coefficients, but only other bases can show that the model is wrong.
@@ -99,12 +99,12 @@ def _choose(task: Task, patch: Patch, overlaps: Floats, fewest: int) -> tuple[fl
     A precision is planned for coefficients at their bounds.
     """
     draws = patch.draws(_DRAWS, extreme=task.precision is not None)
-    betas = np.asarray(task.snap((_LADDER / patch.field).clip(max=task.max_time)), dtype=float)
+    betas = np.asarray(task.snap((_BETAS / patch.field).clip(max=task.max_time)), dtype=float)
 
-    def unit_error(rung: int) -> float:
+    def unit_error(index: int) -> float:
         probability = task.failure_probability if task.precision else 0.5
         return patch.largest_error(
-            np.zeros((1, 1)), _unit_stds(patch, draws, betas[rung], overlaps), probability
+            np.zeros((1, 1)), _unit_stds(patch, draws, betas[index], overlaps), probability
         )
 
     def shots_for(error: float) -> int:
@@ -112,13 +112,13 @@ def _choose(task: Task, patch: Patch, overlaps: Floats, fewest: int) -> tuple[fl
             return task.shots or 0
         return max(fewest, scaled_shots(task, 1, (_MARGIN * error / task.precision) ** 2))
 
-    rung = int(np.searchsorted(_LADDER, _FIRST_USEFUL))
-    error = unit_error(rung)
-    while rung + 1 < len(betas) and (colder := unit_error(rung + 1)) < _WORTHWHILE * error:
-        rung, error = rung + 1, colder
+    index = int(np.searchsorted(_BETAS, _FIRST_USEFUL))
+    error = unit_error(index)
+    while index + 1 < len(betas) and (colder := unit_error(index + 1)) < _WORTHWHILE * error:
+        index, error = index + 1, colder
     tolerance = _TRUNCATION / math.sqrt(max(shots_for(error), 1) * overlaps.diagonal().max())
-    followed = _coldest_followed(patch, draws[:2], betas[: rung + 1], tolerance)
-    reached = error if followed == rung else unit_error(followed)
+    followed = _coldest_followed(patch, draws[:2], betas[: index + 1], tolerance)
+    reached = error if followed == index else unit_error(followed)
     return float(betas[followed]), shots_for(reached), reached > 2 * error
 
 

@@ -92,17 +92,19 @@ class Queue:
         """Return the jobs to leave with another instance, or refuse: this one cannot see their tags."""
         service = self._service
         known = {number: service.submission(number) for number in range(count)}
-        foreign = {n: one for n, one in known.items() if one and one.instance not in (None, service.instance)}
+        elsewhere = {
+            n: one for n, one in known.items() if one and one.instance not in (None, service.instance)
+        }
         if any(one and one.instance == service.instance for one in known.values()):  # The run has moved here.
-            foreign = {number: one for number, one in foreign.items() if number in self._orders}
-        unsettled = {number for number, one in foreign.items() if number in self._orders and not one.told}
-        if not foreign or self._missing == "skip":
-            return set(foreign)
+            elsewhere = {number: one for number, one in elsewhere.items() if number in self._orders}
+        unsettled = {number for number, one in elsewhere.items() if number in self._orders and not one.told}
+        if not elsewhere or self._missing == "skip":
+            return set(elsewhere)
         if self._missing == "buy" and not unsettled:
-            for number in foreign.keys() & self._orders.keys():
+            for number in elsewhere.keys() & self._orders.keys():
                 service.forget(number)
             return set()
-        first = next(iter(foreign.values()))
+        first = next(iter(elsewhere.values()))
         here = instance_name(service.client, service.instance)
         move = "" if unsettled else f" Or give missing='buy' to pay for the rest with {here}."
         raise ValueError(
@@ -112,7 +114,7 @@ class Queue:
         )
 
     def _recover(self, order: Order) -> bool:
-        """Collect or watch an earlier job, and tell whether a new one is called for."""
+        """Collect or watch an earlier job, and tell whether a new one is needed."""
         try:
             if (job := self._service.find(order.number)) is None:
                 return True
@@ -140,8 +142,8 @@ class Queue:
     def _check(self, wanted: Sequence[Order]) -> None:
         if obstacle := next((order.experiment.obstacle for order in wanted if order.experiment.obstacle), ""):
             raise ValueError(obstacle)
-        strays = [self._service.submission(number) for number, loss in self._losses.items() if loss.paid]
-        if self._missing != "buy" and any(known and known.instance is None for known in strays):
+        paid = [self._service.submission(number) for number, loss in self._losses.items() if loss.paid]
+        if self._missing != "buy" and any(known and known.instance is None for known in paid):
             raise ValueError(
                 "This store does not say which instance began it, and that one may have them already. "
                 "Use that instance, or give missing='buy' to pay for all missing shots with this one."

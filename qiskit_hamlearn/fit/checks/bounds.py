@@ -38,8 +38,8 @@ def bounds(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     if len(theory.model.dissipators) > len(model.dissipators):
         yield Finding(
             "decay_added",
-            "The curves decay, and the model has no dissipator. So each qubit's relaxation and dephasing were "
-            "fitted too: `data.decay` has their rates.",
+            "The curves decay, and the model has no dissipator. So each qubit's relaxation and dephasing "
+            "were fitted too: `data.decay` has their rates.",
         )
         return
     rates, rate_stds = fit.parameters[theory.rates], fit.stds[theory.rates]

@@ -14,7 +14,7 @@ from ..posterior import Posterior
 from ..solve.comparison import is_large, widened_stds
 
 _DIFFERENT = 4  # standard errors: the error bars already tell of a smaller difference
-_EXAMPLES = 6  # terms of a rival that are shown
+_EXAMPLES = 6  # terms of a competitor that are shown
 
 
 def competing_minima(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
@@ -32,7 +32,7 @@ def competing_minima(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
 
 
 def _competitors(fit: Posterior) -> Iterator[Finding]:
-    """Name the terms in which the rivals differ, and show the rival that differs in most."""
+    """Name the terms in which the competitors differ, and show the competitor that differs in most."""
     if not fit.competitors:
         return
     model = fit.theory.model

@@ -36,7 +36,7 @@ def left_out(fit: Posterior, fitter: Fitter) -> Iterator[Finding | Allowance]:
 
 
 def readout_conventions(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
-    """Name the slip that a good fit has taken for a readout error, whose mean is contrast · ⟨σ⟩ + bias."""
+    """Name the mistake that a good fit has taken for a readout error, whose mean is contrast · ⟨σ⟩ + bias."""
     record, span = fit.data.record, fit.theory.layout[READOUT]
     # A fit that has missed the curves may have any readout.
     named = any(finding.code == "table_convention" for finding in fit.findings)

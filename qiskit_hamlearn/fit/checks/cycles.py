@@ -1,11 +1,11 @@
-"""Terms that the model lacks, and that a score test on the ladders cannot see.
+"""Terms that the model lacks, and that a score test on the schedules cannot see.
 
 One that every cycle removes still shifts the kept terms beside it, by about s²δθ² for slices s. At long
 times that is many standard errors, with no misfit. Only the plain circuits measure δ. So each term that they
 so much as hint at is followed through the cycles, and the shift that it would cause goes into the errors.
 
 One that a cycle keeps, between two qubits that are probed together, shows there only as cos 2δt. That stops
-the ladder, but has no slope at δ = 0, and hides the sign.
+the schedule, but has no slope at δ = 0, and hides the sign.
 """
 
 from collections.abc import Iterable, Iterator

@@ -57,8 +57,8 @@ def drift_and_aliases(fit: Posterior, fitter: Fitter) -> Iterator[Finding | Allo
     data = {
         "drift": np.sqrt(wander.variances) / np.pi,
         "drift_from_spans": fit.data.settings.spans is not None,
-        "marked_qubits": {site[0]: why for site, why in sorted(marks.items()) if len(site) == 1},
-        "marked_edges": {site: why for site, why in sorted(marks.items()) if len(site) == 2},
+        "marked_qubits": {support[0]: why for support, why in sorted(marks.items()) if len(support) == 1},
+        "marked_edges": {support: why for support, why in sorted(marks.items()) if len(support) == 2},
         # Discounting the qubits that misfit has kept them from spoiling the others' χ².
         "reduced_chi2": fit.quality.reduced_chi2,
         "p_value": fit.quality.p_value,
@@ -83,7 +83,8 @@ def _drift_findings(fit: Posterior) -> Iterator[Finding]:
         yield Finding(
             "unusual_drift",
             f"{opening}. The record has no execution spans, so the order of its circuits was inferred from "
-            "the data. The detunings' error bars hold that drift, and are too small if the order was another.",
+            "the data. The detunings' error bars hold that drift, and are too small if the order was "
+            "another.",
         )
     elif (strict.flagged & ~unexplained).any() or strict.widespread(~unexplained):
         yield Finding(
@@ -97,19 +98,23 @@ def _mark_findings(fit: Posterior, marks: Marks) -> Iterator[Finding]:
     places = fit.data.record.layout or range(fit.theory.model.num_qubits)
 
     def finding(code: str, message: str, reason: str, weight: int) -> Iterator[Finding]:
-        sites = sorted(site for site, why in marks.items() if why == reason and len(site) == weight)
-        qubits = [qubit for site in sites for qubit in site]
-        edges = listing("-".join(map(str, sorted(places[qubit] for qubit in site))) for site in sites)
-        names = fit.data.qubit_names(qubits) if weight == 1 else f"edge{'s' * (len(sites) > 1)} {edges}"
-        if sites:
+        supports = sorted(
+            support for support, why in marks.items() if why == reason and len(support) == weight
+        )
+        qubits = [qubit for support in supports for qubit in support]
+        edges = listing(
+            "-".join(map(str, sorted(places[qubit] for qubit in support))) for support in supports
+        )
+        names = fit.data.qubit_names(qubits) if weight == 1 else f"edge{'s' * (len(supports) > 1)} {edges}"
+        if supports:
             yield Finding(code, message.format(names), qubits)
 
     if (unexplained := np.flatnonzero(review_of(fit).unexplained)).size:
         yield Finding(
             "qubits_discounted",
-            f"The model does not explain the data of {fit.data.qubit_names(unexplained)}. Those readings were "
-            "discounted, so the values there are in doubt, and a ZZ with a sound neighbour comes from that "
-            "neighbour's readings.",
+            f"The model does not explain the data of {fit.data.qubit_names(unexplained)}. Those readings "
+            "were discounted, so the values there are in doubt, and a ZZ with a sound neighbour comes from "
+            "that neighbour's readings.",
             unexplained,
         )
     doubt = "The ZZ of {} is in doubt: the model explains the data of neither end."

@@ -27,13 +27,13 @@ def single_copy(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     if not theory.process.in_layers:
         return
     once = (settings.times == 1) & (settings.sequences == PLAIN)
-    alone = np.array([len(site) == 1 for site in rows.sites])
-    shots = readings.shots * once[rows.setting] * alone[rows.site]
+    alone = np.array([len(support) == 1 for support in rows.supports])
+    shots = readings.shots * once[rows.setting] * alone[rows.support]
     seen = (1 + solution.window.observed.clip(-1, 1)) / 2
     expected = (1 + solution.point.forecast.means.clip(-1, 1)) / 2
     expected += np.clip(seen - expected, -_ALLOWANCE, _ALLOWANCE)
     deviance = 2 * shots * (rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected))
-    qubits = readings.qubits_of_sites[rows.site]
+    qubits = readings.qubits_of_supports[rows.support]
     p_values = chdtrc(np.maximum((shots > 0) @ qubits, 1), deviance @ qubits)
     if not (wrong := np.flatnonzero(p_values < ALPHA.gross / len(p_values))).size:
         return

@@ -1,6 +1,6 @@
-"""Find the branch of every frequency in a run with echoes, and tell where another fits nearly as well.
+"""Tell every frequency of a run with echoes from its aliases, and say where one fits nearly as well.
 
-Parity can turn a Ramsey curve over, which a ladder would take for a phase. So the ladder fixes ZZ and the
+Parity can turn a Ramsey curve over, which continuation would take for a phase. So that fixes ZZ and the
 rates without the long Ramsey delays. With those known, each qubit's θ_Z, ν and σ are scanned together.
 """
 
@@ -30,14 +30,14 @@ from ..ramsey.scans import STEP_ANGLE, Beats, Trace, edge_trace, grid, ramsey_tr
 from ..ramsey.signals import Quadratures, free_terms
 from ..solve.descent import Solution, descend
 
-_SCAN_ERRORS = 5  # standard errors of the ladder's θ_Z, to either side
+_SCAN_ERRORS = 5  # standard errors of the continuation's θ_Z, to either side
 _MOST_RADIANS = 120  # the widest scan to either side, as a turn at the longest time
 _DECAY_ANGLES = np.array([0, 0.8, 1.5, 2.8, 6, 15])  # the 2πσt that are tried, at the longest Ramsey delay
-_ECHO_STEP = 2.6  # the echoes that lie closer together than this factor are thinned out for the ladder
-# A rung only has to find the branch, so it stops within this many standard errors, or steps.
+_ECHO_STEP = 2.6  # the echoes that lie closer together than this factor are thinned out for the continuation
+# Each step only has to find the right basin, so it stops within this many standard errors, or steps.
 _GOAL = 3.0
 _STEPS = 12
-_RATE_ERRORS = 2  # standard errors by which a rung lowers the rates
+_RATE_ERRORS = 2  # standard errors by which a step lowers the rates
 _EDGE_RADIANS = 40
 _OWN_MINIMUM = 4  # standard errors: what lies further off is another answer
 _FAINT = 1e-3  # of a trace's information: the times that hold less need no fine grid
@@ -85,15 +85,16 @@ def _within_their_sum(fit: Posterior) -> Posterior:
 def _best_start(theory: Theory, data: Dataset, own: Quadratures, *, doubted: Mask) -> Floats:
     """Return parameters from which a descent reaches the best fit.
 
-    The rates of `doubted` qubits stay 0 on the ladder, where a false T1 would hide the neighbours' signal.
+    The rates of `doubted` qubits stay 0 in the continuation, where a false T1 would hide the neighbours'
+    signal.
     """
     if theory.model.shared or theory.model.ties is not None:
         return _tied_start(theory, data, own, doubted=doubted)
     plain = theory.recast(theory.layout.start, effects=[k for k in theory.kinds if k not in _SLOW_EFFECTS])[0]
     held = np.arange(plain.layout.size) >= plain.own.stop
     held[plain.rates] = [doubted[list(d.qubits)].any() for d in plain.model.dissipators]
-    on_ladder = data.only(_rungs(data.settings, before_beats(theory.scene.priors))[:, None])
-    rough = _climb(plain.fixing(held), on_ladder)
+    unwrapping = data.only(_unwrapping_times(data.settings, before_beats(theory.scene.priors))[:, None])
+    rough = _continued(plain.fixing(held), unwrapping)
     start = theory.layout.start.copy()
     start[theory.own] = rough.parameters[theory.own]
 
@@ -146,11 +147,11 @@ def alias_variances(
     return variances
 
 
-def _climb(theory: Theory, data: Dataset) -> Solution:
-    """Let one more time in at each rung.
+def _continued(theory: Theory, data: Dataset) -> Solution:
+    """Let one more time in at each step.
 
     A short time hardly fixes a rate, and one that came out high by chance would hide the next time's signal
-    for good. So each rung starts from the lowest rates that the last one allows.
+    for good. So each step starts from the lowest rates that the last one allows.
     """
     start = theory.layout.start.copy()
     for time in data.times:
@@ -162,7 +163,7 @@ def _climb(theory: Theory, data: Dataset) -> Solution:
     return solution
 
 
-def _rungs(settings: Settings, short: float) -> Mask:
+def _unwrapping_times(settings: Settings, short: float) -> Mask:
     """Choose the short Ramsey delays, and as few echoes as keep the steps safe."""
     plain = settings.sequences == PLAIN
     times = np.unique(settings.times[~plain]).tolist()

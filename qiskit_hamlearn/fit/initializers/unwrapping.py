@@ -1,7 +1,7 @@
-"""Climb the ladders of cycles, qubit by qubit, and stop before a phase could slip.
+"""Unwrap the phases of the cycles, qubit by qubit, and stop before a phase could slip.
 
-A rung's readings of a qubit join the fit only if the rungs below predict their phase to well within π, and
-stay only if the fit then explains them. A qubit that fails keeps what its shorter times gave.
+A depth's readings of a qubit join the fit only if the smaller depths predict their phase to well within π,
+and stay only if the fit then explains them. A qubit that fails keeps what its shorter times gave.
 """
 
 from collections.abc import Iterator
@@ -30,14 +30,14 @@ from ..solve.phase_tests import phase_covariance, qubit_p_values, risky_qubits
 _TOLERANCE = 0.05
 _EARLY_TOLERANCE = 0.1
 _EARLY_SHARE = 0.1
-# A rung only has to find the branch, so it stops within this many standard errors, or steps.
+# Each step only has to find the right basin, so it stops within this many standard errors, or steps.
 _GOAL = 1.0
 _ITERATIONS = 12
-_NEAR = 1.5  # the ratio of times within which rungs join together
-_RETREAT = 5.5  # a failure's time over the longest that is then trusted
+_NEAR = 1.5  # the ratio of times within which depths join together
+_BACKTRACK = 5.5  # a failure's time over the longest that is then trusted
 # Within two couplings of a failure, a weaker misfit is enough. A larger value lets false ones spread.
 _NEIGHBOUR_ALARM = 3e-3
-_RETRIES = 3  # fits of one rung, each without the qubits that failed in the one before
+_RETRIES = 3  # fits of one depth, each without the qubits that failed in the one before
 
 
 class _Unwrapped(NamedTuple):
@@ -90,14 +90,14 @@ def _findings(found: _Unwrapped) -> Iterator[Finding]:
 
 
 def _unwrap(theory: Theory, data: Dataset, *, suspect: Mask | bool = False) -> _Unwrapped:
-    """Fit rung after rung. The cycles are read on single qubits, which hold their phases.
+    """Fit depth after depth. The cycles are read on single qubits, which hold their phases.
 
     The `suspect` qubits have failed before, so a weaker misfit stops them.
     """
     settings = data.settings
     cycles = cycle_numbers(settings)
     cycled = (cycles >= 0) & (settings.times > 0)
-    incidence = np.array([np.isin(np.arange(settings.num_qubits), site) for site in data.sites])
+    incidence = np.array([np.isin(np.arange(settings.num_qubits), support) for support in data.supports])
     usable = np.isfinite(data.means) & ~((cycles >= 0)[:, None] & data.redundant())
     limits = _limits(settings.times, cycles)
     turns = _turns(settings, cycles, limits)
@@ -111,7 +111,7 @@ def _unwrap(theory: Theory, data: Dataset, *, suspect: Mask | bool = False) -> _
     ambiguous = np.zeros(settings.num_qubits, dtype=bool)
     covariance = None
     for below, limit in zip([-np.inf, *limits], limits, strict=False):
-        # A rung that was too uncertain at its turn is tried again with the next.
+        # A depth that was too uncertain at its turn is tried again with the next.
         new = usable & ~accepted & (turns <= limit)[:, None]
         new &= ~np.outer(cycled, incidence @ np.isfinite(failed))
         if not new[turns > below].any():
@@ -151,7 +151,7 @@ def _unwrap(theory: Theory, data: Dataset, *, suspect: Mask | bool = False) -> _
 
 
 def _step_back(theory: Theory, found: _Unwrapped) -> _Unwrapped:
-    """Climb again without the two rungs under each failure. A slip may have passed there unseen.
+    """Unwrap again without the two depths under each failure. A slip may have passed there unseen.
 
     The neighbours go back too: whatever acts on the failed qubit shifts its couplings to them. Failed
     qubits two couplings apart may share the cause, so both go back from the earlier of their failures.
@@ -164,7 +164,7 @@ def _step_back(theory: Theory, found: _Unwrapped) -> _Unwrapped:
         data = found.accepted
         failed = np.where(np.isfinite(found.failed), _earliest(found.failed, nx.power(graph, 2)), np.inf)
         around = _earliest(failed, graph)
-        ends = np.array([around[list(site)].min() for site in data.sites]) / _RETREAT
+        ends = np.array([around[list(support)].min() for support in data.supports]) / _BACKTRACK
         late = under_control(data.settings)[:, None] & (data.settings.times[:, None] > ends)
         found = _unwrap(theory, data.only(~late), suspect=suspect)
     return found
@@ -176,14 +176,16 @@ def _earliest(times: Floats, graph: nx.Graph) -> Floats:
 
 
 def _limits(times: Floats, cycles: NDArray[np.int64]) -> list[float]:
-    """Return rising times, from each of which to the next no ladder climbs more than one rung."""
-    ladders = [np.unique(times[(cycles == cycle) & (times > 0)]) for cycle in np.unique(cycles)]
+    """Return rising times, from each of which to the next no schedule goes on by more than one depth."""
+    schedules = [np.unique(times[(cycles == cycle) & (times > 0)]) for cycle in np.unique(cycles)]
     limits = [0.0]
-    while ladders := [later for ladder in ladders if (later := ladder[ladder > limits[-1]]).size]:
-        shortest = min(ladder[0] for ladder in ladders)
-        # Ladders whose rungs are near each other climb together, which saves fits.
-        near = min(_NEAR * shortest, *(ladder[1] if len(ladder) > 1 else np.inf for ladder in ladders))
-        limits.append(float(max(ladder[0] for ladder in ladders if ladder[0] < near)))
+    while schedules := [later for schedule in schedules if (later := schedule[schedule > limits[-1]]).size]:
+        shortest = min(schedule[0] for schedule in schedules)
+        # Schedules whose depths are near each other go on together, which saves fits.
+        near = min(
+            _NEAR * shortest, *(schedule[1] if len(schedule) > 1 else np.inf for schedule in schedules)
+        )
+        limits.append(float(max(schedule[0] for schedule in schedules if schedule[0] < near)))
     return limits[1:]
 
 
@@ -191,7 +193,7 @@ def _turns(settings: Settings, cycles: NDArray[np.int64], limits: list[float]) -
     """Return the time at which each row joins.
 
     Trains of pulses take no time, and join one at each limit. So do the times of the plain circuits, if that
-    is sooner than their own, since they show all terms at once and every rung rests on them.
+    is sooner than their own, since they show all terms at once and every depth rests on them.
     """
     trains = (cycles >= 0) & (settings.times == 0)
     _, rank = np.unique([sequence.repeats for sequence in settings.sequences[trains]], return_inverse=True)

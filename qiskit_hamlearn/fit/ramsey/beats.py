@@ -59,7 +59,7 @@ def search_beats(fit: Posterior, effects: Effects) -> Posterior:
             break
     best, others = _slowest(theory, pool)
     moved = fit.moved(theory, best)
-    # The images of all terms have been tried here, but for those with ties.
+    # The symmetries of all terms have been tried here, but for those with ties.
     kept = moved.competitors if len(free_terms(theory)) < theory.model.num_terms else ()
     return replace(moved, competitors=kept, tolerance=tolerance_for(data)).competing_with(others)
 
@@ -69,8 +69,8 @@ def _slowest(theory: Theory, pool: list[Solution]) -> tuple[Solution, list[Solut
 
     One quadrature cannot tell cos(δt) cos(νt) from its exchange, nor evenly spaced times δ from its alias.
     """
-    best, rivals = choose(theory, pool)
-    equals = [best, *rivals]
+    best, competitors = choose(theory, pool)
+    equals = [best, *competitors]
     scores = delta_chi2(equals)
     tied = np.flatnonzero(scores < scores[0] + _BETTER)
     points = np.array([own.parameters for own in equals]) - theory.layout.centre
@@ -103,7 +103,7 @@ class _Moves:
     def around(self, parameters: Floats, qubit: int) -> list[Floats]:
         """Return the moves that concern one qubit."""
         edges = [edge for edge in self._terms if len(edge) == 2 and qubit in edge]
-        points = list(self._images(parameters, qubit, edges))
+        points = list(self._symmetric(parameters, qubit, edges))
         calm = self._calm(parameters, qubit)
         if (trace := ramsey_traces(self._own.signals(self._theory, calm)).get(qubit)) is not None:
             points += self._scanned(calm, qubit, trace)
@@ -117,8 +117,10 @@ class _Moves:
             points += [exchanged, self.all_scanned(exchanged)]
         return points
 
-    def _images(self, parameters: Floats, qubit: int, edges: Sequence[tuple[int, ...]]) -> Iterator[Floats]:
-        """Yield the mirror images and aliases that lie within the bounds."""
+    def _symmetric(
+        self, parameters: Floats, qubit: int, edges: Sequence[tuple[int, ...]]
+    ) -> Iterator[Floats]:
+        """Yield the symmetric solutions and aliases that lie within the bounds."""
         theory, beat_index = self._theory, self._parity[qubit]
         changes: list[dict[int, float]] = [
             {self._terms[edge]: -parameters[self._terms[edge]]} for edge in edges if edge[0] == qubit

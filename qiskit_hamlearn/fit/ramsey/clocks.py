@@ -69,7 +69,7 @@ def clocks_of(settings: Settings, repetition_delay: float, *, in_order: bool) ->
         return [Clock.of(settings.spans, in_order=in_order)]
     seconds = settings.shots * (settings.times + repetition_delay)
     jobs = np.zeros(len(settings), dtype=np.int64) if settings.jobs is None else settings.jobs
-    turn, runs = np.unique(jobs, return_inverse=True)[1], settings.runs()[1]
+    turn, runs = np.unique(jobs, return_inverse=True)[1], settings.bodies()[1]
     lengths = np.bincount(turn, seconds)
     cycling = np.column_stack([lengths.cumsum() - lengths, lengths.cumsum()])[turn]
     place = np.zeros(len(settings))

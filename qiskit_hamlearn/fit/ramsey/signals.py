@@ -59,9 +59,9 @@ class Quadratures:
     def __init__(self, data: Dataset) -> None:
         settings = self._settings = data.settings
         means = np.full(settings.axes.shape, np.nan)
-        for site, column in zip(data.sites, data.means.T, strict=True):
-            if len(site) == 1:
-                means[:, site[0]] = column
+        for support, column in zip(data.supports, data.means.T, strict=True):
+            if len(support) == 1:
+                means[:, support[0]] = column
         read = np.isfinite(means)
         self._shots = read * settings.shots[:, None].astype(float)
         self._observed = np.nan_to_num(means)
@@ -71,10 +71,10 @@ class Quadratures:
             axes=np.array([0, 2, 1, 3])[settings.axes],
             signs=np.where(settings.axes == 2, -settings.signs, settings.signs),
         )
-        sites = [(qubit,) for qubit in range(settings.num_qubits)]
+        supports = [(qubit,) for qubit in range(settings.num_qubits)]
         self._readings = (
-            Readings.of(settings, sites, read),
-            Readings.of(turned, sites, read & _across(settings)),
+            Readings.of(settings, supports, read),
+            Readings.of(turned, supports, read & _across(settings)),
         )
 
     def signals(self, theory: Theory, parameters: Floats) -> Signals:
@@ -85,7 +85,7 @@ class Quadratures:
         for table, readings in zip((in_phase, quadrature), self._readings, strict=True):
             rows = readings.rows
             means = theory.forecast(parameters, readings, tolerance=_TOLERANCE, jacobian=False).means
-            table[rows.setting, rows.site] = means - bias[rows.site]
+            table[rows.setting, rows.support] = means - bias[rows.support]
         return Signals(self._settings, self._shots, self._observed - bias, in_phase, quadrature, bias)
 
 

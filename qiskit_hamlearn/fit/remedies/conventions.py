@@ -1,6 +1,6 @@
-"""Slips of convention: the table's outcomes, signs or order of qubits are not what its columns say.
+"""Mistakes of convention: the table's outcomes, signs or order of qubits are not what its columns say.
 
-A slip is named, and never undone: only the user knows which convention is the true one.
+A mistake is named, and never undone: only the user knows which convention is the true one.
 """
 
 from __future__ import annotations
@@ -37,13 +37,13 @@ POPULATION = (
 _REVERSED = "the order of the qubits is reversed in {}. Qubit 0 is the rightmost character"
 _ADVICE = "Until the table is corrected, do not trust these values."
 
-_FAR_BETTER = 0.15  # of the misfit is left, at most, once a slip is undone
-_SEARCHES = 2  # of the likeliest slips get a whole search, which takes as long as the table's own
+_FAR_BETTER = 0.15  # of the misfit is left, at most, once a mistake is undone
+_SEARCHES = 2  # of the likeliest mistakes get a whole search, which takes as long as the table's own
 _MOST_QUBITS = 5  # on more, only a reversal is tried by a fit, and the earliest readings tell the rest
 # The earliest readings follow the preparations with about the readout's contrast, unless they come late.
 _FOLLOWS = 0.6
 _UNRELATED = 0.4
-# The fitted contrast and bias name a slip within this distance of its own, if their errors are as small.
+# The fitted contrast and bias name a mistake within this distance of its own, if their errors are as small.
 CLOSE = 0.08
 # A reversal must lower χ², with the pulls of the priors, by this much: a likelihood ratio of e¹⁰.
 _EVIDENCE = 20.0
@@ -51,7 +51,7 @@ _EVIDENCE = 20.0
 _LARGEST_PULL = 25.0
 
 
-class Slip(NamedTuple):
+class Mistake(NamedTuple):
     """What may have happened, and the record as it would then be."""
 
     text: str
@@ -65,8 +65,8 @@ def flipped_outcomes(fit: Posterior, fitter: Fitter) -> Posterior | None:
         return None
     note("Checking the table's conventions")
     if model.num_qubits <= _MOST_QUBITS:
-        return _explained(fit, fitter, _ranked(_slips(record), fit), searches=_SEARCHES)
-    likely = _ranked([*_slips(record), *_reversals(record, model)], fit)
+        return _explained(fit, fitter, _ranked(_mistakes(record), fit), searches=_SEARCHES)
+    likely = _ranked([*_mistakes(record), *_reversals(record, model)], fit)
     if likely and _agreement(fit.data) < _UNRELATED and _agreement(likely[0][1]) > _FOLLOWS:
         return _diagnosed(fit, likely[0][0], "the first readings fit the preparations")
     return None
@@ -90,29 +90,29 @@ def reversed_qubits(fit: Posterior, fitter: Fitter) -> Posterior | None:
     return _explained(fit, fitter, _ranked(_reversals(record, model), fit), searches=searches)
 
 
-def _diagnosed(fit: Posterior, slip: Slip, gain: str) -> Posterior:
-    finding = Finding("table_convention", f"Most likely {slip.text}. With that undone, {gain}. {_ADVICE}")
+def _diagnosed(fit: Posterior, mistake: Mistake, gain: str) -> Posterior:
+    finding = Finding("table_convention", f"Most likely {mistake.text}. With that undone, {gain}. {_ADVICE}")
     return replace(fit, findings=(finding, *fit.findings), diagnosed=True)
 
 
-def _ranked(slips: Iterable[Slip], fit: Posterior) -> list[tuple[Slip, Dataset]]:
-    """Return the slips that the earliest readings do not rule out, with their data, the likeliest first."""
+def _ranked(mistakes: Iterable[Mistake], fit: Posterior) -> list[tuple[Mistake, Dataset]]:
+    """Return the mistakes that the earliest readings allow, with their data, the likeliest first."""
     own = _agreement(fit.data)
-    candidates = [(slip, _data_of(slip, fit)) for slip in slips]
+    candidates = [(mistake, _data_of(mistake, fit)) for mistake in mistakes]
     scores = [_agreement(data) for _, data in candidates]
-    # Of slips that the earliest readings cannot tell apart, the commonest comes first.
+    # Of mistakes that the earliest readings cannot tell apart, the commonest comes first.
     ranked = sorted(range(len(scores)), key=lambda index: -min(scores[index], _FOLLOWS))
     return [candidates[index] for index in ranked if own < _FOLLOWS or scores[index] > _FOLLOWS * own]
 
 
-def _data_of(slip: Slip, fit: Posterior) -> Dataset:
-    return Dataset.of(slip.record, fit.theory.model).restored(fit.data.set_aside)
+def _data_of(mistake: Mistake, fit: Posterior) -> Dataset:
+    return Dataset.of(mistake.record, fit.theory.model).restored(fit.data.set_aside)
 
 
 def _explained(
-    fit: Posterior, fitter: Fitter, likely: list[tuple[Slip, Dataset]], *, searches: int
+    fit: Posterior, fitter: Fitter, likely: list[tuple[Mistake, Dataset]], *, searches: int
 ) -> Posterior | None:
-    """Fit each slip's data, by descents and then by searches, until one explains the misfit."""
+    """Fit each mistake's data, by descents and then by searches, until one explains the misfit."""
     model, thermal = fit.theory.model, fit.theory.process.thermal
 
     def anew(data: Dataset) -> Posterior:
@@ -123,7 +123,7 @@ def _explained(
     trials = [(pair, method) for method in methods for pair in likely]
     trials += [(pair, anew) for pair in likely[:searches] if not thermal]
     untried = False
-    for (slip, data), method in trials:
+    for (mistake, data), method in trials:
         try:
             other = method(data)
         except TooCostlyError:
@@ -133,7 +133,7 @@ def _explained(
             gain = "the values agree with the model's nominal ones and bounds"
             if other.excess < fit.excess / 2:
                 gain = f"χ²/dof falls from about {1 + fit.excess:.3g} to {1 + other.excess:.1f}"
-            return _diagnosed(fit, slip, gain)
+            return _diagnosed(fit, mistake, gain)
     if untried:
         raise TooCostlyError
     return None
@@ -184,7 +184,7 @@ def _descend(fit: Posterior, data: Dataset) -> Posterior:
 
 
 def _is_readable(fit: Posterior) -> bool:
-    """Tell whether the fit needs no impossible readout, which would only trade one slip for another."""
+    """Tell whether the fit needs no impossible readout, which would only trade one mistake for another."""
     errors = fit.solution.parameters[fit.theory.layout[READOUT]]
     return bool((errors < 0.5 - CLOSE).all())
 
@@ -195,27 +195,27 @@ def _agreement(data: Dataset) -> float:
     rows = np.flatnonzero(read & (data.settings.times == data.settings.times[read].min()))
     first = data.settings[rows]
     overlaps = (first.prep_vectors() * first.basis_vectors()).sum(axis=2)
-    expected = np.column_stack([overlaps[:, site].prod(axis=1) for site in data.sites])
+    expected = np.column_stack([overlaps[:, support].prod(axis=1) for support in data.supports])
     weights = np.isfinite(data.means[rows]) * first.shots[:, None] * expected
     norm = float((weights * expected).sum())
     return float((weights * np.nan_to_num(data.means[rows])).sum()) / norm if norm > 1 else 0.0
 
 
-def _slips(record: Record) -> Iterator[Slip]:
+def _mistakes(record: Record) -> Iterator[Mistake]:
     settings = record.settings
     read = settings.bases > 0
     if record.means is not None and record.means.min() > -CLOSE:
         doubled = settings if settings.stds is None else replace(settings, stds=2 * settings.stds)
         for state, sign in ((1, -1), (0, 1)):
             means = (sign * (2 * record.means - 1)).clip(-1, 1)
-            yield Slip(POPULATION.format(state), replace(record, settings=doubled, means=means))
-    yield Slip(FLIPPED, _flipped(record, read))
+            yield Mistake(POPULATION.format(state), replace(record, settings=doubled, means=means))
+    yield Mistake(FLIPPED, _flipped(record, read))
     if (along_z := settings.bases == 3).any() and (along_z != read).any():
-        yield Slip(_FLIPPED_Z, _flipped(record, along_z))
+        yield Mistake(_FLIPPED_Z, _flipped(record, along_z))
 
 
-def _reversals(record: Record, model: Model) -> Iterator[Slip]:
-    return (Slip(_REVERSED.format(text), turned) for text, turned in reversals(record, model))
+def _reversals(record: Record, model: Model) -> Iterator[Mistake]:
+    return (Mistake(_REVERSED.format(text), turned) for text, turned in reversals(record, model))
 
 
 def _flipped(record: Record, qubits: NDArray[np.bool_]) -> Record:

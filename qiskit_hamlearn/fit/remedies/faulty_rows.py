@@ -22,7 +22,7 @@ from ..solve.deviance import deviations, excess
 # A reading is faulty beyond this many of the others' typical deviations, and beyond what chance gives once
 # in so many tables. Less would catch smaller faults, and also the heavy tails of a drifting device.
 _FAULTY = 6.0
-_MOST_FAULTY = 0.1  # of the settings: more are no slip of the hand, but another experiment
+_MOST_FAULTY = 0.1  # of the settings: more are no mistake in a few rows, but another experiment
 _NEIGHBOURS = 2  # on either side in time
 _ISOLATION = 2.5  # a fault lies this many times as far off as any sound neighbour
 _LEFT_OVER = 0.5  # of the misfit, at most, once the faults are gone
@@ -66,7 +66,7 @@ def _faulty_settings(fit: Posterior) -> Mask:
         if faulty.any():
             limit = threshold * max(1.0, _rms(sizes[used & ~faulty[setting]]))
         else:
-            # The faults still drag the fit along, so only the worst can be told from the rows they spoil.
+            # The faults still drag the fit along, so only the worst stand out from the rows they spoil.
             limit = max(threshold, worst.max() / 2, np.sort(worst)[-most - 1])
         found = worst > limit
         if not found.any() or found.sum() > most or not data.restored(found).times.size:

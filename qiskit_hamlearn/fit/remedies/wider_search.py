@@ -97,7 +97,7 @@ def _searched(fit: Posterior, fitter: Fitter, *, too_fast: bool) -> Posterior | 
 
 
 def _rough_minimum(fit: Posterior, model: Model, rng: np.random.Generator) -> Floats | None:
-    """Return the coefficients and rates at a minimum of the rough χ² that lies far under the fit's, if any."""
+    """Return the coefficients and rates at a minimum of the rough χ² far under the fit's, if any."""
     theory, parameters = fit.theory.recast(fit.parameters, model=model)
     space = Space(theory, fit.used, guided=is_large(theory))
     known = space.from_fit(parameters)

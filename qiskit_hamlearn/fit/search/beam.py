@@ -15,12 +15,12 @@ import numpy as np
 from ...experiment.progress import note
 from ...theory.layout import Floats
 from .curves import Curves
-from .images import mirror_images
 from .landscape import Landscape, Minimum
 from .pool import Pool
 from .signs import Signs
 from .space import Space
 from .starts import random_point, resonant
+from .symmetries import mirrored_solutions
 
 _STARTS = 40  # on the first window; a search that cannot afford them all is not whole
 # On many qubits they are the best of up to so many, which take up to this share of the window's work.
@@ -68,7 +68,7 @@ def explore(
         if space.work > end and not last and not space.guided:
             continue
         note(f"Searching the times up to {limits[index]:.3g} (window {index + 1} of {len(limits)})")
-        # The last window gets two shares, since it also looks for rivals.
+        # The last window gets two shares, since it also looks for competitors.
         share = (end - space.work) / (1 if last else len(limits) - index + 1)
         pool = Pool(landscape, signs, space.work + share)
         pool.visit(known if last else (), always=True)
@@ -82,9 +82,9 @@ def explore(
             pool.try_aligned(always=index == 0 or not pool.good)
         pool.hop_around(rng, until_good=not last)
         if last and pool.found and thorough:
-            images = signs.distinct(mirror_images(space, pool.found[0].point))
-            pool.visit(images, always=True, screen=True)
-            whole &= pool.try_images()
+            symmetric = signs.distinct(mirrored_solutions(space, pool.found[0].point))
+            pool.visit(symmetric, always=True, screen=True)
+            whole &= pool.try_symmetries()
             if space.guided:
                 pool.look_nearby(rng)
         beam = pool.beam() or beam

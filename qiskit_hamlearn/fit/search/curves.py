@@ -17,7 +17,7 @@ from ...predictors.table import Ints, tabulate
 from ...theory.layout import Floats
 from ..data import Dataset
 
-_UNSEEN = 1e-9  # of a site's largest weight: the bases say nothing of such a combination
+_UNSEEN = 1e-9  # of a support's largest weight: the bases say nothing of such a combination
 _TIMES_FOR_A_LEVEL = 4  # a curve with fewer has no mean of its own
 
 
@@ -27,7 +27,7 @@ class Curves:
 
     Attributes:
         times: Of each row.
-        curve: For each row, the number of its curve: one site's readings from one preparation.
+        curve: For each row, the number of its curve: one support's readings from one preparation.
         levels: For each row, the mean of its Pauli over all times, which decoherence would end at.
     """
 
@@ -41,18 +41,18 @@ class Curves:
     @staticmethod
     def of(data: Dataset) -> Curves:
         """Reduce the readings of all positive times."""
-        site, setting = np.nonzero((np.isfinite(data.means) & (data.settings.times > 0)[:, None]).T)
+        support, setting = np.nonzero((np.isfinite(data.means) & (data.settings.times > 0)[:, None]).T)
         used, renumbered = np.unique(setting, return_inverse=True)
         settings = data.settings[used]
-        table, matrix = tabulate(Rows(settings, tuple(data.sites), site, renumbered))
+        table, matrix = tabulate(Rows(settings, tuple(data.supports), support, renumbered))
         weighted = csr_array(matrix.T @ diags_array(data.settings.shots[setting].astype(float)))
         normal = csr_array(weighted @ matrix)
-        projected = weighted @ data.means[setting, site]
+        projected = weighted @ data.means[setting, support]
         mixing, inverse = _roots(normal)
         rows = table.as_rows(settings)
 
         prep = table.circuits.prep_of[table.circuit]
-        curve = np.unique(prep * len(data.sites) + rows.site, return_inverse=True)[1]
+        curve = np.unique(prep * len(data.supports) + rows.support, return_inverse=True)[1]
         line = np.unique(prep * len(table.paulis) + table.pauli, return_inverse=True)[1]
         levels = np.bincount(line, projected) / np.bincount(line, normal.diagonal())
         levels = np.where(np.bincount(line) >= _TIMES_FOR_A_LEVEL, levels.clip(-1, 1), 0.0)
@@ -61,7 +61,9 @@ class Curves:
     def until(self, max_time: float) -> Curves:
         """Return the part up to a time."""
         kept = np.flatnonzero(self.times <= max_time)
-        rows = Rows(self.rows.settings[kept], self.rows.sites, self.rows.site[kept], np.arange(len(kept)))
+        rows = Rows(
+            self.rows.settings[kept], self.rows.supports, self.rows.support[kept], np.arange(len(kept))
+        )
         curve = np.unique(self.curve[kept], return_inverse=True)[1]
         mixing = self.mixing[kept][:, kept]
         return Curves(rows, mixing, self.observed[kept], self.times[kept], curve, self.levels[kept])

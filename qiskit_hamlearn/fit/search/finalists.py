@@ -28,8 +28,8 @@ _MAX_FINALISTS = 24
 _SECONDS_FOR_FINALISTS = 10.0  # on many qubits, where the full fit is costly
 _MARGIN = 0.7  # of the time that a prediction may take, since the descent changes it
 _SHORTENING = 0.8  # of the longest time, while that is too costly
-_OTHER_BRANCH = 0.5  # radians over the longest time: a smaller difference lies within one basin
-_LEAP = 6  # standard errors: on a parabola that costs a χ² of 36, far past the margin for a rival
+_OTHER_BASIN = 0.5  # radians over the longest time: a smaller difference lies within one basin
+_LEAP = 6  # standard errors: on a parabola that costs a χ² of 36, far past the margin for a competitor
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def _refined(space: Space, data: Dataset, minima: list[Minimum], start: Floats, 
     in_doubt = np.zeros(len(space.bounds), dtype=bool)
     for place, minimum in enumerate(minima):
         angles = np.abs(minimum.point - minima[0].point)[space.coeffs] * data.times[-1]
-        differs = angles > _OTHER_BRANCH
+        differs = angles > _OTHER_BASIN
         if len(solutions) >= most or (place >= _SURE_FINALISTS and not (differs & ~in_doubt).any()):
             continue
         note(f"Comparing the best minima ({place + 1} of {len(minima)})")
@@ -108,7 +108,7 @@ def _plateaus(theory: Theory, data: Dataset, best: Solution, most: int) -> Itera
     """
     layout = theory.layout
     stds = widened_stds(best)[theory.coeffs]
-    suspects = np.flatnonzero((_LEAP * stds * data.times[-1] > _OTHER_BRANCH) & (stds < theory.bounds))
+    suspects = np.flatnonzero((_LEAP * stds * data.times[-1] > _OTHER_BASIN) & (stds < theory.bounds))
     for index in suspects[np.argsort(-stds[suspects])][:most]:
         held = theory.fixing(layout.fixed | (np.arange(layout.size) == index))
         parameters = best.parameters.copy()

@@ -26,9 +26,9 @@ _SAME_SHARE = 0.02
 _LEAST_GAIN = 0.02
 _LEAST_SHARE = 1e-4
 _ITERATIONS = 25
-# It is given up when so many more steps like the last would not bring it within a factor of its rival.
+# It is given up when so many more steps like the last would not bring it within a factor of its competitor.
 _STEPS_TO_CATCH_UP = 12
-_RIVAL_FACTOR = 2
+_COMPETITOR_FACTOR = 2
 # Levenberg's damping, as a share of the mean curvature. It falls after a gain, and else rises.
 _FIRST_DAMPING = 1e-3
 _DAMPING_AFTER_FAILURE = 1e-2
@@ -128,7 +128,7 @@ class Landscape:
 
     def descend(self, start: Floats, known: Sequence[Minimum] = ()) -> Minimum | None:
         """Run Levenberg-Marquardt, and give up early where progress is too slow to reach the best `known`."""
-        rival = min((minimum.cost for minimum in known), default=np.inf)
+        competitor = min((minimum.cost for minimum in known), default=np.inf)
         before = self.space.work
         if (here := self.evaluate(self._within(start))) is None:
             return None
@@ -141,17 +141,21 @@ class Landscape:
                 break
             if costly and any(other.cost <= here.cost and other.coincides(here) for other in known):
                 break
-            trial = self._glide(here, damping) if costly else self.evaluate(self._within(here.point + step))
+            trial = (
+                self._linearised_step(here, damping)
+                if costly
+                else self.evaluate(self._within(here.point + step))
+            )
             if trial is None or (gain := here.cost - trial.cost) <= 0:
                 damping = max(_DAMPING_FACTOR * damping, _DAMPING_AFTER_FAILURE)
                 continue
             here = trial
             damping /= _DAMPING_FACTOR
-            if here.cost - _STEPS_TO_CATCH_UP * gain > _RIVAL_FACTOR * rival:
+            if here.cost - _STEPS_TO_CATCH_UP * gain > _COMPETITOR_FACTOR * competitor:
                 break
         return here
 
-    def _glide(self, here: Minimum, damping: float) -> Minimum | None:
+    def _linearised_step(self, here: Minimum, damping: float) -> Minimum | None:
         """Step on with the same derivatives while that pays. Return None if even the first step fails."""
         reached, gain = here, 0.0
         for _ in range(_STEPS_PER_JACOBIAN):

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ...theory.layout import Floats, Mask
-from .images import conjugated
 from .landscape import Landscape, Minimum, dense_gram
 from .space import Space
 from .starts import random_point
+from .symmetries import conjugated
 
 # A hop's kind is the first whose number exceeds a uniform draw. Past the last it is a fresh start.
 _ALONG_FRINGES = 0.45

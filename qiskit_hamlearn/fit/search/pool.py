@@ -7,21 +7,21 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...theory.layout import Floats
-from .images import aligned_images, local_images
 from .landscape import Landscape, Minimum
 from .moves import hop, nudge
 from .signs import Signs
 from .starts import random_point
+from .symmetries import aligned_solutions, local_solutions
 
 _BEAM = 10  # minima that are carried on to the next window: more are safer, and each costs a descent
 _KEPT = 3 * _BEAM  # minima that are remembered, however poor
-_SAME_COST = 0.05  # minima this close in χ² are exact images of each other
+_SAME_COST = 0.05  # minima this close in χ² are symmetric solutions
 # The rough χ² lacks the true weights and effects, so a minimum up to this factor plus this χ² above the
 # best may yet win under the full fit.
 _NEAR_FACTOR = 1.3
 _NEAR_CHI2 = 30
-_SAME_BASIN = 0.5  # radians over the longest time: an image this near would only descend back
-_PROMISING = 4  # an image starts within this factor of the near costs, if it fits at all
+_SAME_BASIN = 0.5  # radians over the longest time: a symmetric solution this near would only descend back
+_PROMISING = 4  # a symmetric solution starts within this factor of the near costs, if it fits at all
 # A minimum beyond the bounds ranks as if it had this much more χ², plus this share of its own.
 _OUTSIDE_CHI2 = 10
 _OUTSIDE_SHARE = 0.05
@@ -34,8 +34,8 @@ _FROM_THE_BEST = 0.6  # the chance that a hop leaves from the best minimum; else
 # On many qubits a window is done once its best cost has been found again so often, after this much work.
 _CONVINCING_RETURNS = 4
 _WORK_BEFORE_CONVICTION = 2.0
-_WORK_FOR_IMAGES = 1.0  # rough seconds of their own, since hopping may have used up the rest
-_WORK_FOR_MANY_IMAGES = 4.0
+_WORK_FOR_SYMMETRIES = 1.0  # rough seconds of their own, since hopping may have used up the rest
+_WORK_FOR_LARGE_SYMMETRIES = 4.0
 _WORK_NEARBY = 8.0
 _NUDGES = 8  # that find nothing new, before the look nearby ends
 
@@ -84,7 +84,7 @@ class Pool:
     def visit(self, starts: Iterable[Floats], *, always: bool = False, screen: bool = False) -> bool:
         """Descend from each start, and return whether there was time for all.
 
-        With `screen`, starts are images that would fit at once if they fitted at all.
+        With `screen`, starts are symmetric solutions that would fit at once if they fitted at all.
         """
         for start in starts:
             if self.space.work > self.end and not always:
@@ -111,9 +111,9 @@ class Pool:
             self.returns = 0
         elif _PROGRESS * minimum.cost < self.best:
             self.returns += 1
-        twin = next((other for other in self.found if other.coincides(minimum)), None)
-        if twin is None or self._rank(minimum) < self._rank(twin):
-            others = [other for other in self.found if other is not twin]
+        same = next((other for other in self.found if other.coincides(minimum)), None)
+        if same is None or self._rank(minimum) < self._rank(same):
+            others = [other for other in self.found if other is not same]
             ranked = sorted([*others, minimum], key=self._rank)
             near = _near(ranked[0].cost)
             self.found = [each for place, each in enumerate(ranked) if place < _KEPT or each.cost <= near]
@@ -150,23 +150,25 @@ class Pool:
             idle = 0 if len(self.contenders()) > len(before) else idle + 1
 
     def try_aligned(self, *, always: bool) -> None:
-        """Descend from the best of the best minimum's aligned images, if one lies in another basin."""
-        images = filter(self._apart, aligned_images(self.space, self.found[0].point))
-        self.visit(sorted(images, key=self.landscape.cost)[:1], always=always)
+        """Descend from the best of the best minimum's aligned solutions, if one lies in another basin."""
+        symmetric = filter(self._apart, aligned_solutions(self.space, self.found[0].point))
+        self.visit(sorted(symmetric, key=self.landscape.cost)[:1], always=always)
 
-    def try_images(self) -> bool:
-        """Try the best minimum's images, and again if one is better. Return whether there was time."""
-        self.end = max(self.end, self.space.work + _WORK_FOR_MANY_IMAGES) if self.space.guided else self.end
-        self.end += _WORK_FOR_IMAGES
+    def try_symmetries(self) -> bool:
+        """Try the best minimum's symmetric solutions, again if one is better. Tell if there was time."""
+        self.end = (
+            max(self.end, self.space.work + _WORK_FOR_LARGE_SYMMETRIES) if self.space.guided else self.end
+        )
+        self.end += _WORK_FOR_SYMMETRIES
         while True:
             before = self.best
-            if not self.visit(local_images(self.space, self.found[0].point), screen=True):
+            if not self.visit(local_solutions(self.space, self.found[0].point), screen=True):
                 return False
             if self.best > _PROGRESS * before - 1:
                 return True
 
     def beam(self) -> list[Floats]:
-        """Return the points to carry on. Exact images of one minimum must not crowd out the others."""
+        """Return the points to carry on. Symmetric copies of one minimum must not crowd out the others."""
         kept: list[Minimum] = []
         for minimum in self.found:
             if sum(abs(other.cost - minimum.cost) < _SAME_COST for other in kept) < _BEAM // 2:

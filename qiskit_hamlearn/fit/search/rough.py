@@ -13,7 +13,7 @@ from ...predictors.dense.predictor import DensePredictor
 from ...theory.layout import Floats
 from .space import Space
 
-_TOLERANCE = 0.02  # in a mean: enough to tell the branches apart
+_TOLERANCE = 0.02  # in a mean: enough to tell the minima apart
 _CONE_SIZES = (256, 1024, 4096)  # tried in turn; a point that needs more is too costly to visit
 # The work of one prediction, in rough seconds: fitted to timings.
 _WORK_PER_CALL = 6e-4

@@ -14,8 +14,8 @@ from itertools import product
 import numpy as np
 
 from ...theory.layout import Floats, Mask
-from .images import conjugated, mirror_images
 from .space import Space
+from .symmetries import conjugated, mirrored_solutions
 
 _UNCHANGED = 1e-5  # in a mean: the rounding of a rough prediction
 _PROBE_ANGLE = 1.0  # radians over the longest time, by which the probe lies off any special point
@@ -83,7 +83,7 @@ class Signs:
 
 def _candidates(space: Space) -> Iterator[Floats]:
     ones = np.ones(space.layout.size)
-    yield from mirror_images(space, ones)
+    yield from mirrored_solutions(space, ones)
     for qubit, letter in product(range(space.model.num_qubits), (1, 2, 3)):
         yield conjugated(space, ones, {qubit: letter})
     yield from 1 - 2 * np.eye(len(ones))[space.coeffs]

@@ -156,7 +156,7 @@ def _range(name: str, centre: Floats, radius: Floats | float) -> Block:
 
 
 def _reach(theory: Theory, data: Dataset) -> float:
-    """Only a pulse's edges, or an unknown origin of the times, can shift them enough to change the branch."""
+    """Only a pulse's edges or an unknown origin can shift the times enough to lead to another minimum."""
     process = theory.process
     if not (process.unknown_origin or process.has_edges) or not theory.layout.mask(TIME_OFFSET).any():
         return 0.0

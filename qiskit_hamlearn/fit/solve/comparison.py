@@ -13,21 +13,21 @@ from ...theory.theory import Theory, TooCostlyError
 from ..data import Dataset, Window
 from .descent import Solution, descend
 
-COMPETING_MARGIN = 12.0  # in Δχ²: odds of e⁻⁶. A wider one warns of more rivals, and misses fewer.
+COMPETING_MARGIN = 12.0  # in Δχ²: odds of e⁻⁶. A wider one warns of more competitors, and misses fewer.
 
 # The truncation is this share of one reading's noise, counted with some more shots so that it stays small.
 _OF_ONE_READING = 0.2
 _SPARE_SHOTS = 25
 _CLOSE_GOAL = 0.1  # standard errors, where the last step still changed χ² by 1 or more
 _SPARE_OUTCOMES = 4  # in a reading's own variance, so that one of ±1 has a finite weight
-# A misfit is smooth in time, so it can favour one branch by more than noise of its size would. Each
+# A misfit is smooth in time, so it can favour one minimum by more than noise of its size would. Each
 # such excess in χ² makes the margin wider by its own size again.
 _EXCESS_PER_MARGIN = 500
 # A solution is within the bounds up to so many standard errors, but at most this share of a bound.
 _SLACK_IN_STDS = 3
 _MOST_SLACK = 0.5
 _FEW_QUBITS = 3
-_TEMPERING = 2  # of the likelihood among rivals, since the search may have missed some
+_TEMPERING = 2  # of the likelihood among competitors, since the search may have missed some
 _SIGN_PREFERENCE = 0.05  # small enough to decide exact ties alone
 
 
@@ -86,7 +86,7 @@ def delta_cost(theory: Theory, solutions: Sequence[Solution]) -> Floats:
 
 
 def spread_of(theory: Theory, best: Solution, competitors: Sequence[tuple[Floats, float]]) -> Floats:
-    """Return the rms distance of each coefficient's size from its competitors', each weighed by its likelihood.
+    """Return the rms distance of each coefficient's size from its competitors', weighed by likelihood.
 
     On a few qubits it is 0. There the search is whole, and the finding of competing minima names them all.
     """
@@ -104,7 +104,7 @@ def spread_of(theory: Theory, best: Solution, competitors: Sequence[tuple[Floats
 
 
 def choose(theory: Theory, solutions: list[Solution]) -> tuple[Solution, list[Solution]]:
-    """Return the best solution and its rivals. None beyond the bounds counts while one within them fits."""
+    """Return the best solution and its competitors. None beyond the bounds counts if one within fits."""
     layout = theory.layout
     scores = delta_cost(theory, solutions)
     parameters = np.array([solution.parameters for solution in solutions])

@@ -1,4 +1,4 @@
-"""Stay on the right branch: a time t may join the fit once the errors δθ so far leave δθ · t well under π."""
+"""Continuation: a time t may join the fit once the errors δθ so far leave δθ · t well under π."""
 
 import numpy as np
 
@@ -9,16 +9,16 @@ from ...theory.theory import Theory, TooCostlyError
 from ..data import Dataset
 from .descent import Solution, descend
 
-_SAFE_ANGLE = 0.15  # the largest standard error times the next time, in radians; more risks a wrong branch
+_SAFE_ANGLE = 0.15  # the largest standard error times the next time, in radians; more risks an alias
 # Radians of the largest coefficient. Times under the first angle, such as those of reference circuits, hold
-# only noise, which a fit of their own would follow onto a far branch. Past the second lie other branches.
+# only noise, which a fit of their own would follow to a far minimum. Past the second lie aliases.
 _FAINT_ANGLE = 0.05
 UNALIASED_ANGLE = 1.0
-# Each rung lengthens the times by a factor in this range: less wastes descents, more trusts the errors
+# Each step lengthens the times by a factor in this range: less wastes descents, more trusts the errors
 # of a rough fit too far.
 _LEAST_GROWTH = 1.3
 _MOST_GROWTH = 3.0
-# A rung only has to find the branch, so it stops within this many standard errors, or steps.
+# Each step only has to find the right basin, so it stops within this many standard errors, or steps.
 _GOAL = 3.0
 _ITERATIONS = 12
 
@@ -29,7 +29,7 @@ def continue_in_time(theory: Theory, data: Dataset, start: Floats, *, singles: b
     The result's window ends early if the light cones outgrow their limit.
     """
     times = data.times
-    limit = _first_rung(times, float(theory.model.magnitudes.max()))
+    limit = _first_limit(times, float(theory.model.magnitudes.max()))
     solution = None
     while True:
         try:
@@ -42,7 +42,7 @@ def continue_in_time(theory: Theory, data: Dataset, start: Floats, *, singles: b
         later = times[times > limit]
         if not later.size:
             return solution
-        # Terms that the data leave free would hold the ladder back for nothing.
+        # Terms that the data leave free would hold the longer times back for nothing.
         stds = solution.stds[theory.coeffs]
         worst = stds[stds < theory.bounds].max(initial=0.0) or np.inf
         limit = max(later[0], _LEAST_GROWTH * limit, min(_MOST_GROWTH * limit, _SAFE_ANGLE / worst))
@@ -59,7 +59,7 @@ def bound_precision(theory: Theory) -> Floats:
 def _within_bounds(theory: Theory, solution: Solution) -> Floats:
     """Draw the coefficients towards their nominal values, as far as their bounds say more than the data.
 
-    Few shots at a short time can scatter them past their bounds, and so onto another branch of the next time.
+    Few shots at a short time can scatter them past their bounds, and so onto an alias of the next time.
     """
     layout, hessian, bounds = theory.layout, solution.point.hessian, bound_precision(theory)
     both = Factorization(hessian, prior_precision(layout, hessian) + bounds)
@@ -68,7 +68,7 @@ def _within_bounds(theory: Theory, solution: Solution) -> Floats:
     return start
 
 
-def _first_rung(times: Floats, largest: float) -> float:
-    """Return the first time with a signal, unless that lies past the first branch."""
+def _first_limit(times: Floats, largest: float) -> float:
+    """Return the first time with a signal, unless that one has aliases."""
     safe = times[: max(1, np.count_nonzero(times * largest <= UNALIASED_ANGLE))]
     return float(next((time for time in safe if time * largest >= _FAINT_ANGLE), safe[-1]))

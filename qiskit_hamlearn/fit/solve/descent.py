@@ -19,14 +19,14 @@ from ...theory.theory import Forecast, Theory
 from ...theory.whitening import Whitening, plain_whitening, whitening
 from ..data import Window
 
-ROUGH_TOLERANCE = 0.08  # in a mean: enough to stay on a branch, on cones that cost little
+ROUGH_TOLERANCE = 0.08  # in a mean: enough to stay in a basin, on cones that cost little
 
-_LONGEST_ANGLE = 0.6  # radians over the longest time, in one step: more could leap to another branch
+_LONGEST_ANGLE = 0.6  # radians over the longest time, in one step: more could leap to an alias
 # Standard errors that a step may always take. Along a combination that the data hardly fix, cutting each
 # coefficient's step on its own would spoil the combinations that they do fix.
 _FREE_STEP = 3.0
 _SMALL_ANGLE = 0.05  # radians over the longest time: the derivatives hardly change, and are used again
-_RETREATS = 4  # ever more damped tries of one step, before the point counts as the minimum
+_BACKTRACKS = 4  # ever more damped tries of one step, before the point counts as the minimum
 _NEGLIGIBLE_GAIN = 0.02  # in the cost, for a goal of one standard error
 _ACTIVE_SET_ROUNDS = 8
 _SLIGHT_OVERSHOOT = 0.1  # standard errors past a limit: cutting that off does not move the others
@@ -119,7 +119,7 @@ def descend(
         settled = np.abs(step) <= goal * stds * np.sqrt(overdispersion)
         if (settled | (rough & is_small(step))).all():
             return Solution(point.parameters + step, stds, point, window, converged=True)
-        for _ in range(_RETREATS):
+        for _ in range(_BACKTRACKS):
             step = _step(layout, point, longest, damping) if damping else step
             trial = point.parameters + step
             near = is_small(trial - differentiated_at)[theory.dynamic].all()

@@ -45,13 +45,15 @@ def excess(window: Window, predicted: Floats) -> float:
 
 
 def gross_misfits(window: Window, predicted: Floats) -> tuple[bool, Mask]:
-    """Tell whether a fit has missed the curves, and on which qubits. The signal is each site's own scatter."""
+    """Tell whether a fit has missed the curves, and on which qubits. The signal is each mean's scatter."""
     readings = window.readings
     rows, shots = readings.rows, readings.shots
-    centres = np.bincount(rows.site, shots * window.observed) / np.maximum(np.bincount(rows.site, shots), 1)
-    squares = np.array(
-        [deviations(window, means) ** 2 - (shots > 0) for means in (predicted, centres[rows.site])]
+    centres = np.bincount(rows.support, shots * window.observed) / np.maximum(
+        np.bincount(rows.support, shots), 1
     )
-    misfit, signal = squares @ readings.qubits_of_sites[rows.site]
-    whole = excess(window, predicted) > _GROSS_SHARE * excess(window, centres[rows.site])
+    squares = np.array(
+        [deviations(window, means) ** 2 - (shots > 0) for means in (predicted, centres[rows.support])]
+    )
+    misfit, signal = squares @ readings.qubits_of_supports[rows.support]
+    whole = excess(window, predicted) > _GROSS_SHARE * excess(window, centres[rows.support])
     return whole, misfit > _GROSS_SHARE * signal

@@ -106,5 +106,5 @@ def _batch_means(record: Record, data: Dataset, count: int) -> Floats:
         dealt.append(packed[rng.permutation(np.lexsort(packed.T))])
     shots = (record.settings.shots[:, None] + np.arange(count)) // count
     split = replace(record.settings[np.repeat(np.arange(len(record.settings)), count)], shots=shots.ravel())
-    means = Record(split, bits=np.concatenate(dealt)).parities(data.sites)
+    means = Record(split, bits=np.concatenate(dealt)).parities(data.supports)
     return means.reshape(len(record.settings), count, -1).swapaxes(0, 1)

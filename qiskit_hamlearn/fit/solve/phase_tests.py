@@ -1,4 +1,4 @@
-"""The two tests of a rung: whether its phases can be foreseen, and whether the fit then explains them."""
+"""The two tests of a depth: whether its phases can be foreseen, and whether the fit then explains them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ _FAINT = 0.05  # a squared contrast under which no phase is left to slip
 _SMOOTHING = 0.01  # of the weights
 # Only a gross misfit can lead to a slip, and the rough predictions may be off by this much in arcsin μ.
 _ALLOWANCE = 0.06
-_OTHER_CONTRASTS = (0.0, 0.5, 3.0)  # shares of the predicted signal, which a rung is tested for
+_OTHER_CONTRASTS = (0.0, 0.5, 3.0)  # shares of the predicted signal, which a depth is tested for
 
 
 def phase_covariance(theory: Theory, solution: Solution) -> csr_array:
@@ -49,17 +49,17 @@ def risky_qubits(
     assert forecast.ideal_jacobian is not None
     slopes = csr_array(forecast.by_ideal @ forecast.ideal_jacobian)
     variances = (slopes @ covariance).multiply(slopes).sum(axis=1)
-    qubits = readings.qubits_of_sites[rows.site]
+    qubits = readings.qubits_of_supports[rows.support]
     risky, strong = np.zeros((2, rows.settings.num_qubits), dtype=bool)
-    runs, run_of = rows.settings.runs()
+    bodies, body_of = rows.settings.bodies()
     steepness = slopes[:, theory.coeffs].power(2)
-    for run in np.unique(run_of[fresh]):
+    for body in np.unique(body_of[fresh]):
         across = np.zeros(rows.settings.axes.shape, dtype=bool)
-        across[run_of == run] = _probes(rows.settings[run_of == run])
+        across[body_of == body] = _probes(rows.settings[body_of == body])
         probes = qubits.multiply(across[rows.setting] & (readings.shots > 0)[:, None]).T
         count = np.maximum(probes.sum(axis=1), 1) / 2
         signal = probes @ forecast.means**2 / count
-        steepest = (probes @ steepness).max(axis=1).toarray().ravel() / count / (2 * runs[run].time) ** 2
+        steepest = (probes @ steepness).max(axis=1).toarray().ravel() / count / (2 * bodies[body].time) ** 2
         signal = np.maximum(signal, steepest.clip(max=1))
         here = probes @ variances / count > _SAFE_PHASE**2 * (signal + _FAINT**2)
         risky |= here
@@ -75,41 +75,42 @@ def _probes(settings: Settings) -> Mask:
 
 
 def qubit_p_values(theory: Theory, solution: Solution, cycles: NDArray[np.int64]) -> Floats:
-    """Return each qubit's least p-value, over tests of its ladders, their rungs, and each rung's phases."""
+    """Return each qubit's least p-value, over tests of its schedules, depths and phases."""
     readings = solution.window.readings
     rows = readings.rows
     shots = np.maximum(readings.shots, 1)
     observed = solution.window.observed
     predicted = (observed - solution.residuals / np.sqrt(shots)).clip(-1, 1)
     used = (cycles[rows.setting] >= 0) & (readings.shots > 0)
-    runs, run_of = rows.settings.runs()
-    by_run, by_cycle = (_members(group[rows.setting], used) for group in (run_of, cycles))
+    bodies, body_of = rows.settings.bodies()
+    by_body, by_cycle = (_members(group[rows.setting], used) for group in (body_of, cycles))
 
     # The variance of arcsin y is 1/shots, whatever the mean (Anscombe).
     shrink = shots / (shots + 0.75)
     squares = (np.arcsin(shrink * observed) - np.arcsin(shrink * predicted)) ** 2 / (
         1 / shots + _ALLOWANCE**2
     )
-    qubits = readings.qubits_of_sites[rows.site]
-    groups = vstack([by_run, by_cycle])
+    qubits = readings.qubits_of_supports[rows.support]
+    groups = vstack([by_body, by_cycle])
     counts = (groups @ qubits).toarray()
     least = chdtrc(np.maximum(counts, 1), (groups @ qubits.multiply(squares[:, None])).toarray()).min(axis=0)
 
-    # A beat takes the contrast of one rung, and gives it back in the next, turned by π. χ² hardly shows that.
+    # A beat takes the contrast of one depth, and gives it back in the next, turned by π. χ² hardly shows
+    # that.
     # A likelihood ratio passes x with a chance of at most 1/x, however few the shots are (Markov).
     counted = shots / (1 + shots * _ALLOWANCE**2)
     for share in _OTHER_CONTRASTS:
         gains = counted * (_likelihood(observed, share * predicted) - _likelihood(observed, predicted))
-        ratios = (by_run @ qubits.multiply(gains[:, None])).toarray().max(axis=0)
+        ratios = (by_body @ qubits.multiply(gains[:, None])).toarray().max(axis=0)
         least = np.minimum(least, np.exp(-ratios.clip(0)))
 
-    # A slip leaves one rung pulling at a coefficient, which the score of that rung alone shows best.
+    # A slip leaves one depth pulling at a coefficient, which the score of that depth alone shows best.
     slopes = solution.point.jacobian[:, theory.coeffs]
-    scores = (by_run @ slopes.multiply(solution.residuals[:, None])).toarray()
-    noise = (by_run @ slopes.power(2).multiply((1 - (shrink * predicted) ** 2)[:, None])).toarray()
-    times = np.array([run.time for run in runs])[: len(scores), None]
+    scores = (by_body @ slopes.multiply(solution.residuals[:, None])).toarray()
+    noise = (by_body @ slopes.power(2).multiply((1 - (shrink * predicted) ** 2)[:, None])).toarray()
+    times = np.array([body.time for body in bodies])[: len(scores), None]
     leeway = np.divide(
-        _ALLOWANCE * (by_run @ slopes.power(2)).toarray(), 2 * times, where=times > 0, out=0 * noise
+        _ALLOWANCE * (by_body @ slopes.power(2)).toarray(), 2 * times, where=times > 0, out=0 * noise
     )
     pulls = (scores**2 / (noise + leeway**2 + np.finfo(float).tiny)).max(axis=0)
     by_term = chdtrc(

@@ -46,7 +46,7 @@ class Quality:
 
     @property
     def widening(self) -> float:
-        """The factor on all errors. Under a misfit, the scatter that was seen is a better guide than shot noise."""
+        """The factor on all errors. Under a misfit, the observed scatter tells more than shot noise."""
         return float(np.sqrt(np.nanmax([1.0, self.reduced_chi2]))) if self.bad else 1.0
 
 
@@ -60,8 +60,8 @@ def quality_of(theory: Theory, solution: Solution) -> Quality:
     columns = np.array([solution.residuals**2, freedom * noise.expected, _WIDENING * noise.spread])
 
     reduced, p_value = _test(columns.sum(axis=1))
-    by_site = np.array([np.bincount(rows.site, column, len(rows.sites)) for column in columns])
-    qubit_chi2, qubit_p = _test(by_site @ readings.qubits_of_sites)
+    by_support = np.array([np.bincount(rows.support, column, len(rows.supports)) for column in columns])
+    qubit_chi2, qubit_p = _test(by_support @ readings.qubits_of_supports)
     bad = np.flatnonzero(qubit_p < ALPHA.misfit / len(qubit_p))
     return Quality(float(reduced), float(p_value), qubit_chi2, bad[np.argsort(-qubit_chi2[bad])])
 

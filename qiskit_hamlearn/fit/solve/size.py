@@ -80,8 +80,8 @@ def refusal(model: Model, data: Dataset) -> str:
     ways = []
     if model.dissipators:
         ways.append("leave out the dissipators, which square the size (decay is then fitted by itself)")
-    twins = {term: term.replace("X", "Y") for term in model.terms if term.replace("I", "") == "XX"}
-    if len(model.parameters) == model.num_terms and set(twins.values()) & set(model.terms):
+    partners = {term: term.replace("X", "Y") for term in model.terms if term.replace("I", "") == "XX"}
+    if len(model.parameters) == model.num_terms and set(partners.values()) & set(model.terms):
         ways.append("tie each XX to its YY with `shared=`, so that the number of excitations is conserved")
     ways += ["take shorter times", "fit fewer qubits or terms"]
     ways += ["use method='chebyshev'"] * (not data.record.process.imported)

@@ -1,6 +1,6 @@
 """One prediction, put together from stars and the larger clusters around them.
 
-A cycle keeps only commuting terms, so a site hardly feels more than its star: the qubits that share a term
+A cycle keeps only commuting terms, so a support hardly feels more than its star: the qubits that share a term
 with it. The star gives the derivatives, decay and preparation errors. What lies beyond is a correction,
 
     mean = star + contrast · (larger cluster − star),
@@ -29,7 +29,7 @@ Ints = NDArray[np.int64]
 # The size of the larger cluster, from each tolerance down. One more qubit costs five to eight times more.
 _SIZES = ((0.1, 0), (0.02, 5), (0.0, 7))
 _LARGEST_CLUSTER = 9
-# It is for a site whose last growth changed its means by this many tolerances, and this much, in rms.
+# It is for a support whose last growth changed its means by this many tolerances, and this much, in rms.
 # The next growth changes far less.
 _REFINED_ABOVE = 4
 _LEAST_CHANGE = 0.01
@@ -40,9 +40,9 @@ _FAINT = 1e-3  # a squared signal under which no contrast can be read
 
 @dataclass(frozen=True, eq=False)
 class Sorted:
-    """The rows under control by site, and the `plain` others. Cycles and repeats are by setting."""
+    """The rows under control by support, and the `plain` others. Cycles and repeats are by setting."""
 
-    by_site: dict[Qubits, Ints]
+    by_support: dict[Qubits, Ints]
     cycles: list[Operations]
     cycle_of: Ints
     repeats: Ints
@@ -77,7 +77,7 @@ class Assembly:
         return csr_array((entries, places), shape=(len(self.rows), len(self.values)))
 
     def read_stars(self, stars: dict[Qubits, Qubits], *, decay: bool, slopes: bool) -> None:
-        """Predict each site on its star, with all effects."""
+        """Predict each support on its star, with all effects."""
         preparation = self.geometry.dynamics.preparation
         for qubits, chosen, observables in self._by_cluster(stars):
             cluster = Cluster(self.geometry, qubits, self.values, decay=decay, slopes=slopes)
@@ -102,43 +102,48 @@ class Assembly:
     def correct(
         self, stars: dict[Qubits, Qubits], acting: NDArray[np.bool_], tolerance: float, *, decay: bool
     ) -> None:
-        """Add what larger clusters change. The largest are only for sites that still changed much."""
+        """Add what larger clusters change. The largest are only for supports that still changed much."""
         size = next(size for least, size in _SIZES if tolerance >= least)
 
-        def grown(sites: dict[Qubits, Qubits], size: int) -> dict[Qubits, Qubits]:
-            larger = {site: self.geometry.grown(cluster, acting, size) for site, cluster in sites.items()}
-            return {site: cluster for site, cluster in larger.items() if cluster != sites[site]}
+        def grown(supports: dict[Qubits, Qubits], size: int) -> dict[Qubits, Qubits]:
+            larger = {
+                support: self.geometry.grown(cluster, acting, size) for support, cluster in supports.items()
+            }
+            return {support: cluster for support, cluster in larger.items() if cluster != supports[support]}
 
         clusters = grown(stars, size)
         if not clusters:
             return
-        stars = {site: stars[site] for site in clusters}
+        stars = {support: stars[support] for support in clusters}
         bare = self._pure(stars)
         fine = self._pure(clusters)
         if size == _SIZES[-1][1]:
             before = self._pure(stars | grown(stars, _SIZES[-2][1]))
             change = self._changes(fine - before, clusters)
             allowed = max(_REFINED_ABOVE * tolerance, _LEAST_CHANGE)
-            unsettled = {site: clusters[site] for site in clusters if change[site] > allowed}
+            unsettled = {support: clusters[support] for support in clusters if change[support] > allowed}
             largest = grown(unsettled, _LARGEST_CLUSTER)
             finest = self._pure(largest)
             self.saturated = any(rms > _SPREAD for rms in self._changes(finest - fine, largest).values())
             fine = np.where(np.isnan(finest), fine, finest)
-        for site in clusters:
-            chosen = self.order.by_site[site]
-            _, rung = np.unique(self._rungs(chosen), return_inverse=True)
-            overlap = np.bincount(rung, self.means[chosen] * bare[chosen]) + _FAINT
-            contrast = (overlap / (np.bincount(rung, bare[chosen] ** 2) + _FAINT)).clip(0, 1)
-            correction = contrast[rung] * (fine[chosen] - bare[chosen])
+        for support in clusters:
+            chosen = self.order.by_support[support]
+            _, depth = np.unique(self._depths(chosen), return_inverse=True)
+            overlap = np.bincount(depth, self.means[chosen] * bare[chosen]) + _FAINT
+            contrast = (overlap / (np.bincount(depth, bare[chosen] ** 2) + _FAINT)).clip(0, 1)
+            correction = contrast[depth] * (fine[chosen] - bare[chosen])
             self.means[chosen] += correction
             self.saturated |= decay and bool(np.mean(correction**2) > _SPREAD**2)
 
-    def _changes(self, differences: Floats, sites: Iterable[Qubits]) -> dict[Qubits, float]:
-        """Return the root mean square over each site's rows."""
-        return {site: float(np.sqrt(np.mean(differences[self.order.by_site[site]] ** 2))) for site in sites}
+    def _changes(self, differences: Floats, supports: Iterable[Qubits]) -> dict[Qubits, float]:
+        """Return the root mean square over each support's rows."""
+        return {
+            support: float(np.sqrt(np.mean(differences[self.order.by_support[support]] ** 2)))
+            for support in supports
+        }
 
     def _pure(self, clusters: dict[Qubits, Qubits]) -> Floats:
-        """Return the means for pure states without decay. They are NaN for other sites."""
+        """Return the means for pure states without decay. They are NaN for other supports."""
         means = np.full(len(self.rows), np.nan)
         for qubits, chosen, observables in self._by_cluster(clusters):
             cluster = Cluster(self.geometry, qubits, self.values, decay=False, slopes=False)
@@ -150,20 +155,22 @@ class Assembly:
 
     def _by_cluster(self, clusters: dict[Qubits, Qubits]) -> Iterator[tuple[Qubits, Ints, Floats]]:
         """Yield each distinct cluster, its rows, and their observables by row and place."""
-        sites_of = defaultdict(list)
-        for site, qubits in clusters.items():
-            sites_of[qubits].append(site)
-        for qubits, sites in sites_of.items():
-            parts = [self.order.by_site[site] for site in sites]
+        supports_of = defaultdict(list)
+        for support, qubits in clusters.items():
+            supports_of[qubits].append(support)
+        for qubits, supports in supports_of.items():
+            parts = [self.order.by_support[support] for support in supports]
             chosen = np.concatenate(parts)
-            read = np.repeat([np.isin(qubits, site) for site in sites], list(map(len, parts)), axis=0)
+            read = np.repeat(
+                [np.isin(qubits, support) for support in supports], list(map(len, parts)), axis=0
+            )
             bases = self.order.bases[np.ix_(self.rows.setting[chosen], np.array(qubits))]
             yield qubits, chosen, np.concatenate([~read[..., None], bases * read[..., None]], axis=-1)
 
     def _directions(self, chosen: Ints, qubits: Qubits) -> Floats:
         return self.order.directions[np.ix_(self.rows.setting[chosen], np.array(qubits))]
 
-    def _rungs(self, chosen: Ints) -> Ints:
+    def _depths(self, chosen: Ints) -> Ints:
         """Return a number for each row's pair of cycle and repeats."""
         setting = self.rows.setting[chosen]
         return self.order.repeats[setting] * len(self.order.cycles) + self.order.cycle_of[setting]

@@ -23,7 +23,7 @@ class _Factor(NamedTuple):
 
 
 class Geometry:
-    """Which generators act on each qubit, and so which qubits surround a site."""
+    """Which generators act on each qubit, and so which qubits surround a support."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
@@ -33,13 +33,13 @@ class Geometry:
             for qubit in generator.qubits:
                 self.on[qubit].append(index)
 
-    def star(self, site: Qubits, acting: np.ndarray, *, room: int = 0) -> Qubits:
-        """Return the qubits of the `acting` generators on a site, and of others while there is `room`."""
+    def star(self, support: Qubits, acting: np.ndarray, *, room: int = 0) -> Qubits:
+        """Return the qubits of the `acting` generators on a support, and of others while there is `room`."""
         if len(self.on) <= room:
             return tuple(range(len(self.on)))
         generators = self.dynamics.generators
-        near = sorted({index for qubit in site for index in self.on[qubit]})
-        qubits = set(site).union(*(generators[index].qubits for index in near if acting[index]))
+        near = sorted({index for qubit in support for index in self.on[qubit]})
+        qubits = set(support).union(*(generators[index].qubits for index in near if acting[index]))
         for index in near:
             if len(larger := qubits.union(generators[index].qubits)) <= room:
                 qubits = larger

@@ -28,7 +28,7 @@ class Jet:
 
 
 def powers(base: Jet, exponents: Iterable[int]) -> dict[int, Jet]:
-    """Return positive powers by repeated squaring. A ladder of halvings costs only its top."""
+    """Return positive powers by repeated squaring. A series of halvings costs only its largest."""
     known = {1: base}
 
     def power(exponent: int) -> Jet:

@@ -1,4 +1,4 @@
-"""Predict circuits under control: build one cycle on a small cluster, and square it up the ladder."""
+"""Predict circuits under control: build one cycle on a small cluster, and raise it to powers by squaring."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ class ClusterPredictor:
         if dynamics.process.thermal or not tracks_phases(settings):
             return math.inf
         numbers = cycle_numbers(settings)
-        schedules = map(dynamics.schedule, settings[numbers >= 0].runs()[0])
+        schedules = map(dynamics.schedule, settings[numbers >= 0].bodies()[0])
         if any(schedule.first or schedule.last or schedule.shifted for schedule in schedules):
             return math.inf
         decay = any(generator.jumps for generator in dynamics.generators)
@@ -89,12 +89,12 @@ class ClusterPredictor:
         largest = _LARGEST_DECAYING_STAR if self._decay else _LARGEST_STAR
         room = _DECAYING_ROOM if self._decay else _ROOM
         acting = values[: len(self._dynamics.generators)] != 0
-        stars = {site: self._geometry.star(site, acting, room=room) for site in order.by_site}
+        stars = {support: self._geometry.star(support, acting, room=room) for support in order.by_support}
         plain, plain_rows = order.plain, order.plain_rows
-        if large := [site for site, star in stars.items() if len(star) > largest]:
-            plain = np.sort(np.concatenate([plain, *(order.by_site[site] for site in large)]))
+        if large := [support for support, star in stars.items() if len(star) > largest]:
+            plain = np.sort(np.concatenate([plain, *(order.by_support[support] for support in large)]))
             plain_rows = _subset(rows, plain)
-            stars = {site: star for site, star in stars.items() if len(star) <= largest}
+            stars = {support: star for support, star in stars.items() if len(star) <= largest}
 
         work = Assembly(self._geometry, values, rows, order)
         if plain.size:
@@ -121,24 +121,24 @@ class ClusterPredictor:
 
 def _sort(dynamics: Dynamics, rows: Rows) -> Sorted:
     settings = rows.settings
-    runs, run_of = settings.runs()
+    bodies, body_of = settings.bodies()
     cycles: dict[Operations, int] = {}
-    cycle_of = np.full(len(runs), -1)
-    repeats = np.zeros(len(runs), dtype=np.int64)
-    for index, run in enumerate(runs):
-        if any(segment.gates for segment in run.sequence.segments):
-            schedule = dynamics.schedule(run)
+    cycle_of = np.full(len(bodies), -1)
+    repeats = np.zeros(len(bodies), dtype=np.int64)
+    for index, body in enumerate(bodies):
+        if any(segment.gates for segment in body.sequence.segments):
+            schedule = dynamics.schedule(body)
             cycle_of[index] = cycles.setdefault(_rounded(schedule.cycle), len(cycles))
             repeats[index] = schedule.repeats
-    cycled = cycle_of[run_of][rows.setting] >= 0
-    by_site = {
-        rows.sites[site]: np.flatnonzero(cycled & (rows.site == site))
-        for site in np.unique(rows.site[cycled]).tolist()
+    cycled = cycle_of[body_of][rows.setting] >= 0
+    by_support = {
+        rows.supports[support]: np.flatnonzero(cycled & (rows.support == support))
+        for support in np.unique(rows.support[cycled]).tolist()
     }
     plain = np.flatnonzero(~cycled)
     vectors = settings.prep_vectors(), settings.basis_vectors()
     return Sorted(
-        by_site, list(cycles), cycle_of[run_of], repeats[run_of], *vectors, plain, _subset(rows, plain)
+        by_support, list(cycles), cycle_of[body_of], repeats[body_of], *vectors, plain, _subset(rows, plain)
     )
 
 
@@ -152,4 +152,4 @@ def _rounded(operations: Operations) -> Operations:
 def _subset(rows: Rows, chosen: Ints) -> Rows:
     """Select rows, and only their settings: the cones would run the others too."""
     used, setting = np.unique(rows.setting[chosen], return_inverse=True)
-    return Rows(rows.settings[used], rows.sites, rows.site[chosen], setting)
+    return Rows(rows.settings[used], rows.supports, rows.support[chosen], setting)

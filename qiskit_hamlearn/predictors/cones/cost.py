@@ -43,13 +43,13 @@ def typical_values(dynamics: Dynamics) -> Floats:
 
 
 def observables_of(model: Model, settings: Settings) -> tuple[int, int]:
-    """Estimate the sites that one setting reads, and the distinct Paulis of all settings."""
+    """Estimate the supports that one setting reads, and the distinct Paulis of all settings."""
     pairs = len({support for support in model.supports if len(support) > 1})
     read = float((settings.bases > 0).sum(axis=1).mean()) / model.num_qubits
     letters = 3 if settings.tilted else np.count_nonzero(np.bincount(settings.bases.ravel())[1:])
-    sites = read * model.num_qubits + read**2 * pairs
+    supports = read * model.num_qubits + read**2 * pairs
     paulis = letters * model.num_qubits + letters**2 * pairs * (read * model.num_qubits > 1)
-    return max(1, math.ceil(sites)), max(1, int(paulis))
+    return max(1, math.ceil(supports)), max(1, int(paulis))
 
 
 def cone_seconds(
@@ -63,26 +63,26 @@ def cone_seconds(
     crowd = weights.sum() / width
     field = math.sqrt(weights[: model.num_terms] @ values[: model.num_terms] ** 2 / width)
     rates = [2 * sum(abs(w) * values[g] * weights[g] for g, w in s.items()) / width for s in dynamics.stages]
-    sites, paulis = observables_of(model, settings)
+    supports, paulis = observables_of(model, settings)
     growth = _growth(model)
 
-    runs, run_of = settings.runs()
+    bodies, body_of = settings.bodies()
     seconds = _CALL
     done = 0.0
-    for index, (run, count) in enumerate(zip(runs, np.bincount(run_of), strict=True)):
-        schedule = dynamics.schedule(run)
+    for index, (body, count) in enumerate(zip(bodies, np.bincount(body_of), strict=True)):
+        schedule = dynamics.schedule(body)
         steps = [step for step in schedule.cycle if isinstance(step, Step)]
         angle = sum(rates[step.stage] * abs(step.duration) for step in steps)
         terms = schedule.repeats * (_TERMS_PER_RADIAN * angle + _TERMS_PER_STEP * len(steps))
-        # A ladder of times goes on from the time before.
-        continued = index and runs[index - 1].sequence == run.sequence and not dynamics.process.steps
+        # A schedule of times goes on from the time before.
+        continued = index and bodies[index - 1].sequence == body.sequence and not dynamics.process.steps
         new_terms = max(terms - done, _TERMS_PER_STEP) if continued else terms
         done = terms
-        strings = _strings(growth, _FIRST_ORDERS + _ORDERS_PER_RADIAN * field * run.time, width)
+        strings = _strings(growth, _FIRST_ORDERS + _ORDERS_PER_RADIAN * field * body.time, width)
         strings = min(strings, most_strings)
         near = min(len(weights), crowd * (1 + math.log2(strings) / 2))
         seconds += paulis * strings * near / 4 * new_terms * (_EDGE + _LANE * near)
-        seconds += count * sites * strings * _READING
+        seconds += count * supports * strings * _READING
     return seconds
 
 

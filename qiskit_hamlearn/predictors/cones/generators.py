@@ -43,7 +43,7 @@ class Generators(NamedTuple):
     row_value: Floats
 
 
-def runs(lists: Sequence[Sequence[int]]) -> tuple[Ints, Ints]:
+def ranges(lists: Sequence[Sequence[int]]) -> tuple[Ints, Ints]:
     """Return where each list starts, and all of them end to end."""
     return _ints(np.cumsum([0, *map(len, lists)])), _ints(chain.from_iterable(lists))
 
@@ -67,9 +67,9 @@ def generators_of(dynamics: Dynamics) -> Generators:
         table.append(first_row[key])
     sparse = csr_array(np.reshape(rows, (-1, _MAX_LOCAL_STRINGS)))
     return Generators(
-        *runs([generator.qubits for generator in dynamics.generators]),
+        *ranges([generator.qubits for generator in dynamics.generators]),
         _ints(letters),
-        *runs(on),
+        *ranges(on),
         _ints(dynamics.learned),
         _ints(table),
         _ints(sparse.indptr),

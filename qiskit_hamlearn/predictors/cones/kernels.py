@@ -36,14 +36,14 @@ _WORTH_A_SEARCH = 0.1
 
 
 class Targets(NamedTuple):
-    """Observables, and for each its rows in the order of the runs."""
+    """Observables, and for each its rows in the order of the bodies."""
 
     factor_start: Ints
     qubit: Ints
     letter: Ints
     row_start: Ints
     row_setting: Ints
-    row_run: Ints
+    row_body: Ints
     axes: NDArray[np.uint8]
     signs: NDArray[np.int8]
     tilted: Floats  # the prepared Bloch vectors, in place of those two; empty if none is tilted
@@ -90,7 +90,7 @@ def propagate(
             argument = program.argument[at]
             size = cone.counts[NODES] * width
             if kind == RESET:
-                wanted = targets.row_run[row] <= argument
+                wanted = targets.row_body[row] <= argument
                 cone.amplitude[:size] = 0.0
                 cone.amplitude[0] = 1.0
             elif not wanted:
@@ -103,7 +103,7 @@ def propagate(
                 _shift(cone, generators, program, threshold)
             elif kind == READ:
                 output.frontier[observable] = max(output.frontier[observable], _frontier_amplitude(cone))
-                while row < end and targets.row_run[row] == argument and not cone.counts[STATUS]:
+                while row < end and targets.row_body[row] == argument and not cone.counts[STATUS]:
                     _read(cone, program, targets, output, row)
                     row += 1
             elif kind == SAVE:

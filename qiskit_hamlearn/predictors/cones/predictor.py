@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from ...experiment.settings import Run, Settings
+from ...experiment.settings import Body, Settings
 from ..base import FULL_EFFORT, Effort, Prediction, Rows
 from ..dynamics import Dynamics, Floats
 from .cost import cone_seconds
@@ -55,7 +55,7 @@ class ConePredictor:
         """Predict the rows. The means are NaN if a cone passes the size limit."""
         if rows not in self._prepared:
             order = _sort(rows)
-            self._prepared[rows] = order, Compiler(self._dynamics, self._generators, order.runs)
+            self._prepared[rows] = order, Compiler(self._dynamics, self._generators, order.bodies)
         order, compiler = self._prepared[rows]
         program = compiler(values)
         threshold = tolerance / _ERROR_PER_THRESHOLD
@@ -81,7 +81,7 @@ class ConePredictor:
 class _Sorted:
     """Rows regrouped by observable. Row i lies at `position[i]` of the tasks' joined results."""
 
-    runs: list[Run]
+    bodies: list[Body]
     tasks: list[Targets]
     position: Ints
 
@@ -91,17 +91,17 @@ def _sort(rows: Rows) -> _Sorted:
     if settings.basis_angles is not None:
         settings.require_paulis("A light cone")
     tilted = settings.prep_vectors() if settings.tilted else np.zeros((0, 0, 3))
-    runs, run_of = settings.runs()
-    weights = np.array([len(site) for site in rows.sites])
+    bodies, body_of = settings.bodies()
+    weights = np.array([len(support) for support in rows.supports])
     inside = np.arange(weights.max()) < weights[:, None]
     qubits = np.zeros(inside.shape, dtype=np.int64)
-    qubits[inside] = np.concatenate(rows.sites)
-    letters = settings.bases[rows.setting[:, None], qubits[rows.site]] * inside[rows.site]
-    order = np.lexsort((run_of[rows.setting], *letters.T, rows.site))
-    site = rows.site[order]
+    qubits[inside] = np.concatenate(rows.supports)
+    letters = settings.bases[rows.setting[:, None], qubits[rows.support]] * inside[rows.support]
+    order = np.lexsort((body_of[rows.setting], *letters.T, rows.support))
+    support = rows.support[order]
     letters = letters[order]
     setting = rows.setting[order]
-    new = np.concatenate([[True], (np.diff(site) != 0) | (np.diff(letters, axis=0) != 0).any(axis=1)])
+    new = np.concatenate([[True], (np.diff(support) != 0) | (np.diff(letters, axis=0) != 0).any(axis=1)])
     starts = np.append(np.flatnonzero(new), len(order))
 
     count = min(_MAX_TASKS, max(1, (len(starts) - 1) // _OBSERVABLES_PER_TASK))
@@ -109,18 +109,18 @@ def _sort(rows: Rows) -> _Sorted:
     for first, last in pairwise(np.linspace(0, len(starts) - 1, count + 1).astype(int)):
         heads = starts[first:last]
         span = slice(starts[first], starts[last])
-        used = inside[site[heads]]
+        used = inside[support[heads]]
         tasks.append(
             Targets(
-                factor_start=np.append(0, np.cumsum(weights[site[heads]])),
-                qubit=qubits[site[heads]][used],
+                factor_start=np.append(0, np.cumsum(weights[support[heads]])),
+                qubit=qubits[support[heads]][used],
                 letter=letters[heads][used].astype(np.int64),
                 row_start=starts[first : last + 1] - starts[first],
                 row_setting=setting[span],
-                row_run=run_of[setting[span]],
+                row_body=body_of[setting[span]],
                 axes=settings.axes.copy() if not settings.axes.flags.writeable else settings.axes,
                 signs=settings.signs.copy() if not settings.signs.flags.writeable else settings.signs,
                 tilted=tilted,
             )
         )
-    return _Sorted(runs, tasks, np.argsort(order))
+    return _Sorted(bodies, tasks, np.argsort(order))

@@ -1,6 +1,6 @@
 """Schedules as one list of operations on an observable, which meets a circuit's last gate first.
 
-A circuit that extends the one before it goes on from there, so a ladder of times costs only its longest.
+A circuit that extends the one before it goes on from there, so a schedule of times costs only its longest.
 """
 
 import math
@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ...model.paulis import Factors
 from ..dynamics import Dynamics, Flip, Floats, Operations, Schedule, Step
 from .generators import Generators, Ints
 
 EVOLVE = 0  # run the stage `argument` for `duration`
 FLIP = 1  # conjugate by the Pauli layer `argument`
-READ = 2  # predict the rows of the run `argument`
+READ = 2  # predict the rows of the body `argument`
 SAVE = 3  # keep the observable
 RESTORE = 4  # take it back
-RESET = 5  # start from the bare observable, for the runs up to `argument`
+RESET = 5  # start from the bare observable, for the bodies up to `argument`
 SHIFT = 6  # start the derivative by the time offset
 
 # Radians in one Taylor step. A longer one takes fewer terms in all, but its partial sums overshoot, which
@@ -64,19 +64,19 @@ class Program(NamedTuple):
 
 
 class Compiler:
-    """Makes the program of some runs. Its instructions are laid out once, for any values."""
+    """Makes the program of some bodies. Its instructions are laid out once, for any values."""
 
-    def __init__(self, dynamics: Dynamics, generators: Generators, runs: Sequence[Run]) -> None:
+    def __init__(self, dynamics: Dynamics, generators: Generators, bodies: Sequence[Body]) -> None:
         self._dynamics = dynamics
         self._generators = generators
-        self._longest = max(run.time for run in runs)
+        self._longest = max(body.time for body in bodies)
         self._weights = np.zeros((len(dynamics.stages), len(dynamics.generators)))
         for row, stage in zip(self._weights, dynamics.stages, strict=True):
             row[list(stage)] = list(stage.values())
 
-        schedules = [dynamics.schedule(run) for run in runs]
+        schedules = [dynamics.schedule(body) for body in bodies]
         layers: dict[Factors, int] = {}
-        table = np.array(_instructions(runs, schedules, layers))
+        table = np.array(_instructions(bodies, schedules, layers))
         self._kind = table[:, 0].astype(np.int64)
         self._argument = table[:, 1].astype(np.int64)
         self._duration = table[:, 2]
@@ -137,9 +137,9 @@ def _stage_times(schedule: Schedule, num_stages: int) -> Floats:
 
 
 def _instructions(
-    runs: Sequence[Run], schedules: Sequence[Schedule], layers: dict[Factors, int]
+    bodies: Sequence[Body], schedules: Sequence[Schedule], layers: dict[Factors, int]
 ) -> list[Instruction]:
-    """Return what reads each run in turn. The Pauli layers are numbered in `layers`."""
+    """Return what reads each body in turn. The Pauli layers are numbered in `layers`."""
 
     def backward(operations: Operations) -> list[Instruction]:
         return [
@@ -149,20 +149,20 @@ def _instructions(
             for operation in reversed(operations)
         ]
 
-    last_of_sequence = {run.sequence: index for index, run in enumerate(runs)}
+    last_of_sequence = {body.sequence: index for index, body in enumerate(bodies)}
     program: list[Instruction] = []
-    for index, (run, schedule) in enumerate(zip(runs, schedules, strict=True)):
-        same_sequence = index > 0 and runs[index - 1].sequence == run.sequence
+    for index, (body, schedule) in enumerate(zip(bodies, schedules, strict=True)):
+        same_sequence = index > 0 and bodies[index - 1].sequence == body.sequence
         rest = _remainder(schedules[index - 1], schedule) if same_sequence else None
         if rest is None:
-            program.append(Instruction(RESET, last_of_sequence[run.sequence]))
+            program.append(Instruction(RESET, last_of_sequence[body.sequence]))
             program += backward(schedule.last)
-            body = backward(schedule.cycle) * schedule.repeats
+            cycles = backward(schedule.cycle) * schedule.repeats
             if schedule.shifted:
                 # The offset is added to the duration of the instruction after SHIFT, which runs stage 0.
-                starts_so = body and body[0][:2] == (EVOLVE, 0)
+                starts_so = cycles and cycles[0][:2] == (EVOLVE, 0)
                 program += [Instruction(SHIFT)] if starts_so else [Instruction(SHIFT), Instruction(EVOLVE)]
-            program += body
+            program += cycles
         else:
             program += backward(rest)
         read = Instruction(READ, index)

@@ -19,7 +19,7 @@ _NEGLIGIBLE = 0.02  # of the threshold: a sensitivity that is far under its own 
 _ERROR_PER_DERIVATIVE_THRESHOLD = 7
 _WORST_ERROR = 0.3
 _FAINT = 0.05  # signals under this size carry too little information to refine their derivatives for
-_LATE = 0.75  # of the runs: the last quarter, whose derivatives matter most and are the crudest
+_LATE = 0.75  # of the bodies: the last quarter, whose derivatives matter most and are the crudest
 # Derivatives that are too crude are taken again, at the threshold that should leave this share of the
 # allowed error. The limits keep one refinement from costing too much, or gaining too little.
 _AIM = 0.8
@@ -74,7 +74,7 @@ class Propagation:
         return usable
 
     def _fresh(self, targets: Targets, threshold: float, *, width: int) -> Output | None:
-        num_rows = len(targets.row_run)
+        num_rows = len(targets.row_body)
         count = len(targets.row_start) - 1
         room = _FIRST_DERIVATIVES_PER_ROW * num_rows * (width > 1)
         output = Output(
@@ -133,6 +133,6 @@ class Propagation:
 
 def _relative_error(crude: Floats, fine: Floats, targets: Targets) -> float:
     """Compare two predictions at the last times, where the derivatives matter most."""
-    late = targets.row_run > _LATE * targets.row_run.max()
+    late = targets.row_body > _LATE * targets.row_body.max()
     size = max(float(np.linalg.norm(fine[late])), _FAINT * np.sqrt(late.sum()), _FAINT)
     return float(np.linalg.norm((crude - fine)[late]) / size)

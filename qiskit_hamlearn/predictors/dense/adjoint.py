@@ -39,7 +39,7 @@ def adjoint(
     backward = Flow(flow.system, flow.values, accuracy=flow.accuracy, backward=True)
     result = np.zeros((len(table), costs.lanes))
     lanes_of: dict[int, np.ndarray] = {}
-    for path, entries in zip(paths, table.entries_by_run, strict=True):
+    for path, entries in zip(paths, table.entries_by_body, strict=True):
         preps, state = np.unique(table.circuits.prep_of[table.circuit[entries]], return_inverse=True)
         paulis, observable = np.unique(table.pauli[entries], return_inverse=True)
         nodes, rest = _nodes(flow, path, start, costs)

@@ -125,23 +125,25 @@ class Costs:
         products = (2 * self.lanes - 1) * self.size**2 * columns * _DENSE_PRODUCT
         return self.series(cycle, self.size, self.lanes) + products + 10 * _CALL
 
-    def least_forward(self, runs: int) -> float:
+    def least_forward(self, bodies: int) -> float:
         """Return a bound under `forward` that is quicker to find."""
-        return 4 * _CALL * runs
+        return 4 * _CALL * bodies
 
-    def forward(self, paths: Sequence[Path], preps_by_run: Sequence[Ints]) -> float:
+    def forward(self, paths: Sequence[Path], preps_by_body: Sequence[Ints]) -> float:
         seconds = 0.0
-        for path, preps, _ in legs(paths, preps_by_run):
+        for path, preps, _ in legs(paths, preps_by_body):
             if self.size * len(preps) * self.lanes > _MOST_NUMBERS:
                 return math.inf
             seconds += self.series(path.first + path.last, len(preps), self.lanes) + 3 * _CALL
             seconds += min(self.stepping(path, len(preps)), self.squaring(path, len(preps)))
         return seconds
 
-    def adjoint(self, paths: Sequence[Path], preps_by_run: Sequence[Ints], paulis: int, each: float) -> float:
+    def adjoint(
+        self, paths: Sequence[Path], preps_by_body: Sequence[Ints], paulis: int, each: float
+    ) -> float:
         """Take `each` entries for one circuit, among so many `paulis`."""
         seconds = 0.0
-        for path, preps in zip(paths, preps_by_run, strict=True):
+        for path, preps in zip(paths, preps_by_body, strict=True):
             observables = min(paulis, math.ceil(each * len(preps)))
             nodes = 0
             for operations, count in ((path.first + path.last, 1), (path.cycle, path.repeats)):

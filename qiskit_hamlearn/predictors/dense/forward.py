@@ -34,7 +34,7 @@ def forward(
     prep = table.circuits.prep_of[table.circuit]
     group = max(1, _BLOCK_NUMBERS // (len(start.states) * costs.lanes))
     blocks: list[Floats] = []
-    for leg, entries in zip(legs(paths, table.circuits.preps_by_run), table.entries_by_run, strict=True):
+    for leg, entries in zip(legs(paths, table.circuits.preps_by_body), table.entries_by_body, strict=True):
         if leg.fresh:
             groups = np.split(leg.preps, range(group, len(leg.preps), group))
             blocks = [flow.apply(leg.path.first, _block(start, preps, costs.lanes)) for preps in groups]

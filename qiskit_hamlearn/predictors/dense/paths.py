@@ -61,11 +61,11 @@ class Leg(NamedTuple):
     fresh: bool
 
 
-def legs(paths: Sequence[Path], preps_by_run: Sequence[Ints]) -> Iterator[Leg]:
-    """Yield each run's leg, so that a ladder of times on the same preparations costs only its longest."""
+def legs(paths: Sequence[Path], preps_by_body: Sequence[Ints]) -> Iterator[Leg]:
+    """Yield each body's leg, so that a schedule of times on the same preparations costs only its longest."""
     held = np.zeros(0, dtype=np.int64)
     done = None
-    for path, preps in zip(paths, preps_by_run, strict=True):
+    for path, preps in zip(paths, preps_by_body, strict=True):
         rest = None if done is None else path.beyond(done)
         if rest is not None and set(preps.tolist()) <= set(held.tolist()):
             yield Leg(rest, held, fresh=False)

@@ -133,13 +133,13 @@ def dense_seconds(dynamics: Dynamics, settings: Settings, values: Floats) -> flo
     if 2 ** int((settings.axes != 3).sum(axis=1).max()) > MAX_STRINGS:
         return math.inf
     circuits = Circuits.of(settings)
-    sites, paulis = observables_of(dynamics.model, settings)
-    entries = min(len(circuits) * paulis, len(settings) * sites * (9 if settings.tilted else 1))
+    supports, paulis = observables_of(dynamics.model, settings)
+    entries = min(len(circuits) * paulis, len(settings) * supports * (9 if settings.tilted else 1))
     workload = Workload(Systems(dynamics), circuits, entries=entries, paulis=paulis)
     seconds = workload.cheapest(values, jacobian=True)[0]
     if dynamics.preparation_block and not workload.mixed_start:
         seconds += min(seconds, width * workload.cheapest(values, jacobian=False)[0])
-    return _CALL_SECONDS + seconds + _ROW_SECONDS * len(settings) * sites * workload.lanes(True)
+    return _CALL_SECONDS + seconds + _ROW_SECONDS * len(settings) * supports * workload.lanes(True)
 
 
 class _Prepared:

@@ -94,7 +94,7 @@ class Workload:
     def __init__(self, systems: Systems, circuits: Circuits, *, entries: int, paulis: int) -> None:
         self.systems = systems
         self.circuits = circuits
-        self.schedules = [systems.dynamics.schedule(run) for run in circuits.runs]
+        self.schedules = [systems.dynamics.schedule(body) for body in circuits.bodies]
         self.system = systems.holding(circuits.preps, self.schedules)
         self.mixed_start = self.system is not None and isinstance(self.system.representation, PauliDensity)
         self._entries = entries
@@ -123,7 +123,7 @@ class Workload:
         if self.system is None:
             return math.inf, ""
         costs = self.costs(values, jacobian)
-        preps = self.circuits.preps_by_run
+        preps = self.circuits.preps_by_body
         reading = 0.0 if self.systems.damped else costs.reading(self._entries)
         ways = {}
         if self._constant:

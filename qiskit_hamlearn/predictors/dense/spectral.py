@@ -103,8 +103,8 @@ class Spectral:
         lengths = [
             s.repeats * sum(step.duration for step in s.cycle if isinstance(step, Step)) for s in schedules
         ]
-        self._times = np.array(lengths, dtype=float)[table.circuits.run_of]
-        self._shifted = np.array([schedule.shifted for schedule in schedules])[table.circuits.run_of]
+        self._times = np.array(lengths, dtype=float)[table.circuits.body_of]
+        self._shifted = np.array([schedule.shifted for schedule in schedules])[table.circuits.body_of]
 
     def __call__(self, values: Floats, offset: float, *, lanes: int, tolerance: float) -> Floats:
         """Return each entry's value and derivatives."""

@@ -35,7 +35,7 @@ class _Factor(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """The distinct combinations of a factor, a run and a prepared state.
+    """The distinct combinations of a factor, a body and a prepared state.
 
     Attributes:
         sense: ±1 for a probe, and 0 for a spectator.
@@ -45,7 +45,7 @@ class Factors:
     """
 
     qubit: Ints
-    run: Ints
+    body: Ints
     sense: Ints
     read: NDArray[np.bool_]
     start: NDArray[np.complex128]
@@ -62,25 +62,25 @@ class Products(NamedTuple):
     factors: Ints
 
 
-def expand(rows: Rows, physics: Physics, frames: Frames, run_of: Ints) -> tuple[Factors, list[Products]]:
-    """Expand the rows. `run_of` gives each setting's place in `frames`."""
+def expand(rows: Rows, physics: Physics, frames: Frames, body_of: Ints) -> tuple[Factors, list[Products]]:
+    """Expand the rows. `body_of` gives each setting's place in `frames`."""
     settings = rows.settings
-    paulis = frames.paulis[run_of]
+    paulis = frames.paulis[body_of]
     flipped = (paulis != 0) & (paulis != settings.axes)
     states = 2 * settings.axes.astype(np.int64) + ((settings.signs < 0) ^ flipped)
     numbers: dict[_Factor, int] = {}
     found: dict[int, list[Products]] = defaultdict(list)
-    for site, probed, members in _alike(rows):
+    for support, probed, members in _alike(rows):
         setting = rows.setting[members]
         ys = settings.bases[setting[:, None], probed] == _Y
         for senses in product((1, -1), repeat=max(len(probed) - 1, 0)):
             # The string with all senses reversed is the conjugate, so the first probe's is always +.
             probes = dict(zip(probed, (1, *senses), strict=False))
-            factors = _factors(site, probes, physics)
+            factors = _factors(support, probes, physics)
             weights = np.where(ys, -1j * np.array(list(probes.values())), 1).prod(axis=1) / 2 ** len(senses)
             own = np.array([numbers.setdefault(factor, len(numbers)) for factor in factors])
             prepared = states[setting[:, None], [factor.qubit for factor in factors]]
-            keys = (own * len(paulis) + run_of[setting, None]) * _STATES + prepared
+            keys = (own * len(paulis) + body_of[setting, None]) * _STATES + prepared
             found[len(factors)].append(Products(members, weights, keys))
     groups = [Products(*map(np.concatenate, zip(*parts, strict=True))) for parts in found.values()]
     keys = np.unique(np.concatenate([group.factors.ravel() for group in groups]))
@@ -90,25 +90,27 @@ def expand(rows: Rows, physics: Physics, frames: Frames, run_of: Ints) -> tuple[
 
 
 def _alike(rows: Rows) -> Any:
-    """Yield a site, those of its qubits that are read in X or Y, and the rows where that is so."""
-    ends = np.searchsorted(rows.site, np.arange(len(rows.sites) + 1))
-    for site, first, last in zip(rows.sites, ends[:-1], ends[1:], strict=True):
-        across = rows.settings.bases[rows.setting[first:last, None], site] != _Z
-        masks = across @ (1 << np.arange(len(site), dtype=object if len(site) > 62 else np.int64))
+    """Yield a support, those of its qubits that are read in X or Y, and the rows where that is so."""
+    ends = np.searchsorted(rows.support, np.arange(len(rows.supports) + 1))
+    for support, first, last in zip(rows.supports, ends[:-1], ends[1:], strict=True):
+        across = rows.settings.bases[rows.setting[first:last, None], support] != _Z
+        masks = across @ (1 << np.arange(len(support), dtype=object if len(support) > 62 else np.int64))
         for mask in np.unique(masks).tolist():
-            probed = np.array([qubit for bit, qubit in enumerate(site) if mask >> bit & 1], dtype=np.int64)
-            yield site, probed, first + np.flatnonzero(masks == mask)
+            probed = np.array([qubit for bit, qubit in enumerate(support) if mask >> bit & 1], dtype=np.int64)
+            yield support, probed, first + np.flatnonzero(masks == mask)
 
 
-def _factors(site: tuple[int, ...], probes: dict[int, int], physics: Physics) -> list[_Factor]:
-    spectators = set(site).union(*(physics.couplings[probe] for probe in probes)) - set(probes)
+def _factors(support: tuple[int, ...], probes: dict[int, int], physics: Physics) -> list[_Factor]:
+    spectators = set(support).union(*(physics.couplings[probe] for probe in probes)) - set(probes)
     return [_Factor(*probe) for probe in probes.items()] + [
-        _Factor(q, 0, q in site, tuple(probe for probe in probes.items() if probe[0] in physics.couplings[q]))
+        _Factor(
+            q, 0, q in support, tuple(probe for probe in probes.items() if probe[0] in physics.couplings[q])
+        )
         for q in sorted(spectators)
     ]
 
 
-def _table(factors: list[_Factor], which: Ints, run: Ints, state: Ints, physics: Physics) -> Factors:
+def _table(factors: list[_Factor], which: Ints, body: Ints, state: Ints, physics: Physics) -> Factors:
     felt = np.zeros((len(factors), max(len(factor.probes) for factor in factors), 3), dtype=np.int64)
     for row, factor in zip(felt, factors, strict=True):
         for place, (probe, sense) in enumerate(factor.probes):
@@ -116,4 +118,4 @@ def _table(factors: list[_Factor], which: Ints, run: Ints, state: Ints, physics:
     qubit, sense, read = np.array([factor[:3] for factor in factors])[which].T
     axis, sign = state // 2, 1 - 2 * (state % 2)
     start = sign * np.where(sense == 0, axis == _Z, (axis == _X) + 1j * sense * (axis == _Y))
-    return Factors(qubit, run, sense, read > 0, start, *np.moveaxis(felt[which], 2, 0))
+    return Factors(qubit, body, sense, read > 0, start, *np.moveaxis(felt[which], 2, 0))

@@ -36,13 +36,13 @@ def probe_factors(
     factors: Factors, chosen: Ints, frames: Frames, physics: Physics, numbers: Floats, turn: Floats
 ) -> Evaluated:
     """Evaluate the `chosen` factors, which are probes. `turn` is the ∫θ dt that other stages add to each."""
-    qubit, run, sense = factors.qubit[chosen], factors.run[chosen], factors.sense[chosen]
+    qubit, body, sense = factors.qubit[chosen], factors.body[chosen], factors.sense[chosen]
     columns: Ints = 5 * qubit[:, None] + np.array([FIELD, COHERENCE_DECAY, PREPARATION])
     field, decay, wrong = numbers[columns.T]
-    shifted, last_sign = frames.shifted[run], frames.signs[run, 0, qubit]
+    shifted, last_sign = frames.shifted[body], frames.signs[body, 0, qubit]
     offset = numbers[physics.offset] * shifted
-    time = frames.times().sum(axis=1)[run] + offset
-    net = frames.net_times()[run, qubit] + last_sign * offset
+    time = frames.times().sum(axis=1)[body] + offset
+    net = frames.net_times()[body, qubit] + last_sign * offset
     pure = factors.start[chosen] * np.exp(2j * sense * (field * net + turn) - decay * time)
     values = (1 - 2 * wrong) * pure
     by_offset = shifted * (2j * sense * field * last_sign - decay) * values
@@ -54,7 +54,7 @@ def spectator_factors(
     factors: Factors, chosen: Ints, frames: Frames, physics: Physics, numbers: Floats, *, derive: bool
 ) -> Evaluated:
     """Evaluate the `chosen` factors, which are spectators."""
-    qubit, run, couplings = factors.qubit[chosen], factors.run[chosen], factors.couplings[chosen]
+    qubit, body, couplings = factors.qubit[chosen], factors.body[chosen], factors.couplings[chosen]
     columns: Ints = 5 * qubit[:, None] + np.array([PREPARATION, POPULATION_DECAY, PUMPING])
     wrong, decay, pumping = numbers[columns.T]
     times = frames.times()
@@ -63,12 +63,12 @@ def spectator_factors(
     # By the offset, γ, μ and each coupling.
     tangents = np.zeros((2, (3 + couplings.shape[1]) * derive, len(qubit)), dtype=complex)
     for step in range(times.shape[1]):
-        live = np.flatnonzero(times[run, step]) if step else np.arange(len(run))
-        own = frames.signs[run[live], step, qubit[live]]
-        theirs = frames.signs[run[live, None], step, factors.probes[chosen[live]]]
+        live = np.flatnonzero(times[body, step]) if step else np.arange(len(body))
+        own = frames.signs[body[live], step, qubit[live]]
+        theirs = frames.signs[body[live, None], step, factors.probes[chosen[live]]]
         by_coupling = 2j * own[:, None] * theirs * factors.probe_senses[chosen[live]]
         drive = (by_coupling * numbers[couplings[live]]).sum(axis=1)
-        propagator = _Propagator(decay[live], own * pumping[live], drive, times[run[live], step])
+        propagator = _Propagator(decay[live], own * pumping[live], drive, times[body[live], step])
         if derive:
             by_decay, by_pumping, by_drive = propagator.slopes(state[:, live])
             moved = propagator.apply(tangents[:, :, live])
@@ -76,7 +76,7 @@ def spectator_factors(
             moved[:, 2] += own * by_pumping
             moved[:, 3:] += by_coupling.T * by_drive[:, None]
             if step == 0:
-                moved[:, 0] = frames.shifted[run] * propagator.rate(propagator.apply(state))
+                moved[:, 0] = frames.shifted[body] * propagator.rate(propagator.apply(state))
             tangents[:, :, live] = moved
         state[:, live] = propagator.apply(state[:, live])
     start = factors.start[chosen]

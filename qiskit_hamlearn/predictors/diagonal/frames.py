@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ..dynamics import Dynamics, Flip, Floats, Schedule, Step
 
 _Z = 3
@@ -16,13 +16,13 @@ _Z = 3
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """The steps of some runs, from the measurement backward. Runs with fewer steps end in empty ones.
+    """The steps of some bodies, from the measurement backward. Bodies with fewer steps end in empty ones.
 
     Attributes:
-        stages, durations: By run and step.
-        signs: By run, step and qubit: −1 while an odd number of X and Y gates is still to come.
-        shifted: Whether a run's first step here lasts longer by the time offset.
-        paulis: By run and qubit, the letter of the product of all gates.
+        stages, durations: By body and step.
+        signs: By body, step and qubit: −1 while an odd number of X and Y gates is still to come.
+        shifted: Whether a body's first step here lasts longer by the time offset.
+        paulis: By body and qubit, the letter of the product of all gates.
     """
 
     stages: NDArray[np.int64]
@@ -32,36 +32,36 @@ class Frames:
     paulis: NDArray[np.int64]
 
     @staticmethod
-    def of(dynamics: Dynamics, runs: Sequence[Run]) -> Frames:
-        schedules = [dynamics.schedule(run) for run in runs]
+    def of(dynamics: Dynamics, bodies: Sequence[Body]) -> Frames:
+        schedules = [dynamics.schedule(body) for body in bodies]
         backward = [_backward(schedule) for schedule in schedules]
-        shape = len(runs), max([1, *(sum(isinstance(o, Step) for o in own) for own in backward)])
+        shape = len(bodies), max([1, *(sum(isinstance(o, Step) for o in own) for own in backward)])
         width = dynamics.model.num_qubits
         frames = Frames(
             stages=np.zeros(shape, dtype=np.int64),
             durations=np.zeros(shape),
             signs=np.ones((*shape, width), dtype=np.int8),
             shifted=np.array([schedule.shifted for schedule in schedules], dtype=bool),
-            paulis=np.zeros((len(runs), width), dtype=np.int64),
+            paulis=np.zeros((len(bodies), width), dtype=np.int64),
         )
-        for run, operations in enumerate(backward):
+        for body, operations in enumerate(backward):
             step = 0
             for operation in operations:
                 if isinstance(operation, Flip):
                     qubits, letters = np.array(operation.paulis).T
-                    frames.paulis[run, qubits] ^= letters
-                    frames.signs[run, step:, qubits[letters != _Z]] *= -1
+                    frames.paulis[body, qubits] ^= letters
+                    frames.signs[body, step:, qubits[letters != _Z]] *= -1
                 else:
-                    frames.stages[run, step], frames.durations[run, step] = operation
+                    frames.stages[body, step], frames.durations[body, step] = operation
                     step += 1
         return frames
 
     def times(self, stage: int = 0) -> Floats:
-        """Return how long a stage acts in each step of each run."""
+        """Return how long a stage acts in each step of each body."""
         return np.where(self.stages == stage, self.durations, 0.0)
 
     def net_times(self, stage: int = 0) -> Floats:
-        """Return, by run and qubit, the time s for which a stage's Z turns it. An echo has s = 0."""
+        """Return, by body and qubit, the time s for which a stage's Z turns it. An echo has s = 0."""
         return np.asarray(np.einsum("rs,rsq->rq", self.times(stage), self.signs))
 
 

@@ -38,7 +38,7 @@ class DiagonalPredictor:
         process = dynamics.process
         if process.thermal or process.stepped or settings.tilted or not is_diagonal(dynamics):
             return math.inf
-        schedules = [dynamics.schedule(run) for run in settings.runs()[0]]
+        schedules = [dynamics.schedule(body) for body in settings.bodies()[0]]
         operations = max((len(schedule.cycle) * schedule.repeats for schedule in schedules), default=0)
         if operations > _MAX_OPERATIONS or any(schedule.last for schedule in schedules):
             return math.inf
@@ -64,17 +64,17 @@ class _Formula:
     """Some rows, expanded once for any values."""
 
     def __init__(self, dynamics: Dynamics, physics: Physics, rows: Rows) -> None:
-        runs, run_of = rows.settings.runs()
+        bodies, body_of = rows.settings.bodies()
         self._physics, self._size = physics, len(rows)
-        self._frames = Frames.of(dynamics, runs)
-        self._factors, self._products = expand(rows, physics, self._frames, run_of)
+        self._frames = Frames.of(dynamics, bodies)
+        self._factors, self._products = expand(rows, physics, self._frames, body_of)
         self._probes = np.flatnonzero(self._factors.sense)
         self._spectators = np.flatnonzero(self._factors.sense == 0)
         self._place = np.argsort(np.concatenate([self._probes, self._spectators]))
-        run, qubit = self._factors.run[self._probes], self._factors.qubit[self._probes]
+        body, qubit = self._factors.body[self._probes], self._factors.qubit[self._probes]
         self._turns = csr_array((len(self._probes), dynamics.num_values))
         for stage, fields in physics.turns.items():
-            self._turns += diags_array(self._frames.net_times(stage)[run, qubit]) @ fields[qubit]
+            self._turns += diags_array(self._frames.net_times(stage)[body, qubit]) @ fields[qubit]
 
     def evaluate(self, values: Floats, *, derive: bool) -> Prediction:
         setup = self._frames, self._physics, self._physics.matrix @ values

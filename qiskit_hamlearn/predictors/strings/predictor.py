@@ -2,7 +2,8 @@
 
 Light cones integrate each gate by a Taylor series, with a lane for each of a gate's many rates. Here a gate
 is one exact rotation, and all rates share one derivative for each string, which is ten times faster.
-Noise and stray terms act as half the damping, the rest, and the other half. That moves a mean by about 10⁻⁴.
+Noise and spurious terms act as half the damping, the rest, and the other half. That moves a mean by about
+10⁻⁴.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ _NEGLIGIBLE = 1e-4  # of the tolerance, in a derivative: dropping those keeps th
 _LAYER_SECONDS = 2e-5  # for one observable and one layer; fitted to timings
 
 
-class _Ladder(NamedTuple):
+class _Series(NamedTuple):
     """The `rows` of one observable under one cycle, with their `settings`, by falling `repeats`."""
 
     observable: Factors
@@ -59,7 +60,7 @@ class StringPredictor:
         nominal = np.pad(dynamics.model.nominal, (0, len(self._rotates) - dynamics.model.num_terms))
         self._large = np.abs(np.sin(2 * self._weights * nominal)).max(axis=0) > _LARGE_SINE
         self._spans: dict[tuple[Factors, bool], Span] = {}
-        self._ladders: WeakKeyDictionary[Rows, list[_Ladder]] = WeakKeyDictionary()
+        self._sorted_rows: WeakKeyDictionary[Rows, list[_Series]] = WeakKeyDictionary()
 
     @staticmethod
     def suits(dynamics: Dynamics) -> bool:
@@ -88,21 +89,21 @@ class StringPredictor:
         executor: Executor | None = None,
     ) -> Prediction:
         """Predict the rows. The means are NaN if an observable spreads past the size limit."""
-        if rows not in self._ladders:
-            self._ladders[rows] = self._sorted(rows)
+        if rows not in self._sorted_rows:
+            self._sorted_rows[rows] = self._sorted(rows)
         preparation = self._dynamics.preparation
         physics = Physics(self._weights, values, self._rotates, 1 - 2 * values[preparation])
         axes, signs = (np.array(array, dtype=np.int64) for array in (rows.settings.axes, rows.settings.signs))
         means = np.empty(len(rows))
         entries = []
-        for ladder in self._ladders[rows]:
-            if (spread := self._spread(ladder, physics, tolerance / _ERROR_PER_THRESHOLD)) is None:
+        for series in self._sorted_rows[rows]:
+            if (spread := self._spread(series, physics, tolerance / _ERROR_PER_THRESHOLD)) is None:
                 return Prediction(np.full(len(rows), np.nan), None, saturated=True)
             span, decays, history = spread
             letters = span.tables.letters
-            duals = expectations(letters, span.qubits, axes, signs, ladder.settings, physics.lengths)
-            parts = history[ladder.repeats] * duals.T
-            means[ladder.rows] = parts.sum(axis=1)
+            duals = expectations(letters, span.qubits, axes, signs, series.settings, physics.lengths)
+            parts = history[series.repeats] * duals.T
+            means[series.rows] = parts.sum(axis=1)
             if jacobian:
                 by_mover, by_decay = backward(
                     span.tables,
@@ -110,16 +111,16 @@ class StringPredictor:
                     span.movers,
                     decays,
                     physics,
-                    ladder.cycle,
+                    series.cycle,
                     history,
                     duals,
-                    ladder.repeats,
+                    series.repeats,
                 )
                 by_preparation = parts @ (letters > 0) * (-2 / physics.lengths[span.qubits])
                 block = np.hstack([by_mover.T, by_decay.T @ span.decays, by_preparation])
                 columns = np.concatenate([span.movers, span.dampers, preparation.start + span.qubits])
                 row, column = np.nonzero(np.abs(block) > _NEGLIGIBLE * tolerance)
-                entries.append((block[row, column], ladder.rows[row], columns[column]))
+                entries.append((block[row, column], series.rows[row], columns[column]))
         if not jacobian:
             return Prediction(means, None)
         data, row, column = map(np.concatenate, zip(*entries, strict=True))
@@ -127,17 +128,17 @@ class StringPredictor:
         return Prediction(means, csr_array((data, places), shape=(len(rows), len(values))))
 
     def _spread(
-        self, ladder: _Ladder, physics: Physics, threshold: float
+        self, series: _Series, physics: Physics, threshold: float
     ) -> tuple[Span, Floats, Floats] | None:
         """Expand each string that passes the threshold. Return the span, its decay rates and its history."""
         # An echo keeps an observable on far fewer strings than the bare layer does.
-        key = ladder.observable, len(ladder.cycle.flips) > 0
+        key = series.observable, len(series.cycle.flips) > 0
         if (span := self._spans.get(key)) is None:
-            span = self._spans[key] = Span(ladder.observable, self._algebra, self._large)
+            span = self._spans[key] = Span(series.observable, self._algebra, self._large)
         while True:
             decays = span.decays @ physics.values[span.dampers]
             history, peaks = forward(
-                span.tables, span.qubits, span.movers, decays, physics, ladder.cycle, ladder.repeats[0]
+                span.tables, span.qubits, span.movers, decays, physics, series.cycle, series.repeats[0]
             )
             size = len(span)
             span.expand(np.flatnonzero((peaks > threshold) & ~span.expanded).tolist())
@@ -147,23 +148,25 @@ class StringPredictor:
                 del self._spans[key]
                 return None
 
-    def _sorted(self, rows: Rows) -> list[_Ladder]:
+    def _sorted(self, rows: Rows) -> list[_Series]:
         settings = rows.settings
         settings.require_paulis("The fit of a layer's noise")
-        runs, run_of = settings.runs()
-        schedules = [self._dynamics.schedule(run) for run in runs]
+        bodies, body_of = settings.bodies()
+        schedules = [self._dynamics.schedule(body) for body in bodies]
         distinct = list(dict.fromkeys(schedule.cycle for schedule in schedules))
         cycles = [self._cycle(operations) for operations in distinct]
-        cycle_of = np.array([distinct.index(schedule.cycle) for schedule in schedules])[run_of].tolist()
-        repeats = np.array([schedule.repeats for schedule in schedules])[run_of]
+        cycle_of = np.array([distinct.index(schedule.cycle) for schedule in schedules])[body_of].tolist()
+        repeats = np.array([schedule.repeats for schedule in schedules])[body_of]
         bases = settings.bases.tolist()
         groups: dict[tuple[Factors, int], list[int]] = defaultdict(list)
         order = np.argsort(-repeats[rows.setting], kind="stable")
-        for row, site, setting in np.column_stack([order, rows.site[order], rows.setting[order]]).tolist():
-            observable = tuple((qubit, bases[setting][qubit]) for qubit in rows.sites[site])
+        for row, support, setting in np.column_stack(
+            [order, rows.support[order], rows.setting[order]]
+        ).tolist():
+            observable = tuple((qubit, bases[setting][qubit]) for qubit in rows.supports[support])
             groups[observable, cycle_of[setting]].append(row)
         return [
-            _Ladder(observable, cycles[cycle], np.array(own), rows.setting[own], repeats[rows.setting[own]])
+            _Series(observable, cycles[cycle], np.array(own), rows.setting[own], repeats[rows.setting[own]])
             for (observable, cycle), own in groups.items()
         ]
 

@@ -168,10 +168,10 @@ def _support(factors: Factors) -> Cluster:
     return frozenset(qubit for qubit, _ in factors)
 
 
-def _homes(sites: list[Cluster], supports: list[Cluster]) -> list[Cluster]:
-    """Widen each site to the smallest support around it, if any: new seeds would multiply the clusters."""
+def _homes(observed: list[Cluster], supports: list[Cluster]) -> list[Cluster]:
+    """Widen each to the smallest term's support around it, if any: new seeds would multiply the clusters."""
     touching = by_qubit(dict.fromkeys(supports))
-    return [min((s for s in touching[min(site)] if site <= s), key=len, default=site) for site in sites]
+    return [min((s for s in touching[min(own)] if own <= s), key=len, default=own) for own in observed]
 
 
 def _by_first_qubit(supports: list[Cluster]) -> dict[int, list[int]]:

@@ -94,13 +94,13 @@ def _sort_out(rows: Rows) -> tuple[Floats, NDArray[np.int64], list[Factors]]:
     settings = rows.settings
     means, observable_of = np.zeros(len(rows)), np.full(len(rows), -1)
     observables: list[Factors] = []
-    starts = np.searchsorted(rows.site, np.arange(len(rows.sites) + 1))
-    for site, start, stop in zip(rows.sites, starts, starts[1:], strict=False):
+    starts = np.searchsorted(rows.support, np.arange(len(rows.supports) + 1))
+    for support, start, stop in zip(rows.supports, starts, starts[1:], strict=False):
         chosen = rows.setting[start:stop]
-        cells = np.ix_(chosen, np.array(site))
+        cells = np.ix_(chosen, np.array(support))
         letters, thermal = settings.bases[cells], settings.times[chosen] > 0
         means[start:stop] = np.prod(settings.signs[cells] * (settings.axes[cells] == letters), axis=1)
         distinct, which = np.unique(letters[thermal], axis=0, return_inverse=True)
         observable_of[start:stop][thermal] = len(observables) + which.ravel()
-        observables += [tuple(zip(site, row, strict=True)) for row in distinct.tolist()]
+        observables += [tuple(zip(support, row, strict=True)) for row in distinct.tolist()]
     return means, observable_of, observables

@@ -105,7 +105,7 @@ def bare_labels(path: Path) -> Sheet:
 
 
 def _is_nearly_pauli(word: str) -> bool:
-    """A label with one slip in it is reported, never skipped as a title."""
+    """A label with one mistake in it is reported, never skipped as a title."""
     if re.match("[XYZ]_?[0-9]", word) or is_sparse(word):
         return True
     letters = sum(letter in "IXYZ" for letter in word.upper())

@@ -145,9 +145,9 @@ def _from_errors(sheet: Sheet, values: Floats, shots: Ints | None, stds: Floats)
     """
     column = error_column(sheet) or "std"
     single = (1 - values**2).clip(0)
-    telling = (single > 0.1) & (stds > 0)
-    typical = float(np.median(single[telling] / stds[telling] ** 2)) if telling.any() else 0.0
-    if telling.any() and typical < 2:
+    informative = (single > 0.1) & (stds > 0)
+    typical = float(np.median(single[informative] / stds[informative] ** 2)) if informative.any() else 0.0
+    if informative.any() and typical < 2:
         if shots is None:
             raise ValueError(
                 f"{sheet.name}: the column of errors is as large as the spread of single shots. Give the "

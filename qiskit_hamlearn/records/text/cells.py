@@ -105,7 +105,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """Return the decimal mark that most telling cells use, or None if no cell tells.
+    """Return the decimal mark that most decisive cells use, or None if no cell tells.
 
     ``0,5`` and ``1.2345`` tell; ``12`` and ``1,234`` do not.
     """

@@ -29,7 +29,7 @@ _LONGEST_SPAN = 3  # sites under one gate: an operator's bonds grow too fast wit
 _BOND_OF_EQUAL_COST = 10
 _LARGEST_BOND = 128  # of one cycle: past this, its gates are cheaper one by one
 _LEAST_DEPTH = 24  # gates for each site, in all: under this, Aer is quicker
-_KEPT_CYCLES = 12  # the rungs of a ladder come in separate jobs, and share their powers
+_KEPT_CYCLES = 12  # the depths of a schedule come in separate jobs, and share their powers
 
 _kept: OrderedDict[bytes, list[Chain]] = OrderedDict()
 _lock = threading.Lock()

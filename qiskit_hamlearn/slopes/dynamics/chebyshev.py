@@ -15,7 +15,7 @@ from ...experiment.settings import Settings
 from ...model.graph import Partitions
 from ...model.model import Model
 from .expansion import Expander, trial_values
-from .moats import Layout, balanced_patterns, build_settings, lay_out
+from .moats import Arrangement, balanced_patterns, build_settings, lay_out
 from .nodes import Nodes, candidate_nodes
 from .noise.references import (
     SURVIVAL_CIRCUITS,
@@ -65,8 +65,8 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     model, rng = request.model, np.random.default_rng(request.seed)
     two_sided = not model.dissipators if options.backward_time is None else options.backward_time
     probes, groups = select_terms(request, options)
-    layouts = lay_out(model, probes, groups, two_sided=two_sided)
-    patterns, _ = next(balanced_patterns(layouts, rng))
+    arrangements = lay_out(model, probes, groups, two_sided=two_sided)
+    patterns, _ = next(balanced_patterns(arrangements, rng))
     # Coefficients on their bounds bend the signal most. A fixed seed keeps the times the same in every run.
     values = trial_values(model, _TRIALS, np.random.default_rng(0), extreme=True)
     candidates = candidate_nodes(request, probes, values, options, two_sided=two_sided)
@@ -76,7 +76,7 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
         nodes, bias, budget = _for_precision(request, candidates, len(groups) * widening**2)
         checks = _check_shots(budget)
     else:
-        per_node = len(layouts) * len(patterns[0])
+        per_node = len(arrangements) * len(patterns[0])
         checks = _check_shots(request.shots)
         checks *= request.shots - CIRCUITS * checks >= _fewest_shots(candidates, per_node)
         request = replace(request, shots=request.shots - CIRCUITS * checks)
@@ -84,14 +84,14 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
             request, candidates, len(groups) * widening**2, per_node, sum(shares)
         )
 
-    complete = _demand_higher_orders(model, probes, groups, layouts, nodes, values)
+    complete = _demand_higher_orders(model, probes, groups, arrangements, nodes, values)
     noise = nodes.noise * math.sqrt(len(groups) / budget)
-    each = budget // (len(layouts) * len(nodes.times))
+    each = budget // (len(arrangements) * len(nodes.times))
     fewest = 0 if complete else each // (2 * _SHOTS_PER_SPARE_CIRCUIT)
     most = math.inf if request.shots is None else each
-    patterns = _finer_patterns(layouts, _LEAK_SHARE * noise, fewest, most, rng) or patterns
+    patterns = _finer_patterns(arrangements, _LEAK_SHARE * noise, fewest, most, rng) or patterns
 
-    per_node = len(layouts) * len(patterns[0])
+    per_node = len(arrangements) * len(patterns[0])
     references = []
     if (time := reference_time(request, nodes.times[0])) and any(shares):
         whole = request.shots or budget / (1 - sum(shares))
@@ -101,8 +101,8 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
         if survivals and offsets and budget < whole * (1 - sum(shares)) + 1:
             by_group = [[probes[term] for term in group] for group in groups]
             references = [
-                survival_settings(layouts, by_group, time, survivals, rng),
-                offset_settings(layouts, patterns, time, offsets),
+                survival_settings(arrangements, by_group, time, survivals, rng),
+                offset_settings(arrangements, patterns, time, offsets),
             ]
     taken = sum(int(part.shots.sum()) for part in references)
     if request.shots is not None:
@@ -111,7 +111,7 @@ def plan_chebyshev(request: Request, options: ProtocolOptions | None = None) -> 
     shots = _split(max(budget // per_node + (request.shots is None), len(nodes.times)), nodes.fractions)
     spent = per_node * sum(shots)
     spare = _calibration_shots(spent) if request.shots is None else request.shots - spent - taken
-    main = build_settings(layouts, patterns, nodes.times, shots)
+    main = build_settings(arrangements, patterns, nodes.times, shots)
     checking = [check_settings(request, nodes.times[-1], checks, rng)] if checks else []
     settings = Settings.concatenate(
         [readout_settings(model.num_qubits, spare, checks), *references, *checking, main]
@@ -205,7 +205,7 @@ def _demand_higher_orders(
     model: Model,
     probes: Sequence[Probe],
     groups: Partitions,
-    layouts: Sequence[Layout],
+    arrangements: Sequence[Arrangement],
     nodes: Nodes,
     values: NDArray[np.float64],
 ) -> bool:
@@ -216,18 +216,18 @@ def _demand_higher_orders(
         for term in group:
             expansion = expander.expand(probes[term], depth=_BALANCED_ORDER)
             complete &= expansion.complete
-            for layout, weights in zip(layouts[index * len(sides) :], sides, strict=False):
-                errors = np.tensordot(weights, expansion.evolve(values, layout.backward, nodes.times), 1)
-                layout.demand(expansion, (errors**2).mean(axis=1))
+            for arrangement, weights in zip(arrangements[index * len(sides) :], sides, strict=False):
+                errors = np.tensordot(weights, expansion.evolve(values, arrangement.backward, nodes.times), 1)
+                arrangement.demand(expansion, (errors**2).mean(axis=1))
     return complete
 
 
 def _finer_patterns(
-    layouts: Sequence[Layout], tolerance: float, fewest: int, most: float, rng: np.random.Generator
+    arrangements: Sequence[Arrangement], tolerance: float, fewest: int, most: float, rng: np.random.Generator
 ) -> list[NDArray[np.int8]]:
     """Double the patterns until what they leave unbalanced is tolerable. Empty if `most` are too few."""
     best: list[NDArray[np.int8]] = []
-    for patterns, leak in balanced_patterns(layouts, rng):
+    for patterns, leak in balanced_patterns(arrangements, rng):
         count = len(patterns[0])
         best = patterns if count <= most else best
         if (count > fewest and leak <= tolerance) or 2 * count > min(most, _MOST_PATTERNS):

@@ -105,7 +105,7 @@ def _estimate(
         damping.seen or bool(record.protocol.get("noisy_gates") and references.rows.any()),
     )
     solution = solve(record, model, readings, signals, guide=guide, rng=rng)
-    gate_bias = typical_depth * damping.leftover * np.abs(solution.coeffs) + solution.stray_bias
+    gate_bias = typical_depth * damping.leftover * np.abs(solution.coeffs) + solution.coherent_bias
     findings = (
         *dead_findings(model, readout),
         *_findings(model, solution, proved=proved),
@@ -181,10 +181,10 @@ def _findings(model: Model, solution: Solution, *, proved: bool) -> Iterator[Fin
         )
     yield from term_finding(
         "misfit",
-        "The signals of {} do not follow the learned Hamiltonian, so their slopes may be wrong. The bound may "
-        "be too small, or terms or noise may be missing from the model. Try method='fit'.",
+        "The signals of {} do not follow the learned Hamiltonian, so their slopes may be wrong. The bound "
+        "may be too small, or terms or noise may be missing from the model. Try method='fit'.",
         model,
         solution.misfits,
     )
     if model.dissipators:
-        yield Finding("rates_not_learned", NO_RATES)
+        yield Finding("rates_not_learned", NO_RATES, warning=False)

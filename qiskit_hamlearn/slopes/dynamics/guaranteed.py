@@ -45,9 +45,9 @@ def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) ->
     model = request.model
     _check_provable(model, options)
     probes, groups = select_terms(request, options)
-    layouts = lay_out(model, probes, groups, two_sided=False)
+    arrangements = lay_out(model, probes, groups, two_sided=False)
     rng = np.random.default_rng(request.seed)
-    patterns, _ = next(balanced_patterns(layouts, rng))
+    patterns, _ = next(balanced_patterns(arrangements, rng))
     bound = derivative_bound(model, options)
 
     def design(precision: float) -> tuple[Prescription, Nodes, list[int]]:
@@ -82,9 +82,9 @@ def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) ->
     prescription, nodes, shots = design(precision)
     by_group, each = [[probes[term] for term in group] for group in groups], check_shots(prescription)
     parts = [
-        build_settings(layouts, patterns, nodes.times, shots),
+        build_settings(arrangements, patterns, nodes.times, shots),
         readout_settings(model.num_qubits, survival_circuits * each),
-        survival_settings(layouts, by_group, nodes.times[0], each, rng),
+        survival_settings(arrangements, by_group, nodes.times[0], each, rng),
         check_settings(request, nodes.times[-1], speed_shots(prescription), rng),
     ]
     settings = Settings.concatenate(parts)

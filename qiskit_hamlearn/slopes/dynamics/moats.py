@@ -19,7 +19,7 @@ from .probes import Probe
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Arrangement:
     """The Paulis that are prepared and measured for one partition, in one direction of time.
 
     Attributes:
@@ -44,31 +44,31 @@ class Layout:
 
 def lay_out(
     model: Model, probes: Sequence[Probe], partitions: Partitions, *, two_sided: bool
-) -> list[Layout]:
-    """Return each partition's layouts, with the demand that all other terms cancel to first order."""
+) -> list[Arrangement]:
+    """Return each partition's arrangements, with the demand that all other terms cancel to first order."""
     check_size(len(partitions) * (1 + two_sided) * 4, model.num_qubits)
-    moat, expander, layouts = _moat_letters(model), Expander(model), []
+    moat, expander, arrangements = _moat_letters(model), Expander(model), []
     for index, partition in enumerate(partitions):
         expansions = [expander.expand(probes[term], depth=1) for term in partition]
         for backward in (False, True)[: 1 + two_sided]:
-            layout = Layout(index, backward, moat.copy(), moat.copy(), defaultdict(float))
+            arrangement = Arrangement(index, backward, moat.copy(), moat.copy(), defaultdict(float))
             for term in partition:
-                _place(probes[term], layout)
+                _place(probes[term], arrangement)
             for expansion in expansions:
                 costs = np.zeros(len(expansion.letters))
                 costs[expansion.target[expansion.source == backward]] = math.inf
-                layout.demand(expansion, costs)
-            layouts.append(layout)
-    return layouts
+                arrangement.demand(expansion, costs)
+            arrangements.append(arrangement)
+    return arrangements
 
 
-def _place(probe: Probe, layout: Layout) -> None:
-    for qubit, letter in (*probe.string, *probe.prepared(layout.backward)):
-        layout.axes[qubit] = letter
-    for qubit, letter in (*probe.string, *probe.measured(layout.backward)):
-        layout.bases[qubit] = letter
+def _place(probe: Probe, arrangement: Arrangement) -> None:
+    for qubit, letter in (*probe.string, *probe.prepared(arrangement.backward)):
+        arrangement.axes[qubit] = letter
+    for qubit, letter in (*probe.string, *probe.measured(arrangement.backward)):
+        arrangement.bases[qubit] = letter
     # A balanced prepared sign cancels any constant in the outcomes, such as uneven readout errors.
-    layout.demands[tuple(qubit for qubit, _ in probe.prepared(layout.backward))] = math.inf
+    arrangement.demands[tuple(qubit for qubit, _ in probe.prepared(arrangement.backward))] = math.inf
 
 
 def _moat_letters(model: Model) -> NDArray[np.uint8]:
@@ -81,16 +81,16 @@ def _moat_letters(model: Model) -> NDArray[np.uint8]:
 
 
 def balanced_patterns(
-    layouts: Sequence[Layout], rng: np.random.Generator
+    arrangements: Sequence[Arrangement], rng: np.random.Generator
 ) -> Iterator[tuple[list[NDArray[np.int8]], float]]:
-    """Yield ever larger patterns for all layouts that meet every must, and the worst error they leave."""
+    """Yield ever larger patterns for all arrangements that meet every demand, and their worst error."""
     num_bits = 0
     while True:
         num_bits += 1
-        check_size(len(layouts) << num_bits, len(layouts[0].axes))
+        check_size(len(arrangements) << num_bits, len(arrangements[0].axes))
         found = []
-        for layout in layouts:
-            found.append(balance(layout.demands, len(layout.axes), num_bits, rng))
+        for arrangement in arrangements:
+            found.append(balance(arrangement.demands, len(arrangement.axes), num_bits, rng))
             if found[-1][1] == math.inf:
                 break
         else:
@@ -99,7 +99,7 @@ def balanced_patterns(
 
 
 def build_settings(
-    layouts: Sequence[Layout],
+    arrangements: Sequence[Arrangement],
     patterns: Sequence[NDArray[np.int8]],
     times: NDArray[np.float64],
     shots: Sequence[int],
@@ -107,9 +107,9 @@ def build_settings(
     """Run every pattern at every time, `shots[l]` times at `times[l]`. A setting's group is its partition."""
     signs, repeats = np.concatenate(patterns), len(patterns[0])
     check_size(len(signs) * len(times), signs.shape[1])
-    axes = np.repeat([layout.axes for layout in layouts], repeats, axis=0)
-    bases = np.repeat([layout.bases for layout in layouts], repeats, axis=0)
-    groups = np.repeat([layout.partition for layout in layouts], repeats)
+    axes = np.repeat([arrangement.axes for arrangement in arrangements], repeats, axis=0)
+    bases = np.repeat([arrangement.bases for arrangement in arrangements], repeats, axis=0)
+    groups = np.repeat([arrangement.partition for arrangement in arrangements], repeats)
     return Settings.concatenate(
         [
             Settings(np.full(len(signs), time), axes, signs, bases, np.full(len(signs), count), groups)

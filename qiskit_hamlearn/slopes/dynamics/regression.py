@@ -67,7 +67,7 @@ class SlopeEquations:
         a doubt is the `guide` asked, an estimate from the whole dynamics.
         """
         root = self._newton(self.model.nominal)
-        if root is not None and self._follows(root) and not self._has_rival(root):
+        if root is not None and self._follows(root) and not self._has_competitor(root):
             return root
         try:
             hint = guide()
@@ -103,14 +103,14 @@ class SlopeEquations:
         stds = np.minimum(self.noise, self.model.bounds)
         return bool((gaps <= _DISTINCT * node_spread(self.theory, root.response, stds)).all())
 
-    def _has_rival(self, root: Root) -> bool:
+    def _has_competitor(self, root: Root) -> bool:
         """Tell whether a search from the bounds ends on another root that is as good."""
         model = self.model
-        rival = self._newton(model.nominal + model.bounds * np.sign(root.coeffs - model.nominal))
-        if rival is None or self._same(root, rival):
+        competitor = self._newton(model.nominal + model.bounds * np.sign(root.coeffs - model.nominal))
+        if competitor is None or self._same(root, competitor):
             return False
-        allowed = np.abs(rival.coeffs - model.nominal) <= model.bounds + _DISTINCT * self.noise
-        return bool(allowed.all()) and self._follows(rival)
+        allowed = np.abs(competitor.coeffs - model.nominal) <= model.bounds + _DISTINCT * self.noise
+        return bool(allowed.all()) and self._follows(competitor)
 
     def _same(self, first: Root, second: Root) -> bool:
         """Tell whether two roots are within the slopes' noise, as the first one's response sees it."""

@@ -19,7 +19,7 @@ from ...experiment.estimate import Estimate
 from ...model.model import Model
 from ...records.record import Record
 from ..sharing import UNDETERMINED, Regression, reached
-from .noise.offsets import infer_strays
+from .noise.offsets import infer_coherent_errors
 from .readings import Reading
 from .regression import SlopeEquations, node_spread, tamed
 from .theory import Response, SlopeTheory
@@ -60,7 +60,7 @@ class Solution:
     Attributes:
         scatter: Their bootstrap replicates, which count where they are `known`.
         gaps: What the coefficients leave unexplained of each half slope, and then its replicates.
-        bias: Of the polynomial, and `stray_bias` from what stray rotations may leave.
+        bias: Of the polynomial, and `coherent_bias` from what coherent errors may leave.
         misfits: Whether a term's signal is far from what the coefficients predict.
         guided: Whether the slopes alone did not tell which of several solutions holds.
     """
@@ -70,7 +70,7 @@ class Solution:
     known: Mask
     gaps: Floats
     bias: Floats
-    stray_bias: Floats
+    coherent_bias: Floats
     misfits: Mask
     guided: bool = False
 
@@ -114,14 +114,14 @@ def solve(
     stds = scatter.std(axis=1)
     known &= stds < UNDETERMINED * model.magnitudes
     coeffs = np.where(known, coeffs, model.nominal)
-    # A misfit may pass for strays and widen the errors, which must not excuse it.
+    # A misfit may pass for coherent errors and widen the errors, which must not excuse it.
     shot_errors = np.where(known, np.minimum(stds, model.bounds), model.bounds)
 
     near = tamed(model, coeffs)
     plain = theory.respond(near)
     complete = known.all() and not model.dissipators
     times = record.settings.times[np.concatenate([reading.rows for reading in readings])]
-    strays = infer_strays(
+    coherent = infer_coherent_errors(
         theory,
         plain or _straight(model, readings, times),
         coeffs=coeffs,
@@ -132,19 +132,19 @@ def solve(
         expected=signals.noisy,
         rng=rng,
     )
-    values, stray_bias = signals.values, zeros
-    if strays is not None:
-        angles, leaks = strays.angles[:, 0], theory.weights @ strays.effect
-        values = values - strays.effect @ angles
+    values, coherent_bias = signals.values, zeros
+    if coherent is not None:
+        angles, leaks = coherent.angles[:, 0], theory.weights @ coherent.effect
+        values = values - coherent.effect @ angles
         coeffs = np.where(known, coeffs - regression(leaks @ angles), coeffs)
-        measured, replicates = measured - leaks @ angles, replicates - leaks @ strays.angles[:, 1:]
+        measured, replicates = measured - leaks @ angles, replicates - leaks @ coherent.angles[:, 1:]
         scatter = regression.scatter(replicates, rng)
-        stray_bias = np.abs(regression(leaks @ strays.unexplained)) + strays.mixing
+        coherent_bias = np.abs(regression(leaks @ coherent.unexplained)) + coherent.mixing
         near = tamed(model, coeffs)
         plain = plain and theory.respond(near)
     gaps = np.column_stack([measured - (theory.weights @ plain.values if plain else coeffs), replicates])
     gaps = read[:, None] * (gaps - regression.mixing @ regression(read[:, None] * gaps))
-    solution = Solution(coeffs, scatter, known, gaps, zeros + np.nan, stray_bias, zeros > 0, guided)
+    solution = Solution(coeffs, scatter, known, gaps, zeros + np.nan, coherent_bias, zeros > 0, guided)
 
     # What the slopes cannot learn, the rates and the undetermined terms, is tried at both of its ends.
     worst = plain

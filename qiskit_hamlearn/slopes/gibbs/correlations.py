@@ -16,7 +16,7 @@ from ...experiment.estimate import Floats, listing
 from ...experiment.findings import Finding
 from ...experiment.sequence import PLAIN
 from ...experiment.significance import ALPHA, critical_score
-from ...model.graph import nearby_sites
+from ...model.graph import nearby_supports
 from ...model.model import Model
 from ...model.paulis import Factors, label_of, short_name
 from ...predictors.thermal.expansion import ClusterExpansion
@@ -87,9 +87,9 @@ def _other_paulis(record: Record, model: Model, readout: Readout) -> Iterator[_P
     """Yield each Pauli on a qubit or a nearby pair that some basis reads and the model lacks, at each β."""
     settings, own, dead = record.settings, set(model.factors), readout.dead
     rows = np.flatnonzero((settings.times > 0) & (settings.shots > 0) & (settings.sequences == PLAIN))
-    for site in nearby_sites(model, range(model.num_qubits)):
-        keys = np.column_stack([settings.times[rows], settings.bases[:, list(site)][rows]])
+    for support in nearby_supports(model, range(model.num_qubits)):
+        keys = np.column_stack([settings.times[rows], settings.bases[:, list(support)][rows]])
         for key in np.unique(keys[keys.all(axis=1)], axis=0):
-            factors = tuple(zip(site, map(int, key[1:]), strict=True))
-            if factors not in own and not dead[list(site)].any():
+            factors = tuple(zip(support, map(int, key[1:]), strict=True))
+            if factors not in own and not dead[list(support)].any():
                 yield _Pauli(key[0], factors, rows[(keys == key).all(axis=1)])

@@ -15,7 +15,7 @@ from ...experiment.control import has_echoes, tracks_phases
 from ...experiment.estimate import listing
 from ...experiment.findings import Finding
 from ...experiment.process import Process
-from ...experiment.settings import Run, Settings
+from ...experiment.settings import Body, Settings
 from ...model.idle import is_idle
 from ...model.model import Model
 from ...model.priors import TRANSMONS, DevicePriors
@@ -96,14 +96,14 @@ class Scene:
 
 
 class Batch(NamedTuple):
-    """Settings of one run, with their `share` of all shots.
+    """Settings of one body, with their `share` of all shots.
 
     Attributes:
         draw: Their preparations and bases. By default the planner's own probes.
         multiple: Their number is a multiple of this, times the design's cycle unless they have a `draw`.
     """
 
-    run: Run
+    body: Body
     share: float
     draw: Draw | None = None
     multiple: int = 1
@@ -184,4 +184,4 @@ def added_effect(scene: Scene, code: str, what: str, values: Floats, stds: Float
     named = np.flatnonzero(pulls >= min(_NAMED, pulls.max()))
     unit = f" {unit} per {scene.process.unit or 'unit of time'}" if unit else ""
     sizes = listing(f"{values[q]:.3g} ± {stds[q]:.2g}{unit} on qubit {q}" for q in named)
-    return Finding(code, f"The data call for an effect that the fit has added, {what.format(sizes)}.", named)
+    return Finding(code, f"The fit has added a significant effect, {what.format(sizes)}.", named)

@@ -13,7 +13,7 @@ import numpy as np
 from ...experiment.control import under_control
 from ...experiment.sequence import Rotation
 from ...experiment.sequence import Sequence as Cycle
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ...predictors.dynamics import Dynamics, Flip, Generator, Schedule, Step, gate_layers, selection
 from ..layout import Block
 from .base import ByBlock, Effect, Scene, Status
@@ -80,8 +80,8 @@ class ControlGates(Effect):
             dynamics, stage = dynamics.with_stage(weights)
             errors[layer] = Step(stage, 1.0)
 
-        def with_errors(run: Run, schedule: Schedule) -> Schedule:
-            layers = _layers(run.sequence)
+        def with_errors(body: Body, schedule: Schedule) -> Schedule:
+            layers = _layers(body.sequence)
             cycle: list[Step | Flip] = []
             for operation in schedule.cycle:
                 cycle.append(operation)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ...experiment.control import cycle_numbers, ladder_key
+from ...experiment.control import cycle_key, cycle_numbers
 from ...experiment.estimate import listing
 from ...experiment.findings import Finding
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ..layout import Block, Floats
 from ..readings import Readings
 from .base import ByBlock, Distortion, Effect, Scene, Status
@@ -33,10 +33,10 @@ class ControlLoss(Effect):
         super().__init__(scene)
         settings = scene.settings
         numbers = np.full(len(settings), -1) if scene.model.dissipators else cycle_numbers(settings)
-        self._cycles: dict[Run, tuple[int, float]] = {}
+        self._cycles: dict[Body, tuple[int, float]] = {}
         for number in range(numbers.max(initial=-1) + 1):
-            runs = settings[numbers == number].runs()[0]
-            self._cycles[ladder_key(runs[0])] = number, max(run.sequence.repeats for run in runs)
+            bodies = settings[numbers == number].bodies()[0]
+            self._cycles[cycle_key(bodies[0])] = number, max(body.sequence.repeats for body in bodies)
 
     @staticmethod
     def status(scene: Scene) -> Status:
@@ -49,13 +49,13 @@ class ControlLoss(Effect):
     def distort(self, readings: Readings, means: Floats, values: ByBlock) -> Distortion | None:
         if not self._cycles:
             return None
-        runs, run_of = readings.rows.settings.runs()
-        numbers, most = np.array([self._cycles.get(ladder_key(run), (0, np.inf)) for run in runs]).T
-        run_of_row = run_of[readings.rows.setting]
-        cycle = numbers[run_of_row]
-        share = (np.array([run.sequence.repeats for run in runs]) / most)[run_of_row]
+        bodies, body_of = readings.rows.settings.bodies()
+        numbers, most = np.array([self._cycles.get(cycle_key(body), (0, np.inf)) for body in bodies]).T
+        body_of_row = body_of[readings.rows.setting]
+        cycle = numbers[body_of_row]
+        share = (np.array([body.sequence.repeats for body in bodies]) / most)[body_of_row]
 
-        exposure = csr_array(diags_array(share) @ readings.qubits_of_sites[readings.rows.site])
+        exposure = csr_array(diags_array(share) @ readings.qubits_of_supports[readings.rows.support])
         offsets = (cycle * self.scene.model.num_qubits).repeat(np.diff(exposure.indptr))
         columns = (exposure.indices + offsets).astype(np.int32)
         exposure = csr_array((exposure.data, columns, exposure.indptr), (len(means), len(values[LOSS])))

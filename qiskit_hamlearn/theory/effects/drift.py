@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...experiment.findings import Finding
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ...predictors.dynamics import Dynamics, Generator, Schedule, Step
 from ..layout import Block, Floats, Unit
 from .base import ByBlock, Effect, Scene, Status, added_effect
@@ -35,8 +35,8 @@ class SweptDrift(Effect):
         dynamics, generators = dynamics.with_generators(DRIFT, fields)
         dynamics, stage = dynamics.with_stage(dict.fromkeys(generators, 1.0))
 
-        def drifted(run: Run, schedule: Schedule) -> Schedule:
-            turn = Step(stage, run.time * (run.time / self.scene.max_time - 0.5))
+        def drifted(body: Body, schedule: Schedule) -> Schedule:
+            turn = Step(stage, body.time * (body.time / self.scene.max_time - 0.5))
             return schedule._replace(first=(*schedule.first, turn))
 
         return dynamics.rescheduled(drifted)

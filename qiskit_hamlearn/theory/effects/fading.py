@@ -32,8 +32,11 @@ class Fading(Effect):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         qubits = range(scene.model.num_qubits)
-        sites = [*combinations(qubits, 1), *(combinations(qubits, 2) if len(qubits) <= _MOST_PAIRED else ())]
-        self._place = {site: place for place, site in enumerate(sites)}
+        supports = [
+            *combinations(qubits, 1),
+            *(combinations(qubits, 2) if len(qubits) <= _MOST_PAIRED else ()),
+        ]
+        self._place = {support: place for place, support in enumerate(supports)}
 
     @staticmethod
     def status(scene: Scene) -> Status:
@@ -51,7 +54,7 @@ class Fading(Effect):
         rows = readings.rows
         times = rows.settings.times[rows.setting]
         decays = values[FADING][0] * times
-        place = np.array([self._place.get(site, -1) for site in rows.sites])[rows.site]
+        place = np.array([self._place.get(support, -1) for support in rows.supports])[rows.support]
         # The part of a reading that lies along Z on all of its qubits, times (1 − e^{−γt})/γ.
         reach = np.where(place >= 0, times * exprel(-decays), 0.0)
         heights = rows.settings.basis_vectors()[:, :, 2]
@@ -75,7 +78,8 @@ class Fading(Effect):
             "fading_added",
             "The curves decay, and the model is too large for dissipators. So the fit lets the signal "
             f"fade at the rate {values[FADING][0]:.3g} (`data.fading`). That only approximates decoherence: "
-            "the true errors may be larger than the error bars, and `max_time=` can leave out the late times.",
+            "the true errors may be larger than the error bars, and `max_time=` can leave out the late "
+            "times.",
         )
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from ...experiment.estimate import listing
 from ...experiment.findings import Finding
 from ...experiment.process import Process
-from ...experiment.settings import Run, Settings
+from ...experiment.settings import Body, Settings
 from ...model.model import Model
 from ...model.paulis import LETTERS
 from ...model.priors import DevicePriors
 from ...predictors.dynamics import Dynamics
-from ..gates.coherent import COHERENT, coherent, net_strays
+from ..gates.coherent import COHERENT, coherent, net_errors
 from ..gates.incoherent import INCOHERENT, depolarising, incoherent
 from ..gates.schedule import with_noise
 from ..gates.sources import Sources, placed
@@ -21,11 +21,11 @@ from ..gates.timing import Timing
 from ..layout import Block
 from .base import ByBlock, Effect, Scene, Status, Sums
 
-_STRAYS = "stray_angles"
+_ANGLES = "stray_angles"
 
 # From this many shots on, the unlikely flaws stand out of the noise too. They double the time of a fit.
 _DETAILED_SHOTS = 500_000
-_SIGNIFICANT = 5  # standard errors, for one among many strays
+_SIGNIFICANT = 5  # standard errors, for one among many coherent errors
 
 
 class GateNoise(Effect):
@@ -55,7 +55,7 @@ class GateNoise(Effect):
         return "on" if has_gate_noise(scene.model, scene.process) else "off"
 
     def blocks(self) -> Sequence[Block]:
-        steps = max(_steps(self.scene.process, run) for run in self.scene.settings.runs()[0])
+        steps = max(_steps(self.scene.process, body) for body in self.scene.settings.bodies()[0])
         most_gates = steps * max(Timing.of(self.gates, self.scene.priors).counts.values(), default=1.0)
         return [self.incoherent.block(most_gates), self.coherent.block(most_gates)]
 
@@ -63,7 +63,7 @@ class GateNoise(Effect):
         return with_noise(dynamics, self.gates, [self.incoherent, self.coherent])
 
     def sums(self, values: ByBlock) -> Mapping[str, Sums]:
-        return {_STRAYS: {COHERENT: net_strays(self.coherent, self.gates)[1]}}
+        return {_ANGLES: {COHERENT: net_errors(self.coherent, self.gates)[1]}}
 
     def report(self, values: ByBlock, stds: ByBlock) -> Mapping[str, Any]:
         pairs = self.gates.pairs
@@ -75,30 +75,30 @@ class GateNoise(Effect):
             "gate_errors": values[INCOHERENT][places],
             "gate_error_stds": stds[INCOHERENT][places],
             "calibrated_gate_errors": np.array([stated[pair] for pair in pairs], dtype=float),
-            "stray_names": np.array(self._stray_names(), dtype=str),
-            "stray_angles": values[_STRAYS],
-            "stray_angle_stds": stds[_STRAYS],
+            "stray_names": np.array(self._error_names(), dtype=str),
+            "stray_angles": values[_ANGLES],
+            "stray_angle_stds": stds[_ANGLES],
         }
 
     def bias(self) -> float:
         return unmodelled_bias(self.scene.process, self.scene.settings, self.scene.priors)
 
     def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
-        names, angles, angle_stds = self._stray_names(), values[_STRAYS], stds[_STRAYS]
+        names, angles, angle_stds = self._error_names(), values[_ANGLES], stds[_ANGLES]
         found = [k for k in np.argsort(-np.abs(angles)) if abs(angles[k]) > _SIGNIFICANT * angle_stds[k]]
         if found and self.scene.process.in_layers:
             named = listing((f"{1e3 * angles[k]:+.0f} mrad ({names[k]})" for k in found), most=6)
-            paulis = net_strays(self.coherent, self.gates)[0]
+            paulis = net_errors(self.coherent, self.gates)[0]
             yield Finding(
                 "coherent_errors",
-                f"The layer has stray rotations that the model lacks, and the fit allows for: {named}.",
+                f"The layer has coherent errors that the model lacks, and the fit allows for: {named}.",
                 (qubit for k in found for qubit, _ in paulis[k]),
             )
 
-    def _stray_names(self) -> list[str]:
+    def _error_names(self) -> list[str]:
         """Name the Paulis with the device's numbers."""
         number = self.gates.layout or range(self.scene.model.num_qubits)
-        paulis, _ = net_strays(self.coherent, self.gates)
+        paulis, _ = net_errors(self.coherent, self.gates)
         return [" ".join(f"{LETTERS[letter]}{number[qubit]}" for qubit, letter in pauli) for pauli in paulis]
 
 
@@ -125,7 +125,7 @@ class DetailedGateNoise(GateNoise):
 
 
 class RoughGateNoise(GateNoise):
-    """Depolarising noise, and the strays that pass for terms. It ranks plans in a fraction of the time."""
+    """Depolarising noise, and the coherent errors that pass for terms. It ranks plans quickly."""
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
@@ -146,13 +146,13 @@ def unmodelled_bias(process: Process, settings: Settings, priors: DevicePriors) 
     gates = process.gates
     if gates is None or process.in_layers or not gates.pairs or not (process.recorded or any(gates.t1)):
         return 0.0
-    longest = max(settings.runs()[0], key=lambda run: run.time)
+    longest = max(settings.bodies()[0], key=lambda body: body.time)
     return priors.unmodelled_angle * float(np.sqrt(_steps(process, longest))) / longest.time
 
 
-def _steps(process: Process, run: Run) -> float:
+def _steps(process: Process, body: Body) -> float:
     """Return about how many steps a circuit holds."""
-    slices = run.sequence.repeats * sum(bool(segment.share) for segment in run.sequence.segments)
-    if not (slices and run.time):
+    slices = body.sequence.repeats * sum(bool(segment.share) for segment in body.sequence.segments)
+    if not (slices and body.time):
         return 0.0
-    return slices * (run.sequence.steps or process.gate_steps(run.time / slices))
+    return slices * (body.sequence.steps or process.gate_steps(body.time / slices))

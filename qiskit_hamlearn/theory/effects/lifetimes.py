@@ -24,7 +24,7 @@ _UNDETERMINED = 3  # a rate's error over the rate, past which its inverse gets n
 
 
 class Lifetimes(Effect):
-    """Changes no prediction, and reports `t1`, `t2` and `t2_ramsey` by qubit. With no decay they are infinite.
+    """Changes no prediction, and reports `t1`, `t2` and `t2_ramsey` by qubit. No decay gives infinity.
 
     Data may fix Γ and not its parts, so the errors need the whole covariance.
     """

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ...predictors.dynamics import Dynamics, Schedule, Step
 from ..layout import Block
 from .base import ByBlock, Effect, Scene, Status
@@ -12,7 +12,7 @@ EDGES = "edges"
 
 # The prior on ε is this many radians, plus a share of what the term could do within the edges.
 # A wider one allows for less linear drives, and costs precision in θ.
-_STRAY_ANGLE = 0.01
+_ERROR_ANGLE = 0.01
 _NONLINEAR_SHARE = 0.1
 
 
@@ -23,7 +23,7 @@ class PulseEdges(Effect):
 
     def blocks(self) -> Sequence[Block]:
         model = self.scene.model
-        width = _STRAY_ANGLE + _NONLINEAR_SHARE * self.scene.process.offset * model.magnitudes
+        width = _ERROR_ANGLE + _NONLINEAR_SHARE * self.scene.process.offset * model.magnitudes
         return [Block(EDGES, model.num_terms, width)]
 
     def dress(self, dynamics: Dynamics) -> Dynamics:
@@ -32,8 +32,8 @@ class PulseEdges(Effect):
         dynamics, stage = dynamics.with_stage(dict.fromkeys(generators, 1.0))
         edge = (Step(stage, 1.0),)
 
-        def with_edges(run: Run, schedule: Schedule) -> Schedule:
-            if run.time == 0:
+        def with_edges(body: Body, schedule: Schedule) -> Schedule:
+            if body.time == 0:
                 return schedule
             return schedule._replace(first=schedule.first + edge, last=edge + schedule.last)
 

@@ -31,7 +31,7 @@ class PulseLoss(Effect):
         settings = readings.rows.settings
         known = {cycle: _pulse_counts(cycle, settings.num_qubits) for cycle in set(settings.sequences)}
         counts = np.array([known[cycle] for cycle in settings.sequences])
-        exposure = csr_array(readings.qubits_of_sites[readings.rows.site])
+        exposure = csr_array(readings.qubits_of_supports[readings.rows.support])
         exposure.data = counts[readings.rows.setting.repeat(np.diff(exposure.indptr)), exposure.indices]
         factors = np.exp(-(exposure @ values[PULSE_LOSS]))
         by_loss = csr_array(diags_array(-factors * means) @ exposure)

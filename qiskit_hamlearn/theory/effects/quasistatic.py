@@ -100,7 +100,7 @@ class Quasistatic(Effect, ABC):
 
     def _find_exposed(self, readings: Readings) -> _Exposed:
         settings = readings.rows.settings
-        rows, qubits = readings.qubits_of_sites[readings.rows.site].nonzero()
+        rows, qubits = readings.qubits_of_supports[readings.rows.support].nonzero()
         cells = readings.rows.setting[rows], qubits
         times = net_times(settings)[cells] / self.scene.max_time
         exposed = (settings.bases[cells] != 3) & (times != 0)

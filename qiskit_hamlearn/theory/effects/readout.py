@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from ...experiment.balance import balanced_columns
 from ...experiment.process import Process
 from ...experiment.sequence import PLAIN
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ...model.model import Model
 from ..layout import Block, Floats
 from ..readings import Readings, Subsets
@@ -31,7 +31,7 @@ _CALIBRATION_SHARE = 0.04
 class Readout(Effect):
     @staticmethod
     def reveal(model: Model, process: Process, times: Floats) -> Sequence[Batch]:
-        return [Batch(Run(PLAIN, 0.0), _CALIBRATION_SHARE, partial(_bit_strings, model.num_qubits), 2)]
+        return [Batch(Body(PLAIN, 0.0), _CALIBRATION_SHARE, partial(_bit_strings, model.num_qubits), 2)]
 
     def blocks(self) -> Sequence[Block]:
         if (known := self.scene.known_readout) is not None:

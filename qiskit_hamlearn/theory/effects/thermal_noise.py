@@ -3,7 +3,7 @@
     ⟨P⟩ e^{−kλ} + d_P (1 − e^{−kλ}) / (1 − e^{−λ}).
 
 The loss λ is the one that the mirror circuit measured on the qubits of P. Each observable has its own drift
-d for the rest: relaxation, stray rotations, and errors that the circuit has spread. So to first order, no
+d for the rest: relaxation, coherent errors, and errors that the circuit has spread. So to first order, no
 form of the noise is assumed. Plain circuits have k = 1 and folded ones k = 3, which tells it from H.
 """
 
@@ -18,7 +18,7 @@ from scipy.special import exprel
 
 from ...experiment.folding import FOLDED, FOLDED_PASSES
 from ..layout import Block, Floats
-from ..readings import Readings, Site
+from ..readings import Readings, Support
 from .base import ByBlock, Distortion, Effect, Scene, Status
 
 DRIFT = "thermal_drift"
@@ -46,7 +46,7 @@ class ThermalNoise(Effect):
             if self.scene.mirror_losses is None
             else self.scene.mirror_losses
         )
-        losses = np.array([by_qubit[list(site)].max() for site in rows.sites])[rows.site]
+        losses = np.array([by_qubit[list(support)].max() for support in rows.supports])[rows.support]
         kept = np.exp(-passes * losses)
         growth = passes * exprel(-passes * losses) / exprel(-losses)
         by_drift = csr_array(diags_array(growth) @ self._observables(readings))
@@ -55,27 +55,32 @@ class ThermalNoise(Effect):
         )
 
     def report(self, values: ByBlock, stds: ByBlock) -> Mapping[str, Any]:
-        """Report nothing, since the drifts mean little alone. The check of the preparation reports the loss."""
+        """Report nothing: the drifts mean little alone. The check of the preparation reports the loss."""
         return {}
 
     @cached_property
-    def _drifts(self) -> dict[tuple[Site, bytes], int]:
+    def _drifts(self) -> dict[tuple[Support, bytes], int]:
         """The place of each observable that a folded circuit reads. Those of later terms come later."""
         model, settings = self.scene.model, self.scene.settings
         bases = np.unique(settings.bases[settings.sequences == FOLDED], axis=0)
-        sites: list[Site] = [(qubit,) for qubit in range(model.num_qubits)]
+        supports: list[Support] = [(qubit,) for qubit in range(model.num_qubits)]
         for support in model.supports:
-            sites += [*combinations(support, 2), support]
-        keys = ((site, letters.tobytes()) for site in sites for letters in bases[:, site] if letters.all())
+            supports += [*combinations(support, 2), support]
+        keys = (
+            (support, letters.tobytes())
+            for support in supports
+            for letters in bases[:, support]
+            if letters.all()
+        )
         return {key: place for place, key in enumerate(dict.fromkeys(keys))}
 
     def _observables(self, readings: Readings) -> csr_array:
         """Return the incidence of rows and drifts."""
         rows = readings.rows
-        sites = (rows.sites[site] for site in rows.site)
+        supports = (rows.supports[support] for support in rows.support)
         keys = (
-            (site, rows.settings.bases[s, site].tobytes())
-            for site, s in zip(sites, rows.setting, strict=True)
+            (support, rows.settings.bases[s, support].tobytes())
+            for support, s in zip(supports, rows.setting, strict=True)
         )
         places = np.array([self._drifts.get(key, -1) for key in keys])
         found = np.flatnonzero(places >= 0)

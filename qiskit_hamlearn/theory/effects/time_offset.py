@@ -6,7 +6,7 @@ from typing import Any
 
 from ...experiment.findings import Finding
 from ...experiment.process import Process
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ...predictors.dynamics import Dynamics, Schedule
 from ..layout import Block, Unit
 from .base import ByBlock, Effect, Scene, Status
@@ -37,8 +37,8 @@ class TimeOffset(Effect):
         return [Block(TIME_OFFSET, 1, width, centre=process.offset, unit=Unit.TIME)]
 
     def dress(self, dynamics: Dynamics) -> Dynamics:
-        def shifted(run: Run, schedule: Schedule) -> Schedule:
-            return schedule._replace(shifted=run.time > 0 or self.at_zero)
+        def shifted(body: Body, schedule: Schedule) -> Schedule:
+            return schedule._replace(shifted=body.time > 0 or self.at_zero)
 
         return replace(dynamics.rescheduled(shifted), offset_block=TIME_OFFSET)
 

@@ -1,4 +1,4 @@
-"""Stray rotations exp(−iδP) after each gate.
+"""Coherent errors exp(−iδP) after each gate.
 
 They grow with the number of gates, and a term of the Hamiltonian with the time. That tells the two apart.
 """
@@ -24,7 +24,7 @@ COHERENT = "gate_rotations"
 _CROSS_RESONANCE = ("cx", "ecr")
 
 
-class Stray(NamedTuple):
+class CoherentError(NamedTuple):
     """The key of a parameter: its cause, on some qubits, and the Pauli that it turns about."""
 
     cause: str
@@ -34,7 +34,7 @@ class Stray(NamedTuple):
 
 
 def coherent(gates: Gates, priors: DevicePriors, *, detailed: bool) -> Sources:
-    """Return the sources. With `detailed`, any Pauli on a pair may stray, and not only the likely ones."""
+    """Return the sources. With `detailed`, any Pauli on a pair has an error, not only the likely ones."""
     sources = Sources(COHERENT)
     timing = Timing.of(gates, priors)
     for place, gate in placed(gates):
@@ -45,7 +45,11 @@ def coherent(gates: Gates, priors: DevicePriors, *, detailed: bool) -> Sources:
     def add(factors: Factors, width: float, place: Place, gate: Gate, *, always: bool = False) -> None:
         generator = Generator.rotation(factors)
         if always or factors not in covered:
-            key = Stray(gate.name, gate.qubits, factors) if len(gate.qubits) == 1 else Stray("", (), factors)
+            key = (
+                CoherentError(gate.name, gate.qubits, factors)
+                if len(gate.qubits) == 1
+                else CoherentError("", (), factors)
+            )
             sources.priors[key] = Prior(0.0, width)
             sources.add(generator, {key: 1.0}, place, gate.count)
 
@@ -77,8 +81,8 @@ def coherent(gates: Gates, priors: DevicePriors, *, detailed: bool) -> Sources:
     return sources
 
 
-def net_strays(sources: Sources, gates: Gates) -> tuple[list[Factors], csr_array]:
-    """Return the Paulis that strays turn about, and the map from the parameters to each one's angle a step.
+def net_errors(sources: Sources, gates: Gates) -> tuple[list[Factors], csr_array]:
+    """Return the axes of the coherent errors, and the map from the parameters to their angles in a step.
 
     The data fix these sums far better than their parts.
     """
@@ -94,7 +98,7 @@ def net_strays(sources: Sources, gates: Gates) -> tuple[list[Factors], csr_array
 def _add_own_angles(sources: Sources, place: Place, gate: Gate, priors: DevicePriors) -> None:
     """Add the errors of a gate's ZZ, ZI and IZ angles, and for cross resonance of ZX and IX."""
     for word in ("ZZ", "ZI", "IZ", *("ZX", "IX") * (gate.name in _CROSS_RESONANCE)):
-        key = Stray(gate.name, gate.support, _factors(word, gate))
+        key = CoherentError(gate.name, gate.support, _factors(word, gate))
         static = _static_zz(gate, priors) * (gate.duration or 0.0) * (word == "ZZ")
         sources.priors[key] = Prior(0.0, math.hypot(priors.gate_angle, static))
         letters, sign = seen(word, gate.axes)
@@ -112,7 +116,7 @@ def _add_pulses(sources: Sources, gates: Gates, priors: DevicePriors) -> None:
             weights[pulse.qubit, number, factors_of(pulse.label), pulse.slot] += pulse.sign
     for (qubit, number, factors, slot), weight in weights.items():
         if weight:
-            key = Stray("pulses on", (qubit,), factors, number)
+            key = CoherentError("pulses on", (qubit,), factors, number)
             sources.priors[key] = Prior(0.0, priors.pulse_angle)
             sources.add(Generator.rotation(factors), {key: 1.0}, (number, slot), weight)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ...experiment.gates import Gates
 from ...experiment.process import Process
 from ...experiment.sequence import Segment, Sequence
-from ...experiment.settings import Run
+from ...experiment.settings import Body
 from ...predictors.dynamics import Dynamics, Flip, Schedule, Step
 from .sources import Place, Sources
 
@@ -72,16 +72,16 @@ class _Writer:
     parts: list[list[Entry]]
     rest: list[Entry]
 
-    def schedule(self, run: Run, _: Schedule) -> Schedule:
-        sequence = run.sequence
+    def schedule(self, body: Body, _: Schedule) -> Schedule:
+        sequence = body.sequence
         cycle: list[Step | Flip] = []
         for segment in sequence.segments:
-            if segment.share and (run.time or sequence.steps):
-                operations, copies = self._black_box(sequence.duration(segment, run.time), sequence.steps)
+            if segment.share and (body.time or sequence.steps):
+                operations, copies = self._black_box(sequence.duration(segment, body.time), sequence.steps)
                 if sequence.segments == (Segment(),):
                     return Schedule(cycle=tuple(operations), repeats=copies * sequence.repeats)
                 cycle += operations * copies
-            cycle += self.plain.schedule(Run(Sequence((Segment(0.0, segment.gates),)), 0.0)).cycle
+            cycle += self.plain.schedule(Body(Sequence((Segment(0.0, segment.gates),)), 0.0)).cycle
         return Schedule(cycle=tuple(cycle), repeats=sequence.repeats) if cycle else Schedule()
 
     def _black_box(self, time: float, chosen: int | None) -> tuple[list[Step], int]:

@@ -44,7 +44,7 @@ def test_error_bars_from_few_shots_are_as_wide_as_the_scatter():
     assert np.mean(pulls < 1.96) > 0.85
 
 
-def test_a_missing_term_stops_the_ladder_and_is_named(plan):
+def test_a_missing_term_stops_the_schedule_and_is_named(plan):
     result = analyze(sampled(plan, System(HIDDEN + SparsePauliOp("IXX", 0.05)), 2))
     assert list(result.missing_terms) == ["IXX"]
     assert scores(result).max() < 3.5
@@ -53,7 +53,7 @@ def test_a_missing_term_stops_the_ladder_and_is_named(plan):
     assert scores(mended).max() < 3.5
 
 
-def test_a_jump_between_rungs_is_flagged_and_not_reported_as_a_value(plan):
+def test_a_jump_between_depths_is_flagged_and_not_reported_as_a_value(plan):
     before, after = System(HIDDEN), System(HIDDEN + SparsePauliOp("IXI", 0.022))
     result = analyze(sampled(plan, lambda row: after if plan.settings.times[row] > 40 else before, 3))
     assert any("slipped" in warning for warning in result.warnings)
@@ -91,7 +91,7 @@ def test_a_truth_far_past_the_bound_ends_in_a_warning():
         assert analyze(sampled(few, System(factor * HIDDEN), factor)).warnings
 
 
-def test_short_first_rungs_wait_for_the_plain_circuits_and_raise_no_alarm():
+def test_short_first_depths_wait_for_the_plain_circuits_and_raise_no_alarm():
     model = models.xyz(3)
     few = plan_fit(Request(model, shots=8000, control=True))
     results = [analyze(sampled(few, System(random_hamiltonian(model, seed)), seed)) for seed in range(4)]

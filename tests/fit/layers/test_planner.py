@@ -28,7 +28,7 @@ def test_any_two_colours_meet_in_all_nine_pairs_of_bases(count):
 @pytest.mark.parametrize("graph", [nx.cycle_graph(3), nx.complete_graph(4)], ids=["triangle", "complete"])
 def test_the_echo_undoes_the_gates_with_their_z_and_zz_errors(gate, graph):
     layer = gate_layer(len(graph), [(2, 0)], *gate)
-    echo = plan_of(layer, graph).settings.runs()[0][-1]
+    echo = plan_of(layer, graph).settings.bodies()[0][-1]
     flawed, rng = layer.copy(), np.random.default_rng(0)
     for qubit in graph:
         flawed.rz(rng.normal(), qubit)

@@ -21,10 +21,10 @@ def table_of(model, parameters, prep, bases, *, mirrored, shots=1000):
 
 
 def as_means(record):
-    sites = range(record.num_qubits)
-    settings = record.settings[np.repeat(np.arange(len(record.settings)), len(sites))]
-    bases = settings.bases * np.tile(np.eye(len(sites), dtype=np.uint8), (len(record.settings), 1))
-    means = record.parities([[site] for site in sites]).ravel()
+    supports = range(record.num_qubits)
+    settings = record.settings[np.repeat(np.arange(len(record.settings)), len(supports))]
+    bases = settings.bases * np.tile(np.eye(len(supports), dtype=np.uint8), (len(record.settings), 1))
+    means = record.parities([[support] for support in supports]).ravel()
     return replace(record, settings=replace(settings, bases=bases), bits=None, means=means)
 
 

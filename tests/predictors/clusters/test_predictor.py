@@ -77,7 +77,7 @@ def test_larger_clusters_close_in_on_a_chain_that_none_covers():
     hamiltonian = random_hamiltonian(model, 1)
     theory, readings = theory_of(model, 250.0)
     top = readings.rows.settings[readings.rows.settings.times > 200][::2]
-    readings = Readings.of(top, readings.rows.sites)
+    readings = Readings.of(top, readings.rows.supports)
     parameters = np.zeros(theory.layout.size)
     parameters[theory.coeffs] = hamiltonian.coeffs.real
     exact = System(hamiltonian).means(readings.rows)

@@ -21,7 +21,7 @@ from qiskit_hamlearn.predictors.base import Effort
 from qiskit_hamlearn.predictors.cones.predictor import ConePredictor
 from qiskit_hamlearn.predictors.dynamics import Dynamics
 from qiskit_hamlearn.theory.effects.base import Scene
-from qiskit_hamlearn.theory.readings import Readings, sites_of
+from qiskit_hamlearn.theory.readings import Readings, supports_of
 from qiskit_hamlearn.theory.theory import Theory
 from qiskit_hamlearn.theory.whitening import plain_whitening
 from tests.oracles import exact_unitary, probabilities, random_hamiltonian
@@ -52,20 +52,20 @@ def only_cones():
         yield
 
 
-def random_readings(model, times, count=40, sites=None, sequences=(PLAIN,)):
+def random_readings(model, times, count=40, supports=None, sequences=(PLAIN,)):
     rng, shape = np.random.default_rng(0), (count, model.num_qubits)
     axes, bases = rng.integers(1, 4, (2, *shape))
     ones = np.ones(count)
     settings = Settings(np.resize(times, count), axes, rng.choice([-1, 1], shape), bases, ones, ones)
     settings = replace(settings, sequences=[sequences[row % len(sequences)] for row in range(count)])
-    return Readings.of(settings, sites or sites_of(model))
+    return Readings.of(settings, supports or supports_of(model))
 
 
 def parities(readings, distributions):
     table = np.array(list(distributions))
-    masks = np.array([sum(1 << qubit for qubit in site) for site in readings.rows.sites])
+    masks = np.array([sum(1 << qubit for qubit in support) for support in readings.rows.supports])
     signs = 1 - 2.0 * (np.bitwise_count(masks[:, None] & np.arange(table.shape[1])) & 1)
-    return (signs @ table.T)[readings.rows.site, readings.rows.setting]
+    return (signs @ table.T)[readings.rows.support, readings.rows.setting]
 
 
 def predicted(model, process, values, readings, tolerance=1e-7):
@@ -183,7 +183,7 @@ def test_a_pulse_has_an_offset_and_edges():
 def test_errors_of_preparation_and_readout_agree_with_their_channels():
     model = Model(TERMS, bound=1)
     hamiltonian = random_hamiltonian(model, 6)
-    readings = random_readings(model, [0, 0.7], sites=[(0, 1, 2), (0, 2), (1,)])
+    readings = random_readings(model, [0, 0.7], supports=[(0, 1, 2), (0, 2), (1,)])
     settings, readout = readings.rows.settings, np.array([[0.02, 0.1], [0.07, 0.01], [0.2, 0.05]])
     flipped = Settings(**settings.arrays() | {"signs": settings.signs * [1, -1, 1]})
     right, wrong = (np.array(list(probabilities(s, exact_unitary(hamiltonian)))) for s in (settings, flipped))
@@ -218,7 +218,7 @@ def test_derivatives_agree_with_finite_differences(process):
 def test_a_chain_wider_than_a_machine_word_agrees_with_its_own_end():
     wide, short = models.tfim(100), models.tfim(9)
     fields = np.random.default_rng(8).uniform(-1, 1, 199)
-    readings = random_readings(wide, [0.6], sites=[(98, 99)])
+    readings = random_readings(wide, [0.6], supports=[(98, 99)])
     end = Settings(**{k: v[:, 91:] if v.ndim == 2 else v for k, v in readings.rows.settings.arrays().items()})
     hamiltonian = SparsePauliOp(list(short.terms), np.concatenate([fields[91:99], fields[190:]]))
     exact = parities(Readings.of(end, [(7, 8)]), probabilities(end, exact_unitary(hamiltonian)))

@@ -14,8 +14,8 @@ from qiskit_hamlearn.predictors.dynamics import Flip, Step
 SIGMAS = np.array([Pauli(letter).to_matrix() for letter in "XYZ"])
 
 
-def some_rows(width, times, sites, *, count=12, sequences=(PLAIN,), tilted=False, bits=None):
-    """Return every site for random settings. With `bits`, all are prepared in that string, qubit 0 first."""
+def some_rows(width, times, supports, *, count=12, sequences=(PLAIN,), tilted=False, bits=None):
+    """Return every support for random settings. With `bits`, all start in that string, qubit 0 first."""
     rng, shape = np.random.default_rng(0), (count, width)
     axes, bases = rng.integers(1, 4, (2, *shape))
     signs = rng.choice([-1, 1], shape)
@@ -27,7 +27,7 @@ def some_rows(width, times, sites, *, count=12, sequences=(PLAIN,), tilted=False
     ones = np.ones(count)
     angles = rng.uniform(0, 3, (2, *shape, 2))
     settings = Settings(np.resize(times, count), axes, signs, bases, ones, ones, chosen, *angles)
-    return Rows(settings, tuple(sites), *np.divmod(np.arange(len(sites) * count), count))
+    return Rows(settings, tuple(supports), *np.divmod(np.arange(len(supports) * count), count))
 
 
 def exact_means(dynamics, values, rows):
@@ -59,7 +59,7 @@ def exact_means(dynamics, values, rows):
             return np.kron(pauli(operation.paulis), pauli(operation.paulis).conj())
         return expm(operation.duration * liouvillian(operation.stage))
 
-    runs, run_of = settings.runs()
+    runs, run_of = settings.bodies()
     states = []
     for run, vectors in zip(run_of, settings.prep_vectors(), strict=True):
         lengths = 1 - 2 * values[dynamics.preparation]
@@ -72,8 +72,8 @@ def exact_means(dynamics, values, rows):
         states.append(state.reshape(one.shape))
     measured = np.tensordot(settings.basis_vectors(), SIGMAS, 1)
     means = []
-    for site, setting in zip(rows.site, rows.setting, strict=True):
-        factors = [measured[setting, q] if q in rows.sites[site] else np.eye(2) for q in range(width)]
+    for support, setting in zip(rows.support, rows.setting, strict=True):
+        factors = [measured[setting, q] if q in rows.supports[support] else np.eye(2) for q in range(width)]
         means.append(np.trace(reduce(np.kron, factors[::-1]) @ states[setting]).real)
     return np.array(means)
 

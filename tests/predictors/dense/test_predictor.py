@@ -25,7 +25,7 @@ from qiskit_hamlearn.theory.effects.time_offset import TimeOffset
 from tests.predictors.cones.test_predictor import CYCLE, ECHO, NOISE, PRODUCT, TERMS
 from tests.predictors.dense.oracle import SIGMAS, assert_exact, exact_means, some_rows
 
-SITES = [(0,), (1,), (2,), (0, 2), (0, 1, 2)]
+SUPPORTS = [(0,), (1,), (2,), (0, 2), (0, 1, 2)]
 TIMES = [0, 0.4, 0.8, 1.2, 5.0]
 PULSE = Process("pulse", offset=0.2)
 HOPPING = models.hopping([(0, 1), (1, 2), (0, 2)], bound=1)
@@ -51,7 +51,7 @@ def take(way, monkeypatch):
 def test_a_constant_hamiltonian(way, bits, monkeypatch):
     take(way, monkeypatch)
     model = HOPPING if bits else Model(TERMS, bound=1, shared=[("IIX", "ZIZ")])
-    rows = some_rows(3, TIMES, SITES, tilted=True, bits=bits)
+    rows = some_rows(3, TIMES, SUPPORTS, tilted=True, bits=bits)
     dynamics = dressed(model, Process("unknown"), rows)
     assert_exact(DensePredictor(dynamics), dynamics, rows, errors=(0, 0), slack=1e-4)
 
@@ -59,7 +59,7 @@ def test_a_constant_hamiltonian(way, bits, monkeypatch):
 @pytest.mark.parametrize("errors", [(0.01, 0.02), (0.03, 0.08)])
 def test_a_state_vector_mixes_in_preparation_errors(errors):
     """The means are exact, and the derivatives nearly so."""
-    rows = some_rows(3, TIMES, SITES)
+    rows = some_rows(3, TIMES, SUPPORTS)
     dynamics = dressed(Model(TERMS, bound=1), Process("unknown"), rows)
     assert_exact(DensePredictor(dynamics), dynamics, rows, errors=errors, slack=0.07)
 
@@ -71,16 +71,16 @@ def test_a_state_vector_mixes_in_preparation_errors(errors):
 )
 def test_sequences_steps_and_edges(process, way, noise, monkeypatch):
     take(way, monkeypatch)
-    rows = some_rows(3, TIMES[:4], SITES, count=9, sequences=[PLAIN, ECHO, CYCLE], tilted=True)
+    rows = some_rows(3, TIMES[:4], SUPPORTS, count=9, sequences=[PLAIN, ECHO, CYCLE], tilted=True)
     effects = [Preparation, TimeOffset, PulseEdges] if process.has_edges else [Preparation]
     dynamics = dressed(Model(TERMS, bound=1, dissipators=noise), process, rows, effects)
     assert_exact(DensePredictor(dynamics), dynamics, rows, errors=(0, 0.1 * bool(noise)))
 
 
 @pytest.mark.parametrize("way", ["forward", "adjoint"])
-def test_a_ladder_of_layers_with_noise_after_each(way, monkeypatch):
+def test_a_schedule_of_layers_with_noise_after_each(way, monkeypatch):
     take(way, monkeypatch)
-    rows = some_rows(3, [1, 2, 3, 7], SITES, bits=[1, 0, 1])
+    rows = some_rows(3, [1, 2, 3, 7], SUPPORTS, bits=[1, 0, 1])
     dynamics = dressed(Model(TERMS, bound=1), replace(PRODUCT, step=1.0), rows, [Preparation])
     depolarising = [Generator((qubit,), jumps=tuple(SIGMAS)) for qubit in range(3)]
     dynamics, added = dynamics.with_generators("noise", depolarising, selection(np.array([0, 1, 0])))
@@ -99,7 +99,7 @@ def test_a_density_matrix_within_a_sector(way, monkeypatch):
         Dissipator.relaxation(2, bound=1),
     ]
     model = Model(HOPPING.terms, bound=1, shared=HOPPING.shared, dissipators=noise)
-    rows = some_rows(3, TIMES, SITES, tilted=True, bits=[0, 1, 0])
+    rows = some_rows(3, TIMES, SUPPORTS, tilted=True, bits=[0, 1, 0])
     dynamics = dressed(model, Process("unknown"), rows)
     assert_exact(DensePredictor(dynamics), dynamics, rows, errors=(0, 0))
 
@@ -109,7 +109,7 @@ def test_flipped_states_that_leave_a_small_sector_get_their_errors_once(errors, 
     monkeypatch.setattr(solver, "_SECTOR_GAIN", 2)
     noise = [Dissipator.relaxation(qubit, bound=1) for qubit in range(3)]
     model = Model(HOPPING.terms, bound=1, shared=HOPPING.shared, dissipators=noise)
-    rows = some_rows(3, TIMES, SITES, tilted=True, bits=[0, 1, 0])
+    rows = some_rows(3, TIMES, SUPPORTS, tilted=True, bits=[0, 1, 0])
     dynamics = dressed(model, Process("unknown"), rows)
     circuits = Circuits.of(rows.settings)
     unflipped, flipped = (
@@ -121,7 +121,7 @@ def test_flipped_states_that_leave_a_small_sector_get_their_errors_once(errors, 
 
 
 def test_the_cones_take_tilted_axes_too():
-    rows = some_rows(3, TIMES[:4], SITES, tilted=True)
+    rows = some_rows(3, TIMES[:4], SUPPORTS, tilted=True)
     dynamics = dressed(Model(TERMS, bound=1, dissipators=NOISE), Process("unknown"), rows)
     assert_exact(TiltedCones(dynamics, Effort(derivative_threshold=1e-8)), dynamics, rows)
 
@@ -130,7 +130,7 @@ def test_the_cones_take_tilted_axes_too():
 @given(st.dictionaries(st.text("IXYZ", min_size=3, max_size=3), st.floats(-1, 1), min_size=2, max_size=6))
 def test_any_hamiltonian_with_its_degeneracies(terms):
     terms.pop("III", None)
-    rows = some_rows(3, TIMES, SITES[:4], count=5)
+    rows = some_rows(3, TIMES, SUPPORTS[:4], count=5)
     dynamics = Dynamics.of(Model(list(terms), bound=1), Process())
     values = np.pad(list(terms.values()), (0, 4))
     prediction = DensePredictor(dynamics).predict(values, rows, tolerance=1e-9)
@@ -150,7 +150,7 @@ def test_a_conserved_number_shrinks_the_state(bits, strings):
     assert len(workload.system.representation.strings) == strings
 
 
-def test_one_excitation_on_thirty_sites_hops_as_a_single_particle():
+def test_one_excitation_on_thirty_supports_hops_as_a_single_particle():
     couplings = np.random.default_rng(3).uniform(0.5, 1, 29)
     model = models.hopping([(q, q + 1) for q in range(29)], bound=1, energy_bound=0)
     rows = some_rows(30, [9.0], [(q,) for q in range(30)], count=1, bits=np.eye(30)[4])

@@ -35,7 +35,7 @@ NOISE = [
     Dissipator.dephasing(2, bound=1),
 ]
 MODEL = Model(TERMS, bound=1, dissipators=NOISE)
-SITES = [(0,), (1,), (2,), (0, 1), (0, 2), (1, 2), (0, 1, 2)]
+SUPPORTS = [(0,), (1,), (2,), (0, 1), (0, 2), (1, 2), (0, 1, 2)]
 ECHO = Sequence((Segment(0.5, tuple(Rotation(qubit, 1) for qubit in range(3))),), repeats=2)
 UNEVEN = Sequence((Segment(0.3, (Rotation(0, 2), Rotation(1, 3))), Segment(0.7, (Rotation(1, 1),))))
 PAULIS = [Pauli(letter).to_matrix() for letter in "IXYZ"]
@@ -45,7 +45,9 @@ def random_readings(seed, count=24):
     rng, ones = np.random.default_rng(seed), np.ones(count)
     axes, bases = rng.integers(1, 4, (2, count, 3))
     plain = Settings(np.resize([0.4, 1.7], count), axes, rng.choice([-1, 1], axes.shape), bases, ones, ones)
-    return Readings.of(replace(plain, sequences=[(PLAIN, ECHO, UNEVEN)[k % 3] for k in range(count)]), SITES)
+    return Readings.of(
+        replace(plain, sequences=[(PLAIN, ECHO, UNEVEN)[k % 3] for k in range(count)]), SUPPORTS
+    )
 
 
 def on(qubit, matrix):
@@ -71,9 +73,9 @@ def master_equation(values, rows):
         states.append(state)
     return [
         np.trace(
-            reduce(np.matmul, [on(q, PAULIS[own.bases[k, q]]) for q in rows.sites[site]], states[k])
+            reduce(np.matmul, [on(q, PAULIS[own.bases[k, q]]) for q in rows.supports[support]], states[k])
         ).real
-        for site, k in zip(rows.site, rows.setting, strict=True)
+        for support, k in zip(rows.support, rows.setting, strict=True)
     ]
 
 

@@ -15,7 +15,7 @@ from qiskit_hamlearn.predictors.strings.predictor import StringPredictor
 from qiskit_hamlearn.theory.readings import Readings
 
 ECHO = Segment(0.5, (Rotation(0, 1), Rotation(2, 2))), Segment(0.5, (Rotation(1, 2, -np.pi),))
-SITES = [(0,), (1,), (2,), (0, 2), (1, 2)]
+SUPPORTS = [(0,), (1,), (2,), (0, 2), (1, 2)]
 
 
 def problem(gate, *angle):
@@ -34,7 +34,7 @@ def problem(gate, *angle):
     bases[::2] = axes[::2]
     ones = np.ones(len(runs))
     settings = Settings(times, axes, rng.choice([-1, 1], axes.shape), bases, ones, -ones, sequences)
-    return dynamics, values, Readings.of(settings, SITES).rows
+    return dynamics, values, Readings.of(settings, SUPPORTS).rows
 
 
 def dense_means(dynamics, values, rows):
@@ -68,8 +68,10 @@ def dense_means(dynamics, values, rows):
                 state = state.evolve(Operator(Pauli("IXYZ"[gate.axis])), [gate.qubit])
         states.append(state)
     means = []
-    for site, row in zip(rows.site, rows.setting, strict=True):
-        label = "".join("IXYZ"[rows.settings.bases[row, q] * (q in rows.sites[site])] for q in (2, 1, 0))
+    for support, row in zip(rows.support, rows.setting, strict=True):
+        label = "".join(
+            "IXYZ"[rows.settings.bases[row, q] * (q in rows.supports[support])] for q in (2, 1, 0)
+        )
         means.append(states[row].expectation_value(Pauli(label)).real)
     return np.array(means)
 

@@ -25,11 +25,11 @@ def grid(rows, columns):
     return nx.convert_node_labels_to_integers(nx.grid_2d_graph(rows, columns))
 
 
-def all_rows(betas, bases, sites):
+def all_rows(betas, bases, supports):
     ones = np.ones_like(bases)
     settings = Settings(betas, 0 * ones, ones, bases, ones[:, 0], -ones[:, 0])
-    site, setting = np.divmod(np.arange(len(sites) * len(betas)), len(betas))
-    return Rows(settings, tuple(sites), site, setting)
+    support, setting = np.divmod(np.arange(len(supports) * len(betas)), len(betas))
+    return Rows(settings, tuple(supports), support, setting)
 
 
 def random_rows(model, betas, seed):
@@ -44,7 +44,8 @@ def exact_rows(hamiltonian, rows):
     for beta in np.unique(rows.settings.times):
         chosen = np.flatnonzero(rows.settings.times[rows.setting] == beta)
         factors = [
-            [(q, rows.settings.bases[rows.setting[i], q]) for q in rows.sites[rows.site[i]]] for i in chosen
+            [(q, rows.settings.bases[rows.setting[i], q]) for q in rows.supports[rows.support[i]]]
+            for i in chosen
         ]
         means[chosen] = thermal_means(
             hamiltonian, beta, [label_of(f, hamiltonian.num_qubits) for f in factors]

@@ -1,4 +1,4 @@
-"""Share the shots among plain circuits, trains of pulses, and the rungs of the ladders."""
+"""Share the shots among plain circuits, trains of pulses, and the depths of the schedules."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....experiment.sequence import PLAIN, Rotation, Segment, Sequence
-from ....experiment.settings import Run, Settings
+from ....experiment.settings import Body, Settings
 from ....theory.effects.base import Batch
 from ...allocation import allocate
 from ...base import Task
 from ...probing import Probing
 from ...times import natural_time
-from .cycles import Ladder
+from .cycles import TimeSchedule
 
 # Cycles average a missing term away, so only plain circuits can name it. More of them name weaker terms.
 _PLAIN_SHARE = 0.3
@@ -22,23 +22,25 @@ _LAYER_PLAIN_DEPTH = 3  # at least: the errors must be known well enough to fore
 _LEAST_PLAIN_SHOTS = 400
 _PLAIN_SHOTS_PER_PARTITION = 80
 _PLAIN_MERGED = 3  # plain settings take this many times the usual shots, and are that much fewer
-_CALIBRATION_BOOST = 3  # the readout's circuits serve the ladders too
+_CALIBRATION_BOOST = 3  # the readout's circuits serve the schedules too
 _TRAIN_SHARE = 0.03
 _CHECK_SHARE = 0.03
 _LEAST_TRAIN_SHOTS = 8  # of one setting
 # An over-rotation of the gates that undo a layer passes for an error of the layer, so it takes a long train.
 _TRAIN_PULSES = (6, 24)
 _LAYER_TRAIN_PULSES = (6, 24, 96)
-# A rung knows each phase to 1/√40 rad, so the next, at twice the time, slips by π only at about 8σ.
+# A depth knows each phase to 1/√40 rad, so the next, at twice the time, slips by π only at about 8σ.
 _SHOTS_PER_PHASE = 44
-_LEAST_TOP = 3  # times a rung's least shots: with fewer, the last errors are far from normal
-_RUNG_SHARE = 0.35  # of the ladders' shots, where that is more than the least: it buys power against misfits
-_MOST_BOOST = 12  # beyond this, a rung sees nothing that matters to the next
+_LEAST_TOP = 3  # times a depth's least shots: with fewer, the last errors are far from normal
+_UNWRAP_SHARE = (
+    0.35  # of the schedules' shots, where that is more than the least: it buys power against misfits
+)
+_MOST_BOOST = 12  # beyond this, a depth sees nothing that matters to the next
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """Ladders, each with the number of its top rungs, which share the shots that buy precision.
+    """Schedules, each with the number of its greatest depths, which share the shots that buy precision.
 
     Attributes:
         plain_reach: The longest time of the plain circuits, in natural times.
@@ -47,20 +49,20 @@ class Scheme:
 
     task: Task
     probing: Probing
-    ladders: dict[Ladder, int]
+    schedules: dict[TimeSchedule, int]
     plain_reach: float
-    check: Ladder | None = None
+    check: TimeSchedule | None = None
 
     @property
     def least_shots(self) -> int:
-        ladders = sum(
-            _least_rung(ladder) * (len(ladder.repeats) + (_LEAST_TOP - 1) * self.ladders[ladder])
-            for ladder in self.ladders
+        schedules = sum(
+            _least_per_depth(schedule) * (len(schedule.repeats) + (_LEAST_TOP - 1) * self.schedules[schedule])
+            for schedule in self.schedules
         )
         others = self._least_plain + self._least_trains
-        ladders += _least_rung(self.check) * len(self.check.repeats) if self.check else 0
+        schedules += _least_per_depth(self.check) * len(self.check.repeats) if self.check else 0
         share = self._plain_share + _TRAIN_SHARE
-        return math.ceil(ladders + max(others, ladders * share / (1 - share)))
+        return math.ceil(schedules + max(others, schedules * share / (1 - share)))
 
     def settings(self, shots: int) -> Settings:
         """Return all settings, with at most `shots` in all."""
@@ -68,27 +70,30 @@ class Scheme:
         parts = [self._plain(max(self._least_plain, int(self._plain_share * shots)))]
         parts += self._trains(max(self._least_trains, int(_TRAIN_SHARE * shots)))
         if (check := self.check) is not None:
-            each = max(_least_rung(check), int(_CHECK_SHARE * shots) // len(check.repeats)) // (
+            each = max(_least_per_depth(check), int(_CHECK_SHARE * shots) // len(check.repeats)) // (
                 2 * len(check.kept.probes)
             )
-            parts += [check.kept.settings(run, each, rng, read_all=False) for run in check.runs]
+            parts += [check.kept.settings(body, each, rng, read_all=False) for body in check.bodies]
         left = shots - sum(int(part.shots.sum()) for part in parts)
         lower = sum(
-            _least_rung(ladder) * (len(ladder.repeats) - self.ladders[ladder]) for ladder in self.ladders
+            _least_per_depth(schedule) * (len(schedule.repeats) - self.schedules[schedule])
+            for schedule in self.schedules
         )
-        boost = max(1.0, min(_RUNG_SHARE * left / max(lower, 1), _MOST_BOOST))
+        boost = max(1.0, min(_UNWRAP_SHARE * left / max(lower, 1), _MOST_BOOST))
         left -= math.ceil(lower * boost)
         # Equal errors need shots in inverse proportion to how often a term is felt.
-        needs = [len(ladder.kept.probes) / min(ladder.kept.sightings.values()) for ladder in self.ladders]
+        needs = [
+            len(schedule.kept.probes) / min(schedule.kept.sightings.values()) for schedule in self.schedules
+        ]
         read_all = bool(self.task.model.dissipators)
-        for ladder, need in zip(self.ladders, needs, strict=True):
-            tops = self.ladders[ladder]
-            highest = ladder.twins if tops == 1 else ladder.runs[-tops:]
-            rungs = dict.fromkeys(ladder.runs[:-tops], _least_rung(ladder) * boost)
-            rungs |= dict.fromkeys(highest, left * need / sum(needs) / len(highest))
-            for run, total in rungs.items():
-                each = int(total) // (2 * len(ladder.kept.probes))
-                parts.append(ladder.kept.settings(run, each, rng, read_all=read_all))
+        for schedule, need in zip(self.schedules, needs, strict=True):
+            tops = self.schedules[schedule]
+            highest = schedule.longest_two if tops == 1 else schedule.bodies[-tops:]
+            depths = dict.fromkeys(schedule.bodies[:-tops], _least_per_depth(schedule) * boost)
+            depths |= dict.fromkeys(highest, left * need / sum(needs) / len(highest))
+            for body, total in depths.items():
+                each = int(total) // (2 * len(schedule.kept.probes))
+                parts.append(schedule.kept.settings(body, each, rng, read_all=read_all))
         return Settings.concatenate(parts)
 
     @property
@@ -101,18 +106,20 @@ class Scheme:
 
     def _plain(self, shots: int) -> Settings:
         task = self.task
-        top = max(ladder.runs[-1].time for ladder in self.ladders)
+        top = max(schedule.bodies[-1].time for schedule in self.schedules)
         natural = max(natural_time(task.model), _LAYER_PLAIN_DEPTH * task.process.in_layers)
         longest = min(self.plain_reach * natural, top)
         times = np.unique(task.snap(longest * np.array(_PLAIN_TIMES)))
-        batches = [Batch(Run(PLAIN, time), time) for time in times.tolist()]
+        batches = [Batch(Body(PLAIN, time), time) for time in times.tolist()]
         settings = allocate(task, self.probing, batches, shots // _PLAIN_MERGED)
         weights = np.where(settings.times == 0, _CALIBRATION_BOOST, 1)
         return replace(settings, shots=weights * (shots // weights.sum()))
 
     @property
     def _pulsed(self) -> list[int]:
-        gates = (gate for ladder in self.ladders for segment in ladder.segments for gate in segment.gates)
+        gates = (
+            gate for schedule in self.schedules for segment in schedule.segments for gate in segment.gates
+        )
         return sorted({gate.qubit for gate in gates if gate.axis != 3})
 
     @property
@@ -139,7 +146,7 @@ class Scheme:
         ]
 
 
-def _least_rung(ladder: Ladder) -> int:
-    """Return the fewest shots of one rung: the same whole number in each quadrature of each state."""
-    each = max(2, math.ceil(_SHOTS_PER_PHASE * ladder.kept.phase_variance / 2))
-    return 2 * len(ladder.kept.probes) * each
+def _least_per_depth(schedule: TimeSchedule) -> int:
+    """Return the fewest shots of one depth: the same whole number in each quadrature of each state."""
+    each = max(2, math.ceil(_SHOTS_PER_PHASE * schedule.kept.phase_variance / 2))
+    return 2 * len(schedule.kept.probes) * each

@@ -1,4 +1,4 @@
-"""A set's cycle, the length of its slices, and its ladder of repeats.
+"""A set's cycle, the length of its slices, and its schedule of repeats.
 
 The cycle visits the frames forward and then backward, which cancels the first order of the Magnus
 expansion. The second leaves couplings of about ε = s²θ³/3, where a term keeps its sign for the time s.
@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from ....experiment.sequence import Rotation, Segment, Sequence
-from ....experiment.settings import Run
+from ....experiment.settings import Body
 from ....model.graph import coupling_graph
 from ....model.model import Model
 from ...base import Task
@@ -33,15 +33,17 @@ _CLUSTER_QUBITS = 7
 # A term δ that the model lacks shifts the others by about δθ²s², though every cycle removes it. At this εT,
 # one that is just too weak for the plain circuits to hint at moves them by under three standard errors.
 _SPREAD_OF_CAUTION = 0.8
-_SHOTS_OF_SPREAD = 2000  # at the top of one ladder; more shots would see those errors, so εT falls
+_SHOTS_OF_SPREAD = 2000  # at the top of one schedule; more shots would see those errors, so εT falls
 _REFERENCE_SHORTENING = 16  # the Hamiltonian then turns little, yet no gate is dropped for its tiny angle
-_MANTISSA_BITS = 20  # of a slice: its multiples are then exact, so that all rungs share one cycle
+_MANTISSA_BITS = 20  # of a slice: its multiples are then exact, so that all depths share one cycle
 _ROUNDING = 1e-9
-_TWIN_SHARE = 5 / 6  # of the top rung's repeats: 2ᵏ whole turns there are then 1 rad or more off whole ones
+_SHORTER_SHARE = (
+    5 / 6
+)  # of the greatest depth's repeats: 2ᵏ whole turns there are then 1 rad or more off whole ones
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class TimeSchedule:
     """A set's cycle, which lasts `period`, and its rising numbers of `repeats`."""
 
     kept: CommutingSet
@@ -51,25 +53,27 @@ class Ladder:
     steps: int | None = None
 
     @property
-    def runs(self) -> list[Run]:
-        return [self._run(count) for count in self.repeats]
+    def bodies(self) -> list[Body]:
+        return [self._body(count) for count in self.repeats]
 
     @property
-    def twins(self) -> list[Run]:
-        """The top rung, and one just under it if there is room.
+    def longest_two(self) -> list[Body]:
+        """The greatest depth, and one just under it if there is room.
 
-        They have the same shots, and so share a job. If the device has moved since the lower rungs, by whole
-        turns at the top, the two disagree.
+        They have the same shots, and so share a job. If the device has moved since the smaller depths, by
+        whole turns at the top, the two disagree.
         """
-        near = round(_TWIN_SHARE * self.repeats[-1])
-        return [self._run(count) for count in sorted({near} - set(self.repeats) | {self.repeats[-1]})]
+        near = round(_SHORTER_SHARE * self.repeats[-1])
+        return [self._body(count) for count in sorted({near} - set(self.repeats) | {self.repeats[-1]})]
 
-    def _run(self, count: int) -> Run:
-        return Run(Sequence(self.segments, count, self.steps), count * self.period)
+    def _body(self, count: int) -> Body:
+        return Body(Sequence(self.segments, count, self.steps), count * self.period)
 
 
-def ladder_of(task: Task, kept: CommutingSet, undoing: Undoing, *, top: float, half_period: float) -> Ladder:
-    """Return the ladder that halves down from `top`. It has no rung if one cycle is longer than that."""
+def schedule_of(
+    task: Task, kept: CommutingSet, undoing: Undoing, *, top: float, half_period: float
+) -> TimeSchedule:
+    """Return the schedule that halves down from `top`. It has no depth if one cycle is longer than that."""
     slices = 2 * len(kept.frames) if len(kept.frames) > 1 else 1
     half_cycle = min(half_period / kept.slowness, _LONGEST_HALF_CYCLE * half_period)
     wanted = top / slices / math.ceil(top / (2 * half_cycle))
@@ -81,18 +85,18 @@ def ladder_of(task: Task, kept: CommutingSet, undoing: Undoing, *, top: float, h
     most = math.floor(top / (slices * duration) + _ROUNDING)
     steps = 1 if gates is not None and gates.adjustable else None
     repeats = tuple(most >> halvings for halvings in reversed(range(most.bit_length())))
-    return Ladder(kept, _segments(kept, undoing, joined=joined), slices * duration, repeats, steps)
+    return TimeSchedule(kept, _segments(kept, undoing, joined=joined), slices * duration, repeats, steps)
 
 
-def reference_of(task: Task, ladder: Ladder) -> Ladder:
-    """Return the same gates in far less time. Their stray angles then show apart from the Hamiltonian."""
-    shortest = min(segment.share for segment in ladder.segments if segment.share)
-    duration = float(task.snap(np.array([shortest * ladder.period / _REFERENCE_SHORTENING]))[0])
-    return replace(ladder, period=duration / shortest)
+def reference_of(task: Task, schedule: TimeSchedule) -> TimeSchedule:
+    """Return the same gates in far less time. Their error angles then show apart from the Hamiltonian."""
+    shortest = min(segment.share for segment in schedule.segments if segment.share)
+    duration = float(task.snap(np.array([shortest * schedule.period / _REFERENCE_SHORTENING]))[0])
+    return replace(schedule, period=duration / shortest)
 
 
 def half_period_for(model: Model, top: float, shots: float, *, noisy_gates: bool) -> float:
-    """Return the longest half period s that keeps the dynamics local, for ladders with `shots` at the top."""
+    """Return the longest half period s that keeps the dynamics local, for `shots` at the greatest depth."""
     graph = coupling_graph(model)
     shells = max(len(nx.single_source_shortest_path_length(graph, qubit, cutoff=2)) for qubit in graph)
     spread = _SPREAD_WITHIN_SHELLS if shells <= _CLUSTER_QUBITS else _SPREAD_BEYOND

@@ -12,7 +12,7 @@ from ....model.graph import FEW_QUBITS
 from ....theory.effects.gate_noise import has_gate_noise
 from ....theory.gates.incoherent import decay_per_step
 from ....theory.layout import Floats
-from ....theory.readings import Readings, sites_of
+from ....theory.readings import Readings, supports_of
 from ....theory.theory import TooCostlyError
 from ...base import Design, Proposal, Task, Trial, Unsuitable
 from ...precision import excess as excess_variance
@@ -23,12 +23,12 @@ from ...trial import trial_theory, variances_at
 from .budget import Scheme
 from .cycles import (
     LONGEST_SLICE_ANGLE,
-    Ladder,
+    TimeSchedule,
     cautious_half_period,
     half_period_for,
-    ladder_of,
     largest_field,
     reference_of,
+    schedule_of,
 )
 from .sets import CommutingSet, checking_set, commuting_sets, guards_for
 from .undoing import Undoing, undoing_of
@@ -38,7 +38,7 @@ _MOST_SLICES = 8192
 _MOST_SLICED_TERMS = 800_000
 _MOST_GUARDED_SLICES = 20_000  # on a few qubits, where all pairs can be guarded and a slice is small
 _CLEAR_GAIN_ANGLE = 16.0  # from here on, control without noise beats plain circuits, and they are not tried
-# The planner takes a rate for a third of its bound, but it may be far less. So rungs from half a decay time
+# The planner takes a rate for a third of its bound, but it may be far less. So depths from half a decay time
 # to three share the shots.
 _RATE_PER_BOUND = 1 / 3
 _USEFUL_DECAY_TIMES = (0.5, 3.0)
@@ -136,14 +136,14 @@ class _Planner:
             scheme, trial = self._precise(wanted)
         top = float(trial.settings.times.max())
         note = (
-            f"Control: {len(scheme.ladders)} cycles, repeated up to the time {top:.3g}, in up to "
-            f"{max(map(_slices, scheme.ladders)):,} slices. The qubits must stay coherent for that long."
+            f"Control: {len(scheme.schedules)} cycles, repeated up to the time {top:.3g}, in up to "
+            f"{max(map(_slices, scheme.schedules)):,} slices. The qubits must stay coherent for that long."
         )
         partitions = tuple(tuple(kept.supports) for kept in self.sets)
         return Proposal(trial, partitions, (note, *self._unguarded_note(scheme)))
 
     def _unguarded_note(self, scheme: Scheme) -> Iterator[str]:
-        if not self.task.process.in_layers and not all(ladder.kept.safe for ladder in scheme.ladders):
+        if not self.task.process.in_layers and not all(schedule.kept.safe for schedule in scheme.schedules):
             yield (
                 "The cycles do not remove all couplings between nearby qubits. If the device has one "
                 "that the model lacks, it can shift the values nearby without a warning."
@@ -154,35 +154,37 @@ class _Planner:
         return _RATE_PER_BOUND * np.array([dissipator.bound for dissipator in self.task.model.dissipators])
 
     def _scheme(self, top: float, shots: float) -> Scheme:
-        """Return ladders up to `top`, or as far as the evolution, decay and the circuits' size allow."""
+        """Return schedules up to `top`, or as far as the evolution, decay and the circuits' size allow."""
         task = self.task
         top = min(top, task.time_limit, task.max_time)
         most_slices = min(_MOST_SLICES, _MOST_SLICED_TERMS / task.model.num_terms)
         while True:
-            coarse, ladders = self._ladders(top, shots, most_slices)
-            if min(len(ladder.repeats) for ladder in ladders) < 2:
+            coarse, schedules = self._schedules(top, shots, most_slices)
+            if min(len(schedule.repeats) for schedule in schedules) < 2:
                 raise Unsuitable(f"the time {top:.3g} is too short for two cycles")
-            useful, longest = self._useful_times(ladders)
+            useful, longest = self._useful_times(schedules)
             excess = max(top / longest, math.sqrt(max(map(_slices, coarse)) / most_slices))
             if excess <= 1:
                 break
             top /= min(_OVERSHOOT * excess, _LARGEST_CUT)
-        tops = [max(1, sum(run.time >= useful for run in ladder.runs)) for ladder in ladders]
+        tops = [max(1, sum(body.time >= useful for body in schedule.bodies)) for schedule in schedules]
         if self._sliced_gates:
-            ladders += [reference_of(task, ladder) for ladder in ladders]
+            schedules += [reference_of(task, schedule) for schedule in schedules]
             tops *= 2
         check = None
         if self.undoing.mixes_axes and (kept := checking_set(self.undoing.terms, self.sets)) is not None:
-            check = ladder_of(task, kept, self.undoing, top=top, half_period=1.0)
+            check = schedule_of(task, kept, self.undoing, top=top, half_period=1.0)
             check = replace(check, repeats=check.repeats[-_CHECK_TIMES:]) if len(check.repeats) > 1 else None
-        return Scheme(task, self.probing, dict(zip(ladders, tops, strict=True)), self.plain_reach, check)
+        return Scheme(task, self.probing, dict(zip(schedules, tops, strict=True)), self.plain_reach, check)
 
-    def _ladders(self, top: float, shots: float, most_slices: float) -> tuple[list[Ladder], list[Ladder]]:
-        """Return the ladders with the fewest slices, and the safest ones that keep to the size limit."""
+    def _schedules(
+        self, top: float, shots: float, most_slices: float
+    ) -> tuple[list[TimeSchedule], list[TimeSchedule]]:
+        """Return the schedules with the fewest slices, and the safest ones that keep to the size limit."""
         task = self.task
 
-        def built(sets: list[CommutingSet], half_period: float) -> list[Ladder]:
-            return [ladder_of(task, kept, self.undoing, top=top, half_period=half_period) for kept in sets]
+        def built(sets: list[CommutingSet], half_period: float) -> list[TimeSchedule]:
+            return [schedule_of(task, kept, self.undoing, top=top, half_period=half_period) for kept in sets]
 
         longest = half_period_for(task.model, top, shots / len(self.sets), noisy_gates=self._sliced_gates)
         coarse = built(self.sets, longest)
@@ -192,7 +194,7 @@ class _Planner:
         for sets in self.guarded:
             excess = _OVERSHOOT * max(map(_slices, built(sets, cautious))) / most_slices
             if (half_period := cautious * max(1.0, excess)) <= longest:
-                # Shorter cycles would add rungs at times so short that they tell nothing.
+                # Shorter cycles would add depths at times so short that they tell nothing.
                 pairs = zip(built(sets, half_period), coarse, strict=True)
                 return coarse, [
                     replace(fine, repeats=fine.repeats[-max(2, len(own.repeats)) :]) for fine, own in pairs
@@ -204,22 +206,22 @@ class _Planner:
         """Whether each slice brings gates whose noise is not among the model's coefficients."""
         return self.task.process.gates is not None and not self.task.process.in_layers
 
-    def _useful_times(self, ladders: list[Ladder]) -> tuple[float, float]:
-        """Return the times between which a rung may tell most. Information peaks at a decay by 1/e."""
+    def _useful_times(self, schedules: list[TimeSchedule]) -> tuple[float, float]:
+        """Return the times between which a depth may tell most. Information peaks at a decay by 1/e."""
         task = self.task
         process = task.process
         rate = 2 * self._rates.sum() / task.model.num_qubits
         window = _USEFUL_DECAY_TIMES
         if process.gates is not None and has_gate_noise(task.model, process):
-            ladder = ladders[0]
-            slices = (segment.share * ladder.period for segment in ladder.segments if segment.share)
-            steps = sum(ladder.steps or process.gate_steps(duration) for duration in slices)
-            rate += _WITH_NEIGHBOURS * decay_per_step(process.gates, task.priors) * steps / ladder.period
+            schedule = schedules[0]
+            slices = (segment.share * schedule.period for segment in schedule.segments if segment.share)
+            steps = sum(schedule.steps or process.gate_steps(duration) for duration in slices)
+            rate += _WITH_NEIGHBOURS * decay_per_step(process.gates, task.priors) * steps / schedule.period
             window = _USEFUL_CALIBRATED_TIMES
         return (window[0] / rate, window[1] / rate) if rate else (math.inf, math.inf)
 
     def _affordable(self, top: float, shots: int) -> Scheme:
-        """Drop rungs from the top until the shots suffice for those that are left."""
+        """Drop depths from the top until the shots suffice for those that are left."""
         scheme = self._scheme(top, shots)
         while scheme.least_shots > shots:
             try:
@@ -243,7 +245,7 @@ class _Planner:
             top = _top(scheme) * ratio * _OVERSHOOT
             gain = min(
                 _top(self._long_enough(top, shots)),
-                _top(scheme) if max(scheme.ladders.values()) > 1 else math.inf,
+                _top(scheme) if max(scheme.schedules.values()) > 1 else math.inf,
             ) / _top(scheme)
             shots = scaled_shots(self.task, shots, max(1.0, _OVERSHOOT * (ratio / gain) ** 2 - 0.01))
         return scheme, trial
@@ -257,24 +259,24 @@ class _Planner:
         task = self.task
         top = float(settings.times.max())
         theory = trial_theory(task, settings)
-        sites = sites_of(task.model)
-        read = np.array([(settings.bases[:, site] > 0).all(axis=1) for site in sites]).T
-        read &= ~np.outer(under_control(settings), [len(site) > 1 for site in sites])
+        supports = supports_of(task.model)
+        read = np.array([(settings.bases[:, support] > 0).all(axis=1) for support in supports]).T
+        read &= ~np.outer(under_control(settings), [len(support) > 1 for support in supports])
         spread = theory.bounds.clip(max=_LAYER_ERROR_ANGLE / top if task.process.in_layers else np.inf)
         parameters = theory.layout.typical.copy()
         parameters[theory.coeffs] += spread * np.random.default_rng([task.seed, 1]).uniform(
             -1, 1, len(spread)
         )
         parameters[theory.rates] = self._rates
-        variances = variances_at(theory, Readings.of(settings, sites, read), parameters)
+        variances = variances_at(theory, Readings.of(settings, supports, read), parameters)
         return Trial(
             settings, np.sqrt(task.model.parameters.matrix.power(2) @ variances[theory.coeffs])[None]
         )
 
 
 def _top(scheme: Scheme) -> float:
-    return max(ladder.runs[-1].time for ladder in scheme.ladders)
+    return max(schedule.bodies[-1].time for schedule in scheme.schedules)
 
 
-def _slices(ladder: Ladder) -> int:
-    return max(ladder.repeats, default=0) * sum(segment.share > 0 for segment in ladder.segments)
+def _slices(schedule: TimeSchedule) -> int:
+    return max(schedule.repeats, default=0) * sum(segment.share > 0 for segment in schedule.segments)

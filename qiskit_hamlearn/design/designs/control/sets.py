@@ -26,7 +26,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from ....experiment.settings import Run, Settings
+from ....experiment.settings import Body, Settings
 from ....model.graph import FEW_QUBITS, colour
 from ....model.paulis import Factors
 
@@ -87,7 +87,7 @@ class CommutingSet:
             variances[list(support)] += 1 / self.sightings[term]
         return float(variances.max())
 
-    def settings(self, run: Run, shots: int, rng: np.random.Generator, *, read_all: bool) -> Settings:
+    def settings(self, body: Body, shots: int, rng: np.random.Generator, *, read_all: bool) -> Settings:
         """Return each state in both quadratures, with `shots` for each, and with random signs and phases."""
         probes = self.probes.repeat(2, axis=0)
         signs = self.signs * rng.choice([-1, 1], len(self.axes))
@@ -97,7 +97,7 @@ class CommutingSet:
         axes = np.where(probes, (self.axes + sides) % 3 + 1, self.axes)
         bases = np.where(probes, (self.axes + quadrature) % 3 + 1, self.axes * read_all)
         ones = np.ones(len(probes), dtype=int)
-        return Settings(run.time * ones, axes, signs, bases, shots * ones, -ones, run.sequence)
+        return Settings(body.time * ones, axes, signs, bases, shots * ones, -ones, body.sequence)
 
 
 def commuting_sets(

@@ -35,7 +35,7 @@ class Undoing:
 
     @property
     def mixes_axes(self) -> bool:
-        """Whether these gates turn an error partly into another, so that one which the model lacks can pass for it."""
+        """Whether these gates turn an error partly into another, so that a missing term can pass for it."""
         return any(abs(math.sin(2 * gate.angle)) > _SLIGHT_MIXING for gate in (*self.before, *self.after))
 
 

@@ -1,7 +1,7 @@
 """The plan for a device that idles: echoes for ZZ and T2, and Ramsey delays for detunings and parity.
 
-X on every qubit at the middle of a delay keeps ZZ, and cancels all that shifts a frequency. So ZZ climbs
-its ladder of times on short Ramsey delays, and goes on with echoes from where parity could begin to beat.
+X on every qubit at the middle of a delay keeps ZZ, and cancels all that shifts a frequency. So ZZ is
+unwrapped on short Ramsey delays, and goes on with echoes from where parity could begin to beat.
 The Ramsey delays go on in small steps, at which no beat can pass for another.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ....experiment.coherence import ABSENT_EDGES, REPETITION_DELAY
 from ....experiment.sequence import PLAIN, Rotation, Segment, Sequence
-from ....experiment.settings import Run, Settings
+from ....experiment.settings import Body, Settings
 from ....model.graph import Partitions, coupling_graph
 from ....model.idle import absent_edges, is_idle, with_couplings
 from ....model.model import Model
@@ -28,15 +28,16 @@ from ...trial import try_settings
 from .patterns import draw_patterns
 from .shares import best_shares, drift_variance
 
-# Between two times at most. A wider rung saves shots, and risks a wrong branch.
-_RUNG_RATIO = 3.7
+# Between two times at most. A wider gap saves shots, and risks an alias.
+_TIME_RATIO = 3.7
 _RAMSEY_RATIO = 1.6
 _LONGEST_RAMSEY = 0.7  # of the longest time, which is about T2
 _MAIN_ECHOES = (0.2, 0.33, 0.5, 0.72, 0.99)  # likewise
-# The least shares of the shots: a rung must fix the next one's branch even on a qubit with poor readout.
-_RUNG_SHARE = 0.02
+# The least shares of the shots: a time must rule out the next one's aliases even on a qubit with poor
+# readout.
+_UNWRAP_SHARE = 0.02
 _RAMSEY_SHARE = 0.012
-# Where shots are few, each colour gets this many in each such run, as long as that leaves some over. Under
+# Where shots are few, each colour gets this many in each such body, as long as that leaves some over. Under
 # the least, branches are lost, and a plan of short plain delays is safer.
 _ENOUGH_SHOTS = 100
 _LEAST_SHOTS = 50
@@ -53,8 +54,8 @@ class Echoes(Design):
 
     def least_shots(self, task: Task) -> int:
         _require_room(task)
-        runs = sum(batch.share > 0 for batch, _ in _delays(task))
-        needed = math.ceil(_LEAST_SHOTS * len(_colours(task)) * runs / _MOST_FIXED)
+        bodies = sum(batch.share > 0 for batch, _ in _delays(task))
+        needed = math.ceil(_LEAST_SHOTS * len(_colours(task)) * bodies / _MOST_FIXED)
         return max(needed, fewest_shots(probing_for(task.model)))
 
     def propose(self, task: Task) -> Proposal:
@@ -95,18 +96,19 @@ def _trial(task: Task, shots: int) -> Trial:
     batches, unwrapping = zip(*_delays(task), strict=True)
     (calibration,) = Readout.reveal(model, task.process, np.zeros(0))
     least = np.array([batch.share for batch in batches])
-    each_run = min(_ENOUGH_SHOTS * len(colours), _MOST_FIXED * shots / np.count_nonzero(least))
-    least = np.where(least > 0, np.maximum(least, each_run / shots), 0.0)
-    times = np.array([batch.run.time for batch in batches])
-    echoed = np.array([batch.run.sequence != PLAIN for batch in batches])
+    each_body = min(_ENOUGH_SHOTS * len(colours), _MOST_FIXED * shots / np.count_nonzero(least))
+    least = np.where(least > 0, np.maximum(least, each_body / shots), 0.0)
+    times = np.array([batch.body.time for batch in batches])
+    echoed = np.array([batch.body.sequence != PLAIN for batch in batches])
     shares = best_shares(task, times, echoed, least, shots=shots, colours=len(colours))
 
     graph, cycle = coupling_graph(whole), 2 * len(colours)
     wanted = _SETTINGS_PER_COLOUR * len(colours)
     counts = cycle * np.rint(shares * wanted / cycle).astype(int)
-    # On a rung, a probe needs a pattern for each of its terms: its neighbours may be too poor to help.
-    rungs = np.array(unwrapping)
-    counts[rungs] = np.maximum(counts[rungs], cycle * max(map(len, whole.terms_on)))
+    # At a time that unwraps, a probe needs a pattern for each of its terms: its neighbours may be too poor to
+    # help.
+    short_times = np.array(unwrapping)
+    counts[short_times] = np.maximum(counts[short_times], cycle * max(map(len, whole.terms_on)))
     used = np.flatnonzero(counts)
     draw = partial(draw_patterns, graph, colours)
     chosen = [calibration, *(batches[index]._replace(draw=draw) for index in used)]
@@ -132,7 +134,7 @@ def _drift_notes(task: Task, settings: Settings) -> tuple[str, ...]:
 
 
 def _delays(task: Task) -> list[tuple[Batch, bool]]:
-    """Return the runs that the plan may use, the shortest first, each with its least share.
+    """Return the bodies that the plan may use, the shortest first, each with its least share.
 
     With each comes whether it is there to fix the next one's alias.
     """
@@ -141,20 +143,20 @@ def _delays(task: Task) -> list[tuple[Batch, bool]]:
     echo = Sequence((Segment(0.5, flips), Segment(0.5, flips)))
     short = before_beats(task.priors)
     main = longest * np.array(_MAIN_ECHOES)
-    ladders = [
-        (PLAIN, _steps(min(first_time(model), short), short, _RUNG_RATIO), _RUNG_SHARE, True),
+    schedules = [
+        (PLAIN, _steps(min(first_time(model), short), short, _TIME_RATIO), _UNWRAP_SHARE, True),
         (PLAIN, _steps(short, _LONGEST_RAMSEY * longest, _RAMSEY_RATIO)[1:], _RAMSEY_SHARE, False),
-        (echo, _steps(short, main[0], _RUNG_RATIO)[1:], _RUNG_SHARE, True),
+        (echo, _steps(short, main[0], _TIME_RATIO)[1:], _UNWRAP_SHARE, True),
         (echo, main[1:], 0.0, False),
     ]
-    least: dict[Run, tuple[float, bool]] = {}
-    for sequence, times, share, unwraps in ladders:
+    least: dict[Body, tuple[float, bool]] = {}
+    for sequence, times, share, unwraps in schedules:
         parts = len(sequence.segments)
         snapped = parts * task.snap(times / parts)
         # Rounding must not pass the longest time.
         for time in snapped[snapped <= longest].tolist():
-            least.setdefault(Run(sequence, time), (share, unwraps))
-    return [(Batch(run, share), unwraps) for run, (share, unwraps) in least.items()]
+            least.setdefault(Body(sequence, time), (share, unwraps))
+    return [(Batch(body, share), unwraps) for body, (share, unwraps) in least.items()]
 
 
 def _steps(first: float, last: float, ratio: float) -> Floats:

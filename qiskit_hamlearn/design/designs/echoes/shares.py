@@ -24,7 +24,7 @@ _SPREAD = (0.25, 0.5, 0.25)  # of a share, to the time before, its own, and the 
 def best_shares(
     task: Task, times: Floats, echoed: Mask, least: Floats, *, shots: int, colours: int
 ) -> Floats:
-    """Return each run's share of the shots, none under its `least`. The times of each kind rise."""
+    """Return each body's share of the shots, none under its `least`. The times of each kind rise."""
     model, device = task.model, task.coherence
     assert device is not None
     information = shots / colours * _information(model, device, task.priors, times, echoed)
@@ -61,7 +61,7 @@ def _slope(information: Floats, shares: Floats, *, floor: float = 0.0) -> Floats
 def _information(
     model: Model, device: Coherence, priors: DevicePriors, times: Floats, echoed: Mask
 ) -> Floats:
-    """Return 2t²C² by qubit and run."""
+    """Return 2t²C² by qubit and body."""
     decays = times / device.t2[:, None]
     squares = (1 - 2 * device.readout[:, None]) ** 2 * np.exp(-2 * decays)
     beats = (1 + np.exp(-2 * (2 * np.pi * priors.parity * times) ** 2)) / 2

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from ....experiment.sequence import PLAIN, Segment, Sequence
-from ....experiment.settings import Run, Settings
+from ....experiment.settings import Body, Settings
 from ....theory.effects.base import Batch
 from ....theory.ideal_layer import IdealLayer, pauli_of
 from ....theory.layout import Floats
-from ....theory.readings import Readings, sites_of
+from ....theory.readings import Readings, supports_of
 from ...allocation import single_copy
 from ...base import Design, Proposal, Task, Trial, Unsuitable
 from ...probing import Probing, draw_settings, probing_for
@@ -73,28 +73,28 @@ def _batches(task: Task) -> list[Batch]:
 
 
 def _expected_decay(task: Task) -> float:
-    """The ladder spans the errors of real gates, so it need not trust a backend's figures."""
+    """The schedule of depths spans the errors of real gates, so it need not trust a backend's figures."""
     bound = float(np.median([dissipator.bound for dissipator in task.model.dissipators]))
     return _DECAY_PER_BOUND * bound
 
 
 def _bare(task: Task, probing: Probing, depth: float) -> list[Batch]:
-    """Return the ladder for the coherent errors.
+    """Return the schedule of depths for the coherent errors.
 
     At even depths the data do not depend on how a class of errors shares its rate. But a term that does
     not commute with the gates may cancel there, so such a model takes odd ones.
     """
     odd = not probing.model.commuting
-    ladder = [min(depth, _NONCOMMUTING_DEPTH) if odd else depth]
-    while ladder[-1] > (1 if odd else max(2.0, _FIRST_ANGLE / probing.model.bound / 2)):
-        ladder.append(ladder[-1] / _BARE_GROWTH)
-    depths = {max(2 - odd, 2 * int((n - odd) / 2) + odd) for n in ladder}
+    schedule = [min(depth, _NONCOMMUTING_DEPTH) if odd else depth]
+    while schedule[-1] > (1 if odd else max(2.0, _FIRST_ANGLE / probing.model.bound / 2)):
+        schedule.append(schedule[-1] / _BARE_GROWTH)
+    depths = {max(2 - odd, 2 * int((n - odd) / 2) + odd) for n in schedule}
     if 2 * probing.model.bound > _FIRST_ANGLE:
         depths.add(1)
     phases = None if probing.own_axis is None else Phases(probing)
-    rungs = [Batch(Run(PLAIN, float(n)), _BARE_SHARE / len(depths)) for n in sorted(depths)]
+    bare = [Batch(Body(PLAIN, float(n)), _BARE_SHARE / len(depths)) for n in sorted(depths)]
     multiple = probing.cycle if phases is None else len(phases)
-    return [batch._replace(draw=phases, multiple=multiple) for batch in (*single_copy(task, rungs), *rungs)]
+    return [batch._replace(draw=phases, multiple=multiple) for batch in (*single_copy(task, bare), *bare)]
 
 
 def _echoed(probing: Probing, segments: tuple[Segment, ...], copies: int, depth: float) -> list[Batch]:
@@ -109,10 +109,10 @@ def _echoed(probing: Probing, segments: tuple[Segment, ...], copies: int, depth:
         repeats = max(1, round(fraction * most))
         shares[repeats] = shares.get(repeats, 0.0) + share
     return [
-        Batch(Run(PLAIN, 0.0), _READOUT_SHARE, singles, 6),
-        Batch(Run(Sequence(segments, _TRAIN_LENGTH * most), 0.0), _TRAIN_SHARE, singles, 6),
+        Batch(Body(PLAIN, 0.0), _READOUT_SHARE, singles, 6),
+        Batch(Body(Sequence(segments, _TRAIN_LENGTH * most), 0.0), _TRAIN_SHARE, singles, 6),
         *(
-            Batch(Run(Sequence(segments, repeats), float(repeats * copies)), share, pairs, 2 * len(bases))
+            Batch(Body(Sequence(segments, repeats), float(repeats * copies)), share, pairs, 2 * len(bases))
             for repeats, share in shares.items()
         ),
     ]
@@ -120,7 +120,7 @@ def _echoed(probing: Probing, segments: tuple[Segment, ...], copies: int, depth:
 
 def _counts(batches: list[Batch]) -> list[int]:
     """Return about the fewest settings that give each batch its share. One copy may get more than that."""
-    total = max(batch.multiple / batch.share for batch in batches if batch.run.time != 1)
+    total = max(batch.multiple / batch.share for batch in batches if batch.body.time != 1)
     return [batch.multiple * max(1, round(batch.share * total / batch.multiple)) for batch in batches]
 
 
@@ -130,5 +130,5 @@ def _expected_stds(task: Task, settings: Settings) -> Floats:
     theory = trial_theory(task, settings)
     parameters = theory.layout.typical.copy()
     parameters[theory.rates] = _expected_decay(task) / _ERRORS_PER_DECAY
-    variances = variances_at(theory, Readings.of(settings, sites_of(model)), parameters)[theory.coeffs]
+    variances = variances_at(theory, Readings.of(settings, supports_of(model)), parameters)[theory.coeffs]
     return np.sqrt(model.parameters.matrix.power(2) @ variances)

@@ -72,9 +72,9 @@ class Phases:
 
 def _patterns(graph: nx.Graph, probes: tuple[int, ...]) -> Letters:
     """Return rows of signs whose columns are balanced, and orthogonal for the neighbours of one probe."""
-    rivals = nx.empty_graph(len(graph))
-    rivals.add_edges_from(pair for probe in probes for pair in combinations(graph[probe], 2))
-    classes = colour(rivals)
+    conflicts = nx.empty_graph(len(graph))
+    conflicts.add_edges_from(pair for probe in probes for pair in combinations(graph[probe], 2))
+    classes = colour(conflicts)
     columns = np.zeros(len(graph), dtype=int)
     for number, qubits in enumerate(classes):
         columns[list(qubits)] = number + 1

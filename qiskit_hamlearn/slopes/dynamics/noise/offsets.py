@@ -1,11 +1,11 @@
-"""Stray rotations that come with the gates, and do not grow with the time.
+"""Coherent errors that come with the gates, and do not grow with the time.
 
-A stray angle φ along a term turns its θt into θt + φ. To first order, a signal at time t then changes by
+An error angle φ along a term turns its θt into θt + φ. To first order, a signal at time t then changes by
 (∂R/∂θ) φ/t, and the polynomial reads that jump at the origin as a slope.
 
 The offset settings measure φ, but with few shots, so subtracting it blindly would triple the errors of a run
-that has no strays. So φ gets a normal prior, whose width τ the data choose. Their evidence is the offset
-settings, and the nodes' own departure from the learned dynamics.
+that has no coherent errors. So φ gets a normal prior, whose width τ the data choose. Their evidence is the
+offset settings, and the nodes' own departure from the learned dynamics.
 """
 
 from __future__ import annotations
@@ -34,22 +34,23 @@ _OUTLIER = 3.0
 _CAUTION = 2.0
 # The nodes call for a further angle, which no reference confirms, beyond this many standard errors.
 _UNEXPLAINED = 4.5
-# Late nodes depend on where in the circuit the strays act, so they misjudge φ by this share of its size.
+# Late nodes depend on where in the circuit the coherent errors act, so they misjudge φ by this share of its
+# size.
 _SHAPE_ERROR = 0.5
-# Strays also turn the Hamiltonian's terms into each other. That shifts a coefficient by about this much,
-# times a typical angle and a typical coefficient.
+# Coherent errors also turn the Hamiltonian's terms into each other. That shifts a coefficient by about this
+# much, times a typical angle and a typical coefficient.
 _MIXING = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Strays:
-    """What stray rotations do to the measured values.
+class CoherentErrors:
+    """What coherent errors do to the measured values.
 
     Attributes:
         angles: By term and replicate, the φ that is to be taken out.
         effect: Rows by terms: the change of the values for a unit φ.
         unexplained: By term, a further φ that only the nodes call for.
-        mixing: The likely error of a coefficient, from the strays' second order.
+        mixing: The likely error of a coefficient, from the coherent errors' second order.
     """
 
     angles: Floats
@@ -74,7 +75,7 @@ def measure_angles(
         twins[circuits[row]].append(row)
     found = []
     for reading in readings:
-        # In backward time the stray turns the other way.
+        # In backward time the error turns the other way.
         signs = (-1 if reading.backward else 1) * reading.signs
         sign_of = {t: s for row, s in zip(reading.rows, signs, strict=True) for t in twins[circuits[row]]}
         if sign_of:
@@ -90,7 +91,7 @@ def measure_angles(
     return np.asarray(sums / np.where(totals > 0, 2 * totals, np.nan))
 
 
-def infer_strays(
+def infer_coherent_errors(
     theory: SlopeTheory,
     response: Response,
     *,
@@ -101,15 +102,15 @@ def infer_strays(
     noise: Floats,
     expected: bool,
     rng: np.random.Generator,
-) -> Strays | None:
-    """Weigh the evidence for strays. None if there is none.
+) -> CoherentErrors | None:
+    """Weigh the evidence for coherent errors. None if there is none.
 
     Args:
         angles: Measured by the references, with their replicates.
         turns: For each row, its depth in gates over its time.
         residuals: The rows' values less the `response`, if the model is complete enough to predict them.
         noise: The standard errors of the half slopes.
-        expected: Whether the gates may be noisy, so that strays need no proof.
+        expected: Whether the gates may be noisy, so that coherent errors need no proof.
     """
     effect = csr_array(diags_array(turns) @ response.jacobian)
     measured = np.isfinite(angles[:, 0])
@@ -137,13 +138,13 @@ def infer_strays(
     size = np.sqrt(np.mean(removed[:, 0] ** 2))
     variances = removed[:, 1:].var(axis=1) + 1 / np.maximum(node_weights, 1e-300) + (_SHAPE_ERROR * size) ** 2
     unexplained = rest * (rest**2 > _UNEXPLAINED**2 * variances)
-    return Strays(removed, effect, unexplained, float(_MIXING * size * np.sqrt(np.mean(coeffs**2))))
+    return CoherentErrors(removed, effect, unexplained, float(_MIXING * size * np.sqrt(np.mean(coeffs**2))))
 
 
 def _node_angles(
     theory: SlopeTheory, jacobian: csr_array, effect: csr_array, residuals: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
-    """Fit each term's residuals by a change of θ and a stray φ. Return φ, and the inverse of its variance."""
+    """Fit each term's residuals by a change of θ and an error angle φ. Return φ and its weight."""
     terms, count = theory.node_terms, len(noise)
     by_coeffs = csr_array(theory.pooling @ jacobian)
     slope = by_coeffs[np.arange(len(terms)), terms]

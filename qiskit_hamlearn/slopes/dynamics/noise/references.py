@@ -1,7 +1,7 @@
 """Reference circuits: the black box at a time so short that only the noise of its gates acts.
 
 A slope is read with the same gates at every time. Their noise multiplies the signal by a constant, and their
-stray rotations add one:
+coherent errors add one:
 
     R(±t) = f · (R₀(±t) ± c).
 
@@ -24,7 +24,7 @@ from ....experiment.evidence import FEW_TERMS
 from ....experiment.plan import Request
 from ....experiment.settings import Settings
 from ....records.record import Record
-from ..moats import Layout, build_settings
+from ..moats import Arrangement, build_settings
 from ..patterns import balance, sign_patterns
 from ..probes import Probe
 
@@ -57,7 +57,7 @@ _HOPELESS = 3.0
 
 
 def expects_noise(request: Request) -> bool:
-    """Tell whether stray rotations are to be corrected even where the references do not prove them."""
+    """Tell whether coherent errors are to be corrected even where the references do not prove them."""
     if request.process.in_real_time:
         return False
     few_terms = request.model.num_terms <= FEW_TERMS
@@ -91,7 +91,7 @@ def reference_time(request: Request, first_node: float) -> float | None:
 
 
 def survival_settings(
-    layouts: Sequence[Layout],
+    arrangements: Sequence[Arrangement],
     probes: Sequence[Sequence[Probe]],
     time: float,
     shots: int,
@@ -102,20 +102,23 @@ def survival_settings(
     Balanced signs cancel what relaxation and an uneven readout add to the outcomes.
     """
     chosen, patterns = [], []
-    for layout in layouts:
-        if not layout.backward:
-            strings = {tuple(q for q, _ in probe.string): math.inf for probe in probes[layout.partition]}
-            vectors, _ = balance(strings, len(layout.axes), _SURVIVAL_BITS, rng)
-            chosen += [replace(layout, bases=layout.axes), replace(layout, axes=layout.bases)]
+    for arrangement in arrangements:
+        if not arrangement.backward:
+            strings = {tuple(q for q, _ in probe.string): math.inf for probe in probes[arrangement.partition]}
+            vectors, _ = balance(strings, len(arrangement.axes), _SURVIVAL_BITS, rng)
+            chosen += [
+                replace(arrangement, bases=arrangement.axes),
+                replace(arrangement, axes=arrangement.bases),
+            ]
             patterns += [sign_patterns(vectors, _SURVIVAL_BITS, rng)] * 2
     return offset_settings(chosen, patterns, time, shots)
 
 
 def offset_settings(
-    layouts: Sequence[Layout], patterns: Sequence[NDArray[np.int8]], time: float, shots: int
+    arrangements: Sequence[Arrangement], patterns: Sequence[NDArray[np.int8]], time: float, shots: int
 ) -> Settings:
     """Run every pattern `shots` times. References belong to no group, which sets them apart from nodes."""
-    settings = build_settings(layouts, patterns, np.array([time]), [shots])
+    settings = build_settings(arrangements, patterns, np.array([time]), [shots])
     return replace(settings, groups=np.full(len(settings), -1))
 
 

@@ -1,4 +1,4 @@
-"""Other Hamiltonians that may give the same data: mirror images under a symmetry, and aliases.
+"""Other Hamiltonians that may give the same data: symmetric solutions, and aliases.
 
 If a Pauli P leaves the preparations and the bases alone, P H P fits as well as H. If they are real, so does
 −H*, which is H under time reversal. Times in steps of Δ cannot tell θ from θ + π/Δ.
@@ -19,7 +19,7 @@ _PAULIS = _X, _Y, _Z = 1, 2, 3
 _MOST_PAIRS = 100  # where so many terms meet, an exchange of two no longer goes unseen
 
 
-def mirror_images(space: Space, point: Floats) -> Iterator[Floats]:
+def mirrored_solutions(space: Space, point: Floats) -> Iterator[Floats]:
     """Yield the point under time reversal and under one Pauli on all qubits, which tables often miss."""
     everywhere = range(space.model.num_qubits)
     for reverse, letter in product((False, True), (0, *_PAULIS)):
@@ -27,7 +27,7 @@ def mirror_images(space: Space, point: Floats) -> Iterator[Floats]:
             yield conjugated(space, point, dict.fromkeys(everywhere, letter), reverse=reverse)
 
 
-def aligned_images(space: Space, point: Floats) -> Iterator[Floats]:
+def aligned_solutions(space: Space, point: Floats) -> Iterator[Floats]:
     """Yield the point with one sign for all terms that flip qubits, and then for those of Z too.
 
     Early populations show only the squares of the couplings, so a descent ends with any signs. In most
@@ -40,7 +40,7 @@ def aligned_images(space: Space, point: Floats) -> Iterator[Floats]:
         yield _with(point, unsigned, np.abs(point[unsigned]) * np.where(space.flipping[unsigned], 1, sign))
 
 
-def local_images(space: Space, point: Floats) -> Iterator[Floats]:
+def local_solutions(space: Space, point: Floats) -> Iterator[Floats]:
     """Yield the point with one sign flipped, one qubit conjugated, one term aliased, or two exchanged."""
     indices = range(len(space.bounds))
     for index in indices:
