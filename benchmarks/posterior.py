@@ -43,7 +43,8 @@ def main():
         print(
             f"{name}: two runs have {np.mean(ratios):.3f} of one's error, cover "
             f"{np.mean(np.abs(pulls) < 1.96):.1%} of {len(pulls)}, and warn in {alarms} of {len(SEEDS)}. "
-            f"Of {len(predicted) * len(TIMES)} predictions, {read:.1%} cover with readout, {bare:.1%} without.",
+            f"Of {len(predicted) * len(TIMES)} predictions, {read:.1%} cover with readout, "
+            f"{bare:.1%} without.",
             flush=True,
         )
 

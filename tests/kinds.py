@@ -64,7 +64,7 @@ def layer_noise(seed):
     intended.cz(0, 1)
     real.cz(0, 1)
     real.rzz(0.02, 0, 1)
-    model = models.layer(intended, noise_weight=1)
+    model = models.layer(intended, noise_weight=2)
     true = model.nominal + 0.01 * (np.array(model.terms) == "ZZ")
     return learn(LayerEvolution(real, max_repeats=16), model, AerMPSSampler(seed=seed), seed), true
 

@@ -143,4 +143,5 @@ def test_the_codecs_hold_every_field():
     stored = {*plain.PROCESS_KEYS.values(), *plain.LATER_PROCESS_KEYS.values()}
     assert {field.name for field in fields(Process)} <= stored
     stored = {*settings.ARRAYS.values(), *settings.LATER_ARRAYS.values(), "sequences"}
-    assert {field.name for field in fields(Settings)} <= stored
+    # Merged runs are stored apart, which tells each row's source.
+    assert {field.name for field in fields(Settings)} <= stored | {"sources"}

@@ -40,7 +40,8 @@ def scaled_shots(task: Task, shots: int, factor: float) -> int:
     """Return `factor` times the shots, or refuse a precision that no device could reach."""
     if (needed := shots * factor) > _MAX_SHOTS:
         raise ValueError(
-            f"A precision of {task.precision:.3g} would take about {needed:.0e} shots. Ask for less."
+            f"A precision of {task.precision:.3g} would take about {needed:.0e} shots. "
+            "Ask for less: a coarser one."
         )
     return math.ceil(needed)
 

@@ -10,6 +10,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..experiment.significance import ALPHA
+from ..theory.effects.fading import Fading
+from ..theory.effects.gate_noise import has_gate_noise
+from ..theory.theory import Theory
 from .posterior import Posterior
 from .solve.comparison import delta_chi2
 
@@ -31,3 +34,11 @@ def is_significant(richer: Posterior, plain: Posterior, alpha: float = ALPHA.eff
     """Tell whether the richer theory fits better than its further parameters would by chance."""
     more = np.count_nonzero(~richer.theory.layout.fixed) - np.count_nonzero(~plain.theory.layout.fixed)
     return gain(richer, plain) > chdtri(max(more, 1), alpha) and mends(richer, plain)
+
+
+def may_decay(theory: Theory) -> bool:
+    """Tell whether a theory has time in which to decay, and nothing yet that stands for decay."""
+    process, model = theory.process, theory.model
+    return not (
+        model.dissipators or process.thermal or has_gate_noise(model, process) or Fading in theory.kinds
+    )

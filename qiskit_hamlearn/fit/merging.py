@@ -28,9 +28,9 @@ from ..theory.whitening import plain_whitening
 from .base import Fitter
 from .data import Dataset
 from .estimate import Judged
+from .extension import may_decay
 from .polish import polish, polished
 from .posterior import Posterior
-from .remedies.decay import may_decay
 from .solve.comparison import COMPETING_MARGIN, delta_chi2, refine, refine_on, tolerance_for
 from .solve.descent import cost_of
 

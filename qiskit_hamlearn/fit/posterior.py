@@ -17,11 +17,15 @@ from ..theory.effects.base import Effect
 from ..theory.layout import Floats, Mask
 from ..theory.theory import Theory
 from .data import Dataset, Window
-from .solve.comparison import choose, delta_cost, refine_on, spread_of, tolerance_for
+from .solve.comparison import choose, delta_cost, refine_on, spread_of, tolerance_for, widened_stds
 from .solve.descent import Solution
 from .solve.deviance import excess, gross_misfits
 from .solve.errors import Errors, errors_of
 from .solve.quality import Quality, quality_of
+
+# Two minima have a coefficient in common if it is within so many standard errors, and radians at the end.
+_SAME_IN_STDS = 4
+_SAME_ANGLE = 0.3
 
 
 class Competitor(NamedTuple):
@@ -100,12 +104,23 @@ class Posterior:
         return self.data.until(self.window.max_time)
 
     def moved(self, theory: Theory, solution: Solution) -> Posterior:
-        """Return the fit at a nearby minimum, perhaps of another theory. The competitors move along."""
+        """Return the fit at a nearby minimum, perhaps of another theory.
+
+        A competitor moves along in the coefficients that it has in common with the best, up to their signs.
+        """
         old, new = self.parameters[self.theory.coeffs], solution.parameters[theory.coeffs]
-        competitors = tuple(
-            other._replace(coeffs=other.coeffs + np.sign(other.coeffs * old) * (new - old))
-            for other in (self.competitors if len(old) == len(new) else ())
+        near = np.minimum(
+            _SAME_IN_STDS * widened_stds(self.solution)[self.theory.coeffs],
+            _SAME_ANGLE / self.window.max_time,
         )
+
+        def along(coeffs: Floats) -> Floats:
+            return coeffs + np.sign(coeffs * old) * (new - old) * (
+                np.abs(np.abs(coeffs) - np.abs(old)) <= near
+            )
+
+        others = self.competitors if len(old) == len(new) else ()
+        competitors = tuple(other._replace(coeffs=along(other.coeffs)) for other in others)
         return replace(self, theory=theory, solution=solution, shift=0.0, competitors=competitors)
 
     def extend(

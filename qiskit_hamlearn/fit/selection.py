@@ -16,7 +16,7 @@ from ..theory.effects.table import Effects, effects_for, with_effects
 from ..theory.effects.time_offset import TimeOffset
 from ..theory.theory import TooCostlyError
 from .base import Fitter
-from .extension import gain, is_significant
+from .extension import gain, is_significant, may_decay
 from .missing import find_missing
 from .polish import polished
 from .posterior import Posterior
@@ -42,7 +42,9 @@ def select_effects(fit: Posterior, fitter: Fitter) -> Posterior:
     best = fit
     try:
         # Beats give χ² many minima, so these two need a search where any other effect needs a descent.
-        if ChargeParity in waiting and SlowNoise in waiting and len(fit.data.times) >= _FEWEST_TIMES:
+        # On few times a beat could pass for plain decay, which is therefore tried first.
+        enough = curves or (len(fit.data.times) >= _FEWEST_TIMES and not may_decay(fit.theory))
+        if ChargeParity in waiting and SlowNoise in waiting and enough:
             best = _with_envelopes(fit, fitter.effects)
         for kind in (kind for kind in waiting if kind not in (ChargeParity, SlowNoise)):
             best = _added(best, kind, fitter.effects)

@@ -16,7 +16,7 @@ def plan(pub=PUB, shots=20_000, **options):
 
 @pytest.mark.parametrize(
     ("options", "better"),
-    [({"max_time": 0.01}, "a longer max_time"), ({"method": "chebyshev", "shots": 600}, "method='fit'")],
+    [({"max_time": 0.01}, "a longer max_time"), ({"method": "chebyshev", "shots": 300}, "method='fit'")],
 )
 def test_a_weak_plan_says_so_first(options, better):
     weak = plan(**options)
@@ -29,15 +29,17 @@ def test_a_fair_plan_has_no_note():
     assert plan().notes == ()
 
 
-def test_control_with_too_few_shots_gives_its_reason():
-    assert any("too few" in note for note in plan(shots=300, control=True).notes)
+def test_a_design_that_cannot_serve_gives_its_reason():
+    assert any(note.startswith("No control gates") for note in plan(control=True, max_time=0.5).notes)
+    with pytest.raises(ValueError, match=r"too few.*No control gates"):
+        plan(shots=300, control=True)
 
 
 @pytest.mark.parametrize("gate", ["cz", "cx"])
 def test_control_keeps_the_plan_for_a_layers_noise(gate):
     layer = QuantumCircuit(2)
     getattr(layer, gate)(0, 1)
-    pub = LayerEvolution(layer), models.layer(layer, noise_weight=1)
+    pub = LayerEvolution(layer), models.layer(layer, noise_weight=2)
     plain, controlled = plan(pub), plan(pub, control=True)
     assert controlled.num_circuits == plain.num_circuits
     assert controlled.expected_error == plain.expected_error

@@ -56,7 +56,7 @@ def test_to_aer(unit):
 
 def test_compare_sees_added_decay_move_across_units():
     assert not compare(decaying("us"), decaying("ns", seed=1)).moved
-    assert {change.name for change in compare(decaying("us"), decaying("s", 0.2)).moved} >= {"t1"}
+    assert {change.name for change in compare(decaying("us"), decaying("s", 0.2)).moved} >= {"t1 0"}
 
 
 def test_a_layer_gives_its_learnable_decay_rates():

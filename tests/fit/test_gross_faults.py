@@ -48,7 +48,11 @@ def learn_layer(fault, *, noise_weight, control=False):
 def test_a_gate_that_looks_perfect_at_even_depths_is_named(fault, noise_weight, control):
     result = learn_layer(fault, noise_weight=noise_weight, control=control)
     named = said(result, "One copy of the layer")
-    assert named or said(result, "does not explain")
+    if said(result, "fitted again"):  # A wider search has found the gate as it is.
+        angle = result.data.coeffs[result.model.terms.index("ZZII")]
+        assert fault == "dead" and abs(np.sin(2 * angle)) < 0.01
+    else:
+        assert named or said(result, "does not explain")
     assert "qubits 0" not in named
 
 
@@ -150,3 +154,25 @@ def test_a_constant_rotation_inside_a_matrix_gets_a_warning():
     learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=2)
     result = learner.run([(evolution, Model(["ZZ", "IX"], bound=1.2))], shots=5000).result()[0]
     assert said(result, "identity at time 0")
+
+
+@pytest.mark.parametrize("term", ["IY", "XI", "YZ"])
+def test_a_term_across_a_commuting_model_is_seen(term):
+    """It tilts an axis by far less than it shifts a frequency, so only a crossed reading shows it."""
+    model = Model(["ZZ", "IZ", "ZI"], bound=1)
+    hamiltonian = random_hamiltonian(model, 3)
+    result = fitted(model, hamiltonian + SparsePauliOp(term, 0.1), 3, shots=20_000)
+    assert result.warnings
+
+
+@pytest.mark.parametrize("term", ["IY", "YI"])
+def test_a_layers_missing_term_does_not_pass_for_another_under_control(term):
+    """The gate that undoes `rx` turns Y partly into Z, which the cycles then add up."""
+    intended = QuantumCircuit(2)
+    intended.rzz(0.6, 0, 1)
+    intended.rx(0.5, [0, 1])
+    real, model = intended.copy(), models.layer(intended, noise_weight=0)
+    real.ry(0.03, 1 - term.index("Y"))
+    learner = HamiltonianLearner(AerMPSSampler(seed=7, readout_error=0.02), control=True, seed=7)
+    result = learner.run([(LayerEvolution(real), model)], shots=20_000).result()[0]
+    assert result.warnings or pulls(result, model.nominal).max() < 5

@@ -1,4 +1,4 @@
-"""An effect, a check, a remedy, an initialiser and a design from outside the package, with nothing patched."""
+"""An effect, a check, a remedy, an initialiser and a design from outside, with nothing patched."""
 
 from dataclasses import replace
 

@@ -18,7 +18,7 @@ def test_priors_reach_the_plan_and_stay_with_the_record(tmp_path):
     backend, pub = FakeManilaV2(), (TrotterEvolution(HAMILTONIAN), MODEL)
     usual, poor = (
         HamiltonianLearner(NoisySampler(backend, seed=1), backend=backend, seed=1, priors=priors)
-        for priors in (None, DevicePriors(gate_angle=0.1, unmodelled_angle=0.01))
+        for priors in (None, DevicePriors(readout_error=0.2, unmodelled_angle=0.01))
     )
     assert poor.plan(pub, shots=5000).expected_error > usual.plan(pub, shots=5000).expected_error
     result = poor.run([pub], shots=5000).result()[0]

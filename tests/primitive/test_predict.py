@@ -44,7 +44,7 @@ def test_intervals_cover():
 
 
 def test_labels_names_and_operators_agree():
-    result, hamiltonian = learned(0)
+    result, _ = learned(0)
     by_label = result.predict("ZIX", "0+1", TIMES, std=True)
     np.testing.assert_array_equal(result.predict("X0 Z2", "0+1", TIMES, std=True), by_label)
     means, stds = result.predict(SparsePauliOp(["ZIX", "III"], [-2, 0.5]), "0+1", TIMES, std=True)

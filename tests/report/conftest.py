@@ -1,6 +1,7 @@
 """Results with known values, so that no fit stands between a report and what it must show."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,12 +15,14 @@ from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.experiment.settings import Settings
 
 
-def _result(model, coeffs, stds, *, record=None, unit="", layout=None, **more):
+def _result(model, coeffs, stds, *, record=None, unit="", layout=None, predict=None, **more):
     ones = np.ones((1, model.num_qubits))
     settings = Settings([1.0], ones, ones, ones, [100], [-1])
     record = record or Record(settings, means=np.zeros(1), process=Process(unit=unit), layout=layout)
     coeffs, stds = np.array(coeffs, dtype=float), np.array(stds, dtype=float)
     covariance = csr_array(more.pop("covariance", np.diag(stds**2)))
+    if predict is not None:
+        more["predictions"] = SimpleNamespace(curve=predict)
     return LearningResult(Estimate(coeffs, stds, covariance, 0 * coeffs, **more), record, model, "fit")
 
 

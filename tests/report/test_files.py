@@ -74,7 +74,7 @@ def test_the_page_has_the_date_and_ranks_nothing_that_is_only_noise(make_result,
     words = Page(report_files(result, true=None, backend=backend)["report.html"].decode()).text
     strongest, different, end = (
         next(place for place, word in enumerate(words) if word.startswith(start))
-        for start in ("The strongest ZZ", "The largest differences", "Quality of")
+        for start in ("Largest significant ZZ", "The largest differences", "Quality of")
     )
     names = [f"{a}–{b}" for a, b in edges]
     assert set(words[strongest:different]) & set(names) == set(names[1:])

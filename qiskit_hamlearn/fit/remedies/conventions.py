@@ -24,8 +24,10 @@ from ...theory.effects.readout import READOUT
 from ...theory.theory import Theory, TooCostlyError
 from ..base import Fitter
 from ..data import Dataset
+from ..extension import LEFT_OVER
 from ..polish import polish
 from ..posterior import Posterior
+from ..search.probe import minimum_under, rough_cost
 from ..solve.continuation import continue_in_time
 from .reversals import reversals, with_bits
 
@@ -39,6 +41,9 @@ _ADVICE = "Until the table is corrected, do not trust these values."
 
 _FAR_BETTER = 0.15  # of the misfit is left, at most, once a mistake is undone
 _SEARCHES = 2  # of the likeliest mistakes get a whole search, which takes as long as the table's own
+_BRIEF = (
+    2.0  # rough seconds of search, which must find a better minimum before a mild misfit gets a whole one
+)
 _MOST_QUBITS = 5  # on more, only a reversal is tried by a fit, and the earliest readings tell the rest
 # The earliest readings follow the preparations with about the readout's contrast, unless they come late.
 _FOLLOWS = 0.6
@@ -85,7 +90,7 @@ def reversed_qubits(fit: Posterior, fitter: Fitter) -> Posterior | None:
     if not (fit.bad or _strain(fit) > _EVIDENCE or (_misfit(fit) > _EVIDENCE and chance < ALPHA.screen)):
         return None
     note("Checking the order of the qubits")
-    # Real data seldom fit perfectly, so on many qubits a mild misfit is not worth another search.
+    # Real data seldom fit perfectly, so on many qubits a mild misfit is not worth even a brief search.
     searches = int(fit.gross) + int(fit.bad and model.num_qubits <= _MOST_QUBITS)
     return _explained(fit, fitter, _ranked(_reversals(record, model), fit), searches=searches)
 
@@ -118,10 +123,18 @@ def _explained(
     def anew(data: Dataset) -> Posterior:
         return fitter.start(data, model)
 
-    methods: list[Callable[[Dataset], Posterior]] = [anew if thermal else partial(_descend, fit)]
+    def if_promising(data: Dataset) -> Posterior | None:
+        theory = Theory(data.scene(model), fit.theory.kinds, executor=fit.theory.executor)
+        cost = (
+            rough_cost(fit.theory, fit.used, fit.parameters) * (1 + LEFT_OVER * fit.excess) / (1 + fit.excess)
+        )
+        found = minimum_under(cost, theory, data, theory.layout.start, effort=_BRIEF, seed=fitter.seed)
+        return None if found is None else anew(data)
+
+    methods: list[Callable[[Dataset], Posterior | None]] = [anew if thermal else partial(_descend, fit)]
     methods += [partial(_mirrored, fit)] * (not fit.gross)
     trials = [(pair, method) for method in methods for pair in likely]
-    trials += [(pair, anew) for pair in likely[:searches] if not thermal]
+    trials += [(pair, anew if fit.gross else if_promising) for pair in likely[:searches] if not thermal]
     untried = False
     for (mistake, data), method in trials:
         try:
@@ -129,7 +142,7 @@ def _explained(
         except TooCostlyError:
             untried = True
             continue
-        if _is_far_better(other, fit) and _is_readable(other):
+        if other is not None and _is_far_better(other, fit) and _is_readable(other):
             gain = "the values agree with the model's nominal ones and bounds"
             if other.excess < fit.excess / 2:
                 gain = f"χ²/dof falls from about {1 + fit.excess:.3g} to {1 + other.excess:.1f}"

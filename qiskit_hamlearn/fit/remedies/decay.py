@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...experiment.progress import note
 from ...model.dissipators import Dissipator
 from ...model.model import Model, revised
 from ...predictors.diagonal.physics import is_diagonal
 from ...theory.effects.fading import Fading
-from ...theory.effects.gate_noise import has_gate_noise
 from ...theory.effects.table import with_effects
-from ...theory.theory import Theory
 from ..base import Fitter
-from ..extension import LEFT_OVER, gain, is_significant
+from ..extension import LEFT_OVER, gain, is_significant, may_decay
 from ..polish import polished
 from ..posterior import Posterior
-from ..solve.comparison import refine
+from ..solve.comparison import refine, refine_on
 from ..solve.size import allowed_seconds
 
 _FASTEST = 10  # decays within the longest time: the bound on each rate
@@ -25,14 +25,7 @@ _TIME_SHARE = 0.5  # of the seconds that a prediction may take, for one with dis
 # Shares of the longest time. Decay has had less time to mislead a search of the first.
 _WINDOWS = (0.35, 0.6, 1.0)
 _FEWEST_TIMES = 4  # in the first of them
-
-
-def may_decay(theory: Theory) -> bool:
-    """Tell whether a theory has time in which to decay, and nothing yet that stands for decay."""
-    process, model = theory.process, theory.model
-    return not (
-        model.dissipators or process.thermal or has_gate_noise(model, process) or Fading in theory.kinds
-    )
+_MOST_RETRIED = 6  # competing minima, the likeliest first: each takes a descent among density matrices
 
 
 def added_decay(fit: Posterior, fitter: Fitter) -> Posterior | None:
@@ -84,10 +77,29 @@ def _nearby(plain: Posterior, richer: Posterior, fitter: Fitter) -> Posterior | 
     early = data.until(_WINDOWS[0] * data.times[-1])
     if richer.bad and len(early.times) >= _FEWEST_TIMES:
         parameters, coeffs = richer.parameters.copy(), plain.theory.coeffs
-        parameters[coeffs] = fitter.start(early, plain.theory.model).parameters[coeffs]
+        first = fitter.start(early, plain.theory.model)
+        parameters[coeffs] = first.parameters[coeffs]
         for share in _WINDOWS:
             solution = refine(richer.theory, data.until(share * data.times[-1]), parameters)
             parameters = solution.parameters
-        other = replace(richer, solution=solution)
+        other = replace(
+            richer, solution=solution, competitors=first.moved(richer.theory, solution).competitors
+        )
         richer = other if gain(other, richer) > 0 else richer
-    return polished(richer)
+    return polished(_with_competitors_retried(richer))
+
+
+def _with_competitors_retried(fit: Posterior) -> Posterior:
+    """A misfit has let other minima compete. Without it, those of other sizes must earn their place anew."""
+    free, sizes = fit.theory.coeffs, np.abs(fit.parameters[fit.theory.coeffs])
+    copies = tuple(
+        c for c in fit.competitors if (np.abs(np.abs(c.coeffs) - sizes) <= fit.solution.stds[free]).all()
+    )
+    others = sorted(
+        (c for c in fit.competitors if all(c is not copy for copy in copies)), key=lambda c: c.cost
+    )
+    starts = (np.concatenate([other.coeffs, fit.parameters[free.stop :]]) for other in others[:_MOST_RETRIED])
+    solutions = [fit.solution, *(refine_on(fit.theory, fit.window, start, fit.tolerance) for start in starts)]
+    best = Posterior.among(fit.data, fit.theory, solutions)
+    moved = replace(fit, competitors=copies).moved(fit.theory, best.solution)
+    return replace(moved, competitors=(*moved.competitors, *best.competitors))

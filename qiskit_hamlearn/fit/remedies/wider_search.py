@@ -19,11 +19,9 @@ from ...theory.theory import Theory, TooCostlyError
 from ..base import Fitter
 from ..initializers.continuation import continued
 from ..initializers.multistart import multistart
+from ..polish import polished
 from ..posterior import Posterior
-from ..search.beam import explore
-from ..search.curves import Curves
-from ..search.landscape import Landscape
-from ..search.space import Space
+from ..search.probe import minimum_under, rough_cost
 from ..solve.comparison import is_large
 from ..solve.descent import descend
 from ..solve.quality import quality_of
@@ -78,7 +76,7 @@ def _searched(fit: Posterior, fitter: Fitter, *, too_fast: bool) -> Posterior | 
     if theory.model.num_qubits > _MOST_SEARCHED_QUBITS:
         other = fitter.start(data, _widened(theory.model, _FACTORS[0]), continued) if too_fast else fit
         if _is_far_better(other, fit):
-            return other
+            return _holding(other)
         raise TooCostlyError
     factors = [1.0] * (not fit.searched) + [
         *_FACTORS[: 1 if is_large(theory) and not theory.model.commuting else None]
@@ -87,25 +85,27 @@ def _searched(fit: Posterior, fitter: Fitter, *, too_fast: bool) -> Posterior | 
     for factor in factors:
         note(f"Searching again with {factor:.3g} times the bound")
         model = _widened(theory.model, factor)
-        if (start := _rough_minimum(best, model, np.random.default_rng(fitter.seed))) is None:
+        if (start := _rough_minimum(best, model, fitter.seed)) is None:
             continue
         other = fitter.start(data, model, partial(multistart, known=start))
         best = other if other.excess < best.excess else best
         if not best.bad:
             break
-    return best if _is_far_better(best, fit) else None
+    return _holding(best) if _is_far_better(best, fit) else None
 
 
-def _rough_minimum(fit: Posterior, model: Model, rng: np.random.Generator) -> Floats | None:
+def _rough_minimum(fit: Posterior, model: Model, seed: int | None) -> Floats | None:
     """Return the coefficients and rates at a minimum of the rough χ² far under the fit's, if any."""
     theory, parameters = fit.theory.recast(fit.parameters, model=model)
-    space = Space(theory, fit.used, guided=is_large(theory))
-    known = space.from_fit(parameters)
-    here = Landscape(space, Curves.of(space.data)).descend(known)
-    minima = explore(space, [known], rng, effort=_EFFORT, thorough=False).minima
-    if not minima or (here is not None and minima[0].cost > _PROMISING * here.cost):
-        return None
-    return space.to_fit(minima[0].point, parameters)[theory.own]
+    cost = _PROMISING * rough_cost(theory, fit.used, parameters)
+    return minimum_under(cost, theory, fit.used, parameters, effort=_EFFORT, seed=seed)
+
+
+def _holding(fit: Posterior) -> Posterior:
+    """A search may end beyond even the bounds that it was given. Widen them to hold what it has found."""
+    if not (ratio := _beyond(fit.theory, fit.parameters, fit.stds)) or fit.bad:
+        return fit
+    return polished(fit.extend(model=_widened(fit.theory.model, _ROOM * ratio)))
 
 
 def _is_far_better(other: Posterior, fit: Posterior) -> bool:

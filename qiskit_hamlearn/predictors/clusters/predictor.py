@@ -26,9 +26,11 @@ _LARGEST_DECAYING_STAR = 4
 # Up to these sizes, a star takes in the qubits of terms that are 0, for their derivatives.
 _ROOM = 5
 _DECAYING_ROOM = 3
-# For one cycle on one star of a chain; fitted to timings.
-_STAR_SECONDS = 2e-3
-_DECAYING_STAR_SECONDS = 1e-2
+# For one cycle on one star of a chain; fitted to timings. Each further qubit of its cluster doubles the time,
+# or with decay multiplies it by 16, up to the usual size of a cluster.
+_STAR_SECONDS = 6e-4
+_USUAL_CLUSTER = 7
+_USUAL_DECAYING_CLUSTER = 4
 _DIGITS = 11  # durations that agree this far are the same
 
 
@@ -68,7 +70,8 @@ class ClusterPredictor:
         stars = dynamics.model.num_qubits * (numbers.max() + 1)
         plain = settings[numbers < 0]
         rest = cone_seconds(dynamics, plain, values) if len(plain) else 0.0
-        return float(stars * (_DECAYING_STAR_SECONDS if decay else _STAR_SECONDS) + rest)
+        growth, size = (16, _USUAL_DECAYING_CLUSTER) if decay else (2, _USUAL_CLUSTER)
+        return float(stars * _STAR_SECONDS * growth ** (min(dynamics.model.num_qubits, size) - 2) + rest)
 
     def predict(
         self,

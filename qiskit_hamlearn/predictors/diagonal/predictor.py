@@ -20,7 +20,7 @@ from .physics import Physics, is_diagonal, physics_of
 
 _MAX_OPERATIONS = 256  # in one circuit: each is a pass over all factors
 _CALL_SECONDS = 2e-3
-_ROW_SECONDS = 4e-7  # for each operation; fitted to timings
+_ROW_SECONDS = 1.3e-7  # for each operation; fitted to timings
 
 
 class DiagonalPredictor:

@@ -31,7 +31,7 @@ _ERROR_PER_THRESHOLD = 4  # a mean's error over the amplitude at which strings a
 _LARGE_SINE = 0.2  # of a gate's angle: above, even the faintest string needs its partner
 _MOST_STRINGS = 20_000  # for one observable: more would take minutes for each gate of a wide layer
 _NEGLIGIBLE = 1e-4  # of the tolerance, in a derivative: dropping those keeps the normal equations sparse
-_LAYER_SECONDS = 2e-5  # for one observable and one layer; fitted to timings
+_LAYER_SECONDS = 7e-6  # for one observable and one layer; fitted to timings
 
 
 class _Series(NamedTuple):

@@ -59,7 +59,7 @@ def test_decay_is_fitted_and_its_late_rows_are_no_faults():
         (lambda means: means / 2, "spin ½"),
     ],
 )
-def test_a_slip_in_the_values_is_named(change, message):
+def test_a_mistake_in_the_values_is_named(change, message):
     assert message in analyze(ramsey(change), MODEL).warnings[0]
 
 
