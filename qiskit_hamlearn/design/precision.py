@@ -31,16 +31,22 @@ _ROUNDING_UP = 1.1  # on the precision that is named, so that asking for it succ
 
 def excess(task: Task, trial: Trial, margin: float) -> float:
     """Return the ratio of a trial's variance to that which the precision allows."""
-    assert task.precision is not None
     in_any_draw = min(0.999, 1 - (1 - task.failure_probability) ** len(trial.stds))
-    return (margin * largest_error(trial.stds.ravel(), failure_probability=in_any_draw) / task.precision) ** 2
+    return variance_ratio(task, margin * largest_error(trial.stds.ravel(), failure_probability=in_any_draw))
+
+
+def variance_ratio(task: Task, error: float) -> float:
+    """Return (error / precision)², or infinity where that overflows."""
+    assert task.precision is not None
+    ratio = float(error) / task.precision
+    return ratio * ratio
 
 
 def scaled_shots(task: Task, shots: int, factor: float) -> int:
     """Return `factor` times the shots, or refuse a precision that no device could reach."""
     if (needed := shots * factor) > _MAX_SHOTS:
         raise ValueError(
-            f"A precision of {task.precision:.3g} would take about {needed:.0e} shots. "
+            f"A precision of {task.precision:.3g} would take over {_MAX_SHOTS:.0e} shots. "
             "Ask for less: a coarser one."
         )
     return math.ceil(needed)

@@ -22,7 +22,8 @@ from ..model.paulis import anticommute, factors_of, label_of, short_name
 from ..theory.readings import Floats
 from ..theory.theory import Theory, TooCostlyError
 from .data import Dataset, Window
-from .extension import is_significant, mends
+from .extension import mends
+from .polish import polished
 from .posterior import Posterior
 from .scores import misfit_inflation, score_test
 from .screening import can_screen, screening_scores
@@ -127,10 +128,7 @@ def _searched(plain: Posterior) -> Missing:
             found = significant_terms(fit, model, len(candidates), _LENIENCE)
             if found.keys().isdisjoint(proposed):
                 break
-        if found and fit.theory.model.num_terms > model.num_terms + len(found):
-            # The cleared terms would only add their noise to the moves.
-            fewer = plain.extend(model=model.with_terms(found))
-            fit = fit if is_significant(fit, fewer) else fewer
+        fit = polished(fit) if found else fit
     except TooCostlyError:  # What was confirmed so far stands.
         unsearched = "the predictions with them would be too costly"
     if not found or not mends(fit, plain):

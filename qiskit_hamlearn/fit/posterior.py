@@ -178,11 +178,15 @@ class Posterior:
         return spread_of(self.theory, self.solution, self.competitors)
 
     @cached_property
-    def stds(self) -> Floats:
-        """Each parameter's standard error. It is infinite if the data leave the parameter free."""
+    def local_stds(self) -> Floats:
+        """Each parameter's standard error within this minimum. It is infinite if the data leave it free."""
         widened = self.quality.widening * self.solution.stds * self.quality.bad
-        stds = np.hypot(np.maximum(self.errors.stds, widened), self.spread)
-        return np.where(self.theory.layout.fixed, 0.0, stds)
+        return np.where(self.theory.layout.fixed, 0.0, np.maximum(self.errors.stds, widened))
+
+    @cached_property
+    def stds(self) -> Floats:
+        """The same, with the spread of the competing minima."""
+        return np.hypot(self.local_stds, self.spread)
 
     def covariance(self, extra: Floats | float = 0.0) -> Covariance:
         """Return the covariance of all parameters, with further variances that checks have found."""

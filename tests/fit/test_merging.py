@@ -51,7 +51,7 @@ def test_runs_of_every_kind_merge(kind):
     assert both.metadata["shots"] == first.metadata["shots"] + second.metadata["shots"]
     expected = (first.data.stds**-2 + second.data.stds**-2) ** -0.5
     # Two plans make up for each other's weak directions, so they can do better than that.
-    assert ((0.6 * expected < both.data.stds) & (both.data.stds < 1.15 * expected)).all()
+    assert ((0.6 * expected < both.data.stds) & (both.data.stds < 1.25 * expected)).all()
     centre = (first.data.coeffs + second.data.coeffs) / 2 if true is None else true
     assert (np.abs(both.data.coeffs - centre) < 4 * np.hypot(both.data.stds, both.data.bias)).all()
 

@@ -22,7 +22,7 @@ from ...predictors.thermal.clusters import cluster_size, expansions, is_exact
 from ...predictors.thermal.patch import Patch, busiest_patch
 from ...predictors.thermal.predictor import check_thermal
 from ..base import Design, Proposal, Task, Trial
-from ..precision import scaled_shots
+from ..precision import scaled_shots, variance_ratio
 
 # The inverse temperatures that are tried, in units of the inverse of the strongest field.
 _BETAS = 2.0 ** np.arange(-5, 1.3, 0.25)
@@ -110,7 +110,7 @@ def _choose(task: Task, patch: Patch, overlaps: Floats, fewest: int) -> tuple[fl
     def shots_for(error: float) -> int:
         if task.precision is None:
             return task.shots or 0
-        return max(fewest, scaled_shots(task, 1, (_MARGIN * error / task.precision) ** 2))
+        return max(fewest, scaled_shots(task, 1, variance_ratio(task, _MARGIN * error)))
 
     index = int(np.searchsorted(_BETAS, _FIRST_USEFUL))
     error = unit_error(index)

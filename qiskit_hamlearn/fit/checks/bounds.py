@@ -15,9 +15,11 @@ from ..posterior import Posterior
 def bounds(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     """Compare the coefficients and the rates with their bounds."""
     theory, model = fit.theory, fitter.model
-    stds = model.parameters.term_errors(
-        fit.stds[theory.coeffs], fit.errors.correlation[theory.coeffs, theory.coeffs]
-    )[0]
+    free, known = theory.coeffs, model.parameters
+    # Other minima excuse a value only if one of them keeps to the bounds.
+    excused = any((np.abs(other.coeffs - known.nominal) <= known.bounds).all() for other in fit.competitors)
+    own = fit.stds if excused else fit.local_stds
+    stds = known.term_errors(own[free], fit.errors.correlation[free, free])[0]
     # A true value at the bound is measured beyond it half of the time.
     sizes = np.abs(fit.coeffs - model.nominal) - SIGNIFICANT * stds
     beyond = sizes > model.bounds

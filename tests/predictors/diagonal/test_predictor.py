@@ -20,8 +20,10 @@ from qiskit_hamlearn.theory.effects.base import Scene
 from qiskit_hamlearn.theory.effects.drift import SweptDrift
 from qiskit_hamlearn.theory.effects.excitation import ThermalExcitation
 from qiskit_hamlearn.theory.effects.parity import ChargeParity
+from qiskit_hamlearn.theory.effects.preparation import Preparation
+from qiskit_hamlearn.theory.effects.readout import Readout
 from qiskit_hamlearn.theory.effects.slow_noise import SlowNoise
-from qiskit_hamlearn.theory.effects.table import EFFECTS, effects_for, with_effects
+from qiskit_hamlearn.theory.effects.table import EFFECTS, with_effects
 from qiskit_hamlearn.theory.effects.time_offset import TimeOffset
 from qiskit_hamlearn.theory.readings import Readings
 from qiskit_hamlearn.theory.theory import Theory
@@ -96,7 +98,8 @@ def test_derivatives_with_all_effects_of_a_device(size):
     readings, process = random_readings(1, 60), Process("unknown")
     scene = Scene(MODEL, process, readings.rows.settings, 1.7)
     more = TimeOffset, ThermalExcitation, ChargeParity, SlowNoise, SweptDrift
-    theory = Theory(scene, with_effects(effects_for(scene), more, EFFECTS))
+    theory = Theory(scene, with_effects((Preparation, Readout), more, EFFECTS))
+    assert theory.predictor is DiagonalPredictor
     point = size * np.random.default_rng(2).uniform(0.1, 0.4, theory.layout.size)
     jacobian = theory.forecast(point, readings, tolerance=1).jacobian(plain_whitening(readings)).toarray()
     for column, step in zip(jacobian.T, 1e-6 * np.eye(len(point)), strict=True):
