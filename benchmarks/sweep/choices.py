@@ -46,7 +46,7 @@ class Case:
 
     Attributes:
         options: The keywords of `HamiltonianLearner`, and `amount` those of its `run`.
-        runs: How many runs are taken, with other seeds, and fitted together.
+        more_samplers: Each takes a further run, and all are fitted together.
     """
 
     evolution: Any
@@ -55,4 +55,4 @@ class Case:
     sampler: Any
     amount: dict
     options: dict = field(default_factory=dict)
-    runs: int = 1
+    more_samplers: tuple = ()

@@ -73,11 +73,11 @@ def judge(case, seed, faulty):
     job = None
     try:
         results = []
-        for number in range(case.runs):
-            learner = HamiltonianLearner(case.sampler, seed=seed + (number << 24), **case.options)
+        for number, sampler in enumerate((case.sampler, *case.more_samplers)):
+            learner = HamiltonianLearner(sampler, seed=seed + (number << 24), **case.options)
             job = learner.run([(case.evolution, case.model)], **case.amount)
             results.append(job.result()[0])
-        result = analyze(results, method="fit") if case.runs > 1 else results[0]
+        result = analyze(results, method="fit") if case.more_samplers else results[0]
         check_prediction(result)
     except Exception as error:
         if job is None and is_refusal(error):

@@ -337,9 +337,17 @@ SCENARIOS = {
 
 
 def draw(seed):
-    """Return the choices of one seed, and their case."""
-    choices = Choices(seed)
+    """Return the choices of one seed, and their case. Some are run twice, and fitted together."""
+    choices, case = _drawn(Choices(seed))
+    if choices.pick("runs", RUNS) == 1:
+        return choices, case
+    again = Choices(seed)
+    again.seed += 1 << 24  # The same device, with other shots. A twin's seed is its device, so it stays.
+    second = case.sampler if isinstance(case.sampler, DeviceTwin) else _drawn(again)[1].sampler
+    return choices, replace(case, more_samplers=(second,))
+
+
+def _drawn(choices):
     scenario = choices.pick("scenario", {scenario: weight for scenario, (weight, _) in SCENARIOS.items()})
     faulty = choices.rng.random() < FAULTY_SHARE
-    case = scenario(choices, choices.pick("fault", SCENARIOS[scenario][1] if faulty else [None]))
-    return choices, replace(case, runs=choices.pick("runs", RUNS))
+    return choices, scenario(choices, choices.pick("fault", SCENARIOS[scenario][1] if faulty else [None]))

@@ -20,7 +20,7 @@ Letters = NDArray[Any]
 _TURNS = np.array([0, 0, 1, 2])
 _TURNS_WITH_RATES = np.array([0, 0, 0, 0, 0, 0, 1, 2])
 _LEAST_TIMES = 3
-MIN_SHOTS_PER_PARTITION = 200  # at one time; with fewer, the next time could take a wrong branch
+MIN_SHOTS_PER_PARTITION = 200  # at one time; with fewer, the next time could land on an alias
 
 
 @dataclass(frozen=True, eq=False)

@@ -138,9 +138,12 @@ def _searched(plain: Posterior) -> Missing:
 
 def _screened(fit: Posterior, candidates: list[str], threshold: float) -> list[str]:
     """Return the candidates that may pass the exact test. A good fit seldom has any."""
-    scores = screening_scores(fit, candidates)
+    model, passed = fit.theory.model, screening_scores(fit, candidates) > _SCREEN_SHARE * threshold
+    # The screen does not follow commuting terms to their late times.
     return [
-        label for label, score in zip(candidates, scores, strict=True) if score > _SCREEN_SHARE * threshold
+        label
+        for label, passes in zip(candidates, passed, strict=True)
+        if passes or _tilts(label, model) or (model.commuting and _commutes(label, model))
     ]
 
 
@@ -197,6 +200,8 @@ def _scans(
     scans = [(data.window(min(limit, longest), singles=singles), candidates)]
     if limit < 0.99 * longest and (steady := [label for label in candidates if _commutes(label, model)]):
         scans.append((data.window(longest, singles=singles), steady))
+    if tilting := [label for label in candidates if _tilts(label, model)]:
+        scans.append((data.window(longest), tilting))
     return scans
 
 
@@ -207,12 +212,21 @@ def _commutes(label: str, model: Model) -> bool:
     )
 
 
+def _tilts(label: str, model: Model) -> bool:
+    """Tell whether it is a field across commuting terms.
+
+    That shifts their frequencies by far more than their errors, and shows best in pairs and at late times.
+    """
+    return model.commuting and len(factors_of(label)) == 1 and not _commutes(label, model)
+
+
 def _propose(
     theory: Theory, solution: Solution, window: Window, candidates: list[str], threshold: float
 ) -> list[str]:
     """Pick candidates one by one, each for what it adds to the linearised fit with those before it."""
     larger = theory.model.with_terms(candidates)
-    scores, information, floor, _, excess = score_test(theory, solution, window, larger)
+    fine = all(_tilts(label, theory.model) for label in candidates)
+    scores, information, floor, _, excess = score_test(theory, solution, window, larger, fine=fine)
     # A candidate must also stand for a fair part of whatever misfit there is.
     least = max(threshold - _LENIENCE, np.sqrt(max(excess, 0.0) / (2 * _PER_ROUND)))
     picked: list[str] = []

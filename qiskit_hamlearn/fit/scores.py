@@ -26,6 +26,9 @@ _MARGIN = 1.1  # on χ² and on the error bars, for what whitening and truncatio
 _LEAST_INFORMATION = 1e-3  # of a candidate's own: less than that is left by errors of the derivatives
 # Crude derivatives cost a score test a little power, and raise no false alarm.
 _SCAN_EFFORT = Effort(derivative_threshold=0.06)
+_FINE_EFFORT = Effort(derivative_threshold=0.003)
+# A scan that takes longer is worth the cruder light cones, which stay small since the candidates are 0.
+_BRIEF_SECONDS = 0.3
 _SCAN_TOLERANCE = 4 * _SCAN_EFFORT.derivative_threshold  # so loose that the means take no second pass
 _MEANS_TOLERANCE = 0.05  # of one reading's noise
 _SMOOTHING = 0.005  # of the weights, so that no nearly certain outcome decides alone
@@ -47,11 +50,21 @@ class ScoreTest(NamedTuple):
     excess: float
 
 
-def score_test(theory: Theory, solution: Solution, window: Window, larger_model: Model) -> ScoreTest:
-    """Test the free coefficients that a larger model has after those of the theory's own."""
+def score_test(
+    theory: Theory, solution: Solution, window: Window, larger_model: Model, *, fine: bool = False
+) -> ScoreTest:
+    """Test the free coefficients that a larger model has after those of the theory's own.
+
+    Args:
+        fine: Whether to follow derivatives that stay far under their largest possible growth.
+    """
     layout = theory.layout
     readings = window.readings
-    larger, start = theory.recast(solution.parameters, model=larger_model, effort=_SCAN_EFFORT)
+    larger, start = theory.recast(
+        solution.parameters, model=larger_model, effort=_FINE_EFFORT if fine else _SCAN_EFFORT
+    )
+    if larger.seconds(readings.rows.settings, start) > _BRIEF_SECONDS:
+        larger.choose_predictor(readings.rows.settings, start)
     if not can_scan(theory, larger, readings.rows.settings, solution.parameters):
         raise TooCostlyError
     tolerance = _MEANS_TOLERANCE / np.sqrt(readings.shots.max())

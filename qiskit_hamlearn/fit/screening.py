@@ -37,7 +37,7 @@ def can_screen(fit: Posterior) -> bool:
     scene, process = fit.theory.scene, fit.theory.process
     plain = not (process.thermal or process.in_layers or scene.under_control or scene.echoed)
     fine = not process.stepped or (process.gates is None and not process.recorded)
-    short = np.abs(fit.coeffs).max() * fit.window.max_time <= _MOST_ANGLE
+    short = scene.model.commuting or np.abs(fit.coeffs).max() * fit.window.max_time <= _MOST_ANGLE
     large = fit.theory.model.num_qubits > _PATCH
     return large and plain and fine and short and all(record.bits is not None for record in fit.data.records)
 
@@ -47,9 +47,10 @@ def screening_scores(fit: Posterior, candidates: list[str]) -> Floats:
     model, readings, point = fit.theory.model, fit.window.readings, fit.solution.point
     graph, factors = coupling_graph(model), list(map(factors_of, candidates))
     derivatives = np.zeros((len(readings), len(candidates)))
+    early = readings.rows.settings.times * np.abs(fit.coeffs).max() <= _MOST_ANGLE
     for support, rows in zip(readings.rows.supports, readings.row_of, strict=True):
-        if len(support) == 1:
-            patch, read = _patch(graph, support[0]), rows >= 0
+        if len(support) == 1 and (rows[early] >= 0).any():
+            patch, read = _patch(graph, support[0]), (rows >= 0) & early
             terms = [k for k, term in enumerate(model.factors) if set(dict(term)) <= set(patch)]
             inside = [k for k, term in enumerate(factors) if set(dict(term)) <= set(patch)]
             derivatives[np.ix_(rows[read], np.array(inside, dtype=int))] = _derivatives(

@@ -7,7 +7,7 @@ from .cones.cost import typical_values
 from .cones.predictor import ConePredictor
 from .dense.predictor import DensePredictor
 from .diagonal.predictor import DiagonalPredictor
-from .dynamics import Dynamics
+from .dynamics import Dynamics, Floats
 from .strings.predictor import StringPredictor
 from .thermal.predictor import ThermalPredictor
 from .tilted import TiltedCones
@@ -23,9 +23,11 @@ PREDICTORS: list[type[Predictor]] = [
 FOR_TILTED_AXES: list[type[Predictor]] = [TiltedCones, DensePredictor]
 
 
-def cheapest(dynamics: Dynamics, settings: Settings) -> tuple[type[Predictor], float]:
-    """Return the kind of predictor that expects the least time at typical values, and that time."""
+def cheapest(
+    dynamics: Dynamics, settings: Settings, values: Floats | None = None
+) -> tuple[type[Predictor], float]:
+    """Return the kind of predictor with the least time, by default at typical values, and that time."""
     if dynamics.process.thermal:
         settings.require_paulis("A fit of Gibbs states")
     kinds = FOR_TILTED_AXES if settings.tilted else PREDICTORS
-    return cheapest_among(kinds, dynamics, settings, typical_values(dynamics))
+    return cheapest_among(kinds, dynamics, settings, typical_values(dynamics) if values is None else values)

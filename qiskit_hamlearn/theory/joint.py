@@ -106,9 +106,17 @@ class JointTheory(Theory):
         other = JointTheory(theories, self._variances)
         return other, other.layout.taken_from(self.layout, parameters, other.layout.start)
 
+    def choose_predictor(self, settings: Settings, parameters: Floats) -> None:
+        for theory, own, point in self._by_run(settings, parameters):
+            theory.choose_predictor(own, point)
+        self.predictor = self._theories[0].predictor
+
     def seconds(self, settings: Settings, parameters: Floats) -> float:
+        return sum(theory.seconds(own, point) for theory, own, point in self._by_run(settings, parameters))
+
+    def _by_run(self, settings: Settings, parameters: Floats) -> list[tuple[Theory, Settings, Floats]]:
         parts = ((*run, settings[settings.sources == number]) for number, run in enumerate(self.runs))
-        return sum(theory.seconds(own, matrix @ parameters) for theory, matrix, own in parts if len(own))
+        return [(theory, own, matrix @ parameters) for theory, matrix, own in parts if len(own)]
 
     def forecast(
         self, parameters: Floats, readings: Readings, *, tolerance: float, jacobian: bool = True

@@ -119,6 +119,11 @@ class Theory:
         changed.layout = self.layout.fixing(fixed)
         return changed
 
+    def choose_predictor(self, settings: Settings, parameters: Floats) -> None:
+        """Take the predictor that is cheapest for these settings and parameters, in place of typical ones."""
+        self.predictor = cheapest(self.dynamics, settings, self.values(parameters))[0]
+        self._predictor = self.predictor(self.dynamics, self.effort)
+
     def recast(
         self,
         parameters: Floats,

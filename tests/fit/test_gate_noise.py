@@ -20,6 +20,7 @@ from qiskit_hamlearn.execution.native import with_gates
 from qiskit_hamlearn.simulators.gates import Step
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.gate_oracle import RoughDevice, Scaled
+from tests.oracles import random_hamiltonian
 from tests.recorded import recorded
 
 MANILA = FakeManilaV2()
@@ -209,3 +210,14 @@ def test_the_recorded_heisenberg_ring():
     result = hl.analyze(path, model, evolution=hl.LayerEvolution(layer))
     np.testing.assert_allclose(np.abs(result.data.coeffs), 0.15, atol=0.015)
     assert any("does not explain the data: χ²/dof is" in warning for warning in result.warnings)
+
+
+def test_short_times_that_say_less_than_the_bound_do_not_mislead():
+    """Many noisy steps at every time leave little signal, and their coherent errors pass for coefficients."""
+    backend, model = FakeManilaV2(), hl.models.xyz(2)
+    for seed in range(2):
+        hamiltonian = random_hamiltonian(model, seed)
+        learner = hl.HamiltonianLearner(NoisySampler(backend, seed=seed), backend=backend, seed=seed)
+        result = learner.run([(hl.TrotterEvolution(hamiltonian, steps=16), model)], shots=10_000).result()[0]
+        errors = np.hypot(result.data.stds, result.data.bias)
+        assert (np.abs(result.data.coeffs - hamiltonian.coeffs.real) < 4.5 * errors).all()

@@ -165,6 +165,18 @@ def test_a_term_across_a_commuting_model_is_seen(term):
     assert result.warnings
 
 
+@pytest.mark.parametrize("qubit", [0, 2])
+def test_a_term_across_a_commuting_layer_is_named(qubit):
+    """Most shots are at depths where it has long stopped growing, but where it shifts the angles by 15σ."""
+    intended = QuantumCircuit(4)
+    intended.rzz(0.6, [0, 2], [1, 3])
+    real, model = intended.copy(), models.layer(intended, noise_weight=1)
+    real.rx(0.08, qubit)
+    learner = HamiltonianLearner(AerMPSSampler(seed=8, readout_error=0.02), seed=8)
+    result = learner.run([(LayerEvolution(real), model)], shots=25_000).result()[0]
+    assert result.missing_terms == ["X".ljust(qubit + 1, "I").rjust(4, "I")]
+
+
 @pytest.mark.parametrize("term", ["IY", "YI"])
 def test_a_layers_missing_term_does_not_pass_for_another_under_control(term):
     """The gate that undoes `rx` turns Y partly into Z, which the cycles then add up."""

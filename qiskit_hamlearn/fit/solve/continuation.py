@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ...theory.covariance import prior_precision
 from ...theory.layout import Floats
-from ...theory.normal import Factorization
 from ...theory.theory import Theory, TooCostlyError
 from ..data import Dataset
 from .descent import Solution, descend
@@ -28,7 +26,7 @@ def continue_in_time(theory: Theory, data: Dataset, start: Floats, *, singles: b
 
     The result's window ends early if the light cones outgrow their limit.
     """
-    times = data.times
+    times, theory = data.times, _within_bounds(theory)
     limit = _first_limit(times, float(theory.model.magnitudes.max()))
     solution = None
     while True:
@@ -42,11 +40,11 @@ def continue_in_time(theory: Theory, data: Dataset, start: Floats, *, singles: b
         later = times[times > limit]
         if not later.size:
             return solution
-        # Terms that the data leave free would hold the longer times back for nothing.
+        # Terms that owe more to their bound than to the data would hold the longer times back for nothing.
         stds = solution.stds[theory.coeffs]
-        worst = stds[stds < theory.bounds].max(initial=0.0) or np.inf
+        worst = stds[stds < theory.bounds / 2].max(initial=0.0) or np.inf
         limit = max(later[0], _LEAST_GROWTH * limit, min(_MOST_GROWTH * limit, _SAFE_ANGLE / worst))
-        start = _within_bounds(theory, solution)
+        start = solution.parameters
 
 
 def bound_precision(theory: Theory) -> Floats:
@@ -56,16 +54,15 @@ def bound_precision(theory: Theory) -> Floats:
     return precision
 
 
-def _within_bounds(theory: Theory, solution: Solution) -> Floats:
-    """Draw the coefficients towards their nominal values, as far as their bounds say more than the data.
+def _within_bounds(theory: Theory) -> Theory:
+    """Return the theory whose priors hold the bounds too.
 
-    Few shots at a short time can scatter them past their bounds, and so onto an alias of the next time.
+    A short time may say less than the bounds do, as with few shots or many noisy gates. Without them its fit
+    would wander off, take the effects along, and end on an alias of the next time.
     """
-    layout, hessian, bounds = theory.layout, solution.point.hessian, bound_precision(theory)
-    both = Factorization(hessian, prior_precision(layout, hessian) + bounds)
-    start = solution.parameters.copy()
-    start[theory.coeffs] -= both.solve(bounds * (start - layout.centre))[theory.coeffs]
-    return start
+    bounded = theory.fixing(theory.layout.fixed)
+    bounded.layout.width = (theory.layout.width**-2 + bound_precision(theory)) ** -0.5
+    return bounded
 
 
 def _first_limit(times: Floats, largest: float) -> float:

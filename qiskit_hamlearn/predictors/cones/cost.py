@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...experiment.settings import Settings
 from ...model.model import Model
@@ -64,7 +65,10 @@ def cone_seconds(
     field = math.sqrt(weights[: model.num_terms] @ values[: model.num_terms] ** 2 / width)
     rates = [2 * sum(abs(w) * values[g] * weights[g] for g, w in s.items()) / width for s in dynamics.stages]
     supports, paulis = observables_of(model, settings)
-    growth = _growth(model)
+    # A term that is 0, as a candidate is, acts only once: in its own derivative.
+    acting = values[: model.num_terms] > 0
+    acting = acting if acting.any() else ~acting
+    growth, copies = _growth(model, acting), 1 + weights[: model.num_terms] @ ~acting / width
 
     bodies, body_of = settings.bodies()
     seconds = _CALL
@@ -79,29 +83,29 @@ def cone_seconds(
         new_terms = max(terms - done, _TERMS_PER_STEP) if continued else terms
         done = terms
         strings = _strings(growth, _FIRST_ORDERS + _ORDERS_PER_RADIAN * field * body.time, width)
-        strings = min(strings, most_strings)
+        strings = min(copies * strings, most_strings, 4.0 ** min(width, _WIDEST_CONE))
         near = min(len(weights), crowd * (1 + math.log2(strings) / 2))
         seconds += paulis * strings * near / 4 * new_terms * (_EDGE + _LANE * near)
         seconds += count * supports * strings * _READING
     return seconds
 
 
-def _growth(model: Model) -> list[int]:
+def _growth(model: Model, acting: NDArray[np.bool_]) -> list[int]:
     """Count the strings that nested commutators of each order make of the busiest qubit's X or Z."""
-    busiest = max(range(model.num_qubits), key=lambda qubit: len(model.terms_on[qubit]))
+    busiest = max(range(model.num_qubits), key=lambda qubit: acting[list(model.terms_on[qubit])].sum())
     fresh: set[Factors] = {((busiest, 1),), ((busiest, 3),)}
     seen = set(fresh)
     counts = [1]
     while len(seen) < _COUNTED_STRINGS and len(counts) <= _COUNTED_ORDERS:
-        fresh = {child for string in fresh for child in _commutators(string, model)} - seen
+        fresh = {child for string in fresh for child in _commutators(string, model, acting)} - seen
         seen |= fresh
         counts.append(len(seen) // 2)
     return counts
 
 
-def _commutators(string: Factors, model: Model) -> Iterator[Factors]:
+def _commutators(string: Factors, model: Model, acting: NDArray[np.bool_]) -> Iterator[Factors]:
     for term in {term for qubit, _ in string for term in model.terms_on[qubit]}:
-        if anticommute(string, model.factors[term]):
+        if acting[term] and anticommute(string, model.factors[term]):
             letters = dict(string)
             for qubit, letter in model.factors[term]:
                 letters[qubit] = letters.get(qubit, 0) ^ letter
