@@ -78,9 +78,23 @@ def sample_record(settings, distributions, *, seed, readout=None, **fields):
     return Record(settings, bits=np.concatenate(rows), **fields)
 
 
-def exact_record(plan, hamiltonian, *, seed, readout=None):
-    """Run a plan on exp(−iHt), with no circuits."""
-    distributions = probabilities(plan.settings, exact_unitary(hamiltonian))
+def relaxing_channel(hamiltonian, rates):
+    """Return the map from a time and a density matrix to the later one, under each qubit's relaxation."""
+    width, matrix = hamiltonian.num_qubits, hamiltonian.to_matrix()
+    one = np.eye(2**width)
+    generator = -1j * (np.kron(matrix, one) - np.kron(one, matrix.T))
+    for qubit, rate in enumerate(rates):
+        jump = SparsePauliOp(["X", "Y"], [0.5, 0.5j]).apply_layout([qubit], width).to_matrix().real
+        loss = np.kron(jump.T @ jump, one) + np.kron(one, jump.T @ jump)
+        generator += rate * (np.kron(jump, jump) - loss / 2)
+    maps = cache(lambda time: expm(generator * time))
+    return lambda time, state: (maps(time) @ state.ravel()).reshape(state.shape)
+
+
+def exact_record(plan, hamiltonian, *, seed, readout=None, relaxation=None):
+    """Run a plan on exp(−iHt), or on the Lindblad equation, with no circuits."""
+    channel = None if relaxation is None else relaxing_channel(hamiltonian, relaxation)
+    distributions = probabilities(plan.settings, exact_unitary(hamiltonian), channel=channel)
     protocol = {"method": plan.method, **plan.protocol}
     return sample_record(
         plan.settings, distributions, seed=seed, readout=readout, model=plan.model, protocol=protocol

@@ -14,10 +14,10 @@ from qiskit import QuantumCircuit
 from qiskit_hamlearn import Dissipator, LayerEvolution, Model, Record, models, read_terms
 
 from ..experiment.units import check_unit
+from ..model.dissipators import action_of
 from ..model.terms import full_label
 from ..records.arguments import record_for
-from ..records.formats.archive import is_archive
-from ..records.several import check_count, common_model, joined
+from ..records.several import check_count, joined, numbered, with_common_model
 from ..records.text.cells import is_sparse
 from .ready import Shape
 
@@ -62,16 +62,14 @@ def load(sources: Sequence[Path], wanted: Wanted, **known: Any) -> tuple[Record,
     if len(sources) == 1:
         return _load_one(sources[0], wanted, **known)
     check_count(len(sources))
-    # A table needs no flags for its model if a run beside it brings one.
-    saved = [Record.load(path) for path in sources if path.is_dir() or (path.is_file() and is_archive(path))]
     unit = None if known["time_unit"] is None else check_unit(known["time_unit"])
-    if (model := common_model(saved)) is None:
-        first, model = _load_one(sources[0], wanted, **known)
-        unit = unit or (first.process.unit if first.model else None)
+    # A table needs no flags for its model if a run beside it brings one.
+    model, unit, read = with_common_model(sources, unit)
+    if model is None:
+        model = _load_one(sources[0], wanted, **known)[1]
     else:
-        unit = unit or next(run.process.unit for run in saved if run.model is model)
         model = _model(model, wanted, wanted.width or model.num_qubits)
-    records = [record_for(path, model, evolution=wanted.evolution, **known) for path in sources]
+    records = numbered(read, model, unit, **known | {"evolution": wanted.evolution})
     return joined(records, unit=unit), model
 
 
@@ -166,11 +164,11 @@ def _bonds(terms: list[str]) -> list[list[str]]:
 
 def _decay(model: Model, bound: float) -> list[Dissipator]:
     """Return the relaxation and dephasing that the model's qubits still lack."""
-    present = {(known.qubits, known.jump.tobytes()) for known in model.dissipators}
+    present = set(map(action_of, model.dissipators))
     wanted = (
         make(qubit, bound=bound)
         for make in (Dissipator.relaxation, Dissipator.dephasing)
         for qubit, acting in enumerate(model.terms_on)
         if acting
     )
-    return [new for new in wanted if (new.qubits, new.jump.tobytes()) not in present]
+    return [new for new in wanted if action_of(new) not in present]

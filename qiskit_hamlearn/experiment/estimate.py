@@ -174,5 +174,6 @@ def common_findings(estimate: Estimate, model: Model, protocol: Mapping[str, Any
             yield Finding(
                 "precision_missed",
                 "The error bars are wider than planned: the chance of an error above the precision "
-                f"{precision:.3g} is {risk:.0%}. Take more shots.",
+                f"{precision:.3g} is {risk:.0%}. Take more shots, and merge them with these by "
+                "`analyze([first, second])`.",
             )

@@ -13,6 +13,7 @@ from ..experiment.sequence import PLAIN
 from ..experiment.settings import Settings
 from ..model.model import Model
 from ..model.priors import priors_of
+from ..records.data import placed_run
 from ..records.folds import PreparationNoise, preparation_noise
 from ..records.record import Record
 from ..theory.effects.base import Misreadings, Scene
@@ -194,6 +195,6 @@ class Dataset:
 
     def qubit_names(self, qubits: Iterable[int]) -> str:
         """Name qubits by the device's numbers, and say so where those differ from the model's."""
-        own, layout = [int(qubit) for qubit in qubits], self.record.layout
-        places = [layout[qubit] for qubit in own] if layout else own
+        own, placed = [int(qubit) for qubit in qubits], placed_run(self.records)
+        places = [placed.layout[qubit] for qubit in own] if placed and placed.layout else own
         return f"{'physical ' * (places != own)}qubit{'s' * (len(own) > 1)} {listing(places)}"

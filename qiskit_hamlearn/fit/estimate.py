@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
@@ -16,11 +17,13 @@ from ..experiment.findings import Finding
 from ..model.model import Model
 from ..theory.layout import Floats
 from ..theory.prediction import FittedDynamics, RunDynamics
-from ..theory.theory import Theory
+from ..theory.theory import Theory, TooCostlyError
 from .missing import Missing
 from .posterior import Posterior
+from .solve.comparison import COMPETING_MARGIN
 
 _MOST_COMPETITORS = 24  # that a prediction tries
+_UNSEEN_DRAWS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,8 @@ def estimate_of(model: Model, whole: Judged, runs: Sequence[Judged]) -> Estimate
     if len(runs) == 1:
         allowance = replace(own[0], variances=runs[0].variances)
     else:  # The runs' variances are in the joint fit already, as the priors of their offsets.
-        allowance = _of_several(runs, own) + Allowance(findings=fit.findings)
+        shared = {**own[0].data, **_reported(fit, *_common(theory)).data}
+        allowance = _of_several(runs, own) + Allowance(data=shared, findings=fit.findings)
         estimate = replace(estimate, runs=tuple(_summary(*pair) for pair in zip(runs, own, strict=True)))
     missing = reduce(add, (each.missing for each in (*runs, whole)))
     allowance += whole.allowance + missing.allowance()
@@ -108,7 +112,7 @@ def _reported(fit: Posterior, theory: Theory, matrix: csr_array) -> Allowance:
 
 
 def _of_several(runs: Sequence[Judged], own: Sequence[Allowance]) -> Allowance:
-    """Return the first run's fields, every run's findings, and the mean bias by the runs' weights."""
+    """Return every run's findings, and the mean bias by the runs' weights."""
     variances = [
         run.fit.theory.model.parameters.matrix.power(2) @ run.fit.solution.stds[run.fit.theory.coeffs] ** 2
         for run in runs
@@ -123,7 +127,7 @@ def _of_several(runs: Sequence[Judged], own: Sequence[Allowance]) -> Allowance:
         replace(finding, message=f"Run{'s' * (len(found) > 1)} {listing(found)}: {finding.message}")
         for finding, found in numbers.items()
     )
-    return Allowance(0.0, bias, own[0].data, findings)
+    return Allowance(bias=bias, findings=findings)
 
 
 def _summary(run: Judged, own: Allowance) -> dict[str, Any]:
@@ -136,17 +140,43 @@ def _summary(run: Judged, own: Allowance) -> dict[str, Any]:
     }
 
 
-def _dynamics(fit: Posterior, variances: Floats) -> FittedDynamics:
-    theory = fit.theory
-    runs = tuple(RunDynamics(own.scene, own.kinds, matrix) for own, matrix in theory.runs)
-    # The first run's coefficients and rates, without its own offsets.
+def _common(theory: Theory) -> tuple[Theory, csr_array]:
+    """Return the first run's theory, and the matrix that gives its parameters without its own offsets."""
     first, matrix = theory.runs[0]
     shared = diags_array(1.0 * (np.arange(first.layout.size) < first.own.stop))
     offsets = shared @ matrix @ diags_array(1.0 * (np.arange(theory.layout.size) >= theory.own.stop))
-    common = replace(runs[0], matrix=csr_array(matrix - offsets))
+    return first, csr_array(matrix - offsets)
+
+
+def _dynamics(fit: Posterior, variances: Floats) -> FittedDynamics:
+    theory = fit.theory
+    runs = tuple(RunDynamics(own.scene, own.kinds, matrix) for own, matrix in theory.runs)
+    common = replace(runs[0], matrix=_common(theory)[1])
     extra = np.pad(variances, (0, theory.layout.size - len(variances)))
     likeliest = sorted(fit.competitors, key=lambda other: other.cost)[:_MOST_COMPETITORS]
-    competitors = tuple(
+    competitors = [
         np.concatenate([other.coeffs, fit.parameters[theory.coeffs.stop :]]) for other in likeliest
-    )
-    return FittedDynamics(runs, common, fit.parameters, fit.covariance(extra), competitors)
+    ]
+    others = (*competitors, *_along_unseen(fit))
+    return FittedDynamics(runs, common, fit.parameters, fit.covariance(extra), others)
+
+
+def _along_unseen(fit: Posterior) -> list[Floats]:
+    """Return points that fit as well, with other values for the coefficients that no reading depends on.
+
+    A prediction may be at a turning point in such a coefficient, where its gradient would show no error.
+    """
+    theory, point = fit.theory, fit.solution.point
+    free = theory.coeffs
+    unseen = np.isinf(fit.stds[free]) & (point.hessian.diagonal[free] * theory.bounds**2 < 1)
+    if not unseen.any():
+        return []
+    points = []
+    for shares in np.random.default_rng(0).uniform(-1, 1, (_UNSEEN_DRAWS, len(unseen))):
+        other = point.parameters.copy()
+        other[free] = np.where(unseen, theory.layout.centre[free] + shares * theory.bounds, other[free])
+        with suppress(TooCostlyError):
+            means = theory.forecast(other, fit.window.readings, tolerance=fit.tolerance, jacobian=False).means
+            if ((point.whitening.matrix @ (means - point.forecast.means)) ** 2).sum() < COMPETING_MARGIN:
+                points.append(fit.parameters + other - point.parameters)
+    return points

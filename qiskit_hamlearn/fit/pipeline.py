@@ -32,7 +32,7 @@ from .initializers.continuation import continuation, direct
 from .initializers.frequency_scan import frequency_scan
 from .initializers.multistart import multistart
 from .initializers.unwrapping import phase_unwrapping
-from .merging import fitted_runs, merged
+from .merging import fitted_runs, is_odd, merged
 from .posterior import Posterior
 from .remedies.conventions import flipped_outcomes, reversed_qubits
 from .remedies.decay import added_decay
@@ -84,6 +84,8 @@ MODEL_CHECKS: tuple[Check, ...] = (
 )
 """Those of the model against all shots."""
 
+# A run that misfits among sound ones has a cause of its own, which the joint fit would dilute.
+_OF_AN_ODD_RUN = (misfit.misfit, misfit.missing_terms)
 _MOST_REMEDIES = 6  # for one run; each may cost as much as the first fit
 
 
@@ -109,7 +111,10 @@ class Pipeline:
         """Fit the model's coefficients and rates together with all effects, and judge the result."""
         parts = [Dataset.of(part, self.model) for part in record.parts or (record,)]
         try:
-            runs = [self._judged(fit, self.run_checks) for fit in fitted_runs(parts, self)]
+            fits = fitted_runs(parts, self)
+            runs = [
+                self._judged(fit, [*self.run_checks, *_OF_AN_ODD_RUN * is_odd(fit, fits)]) for fit in fits
+            ]
             whole = merged(runs, self) if len(runs) > 1 else runs[0].fit
         except TooCostlyError:
             raise ValueError(refusal(self.model, parts[0])) from None

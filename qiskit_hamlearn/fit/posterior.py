@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from ..experiment.findings import Finding
 from ..model.model import Model
-from ..theory.covariance import Covariance, prior_precision
+from ..theory.covariance import Covariance, inverse_hessian, prior_precision
 from ..theory.effects.base import Effect
 from ..theory.layout import Floats, Mask
 from ..theory.theory import Theory
@@ -130,6 +130,15 @@ class Posterior:
         theory, start = self.theory.recast(self.parameters, model=model, effects=effects)
         fit = self.moved(theory, refine_on(theory, self.window, start, self.tolerance))
         return replace(fit, with_rejected=None, verdict=None)
+
+    def with_widths(self, width: Floats) -> Posterior:
+        """Return the same minimum, with the error bars that priors of other widths give."""
+        if (width == self.theory.layout.width).all():
+            return self
+        theory = self.theory.fixing(self.theory.layout.fixed)
+        theory.layout.width = width
+        stds = np.sqrt(inverse_hessian(theory.layout, self.solution.point.hessian).variances())
+        return replace(self, theory=theory, solution=replace(self.solution, stds=stds))
 
     @property
     def tested(self) -> Posterior:

@@ -75,3 +75,8 @@ class Dissipator:
 
     def __repr__(self) -> str:
         return f"<Dissipator: {self}>"
+
+
+def action_of(dissipator: Dissipator) -> tuple[tuple[int, ...], bytes]:
+    """Return what two dissipators share if they act alike, whatever their names, bounds and signs of zero."""
+    return dissipator.qubits, (dissipator.jump + 0.0).tobytes()

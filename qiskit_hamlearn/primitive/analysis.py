@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,9 +17,8 @@ from ..methods import method_named, planned_method
 from ..model.model import Model, origin_of
 from ..model.numbers import plain
 from ..model.priors import DevicePriors, checked_priors, with_priors
-from ..records.arguments import record_for
 from ..records.record import Record
-from ..records.several import check_count, common_model, joined
+from ..records.several import check_count, joined, numbered, with_common_model
 from .inputs import coerce_executor
 from .result import LearningResult
 
@@ -61,22 +59,15 @@ def analyze(
     evolution = None if evolution is None else as_evolution(evolution)
     priors = None if priors is None else checked_priors(priors)
     sources = _sources(source)
-    given: dict[str, Any] = {
-        "evolution": evolution,
-        "readout": readout,
-        "max_time": max_time,
-        "time_unit": time_unit,
-    }
+    brings_model = model is None and (len(sources) > 1 or isinstance(sources[0], LearningResult))
+    sources = [
+        _record_of(each, brings_model) if isinstance(each, LearningResult) else each for each in sources
+    ]
     with on_standard_error("Reading the data"):
         unit = None if time_unit is None else check_unit(time_unit)
-        if model is None and len(sources) > 1:
-            model, unit, sources = _with_common_model(sources, unit)
-        elif model is None and isinstance(sources[0], LearningResult):
-            model = sources[0].model
-        records = [
-            _read(each, model, given, number if len(sources) > 1 else 0)
-            for number, each in enumerate(sources, 1)
-        ]
+        if brings_model:
+            model, unit, sources = with_common_model(sources, unit)
+        records = numbered(sources, model, unit, evolution=evolution, readout=readout, max_time=max_time)
     model = model or records[0].model
     if model is None:
         raise ValueError("These data come with no model. Give the terms to learn, and their bound.")
@@ -117,36 +108,8 @@ def _sources(source: Any) -> list[Any]:
     return list(source)
 
 
-def _with_common_model(sources: list[Any], unit: str | None) -> tuple[Model | None, str | None, list[Any]]:
-    """Return the model that some of the sources bring, its unit, and the sources as far as read."""
-    loaded = []
-    for source in sources:
-        if isinstance(source, LearningResult):
-            source = replace(source.record, model=source.model)
-        elif not isinstance(source, Record):
-            # A table from elsewhere may need the model to be read. Its faults are named then.
-            with suppress(ValueError):
-                source = read if (read := record_for(source, None)).model else source
-        loaded.append(source)
-    records = [source for source in loaded if isinstance(source, Record)]
-    if (model := common_model(records)) is None:
-        return None, unit, loaded
-    own = next(record.process.unit for record in records if record.model is model)
-    if unit and own and unit != own:
-        raise ValueError(
-            f"The runs' own model is in {own!r}. Leave `time_unit` out, or give a `model` in {unit!r}."
-        )
-    return model, unit or own, loaded
-
-
-def _read(source: Any, model: Model | None, given: dict[str, Any], number: int) -> Record:
-    """Read one source. Among several, it has a `number` that its errors name."""
-    try:
-        return record_for(source.record if isinstance(source, LearningResult) else source, model, **given)
-    except ValueError as error:
-        if not number:
-            raise
-        raise ValueError(f"Run {number}: {error}") from error
+def _record_of(result: LearningResult, with_model: bool) -> Record:
+    return replace(result.record, model=result.model) if with_model else result.record
 
 
 def _checked(run: Record, model: Model, evolution: Any, priors: DevicePriors | None) -> Record:

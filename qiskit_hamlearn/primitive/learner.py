@@ -102,6 +102,7 @@ class HamiltonianLearner:
         if pass_manager is not None and not isinstance(pass_manager, PassManager):
             raise TypeError(f"pass_manager must be a PassManager. Got {pass_manager!r}.")
         self._sampler, self._backend, self._priors = sampler, backend, checked_priors(priors)
+        self._given_priors = priors  # They replace those of a stored run.
         self._options, self._executor = options or ProtocolOptions(), coerce_executor(executor)
         self._control = coerce_control(control, self._method)
         self._max_time = coerce_max_time(max_time)
@@ -184,7 +185,7 @@ class HamiltonianLearner:
     def _start(self, experiments: list[Experiment], store: Store | None, missing: str | None) -> LearningJob:
         runner = Runner(experiments, self._sampler, store, missing)
         runner.start()
-        return LearningJob(runner, partial(analyze, executor=self._executor))
+        return LearningJob(runner, partial(analyze, executor=self._executor, priors=self._given_priors))
 
     def _problem(self, evolution: Evolution, model: Model, budget: Budget) -> Problem:
         named = choose_backend(self._backend, evolution, self._sampler)

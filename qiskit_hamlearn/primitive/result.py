@@ -46,7 +46,7 @@ class LearningResult(PubResult):
     `data` holds `coeffs`, `stds`, `covariance`, `bias`, `rates`, `rate_stds`, `readout`, `readout_stds`,
     `preparation`, `time_offset`, `time_offset_std`, `reduced_chi2`, `p_value` and `qubit_chi2`.
     `metadata` holds `method`, `shots` and `time_unit`. For several runs its `runs` holds the values that
-    belong to each, and `data` has those of the first.
+    belong to each, and `data` has the first one's effects.
 
     Attributes:
         findings: What the analysis has found, changed or left unchecked, each with a stable `code`.

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..experiment.estimate import listing
 from ..experiment.process import Process
 from ..experiment.units import EXPONENTS, all_converted, check_unit
-from ..model.model import Model
+from ..model.dissipators import Dissipator
+from ..model.model import Model, made_for, origin_of, revised
 from ..model.numbers import plain
 from ..model.paulis import short_name
 from .data import merged
@@ -121,6 +122,26 @@ def in_unit(record: Record, unit: str) -> Record:
     return replace(
         record, settings=replace(record.settings, times=times), process=replace(process, unit=unit)
     )
+
+
+def model_in_unit(model: Model, old: str, new: str | None) -> Model:
+    """Return a model that is in one unit of time in another, if both are known."""
+    if old == new or old not in EXPONENTS or new not in EXPONENTS:
+        return model
+    factor, ties = 10.0 ** (EXPONENTS[new] - EXPONENTS[old]), model.ties
+    scaled = revised(
+        model,
+        bound=factor * model.bounds,
+        nominal=factor * model.nominal,
+        ties=None
+        if ties is None
+        else replace(ties, bounds=factor * ties.bounds, nominal=factor * ties.nominal),
+        dissipators=[
+            Dissipator(each.jump, each.qubits, bound=factor * each.bound, name=each.name)
+            for each in model.dissipators
+        ],
+    )
+    return made_for(scaled, origin_of(model))
 
 
 def _under(record: Record, model: Model, evolution: Any) -> Record:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..experiment.process import Process
 from ..experiment.settings import Settings
 from ..model.model import Model
+from ..model.origin import chip_name
 
 _CHUNK_BITS = 1 << 21
 
@@ -123,10 +124,19 @@ class RecordData:
         )
 
 
+def placed_run(parts: Sequence[RecordData]) -> RecordData | None:
+    """Return the first run that knows its physical qubits, unless another was on different ones."""
+    known = [part for part in parts if part.layout]
+    places = {tuple(part.layout or ()) for part in known}
+    chips = {chip_name(part.device) for part in known if part.device}
+    return known[0] if len(places) == 1 and len(chips) <= 1 else None
+
+
 def merged(parts: Sequence[RecordData]) -> RecordData:
     """Return the record of several runs, which keeps each as it is.
 
-    Its process, model and qubits are those of the first, and its date is the last. For plots, its settings
+    Its process and model are those of the first, and its date is the last. It has physical qubits if the
+    parts that know theirs agree. For plots, its settings
     and outcomes are those of all parts that have the first one's form, of counts or of expectations.
     """
     first = parts[0]
@@ -137,15 +147,17 @@ def merged(parts: Sequence[RecordData]) -> RecordData:
         form: np.concatenate([getattr(parts[k], form) for k in np.flatnonzero(alike).tolist()])
     }
     settings = settings[alike[settings.sources]]
+    placed = placed_run(parts)
+    agree = len({chip_name(part.device) for part in parts if part.device}) == 1
     return RecordData(
         settings if first.bits is None else replace(settings, stds=None),
         **outcomes,
         model=first.model,
         process=first.process,
-        layout=first.layout,
-        device_qubits=first.device_qubits,
+        layout=placed.layout if placed else None,
+        device_qubits=placed.device_qubits if placed else None,
         notes=tuple(f"Run {number}: {note}" for number, part in enumerate(parts, 1) for note in part.notes),
-        device=first.device,
+        device=next((part.device for part in parts if part.device), None) if agree else None,
         date=max((part.date for part in parts if part.date), default=None),
         parts=tuple(parts),
     )

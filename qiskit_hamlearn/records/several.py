@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
+from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from ..experiment.estimate import listing
 from ..experiment.units import EXPONENTS
+from ..model.dissipators import action_of
 from ..model.model import Model
 from ..model.origin import chip_name
-from .arguments import in_unit
+from .arguments import in_unit, model_in_unit, record_for
 from .data import merged
 from .record import Record
 
 MAX_RUNS = 200
+_NO_CHANCE = 20.0  # −log of a probability
 
 
 def check_count(count: int) -> None:
@@ -25,21 +30,55 @@ def check_count(count: int) -> None:
         )
 
 
-def common_model(runs: Sequence[Record]) -> Model | None:
-    """Return the first of the runs' own models that has the terms and dissipators of all the others."""
+def with_common_model(sources: Sequence[Any], unit: str | None) -> tuple[Model | None, str | None, list[Any]]:
+    """Return the model that some of the sources bring, its unit, and the sources as far as read.
+
+    The model is converted to `unit`, if that is given.
+    """
+    loaded = []
+    for source in sources:
+        if not isinstance(source, Record):
+            # A table from elsewhere may need the model to be read. Its faults are named then.
+            with suppress(ValueError):
+                source = read if (read := record_for(source, None)).model else source
+        loaded.append(source)
+    records = [source for source in loaded if isinstance(source, Record)]
+    if (model := _common_model(records)) is None:
+        return None, unit, loaded
+    own = next(record.process.unit for record in records if record.model is model)
+    return model_in_unit(model, own, unit), unit or own, loaded
+
+
+def _common_model(runs: Sequence[Record]) -> Model | None:
+    """Return the freest of the runs' own models that has the terms and dissipators of all the others."""
     models = [run.model for run in runs if run.model is not None]
 
     def content(model: Model) -> set[object]:
-        return {*model.terms, *((each.qubits, each.jump.tobytes()) for each in model.dissipators)}
+        return {*model.terms, *map(action_of, model.dissipators)}
 
     _check_widths(runs)
     everything = set().union(*map(content, models))
-    whole = next((model for model in models if content(model) == everything), None)
-    if models and whole is None:
+    whole = [model for model in models if content(model) == everything]
+    if models and not whole:
         raise ValueError(
             "The runs were planned for models with different terms. Give the one to fit as `model`."
         )
-    return whole
+    return max(whole, key=lambda model: len(model.parameters), default=None)
+
+
+def numbered(sources: Sequence[Any], model: Model | None, unit: str | None, **given: Any) -> list[Record]:
+    """Read each source in the model's unit, with the arguments of `record_for`. An error names its run."""
+    if unit in EXPONENTS:
+        given["time_unit"] = unit
+    records = []
+    for number, source in enumerate(sources, 1):
+        try:
+            records.append(record_for(source, model, **given))
+        except ValueError as error:
+            if len(sources) == 1:
+                raise
+            raise ValueError(f"Run {number}: {error}") from error
+    return records
 
 
 def joined(runs: Sequence[Record], *, unit: str | None) -> Record:
@@ -62,12 +101,11 @@ def joined(runs: Sequence[Record], *, unit: str | None) -> Record:
             if (cause := _difference(known[0], run)) is not None:
                 numbers = runs.index(known[0]) + 1, runs.index(run) + 1
                 raise ValueError("Runs {} and {} cannot be fitted together: ".format(*numbers) + f"{cause}.")
-    seen: dict[bytes, int] = {}
-    for number, run in enumerate(runs, 1):
-        if (earlier := seen.setdefault(_digest(run), number)) != number:
+    for (earlier, one), (number, two) in combinations(enumerate(map(_outcomes, runs), 1), 2):
+        if _overlap(one, two):
             raise ValueError(
-                f"Runs {earlier} and {number} hold the same shots, which must not count twice. Leave one "
-                "out. A simulator repeats its shots if it is given the same seed."
+                f"Runs {earlier} and {number} hold the same shots, in whole or in part, which must not count "
+                "twice. Leave one out. A simulator repeats its shots if it is given the same seed."
             )
     return Record.of(merged(runs))
 
@@ -129,12 +167,30 @@ def _intended(model: Model) -> dict[str, float]:
     }
 
 
-def _digest(run: Record) -> bytes:
-    """Return what is the same for a run and its table, in any order of rows and shots and any unit."""
+def _outcomes(run: Record) -> dict[bytes, dict[bytes, float]]:
+    """Return the outcomes of each setting, which are the same for a run and its table in any order of rows.
+
+    With each comes −log of the chance that other shots give just the same.
+    """
     qubits = [(qubit,) for qubit in range(run.num_qubits)]
-    outcomes = np.nan_to_num(run.parities(qubits)) if run.means is None else run.means[:, None]
+    means = np.nan_to_num(run.parities(qubits)) if run.means is None else run.means[:, None]
     settings = run.settings
-    rows = np.column_stack(
-        [settings.times, settings.axes * settings.signs, settings.bases, settings.shots, outcomes]
-    )
-    return hashlib.sha256(np.unique(rows.astype(np.float32) + 0, axis=0).tobytes()).digest()
+    keys = np.column_stack([settings.times, settings.axes * settings.signs, settings.bases, settings.shots])
+    read = np.where(settings.bases > 0, means, 1.0)
+    surprises = np.log((np.pi * settings.shots * (1 - read**2).max(axis=1)).clip(1)) / 2
+    found: dict[bytes, dict[bytes, float]] = defaultdict(dict)
+    for key, row, surprise in zip(
+        keys.astype(np.float32) + 0, means.astype(np.float32) + 0, surprises, strict=True
+    ):
+        found[key.tobytes()][row.tobytes()] = surprise
+    return dict(found)
+
+
+def _overlap(one: dict[bytes, dict[bytes, float]], two: dict[bytes, dict[bytes, float]]) -> bool:
+    """Tell whether all settings that two runs have in common gave the same, and that can be no chance."""
+    surprise = 0.0
+    for key in one.keys() & two.keys():
+        if not (same := one[key].keys() & two[key].keys()):
+            return False
+        surprise += max(one[key][row] for row in same)
+    return one == two or surprise > _NO_CHANCE

@@ -16,6 +16,7 @@ from .gates import gate_findings
 from .terms import Floats, decay_names, determined, physical_qubits
 
 _BY_QUBIT = ("t1", "t2", "t2_ramsey", "parity", "slow_noise", "excitation", "drift", "z_drift")
+_BY_RUN = ("reduced_chi2", "readout", "time_offset", "gate_errors", *_BY_QUBIT)
 
 
 def result_json(result: LearningResult, *, true: Floats | None, seed: int | None) -> str:
@@ -43,6 +44,7 @@ def result_json(result: LearningResult, *, true: Floats | None, seed: int | None
         **_idle_effects(result),
         **_table_findings(result),
         **gate_findings(result),
+        **_runs(result),
     }
     return json.dumps(content, allow_nan=False)
 
@@ -61,6 +63,16 @@ def plan_json(plan: Plan) -> str:
         "notes": list(plan.notes),
     }
     return json.dumps(content, allow_nan=False)
+
+
+def _runs(result: LearningResult) -> dict[str, Any]:
+    """Return what belongs to each of several runs."""
+    runs = [
+        {"shots": run["shots"], "date": run["date"]}
+        | {name: _numbers(run[name]) for name in _BY_RUN if name in run}
+        for run in result.metadata.get("runs", ())
+    ]
+    return {"runs": runs} if runs else {}
 
 
 def _dissipators(result: LearningResult) -> list[dict[str, Any]]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -31,11 +32,14 @@ class JointTheory(Theory):
 
     Args:
         theories: Of models with the same terms. Their dissipators are the same too, or else none.
-        variances: For each run, the prior variance of its offsets, by the name of the shared block.
+        variances: For each run, the prior variance of its offset on each shared parameter.
+
+    Attributes:
+        offsets: Where each of those offsets lies among the parameters, or −1 where there is none.
     """
 
-    def __init__(self, theories: Sequence[Theory], variances: Sequence[dict[str, Floats]]) -> None:
-        self._theories, self._variances = theories, variances
+    def __init__(self, theories: Sequence[Theory], variances: Floats) -> None:
+        self._theories = theories
         lead = max(theories, key=lambda theory: (theory.rates.stop, theory.model.bound))
         settings = Settings.of_runs([theory.scene.settings for theory in theories])
         longest = max(theory.scene.max_time for theory in theories)
@@ -48,10 +52,13 @@ class JointTheory(Theory):
         for run, theory in enumerate(theories):
             own = theory.layout.blocks[len(_SHARED) :]
             blocks += [_copied(theory.layout, block, _of_run(block.name, run)) for block in own]
-            blocks += [
-                _offsets(_of_run(name, run), each) for name, each in variances[run].items() if each.any()
-            ]
+            shared = ((name, variances[run, theory.layout[name]]) for name in _SHARED)
+            blocks += [_offsets(_of_run(name, run), each) for name, each in shared if each.any()]
         self.layout = Layout(blocks)
+        self._variances, self.offsets = variances, np.full(variances.shape, -1)
+        for run, name in product(range(len(theories)), _SHARED):
+            places = np.arange(self.layout.size)[self.layout[_of_run(name, run)]]
+            self.offsets[run, lead.layout[name].start + np.arange(len(places))] = places
         self.coeffs, self.rates, self.own = lead.coeffs, lead.rates, lead.own
         self._maps = [self._map(run) for run in range(len(theories))]
         self.layout.fixed[self.own] = (
@@ -95,7 +102,7 @@ class JointTheory(Theory):
         effects: Iterable[type[Effect]] | None = None,
         effort: Effort | None = None,
     ) -> tuple[Theory, Floats]:
-        """Return the theory with more terms. Each run keeps its own effects and dissipators."""
+        """Return the theory with more free coefficients. Each run keeps its own effects and dissipators."""
         assert model is not None and effects is None
         theories = [
             theory.recast(
@@ -103,7 +110,8 @@ class JointTheory(Theory):
             )[0]
             for theory, matrix in self.runs
         ]
-        other = JointTheory(theories, self._variances)
+        more = np.full(theories[0].coeffs.stop - self.coeffs.stop, self.coeffs.stop)
+        other = JointTheory(theories, np.insert(self._variances, more, 0.0, axis=1))
         return other, other.layout.taken_from(self.layout, parameters, other.layout.start)
 
     def choose_predictor(self, settings: Settings, parameters: Floats) -> None:

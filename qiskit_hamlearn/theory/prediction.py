@@ -113,4 +113,9 @@ def _means(
     for tolerance in tolerances:
         with suppress(TooCostlyError):
             return theory.forecast(parameters, readings, tolerance=tolerance, jacobian=False).means, tolerance
-    raise ValueError(f"The time {readings.rows.settings.times.max():.3g} is too long for the light cones.")
+    rows = readings.rows
+    width = max(map(len, rows.supports))
+    raise ValueError(
+        f"An observable on {width} qubit{'s' * (width > 1)} at the time {rows.settings.times.max():.3g} is "
+        "too costly to predict: its light cone is too large. Ask for a shorter time, or for fewer qubits."
+    )

@@ -10,6 +10,7 @@ def test_analyze_takes_several_paths(hamlearn, tmp_path):
     assert (both["shots"], both["warnings"]) == (runs[0]["shots"] + runs[1]["shots"], [])
     assert (np.array(both["stds"]) < 0.85 * np.array(runs[0]["stds"])).all()
     np.testing.assert_allclose(both["coeffs"], [0.5, -0.7, 0.3], atol=0.02)
+    assert [each["shots"] for each in both["runs"]] == [each["shots"] for each in runs]
     assert (tmp_path / "both" / "coefficients.csv").is_file()
     assert "same shots" in hamlearn("analyze run1 run1").refusal
     assert "nowhere.csv" in hamlearn("analyze run1 nowhere.csv").refusal

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import SparsePauliOp
-from scipy.linalg import expm
 
 from qiskit_hamlearn import Model, analyze, models
 from qiskit_hamlearn.design.planner import plan_fit
@@ -16,7 +14,7 @@ from qiskit_hamlearn.fit.pipeline import MODEL_CHECKS, REMEDIES, RUN_CHECKS, Pip
 from qiskit_hamlearn.theory.effects.fading import Fading
 from qiskit_hamlearn.theory.effects.table import EFFECTS, effects_for, with_effects
 from tests.kinds import KINDS
-from tests.oracles import exact_record, probabilities, random_hamiltonian, sample_record
+from tests.oracles import exact_record, random_hamiltonian
 
 EVERY_KIND = pytest.mark.parametrize("kind", KINDS)
 
@@ -72,16 +70,8 @@ def test_the_protocols_keys_do_not_choose_the_physics(kind):
 @pytest.mark.parametrize("terms", [["ZY", "IX", "XI"], ["ZZ", "IZ", "ZI"]], ids="+".join)
 def test_decay_is_added_to_a_planned_run(terms):
     model, rates = Model(terms, bound=1), np.array([0.03, 0.06])
-    hamiltonian, one = random_hamiltonian(model, 4), np.eye(4)
-    generator = -1j * (np.kron(hamiltonian.to_matrix(), one) - np.kron(one, hamiltonian.to_matrix().T))
-    for qubit, rate in enumerate(rates):
-        jump = SparsePauliOp(["X", "Y"], [0.5, 0.5j]).apply_layout([qubit], 2).to_matrix().real
-        loss = np.kron(jump.T @ jump, one) + np.kron(one, jump.T @ jump)
-        generator += rate * (np.kron(jump, jump) - loss / 2)
-    plan = plan_fit(Request(model, shots=40_000, max_time=15))
-    maps = {time: expm(generator * time) for time in np.unique(plan.settings.times)}
-    chances = probabilities(plan.settings, channel=lambda t, state: (maps[t] @ state.ravel()).reshape(4, 4))
-    result = analyze(sample_record(plan.settings, chances, seed=4, model=model))
+    hamiltonian, plan = random_hamiltonian(model, 4), plan_fit(Request(model, shots=40_000, max_time=15))
+    result = analyze(exact_record(plan, hamiltonian, seed=4, relaxation=rates))
     assert codes(result) == {"decay_added"}
     assert (np.abs(result.data.coeffs - hamiltonian.coeffs.real) < 4 * result.data.stds).all()
     assert (np.abs(result.data.decay[:, 0] - rates) < 4 * result.data.decay_stds[:, 0]).all()

@@ -6,11 +6,22 @@ from functools import cache
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_hamlearn import Model, Record, analyze, models, plots, to_frame
+from qiskit_hamlearn import (
+    DeviceTwin,
+    Dissipator,
+    IdleEvolution,
+    Model,
+    Record,
+    analyze,
+    models,
+    plots,
+    to_frame,
+)
 from qiskit_hamlearn.design.planner import plan_fit
 from qiskit_hamlearn.experiment.plan import Request
-from tests.kinds import HAMILTONIAN, KINDS, MODEL, TRUE, table_rows
+from tests.kinds import HAMILTONIAN, KINDS, MODEL, TRUE, learn, table_rows
 from tests.oracles import exact_record, random_hamiltonian
 
 CHAIN = models.tfim(3)
@@ -158,3 +169,102 @@ def test_other_qubits_of_a_device_are_refused():
 def test_the_slope_methods_refuse_several_runs():
     with pytest.raises(ValueError, match="method='fit'"):
         analyze([run(0), run(1)], method="chebyshev")
+
+
+def test_lifetimes_of_runs_that_disagree_are_their_mean():
+    model = Model(["Z"], bound=2, dissipators=[Dissipator.relaxation(0, bound=0.5)])
+    tables = [
+        table_rows(SparsePauliOp("Z", 0.8), ["+", "1"], ["X", "Y", "Z"], seed=seed, decay=decay)
+        for seed, decay in enumerate([0.1, 0.14])
+    ]
+    both = analyze(tables, model, time_unit="us")
+    assert found(both, "runs_disagree")
+    assert 1 / both.data.t1[0] == pytest.approx(both.data.rates[0]) == pytest.approx(0.12, abs=0.005)
+    assert both.data.rate_stds[0] == pytest.approx(0.02, rel=0.25)
+    assert both.data.t1_stds[0] / both.data.t1[0] == pytest.approx(0.02 / 0.12, rel=0.25)
+    own = [1 / each["t1"][0] for each in both.metadata["runs"]]
+    assert own == pytest.approx([0.1, 0.14], abs=0.005)
+
+
+@pytest.mark.parametrize("change", [0.01, 0.03, 0.08])
+def test_partial_tables_that_disagree_give_a_mean_with_their_scatter(change):
+    model = Model(["IZ", "ZZ"], bound=2)
+    tables = [
+        table_rows(SparsePauliOp(["IZ", "ZZ"], [0.7 + shift, -0.3]), [prep], ["IX", "IY"], seed=seed)
+        for seed, (prep, shift) in enumerate([("0+", 0), ("0+", change), ("1+", 0)])
+    ]
+    result = analyze(tables, model)
+    assert [finding.code for finding in result.findings if finding.warning] == ["runs_disagree"]
+    assert (np.abs(result.data.coeffs - [0.7, -0.3]) < 2 * result.data.stds).all()
+    assert ((change / 8 < result.data.stds) & (result.data.stds < change)).all()
+
+
+def test_decay_that_only_all_runs_together_show_is_fitted():
+    hamiltonian = random_hamiltonian(MODEL, 3)
+    runs = [run(seed, hamiltonian, relaxation=[0.012] * 2) for seed in range(16)]
+    assert sum(bool(found(analyze(each), "decay_added")) for each in runs) <= 2
+    result = analyze(runs)
+    assert [finding.code for finding in result.findings if finding.warning] == ["decay_added"]
+    assert (np.abs(result.data.decay[:, 0] - 0.012) < 4 * result.data.decay_stds[:, 0]).all()
+
+
+def test_a_term_that_one_run_alone_has_is_named_with_that_run():
+    result = analyze([run(0), run(1, HAMILTONIAN + SparsePauliOp("IZ", 0.2)), run(2)])
+    assert result.missing_terms == ["IZ"]
+    assert any(finding.message.startswith("Run 2: ") for finding in found(result, "misfit"))
+
+
+def test_a_merged_record_has_the_qubits_that_its_runs_agree_on():
+    here, there = ({"layout": layout, "device_qubits": 9} for layout in [(3, 4), (7, 8)])
+    assert analyze([run(0), replace(run(1), **here)]).record.layout == (3, 4)
+    assert analyze([replace(run(0), **there), replace(run(1), **here)]).record.layout is None
+
+
+def test_max_time_is_in_the_unit_of_the_common_model():
+    model = Model(["Z"], bound=2)
+    micro, nano = (
+        table_rows(SparsePauliOp("Z", 0.8), ["+"], ["X", "Y"], seed=seed, unit=unit)
+        for seed, unit in enumerate([1, 1e3])
+    )
+    nano = [{"time (ns)": row.pop("time"), **row} for row in nano]
+    both = analyze([analyze(micro, model, time_unit="us"), nano], max_time=4)
+    assert [part.settings.times.max() for part in both.record.parts] == pytest.approx([3.92] * 2, abs=0.01)
+
+
+def test_a_result_in_another_unit_takes_its_model_along():
+    result = KINDS["ramsey_table"](1)[0]
+    other = analyze(result, time_unit="ns")
+    assert other.warnings == []
+    assert other.model.bound == pytest.approx(result.model.bound / 1000)
+    np.testing.assert_allclose(1000 * other.data.coeffs, result.data.coeffs, atol=result.data.stds[0] / 2)
+
+
+def test_a_part_of_a_run_does_not_count_twice():
+    whole = run(0)
+    with pytest.raises(ValueError, match="same shots"):
+        analyze([whole, analyze(whole, max_time=np.unique(whole.settings.times)[-2])])
+
+
+def test_the_model_without_ties_is_taken_in_any_order():
+    tied = Model(MODEL.terms, bound=1, shared=[["IX", "XI"]])
+    runs = [replace(run(0), model=tied), run(1)]
+    assert analyze(runs).model is analyze(runs[::-1]).model is MODEL
+
+
+def test_a_saved_layer_run_merges_with_a_fresh_one(tmp_path):
+    first, second = (KINDS["layer_noise"](seed)[0] for seed in (1, 2))
+    second.record.save(tmp_path / "second.npz")
+    assert analyze([first, tmp_path / "second.npz"]).warnings == []
+
+
+def test_idle_runs_keep_the_error_bars_of_their_slow_noise():
+    backend, qubits = FakeManilaV2(), [1, 2]
+    pub, twin = (
+        (IdleEvolution(backend, qubits), models.idle(backend, qubits)),
+        DeviceTwin(backend, seed=3, rough=True),
+    )
+    first, second = (learn(*pub, twin, seed) for seed in (1, 2))
+    both = analyze([first, second])
+    for name in ("parity_stds", "t2_ramsey_stds"):
+        assert (both.data[name] < 2 * first.data[name]).all()
+    assert np.isfinite(both.data.t2_ramsey).all()

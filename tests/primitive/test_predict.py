@@ -114,3 +114,10 @@ def test_a_long_chain():
 def test_bad_observables_are_refused(observable, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         learned(0)[0].predict(observable, "000", TIMES)
+
+
+def test_a_prediction_that_rests_on_an_undetermined_term_has_a_wide_error_bar():
+    model, hamiltonian = Model(["IZ", "ZI"], bound=2), SparsePauliOp(["IZ", "ZI"], [0.7, -0.3])
+    result = analyze(table_rows(hamiltonian, ["0+"], ["IX", "IY"], seed=0), model)
+    assert result.predict("X1", "++", 2.0, std=True, readout=False)[1] > 0.5
+    assert result.predict("X0", "++", 2.0, std=True, readout=False)[1] < 0.02

@@ -15,7 +15,6 @@ from scipy.sparse import csr_array, eye_array
 from ...experiment.sequence import PLAIN
 from ...experiment.settings import Settings
 from ...model.model import revised
-from ...theory.covariance import inverse_hessian
 from ...theory.effects.excitation import ThermalExcitation
 from ...theory.effects.parity import PARITY, ChargeParity, before_beats
 from ...theory.effects.slow_noise import SLOW_NOISE, SlowNoise
@@ -71,15 +70,13 @@ def _within_their_sum(fit: Posterior) -> Posterior:
     A slow beat looks just like Gaussian decay. The data then fix the sum alone, and the inverse Hessian,
     which knows no limits, would give each part an error of any size.
     """
-    layout, hessian = fit.theory.layout, fit.solution.point.hessian
+    layout = fit.theory.layout
     each = csr_array(eye_array(fit.theory.model.num_qubits))
     sums = layout.placed(PARITY, each) + layout.placed(SLOW_NOISE, each)
     variances = fit.variance(sums) / fit.quality.widening**2
-    bounded = fit.theory.fixing(layout.fixed)
-    width = bounded.layout.width = layout.width.copy()
+    width = layout.width.copy()
     width[layout[PARITY]] = width[layout[SLOW_NOISE]] = sums @ fit.parameters + np.sqrt(variances)
-    solution = replace(fit.solution, stds=np.sqrt(inverse_hessian(bounded.layout, hessian).variances()))
-    return replace(fit, theory=bounded, solution=solution)
+    return fit.with_widths(width)
 
 
 def _best_start(theory: Theory, data: Dataset, own: Quadratures, *, doubted: Mask) -> Floats:

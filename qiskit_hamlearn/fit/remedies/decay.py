@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...experiment.progress import note
+from ...experiment.significance import ALPHA, critical_score
 from ...model.dissipators import Dissipator
 from ...model.model import Model, revised
 from ...predictors.diagonal.physics import is_diagonal
+from ...theory.covariance import inverse_hessian
 from ...theory.effects.fading import Fading
 from ...theory.effects.table import with_effects
+from ...theory.theory import Theory
 from ..base import Fitter
 from ..extension import LEFT_OVER, gain, is_significant, may_decay
 from ..polish import polished
@@ -34,17 +37,11 @@ def added_decay(fit: Posterior, fitter: Fitter) -> Posterior | None:
     if len(theory.model.dissipators) > len(fitter.model.dissipators):
         return _without_needless_decay(fit)
     few = theory.model.num_qubits <= _MOST_SEARCHED_QUBITS
-    # Cycles have an effect of their own for lost signal, and on many qubits no predictor with dissipators.
-    if not (fit.bad and may_decay(theory)) or (theory.scene.under_control and not few):
+    if not (fit.bad and _can_decay(theory)):
         return None
     note("Checking for decay")
-    model = _decaying(theory.model, _FASTEST / fit.window.max_time)
-    richer, start = theory.recast(fit.parameters, model=model)
-    if (
-        richer.seconds(fit.window.readings.rows.settings, start) > _TIME_SHARE * allowed_seconds(model)
-        and not few
-    ):
-        return _nearby(fit, fit.extend(effects=with_effects(theory.kinds, [Fading], fitter.effects)), fitter)
+    if (model := _decaying(fit)) is None:
+        return _nearby(fit, with_decay(fit, fitter), fitter)
     if fit.searched and not (few or is_diagonal(theory.dynamics)):
         return _nearby(fit, fit.extend(model=model), fitter)
     # A gross misfit may be a wrong minimum, which no descent leaves.
@@ -54,11 +51,40 @@ def added_decay(fit: Posterior, fitter: Fitter) -> Posterior | None:
     return other if other.excess < LEFT_OVER * fit.excess else None
 
 
-def _decaying(model: Model, bound: float) -> Model:
-    kinds = Dissipator.relaxation, Dissipator.dephasing
-    return revised(
-        model, dissipators=[kind(q, bound=bound) for q in range(model.num_qubits) for kind in kinds]
+def with_decay(fit: Posterior, fitter: Fitter) -> Posterior:
+    """Return the nearby fit with dissipators, or with fading if those cost too much, where it can decay."""
+    if not _can_decay(fit.theory):
+        return fit
+    if (model := _decaying(fit)) is None:
+        return fit.extend(effects=with_effects(fit.theory.kinds, [Fading], fitter.effects))
+    return fit.extend(model=model)
+
+
+def fades(fit: Posterior) -> bool:
+    """Tell whether the readings shrink with time, by a score test that is far keener than that of χ²."""
+    point, rows = fit.solution.point, fit.window.readings.rows
+    loss = point.whitening.matrix @ (-rows.settings.times[rows.setting] * point.forecast.means)
+    loss -= point.jacobian @ inverse_hessian(fit.theory.layout, point.hessian).solve(point.jacobian.T @ loss)
+    return bool(loss @ fit.solution.residuals > critical_score(2 * ALPHA.nuisance) * np.linalg.norm(loss))
+
+
+def _can_decay(theory: Theory) -> bool:
+    """Cycles have their own effect for lost signal, and on many qubits no predictor with dissipators."""
+    return may_decay(theory) and not (
+        theory.scene.under_control and theory.model.num_qubits > _MOST_SEARCHED_QUBITS
     )
+
+
+def _decaying(fit: Posterior) -> Model | None:
+    """Return the model with relaxation and dephasing on each qubit, unless its predictions cost too much."""
+    plain, bound = fit.theory.model, _FASTEST / fit.window.max_time
+    kinds = Dissipator.relaxation, Dissipator.dephasing
+    jumps = [kind(qubit, bound=bound) for qubit in range(plain.num_qubits) for kind in kinds]
+    model = revised(plain, dissipators=jumps)
+    richer, start = fit.theory.recast(fit.parameters, model=model)
+    seconds = richer.seconds(fit.window.readings.rows.settings, start)
+    few = model.num_qubits <= _MOST_SEARCHED_QUBITS
+    return model if few or seconds <= _TIME_SHARE * allowed_seconds(model) else None
 
 
 def _without_needless_decay(fit: Posterior) -> Posterior | None:

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 from ...experiment.ties import tied_terms
 from ...model.model import revised
+from ...theory.theory import TooCostlyError
 from ..base import Fitter
 from ..missing import find_missing
 from ..posterior import Posterior
-from ..solve.comparison import is_large, refine_on
+from ..solve.comparison import refine_on
 from ..solve.quality import quality_of
+from ..solve.size import can_scan
 
 
 def known_missing_terms(fit: Posterior, fitter: Fitter) -> Posterior | None:
@@ -21,9 +23,11 @@ def known_missing_terms(fit: Posterior, fitter: Fitter) -> Posterior | None:
 def broken_ties(fit: Posterior, fitter: Fitter) -> Posterior | None:
     """Test whether the misfit goes once the model's ties are undone."""
     model = fit.theory.model
-    if not (fit.gross and tied_terms(model).any()) or (fit.theory.process.imported and is_large(fit.theory)):
+    if not (fit.gross and tied_terms(model).any()):
         return None
     theory, start = fit.theory.recast(fit.parameters, model=revised(model, shared=(), ties=None))
+    if not can_scan(fit.theory, theory, fit.window.readings.rows.settings, fit.parameters):
+        raise TooCostlyError
     start[theory.coeffs] = fit.coeffs
     untied = refine_on(theory, fit.tested.window, start, fit.tolerance)
     return None if quality_of(theory, untied).bad else replace(fit, diagnosed=True)

@@ -27,7 +27,9 @@ _LONGEST_ANGLE = 0.6  # radians over the longest time, in one step: more could l
 _FREE_STEP = 3.0
 _SMALL_ANGLE = 0.05  # radians over the longest time: the derivatives hardly change, and are used again
 _BACKTRACKS = 4  # ever more damped tries of one step, before the point counts as the minimum
+_SHORTENING = 4
 _NEGLIGIBLE_GAIN = 0.02  # in the cost, for a goal of one standard error
+_JOINT_ROOM = 4.0  # times the χ² of a step that moves independent parameters by the goal
 _ACTIVE_SET_ROUNDS = 8
 _SLIGHT_OVERSHOOT = 0.1  # standard errors past a limit: cutting that off does not move the others
 # Damping rises by this factor when a step gains less than a share of what its quadratic model promised,
@@ -117,6 +119,10 @@ def descend(
         longest = longest if rough else np.maximum(longest, _FREE_STEP * stds)
         step = _step(layout, point, longest, 0.0)
         settled = np.abs(step) <= goal * stds * np.sqrt(overdispersion)
+        # A sum may be known far better than its parts, so the step's effect on χ² must be small too.
+        settled &= (
+            step @ (point.hessian.matrix @ step) <= _JOINT_ROOM * goal**2 * layout.size * overdispersion
+        )
         if (settled | (rough & is_small(step))).all():
             return Solution(point.parameters + step, stds, point, window, converged=True)
         for _ in range(_BACKTRACKS):
@@ -128,6 +134,8 @@ def descend(
             damping = _next_damping(damping, gain, promised=step @ (point.hessian.matrix @ step))
             if gain > 0:
                 break
+            # Damping does not shorten a step that was cut, where it would have gone much further.
+            longest = np.where(np.abs(step) >= longest, longest / _SHORTENING, longest)
         else:
             # No direction helps: this is the minimum, as far as truncated derivatives can tell.
             return Solution(point.parameters, stds, point, window, converged=True)
