@@ -10,14 +10,14 @@ from ..experiment.settings import Body, Settings
 from ..theory.effects.base import Batch
 from ..theory.effects.table import effects_for
 from .base import Task
-from .probing import Probing, draw_settings
+from .probing import MIN_SHOTS_PER_PARTITION, Probing, draw_settings
 
 # Few settings leave the random moats unbalanced; many cost time to build, send and fit.
 _MIN_SETTINGS = 200
 _MIN_CYCLES = 10
 _MAX_SETTINGS = 4000
 _MIN_SHOTS_PER_SETTING = 4
-_SINGLE_COPY_SHARE = 0.015  # a wrong gate changes outcomes grossly, so few shots see it
+_SINGLE_COPY_SHARES = 0.015, 0.15  # the least and the most: a wrong gate shows in a few hundred shots
 _SPARE_PATTERNS = 3  # beyond one for each term on a qubit, since random ones may repeat
 
 
@@ -30,7 +30,7 @@ def allocate(task: Task, probing: Probing, main: Sequence[Batch], shots: int) ->
     times = np.unique([batch.body.time for batch in main])
     effects = effects_for(task.scene(), task.effects)
     revealing = [batch for effect in effects for batch in effect.reveal(model, task.process, times)]
-    revealing += single_copy(task, main)
+    revealing += single_copy(task, probing, main, shots)
     scale = (1 - sum(batch.share for batch in revealing)) / sum(batch.share for batch in main)
     main = [batch._replace(share=batch.share * scale) for batch in main]
     wanted = _number_of_settings(task, probing, min(batch.share for batch in main), shots)
@@ -45,7 +45,7 @@ def allocate(task: Task, probing: Probing, main: Sequence[Batch], shots: int) ->
     return draw_settings(probing, batches, counts, each, task.seed)
 
 
-def single_copy(task: Task, main: Sequence[Batch]) -> list[Batch]:
+def single_copy(task: Task, probing: Probing, main: Sequence[Batch], shots: int) -> list[Batch]:
     """Return a few settings with one copy of a layer, unless the `main` ones have that.
 
     After n copies, an angle cannot be told from one that is π/n larger. So at even depths alone, a gate that
@@ -55,7 +55,8 @@ def single_copy(task: Task, main: Sequence[Batch]) -> list[Batch]:
     if not task.process.in_layers or any(batch.body == once for batch in main):
         return []
     # Two cycles of settings put each neighbour of a probe into both of its states.
-    return [Batch(once, _SINGLE_COPY_SHARE, multiple=2)]
+    share = np.clip(MIN_SHOTS_PER_PARTITION * len(probing.partitions) / shots, *_SINGLE_COPY_SHARES)
+    return [Batch(once, float(share), multiple=2)]
 
 
 def _number_of_settings(task: Task, probing: Probing, least_share: float, shots: int) -> float:

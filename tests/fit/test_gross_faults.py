@@ -188,3 +188,13 @@ def test_a_layers_missing_term_does_not_pass_for_another_under_control(term):
     learner = HamiltonianLearner(AerMPSSampler(seed=7, readout_error=0.02), control=True, seed=7)
     result = learner.run([(LayerEvolution(real), model)], shots=20_000).result()[0]
     assert result.warnings or pulls(result, model.nominal).max() < 5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_half_a_gate_shows_in_few_shots(seed):
+    intended, real = QuantumCircuit(2), QuantumCircuit(2)
+    intended.cz(0, 1)
+    real.cp(np.pi / 2, 0, 1)
+    pub = LayerEvolution(real, max_repeats=16), models.layer(intended, noise_weight=0)
+    learner = HamiltonianLearner(AerMPSSampler(seed=seed), seed=seed)
+    assert learner.run([pub], shots=2000).result()[0].warnings

@@ -94,7 +94,9 @@ def _bare(task: Task, probing: Probing, depth: float) -> list[Batch]:
     phases = None if probing.own_axis is None else Phases(probing)
     bare = [Batch(Body(PLAIN, float(n)), _BARE_SHARE / len(depths)) for n in sorted(depths)]
     multiple = probing.cycle if phases is None else len(phases)
-    return [batch._replace(draw=phases, multiple=multiple) for batch in (*single_copy(task, bare), *bare)]
+    assert task.shots is not None
+    once = single_copy(task, probing, bare, task.shots)
+    return [batch._replace(draw=phases, multiple=multiple) for batch in (*once, *bare)]
 
 
 def _echoed(probing: Probing, segments: tuple[Segment, ...], copies: int, depth: float) -> list[Batch]:
