@@ -26,6 +26,7 @@ from .checks.gibbs_preparation import gibbs_preparation
 from .checks.saturation import saturation
 from .checks.single_copy import single_copy
 from .checks.ties import ties
+from .checks.weak_signal import weak_signal
 from .data import Dataset
 from .estimate import Judged, estimate_of
 from .initializers.continuation import continuation, direct
@@ -79,6 +80,7 @@ MODEL_CHECKS: tuple[Check, ...] = (
     bounds,
     ties,
     saturation,
+    weak_signal,
     combinations,
     competing_minima,
 )

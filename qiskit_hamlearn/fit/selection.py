@@ -36,7 +36,8 @@ def select_effects(fit: Posterior, fitter: Fitter) -> Posterior:
     candidates = effects_for(scene, fitter.effects, "candidate")
     waiting = [kind for kind in candidates if kind not in (*fit.theory.kinds, *fit.declined)]
     curves = scene.has_ramsey_curves and len(fit.data.times) >= _MANY_TIMES
-    if not waiting or fit.with_rejected or not (curves or fit.bad) or (fit.bad and find_missing(fit).suffice):
+    tested = [kind for kind in waiting if curves or fit.bad or kind.always_tested]
+    if not tested or fit.with_rejected or (fit.bad and find_missing(fit).suffice):
         return fit
     note("Testing further effects")
     best = fit
@@ -44,9 +45,9 @@ def select_effects(fit: Posterior, fitter: Fitter) -> Posterior:
         # Beats give χ² many minima, so these two need a search where any other effect needs a descent.
         # On few times a beat could pass for plain decay, which is therefore tried first.
         enough = curves or (len(fit.data.times) >= _FEWEST_TIMES and not may_decay(fit.theory))
-        if ChargeParity in waiting and SlowNoise in waiting and enough:
+        if ChargeParity in tested and SlowNoise in tested and enough:
             best = _with_envelopes(fit, fitter.effects)
-        for kind in (kind for kind in waiting if kind not in (ChargeParity, SlowNoise)):
+        for kind in (kind for kind in tested if kind not in (ChargeParity, SlowNoise)):
             best = _added(best, kind, fitter.effects)
         if best is fit:
             return fit

@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+from scipy.linalg import expm
 
-from qiskit_hamlearn import Model, analyze, models
+from qiskit_hamlearn import AerMPSSampler, Model, analyze, models
 from qiskit_hamlearn.design.planner import plan_fit
 from qiskit_hamlearn.experiment.findings import Finding
 from qiskit_hamlearn.experiment.plan import Request
@@ -13,7 +16,7 @@ from qiskit_hamlearn.fit.data import Dataset
 from qiskit_hamlearn.fit.pipeline import MODEL_CHECKS, REMEDIES, RUN_CHECKS, Pipeline
 from qiskit_hamlearn.theory.effects.fading import Fading
 from qiskit_hamlearn.theory.effects.table import EFFECTS, effects_for, with_effects
-from tests.kinds import KINDS
+from tests.kinds import KINDS, MODEL, TRUE, learn
 from tests.oracles import exact_record, random_hamiltonian
 
 EVERY_KIND = pytest.mark.parametrize("kind", KINDS)
@@ -42,11 +45,11 @@ def test_every_effect_remedy_and_check_runs(kind):
 
 
 def test_these_kinds_have_every_effect():
-    """Fading is left to the remedy for decay, and an unknown origin needs a table with a time 0."""
+    """Fading is left to the remedy for decay, and the others need a table with a time 0, or references."""
     results = [kind(1)[0] for kind in KINDS.values()]
     scenes = [Dataset.of(result.record, result.model).scene(result.model) for result in results]
     unmet = {effect for effect in EFFECTS if all(effect.status(scene) == "off" for scene in scenes)}
-    assert {effect.__name__ for effect in unmet} == {Fading.__name__, "TimeOffsetFromZero"}
+    assert {effect.__name__ for effect in unmet} == {Fading.__name__, "TimeOffsetFromZero", "FixedRotations"}
 
 
 @EVERY_KIND
@@ -85,3 +88,20 @@ def test_a_bound_that_is_too_small_is_widened(model, factor):
     assert "bound_widened" in codes(result)
     assert "misfit" not in codes(result)
     assert (np.abs(result.data.coeffs - hamiltonian.coeffs.real) < 4.5 * result.data.stds).all()
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.03])
+def test_the_fit_of_a_chebyshev_run_allows_for_fixed_rotations(angle):
+    angles = angle * np.array([1, -1, 0.5])
+
+    def evolution(time):
+        circuit = QuantumCircuit(2)
+        circuit.unitary(expm(-1j * SparsePauliOp(MODEL.terms, TRUE * time + angles).to_matrix()), [0, 1])
+        return circuit
+
+    slopes = learn(evolution, MODEL, AerMPSSampler(seed=1), 1, shots=60_000, method="chebyshev")
+    result = analyze(slopes, method="fit")
+    assert [finding.code for finding in result.findings] == ["rotations_added"] * bool(angle)
+    assert (np.abs(result.data.coeffs - TRUE) < 4 * result.data.stds).all()
+    if angle:
+        assert (np.abs(result.data.fixed_rotations - angles) < 4 * result.data.fixed_rotation_stds).all()

@@ -221,3 +221,11 @@ def test_short_times_that_say_less_than_the_bound_do_not_mislead():
         result = learner.run([(hl.TrotterEvolution(hamiltonian, steps=16), model)], shots=10_000).result()[0]
         errors = np.hypot(result.data.stds, result.data.bias)
         assert (np.abs(result.data.coeffs - hamiltonian.coeffs.real) < 4.5 * errors).all()
+
+
+def test_a_signal_that_the_gates_have_taken_is_not_trusted():
+    model = hl.models.two_local(2)
+    pub = hl.TrotterEvolution(random_hamiltonian(model, 0), steps=10), model
+    learner = hl.HamiltonianLearner(NoisySampler(MANILA, seed=0), backend=MANILA, seed=0)
+    result = learner.run([pub], shots=30_000).result()[0]
+    assert "weak_signal" in [finding.code for finding in result.findings]

@@ -127,6 +127,9 @@ class Effect:
     replaces: ClassVar[type[Effect] | None] = None
     """Another effect, of which this is a richer form."""
 
+    always_tested: ClassVar[bool] = False
+    """Whether a candidate is tested even where χ² shows no misfit."""
+
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
 

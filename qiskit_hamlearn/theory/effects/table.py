@@ -10,6 +10,7 @@ from .control_loss import ControlLoss
 from .drift import SweptDrift
 from .excitation import ThermalExcitation
 from .fading import Fading
+from .fixed_rotations import FixedRotations
 from .gate_noise import DetailedGateNoise, GateNoise
 from .lifetimes import Lifetimes
 from .parity import ChargeParity
@@ -34,6 +35,7 @@ EFFECTS: Effects = (
     TimeOffset,
     TimeOffsetFromZero,
     PulseEdges,
+    FixedRotations,
     ThermalNoise,
     ThermalExcitation,
     SweptDrift,
