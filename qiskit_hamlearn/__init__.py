@@ -28,6 +28,7 @@ _HOMES = {
     "TransmonSampler": "simulators.transmon.sampler",
     "TrotterEvolution": "evolutions.trotter",
     "analyze": "primitive.analysis",
+    "best_patch": "model.patches",
     "compare": "report.comparison",
     "read_hamiltonian": "records.hamiltonians.read",
     "read_terms": "records.hamiltonians.read",
@@ -61,6 +62,7 @@ __all__ = [
     "TransmonSampler",
     "TrotterEvolution",
     "analyze",
+    "best_patch",
     "compare",
     "layer_pubs",
     "models",
@@ -92,6 +94,7 @@ if TYPE_CHECKING:
     from .layer_search import layer_pubs
     from .model.dissipators import Dissipator
     from .model.model import Model
+    from .model.patches import best_patch
     from .model.priors import DevicePriors
     from .primitive.analysis import analyze
     from .primitive.learner import HamiltonianLearner

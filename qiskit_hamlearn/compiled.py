@@ -4,10 +4,36 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
 from numba import njit
+from numba.core import event
+
+from .progress import aside
+
+COMPILING = "Compiling kernels, which takes up to a minute, and is done once"
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says when one of our kernels is compiled. Those that it calls are compiled within that time."""
+
+    def __init__(self) -> None:
+        self._open: list[ExitStack] = []
+
+    def on_start(self, happening: Any) -> None:
+        ours = getattr(happening.data["dispatcher"], "__module__", "").startswith(__package__)
+        self._open.append(ExitStack())
+        if ours and len(self._open) == 1:
+            self._open[0].enter_context(aside(COMPILING))
+
+    def on_end(self, happening: Any) -> None:
+        if self._open:
+            self._open.pop().close()
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:

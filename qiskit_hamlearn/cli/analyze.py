@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -110,14 +108,13 @@ def analyze(
     with reported():
         from qiskit_hamlearn import analyze as learn
 
-        from ..experiment.progress import listening
         from .cluster import executor_at
         from .folder import Folder
         from .layers import read_layer
         from .output import deliver
         from .ready import Shape, power_law_line
         from .recorded import Wanted, load, parse_readout, parse_terms
-        from .running import stage
+        from .running import notes_to, stage
 
         sources = [source.expanduser() for source in sources]
         folder = Folder.open(out)
@@ -134,9 +131,11 @@ def analyze(
             dissipation=dissipation,
         )
         errors = None if readout is None else parse_readout(readout)
-        with executor_at(scheduler) as executor, stage("Analysing") as show, ExitStack() as stack:
-            if sys.stderr.isatty():  # A log gets the library's own line every few seconds.
-                stack.enter_context(listening(lambda text: show(text, 0, 0)))
+        with (
+            executor_at(scheduler) as executor,
+            stage("Analysing") as show,
+            notes_to(lambda text: show(text, 0, 0)),
+        ):
             record, chosen = load(sources, wanted, readout=errors, max_time=max_time, time_unit=time_unit)
             how: dict[str, Any] = {"evolution": wanted.evolution, "seed": seed, "executor": executor}
             result = learn(record, chosen, method=method and method.value, **how)

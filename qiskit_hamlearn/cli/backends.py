@@ -13,6 +13,8 @@ from qiskit_ibm_runtime.accounts.exceptions import AccountNotFoundError, Account
 
 from qiskit_hamlearn import DeviceTwin, Model
 
+from ..simulators.noisy.sampler import NoisySampler
+
 
 def is_fake(name: str) -> bool:
     return name.strip().lower().startswith("fake")
@@ -23,8 +25,21 @@ def find_backend(name: str, *, fractional: bool = False) -> Any:
     return _fake_backend(name) if is_fake(name) else _ibm_backend(name.strip(), fractional)
 
 
-def sampler_for(backend: Any, *, simulated: bool, seed: int, rough: bool = False) -> Any:
-    return DeviceTwin(backend, seed=seed, rough=rough) if simulated else runtime.Sampler(mode=backend)
+def sampler_for(
+    backend: Any, *, simulated: bool, seed: int, rough: bool = False, executor: Any = None
+) -> Any:
+    return (
+        DeviceTwin(backend, seed=seed, rough=rough, executor=executor)
+        if simulated
+        else runtime.Sampler(mode=backend)
+    )
+
+
+def gate_sampler(backend: Any, twin: str | None, *, simulated: bool, seed: int, executor: Any = None) -> Any:
+    """Return the sampler for circuits of gates. `twin` is "rough" or "smooth", as in a folder's notes."""
+    if simulated and twin is None:  # The run was begun before the twin ran gates.
+        return NoisySampler(backend, seed=seed)
+    return sampler_for(backend, simulated=simulated, seed=seed, rough=twin == "rough", executor=executor)
 
 
 def twin_truth(twin: DeviceTwin, model: Model, physical: Sequence[int]) -> dict[str, float]:

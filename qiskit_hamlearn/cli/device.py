@@ -28,14 +28,7 @@ def device(
     plan: options.PlanOnly = False,
     out: options.Out = None,
     json: options.Json = False,
-    rough: Annotated[
-        bool | None,
-        typer.Option(
-            "--rough/--smooth",
-            help="Whether a fake backend's twin has the flaws of a real chip.  [default: rough]",
-            show_default=False,
-        ),
-    ] = None,
+    rough: options.Rough = None,
     yes: paying.Yes = False,
     missing: paying.Missing = None,
 ) -> None:

@@ -103,6 +103,12 @@ class Folder:
             raise self._refusal(f"holds a store, but no {NOTES_FILE} that says what was simulated")
         self.experiment, self.true = dict(experiment), true
 
+    def twin(self, rough: bool | None, *, default: bool) -> str | None:
+        """Name the twin that runs gates. Unless one is asked for, a run goes on with what began it."""
+        if rough is None and self.has_store and self.experiment:
+            return self.experiment.get("twin")
+        return "rough" if (default if rough is None else rough) else "smooth"
+
     def expect_source(self, source: Path) -> None:
         """Refuse to replace the report of this folder's run with that of other data."""
         if (

@@ -36,11 +36,16 @@ class Hidden:
         return TrotterEvolution(hamiltonian)
 
 
-def hide(source: str, *, qubits: int | None, bound: float | None, seed: int) -> Hidden:
-    """Draw the coefficients of a built-in model, or read them from a file."""
+def hide(source: str, *, qubits: int | None, bound: float | None, seed: int, graph: Any = None) -> Hidden:
+    """Draw the coefficients of a built-in model, on a graph or a chain, or read them from a file."""
     if build := _BUILT_IN.get(source.lower().replace("_", "-")):
-        model = build(_DEFAULT_QUBITS if qubits is None else qubits, bound=bound or 1.0)
+        chain = _DEFAULT_QUBITS if qubits is None else qubits
+        model = build(chain if graph is None else graph, bound=bound or 1.0)
         coeffs = np.random.default_rng(seed).uniform(-model.bound, model.bound, model.num_terms)
+    elif graph is not None:
+        raise ValueError(
+            f"--lattice is for the built-in models ({', '.join(_BUILT_IN)}). A file has its own graph."
+        )
     else:
         hamiltonian = _read(source, qubits)
         coeffs = hamiltonian.coeffs.real

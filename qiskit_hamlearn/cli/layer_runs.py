@@ -5,16 +5,15 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qiskit_hamlearn import HamiltonianLearner, LayerEvolution, LearningResult, Model, Plan
 
 from ..experiment.estimate import listing
 from ..report.plain import plan_json, result_json
 from ..report.summary import columns, counted, summary
-from ..simulators.noisy.sampler import NoisySampler
 from . import paying
-from .backends import sampler_for
+from .backends import gate_sampler
 from .errors import in_flags, say
 from .folder import Folder
 from .output import reword
@@ -63,19 +62,19 @@ class LayerRuns:
                 "shots": shots,
             }
             layout = {"gates": gates, "qubits": list(pub[0].physical_qubits or ())}
+            twin = own.twin(None, default=False) if self._simulated else None
+            experiment |= {"twin": twin} if twin else {}
             own.expect(experiment | layout | {"rates": len(pub[1].dissipators)}, true=None)
-            learner = own.learner(self._sampler(seeds.sampler + number), "fit", seeds.learner, max_shots)
+            sampler = gate_sampler(
+                self._backend, twin, simulated=self._simulated, seed=seeds.sampler + number
+            )
+            learner = own.learner(sampler, "fit", seeds.learner, max_shots)
             run = Workload(pub, shots, None, 0.05, missing if own.has_store else None)
             self._layers.append(_Layer(f"Layer {number}", gates, run, own, learner))
         if missing == "skip" and not all(own.has_store for own in folders):
             raise ValueError(
                 "--missing skip takes no new shot, but some layers have not begun. Leave it out."
             )
-
-    def _sampler(self, seed: int) -> Any:
-        if self._simulated:
-            return NoisySampler(self._backend, seed=seed)
-        return sampler_for(self._backend, simulated=False, seed=seed)
 
     @cached_property
     def _plans(self) -> list[Plan]:

@@ -112,3 +112,11 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in pla
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler whose workers do the computing.")
 ]
+Rough = Annotated[
+    bool | None,
+    typer.Option(
+        "--rough/--smooth",
+        help="Whether a fake backend's twin has the flaws of a real chip.  [default: rough]",
+        show_default=False,
+    ),
+]

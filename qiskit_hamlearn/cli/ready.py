@@ -83,10 +83,11 @@ def parse_positions(text: str) -> list[list[float]]:
 
 def _graph(edges: str | None, weak: str | None) -> tuple[Edges, Edges]:
     """A lattice's sites are numbered row by row."""
-    lattice = re.fullmatch(r"([1-9][0-9]?)[xX×]([1-9][0-9]?)", edges or "")
-    if lattice is None:
+    from .lattices import grid_shape
+
+    if (shape := grid_shape(edges or "")) is None:
         return _pairs(edges, "--edges"), _pairs(weak, "--weak-edges")
-    rows, columns = int(lattice[1]), int(lattice[2])
+    rows, columns = shape
 
     def steps(*moves: tuple[int, int]) -> Edges:
         return [

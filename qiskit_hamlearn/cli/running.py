@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import secrets
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from rich import progress
 from rich.console import Console
 
 from qiskit_hamlearn import HamiltonianLearner, LearningResult, Model, Plan
+from qiskit_hamlearn.progress import listening
 
 from .errors import add_note, say
 from .folder import Folder
@@ -52,7 +54,7 @@ class Workload:
         return {name: getattr(self, name) for name in ("shots", "precision", "failure_probability")}
 
     def plan(self, learner: HamiltonianLearner) -> Plan:
-        with stage("Planning"):
+        with stage("Planning") as show, notes_to(lambda text: show(text, 0, 0)):
             return learner.plan(self.pub, **self._budget)
 
     def result(
@@ -64,12 +66,14 @@ class Workload:
         """
         path = (out or folder).path
         try:
-            with stage("Planning") as show:
+            latest = ["Analysing"]
+            with stage("Planning") as show, notes_to(latest.append):
                 with folder.claimed():
                     job = learner.run([self.pub], **self._budget, missing=self.missing)
+                latest[:] = ["Analysing"]
                 while job.running():
                     done, total = job.progress()
-                    show(*(("Taking shots", done, total) if done < total else ("Analysing", 0, 0)))
+                    show(*(("Taking shots", done, total) if done < total else (latest[-1], 0, 0)))
                     # Only `result` wakes as soon as the job ends. Its errors are raised below.
                     with suppress(Exception):
                         job.result(timeout=_POLL_SECONDS)
@@ -82,6 +86,11 @@ class Workload:
             if folder.has_store:  # The command may have chosen the folder itself.
                 add_note(error, f"To come back to this run, give --out {path}.")
             raise
+
+
+def notes_to(listener: Callable[[str], None]) -> AbstractContextManager[None]:
+    """Pass the library's progress to a terminal. A log gets the library's own line every few seconds."""
+    return listening(listener) if sys.stderr.isatty() else nullcontext()
 
 
 @contextmanager

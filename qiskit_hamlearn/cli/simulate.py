@@ -15,7 +15,14 @@ def simulate(
         typer.Argument(metavar="MODEL", help="tfim, xyz, two-local, or a file of terms and coefficients."),
     ],
     qubits: Annotated[
-        int | None, typer.Option(metavar="N", help="The length of a built-in model's chain.  [default: 8]")
+        int | None,
+        typer.Option(
+            metavar="N", help="The size of a built-in model's chain, 8 by default, or of its patch."
+        ),
+    ] = None,
+    lattice: Annotated[
+        str | None,
+        typer.Option(metavar="device|RxC", help="The best patch of --backend, or a grid such as 5x6."),
     ] = None,
     bound: Annotated[
         float | None,
@@ -32,8 +39,9 @@ def simulate(
     ] = None,
     backend: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Run under a fake backend's noise, or on an IBM backend."),
+        typer.Option(metavar="NAME", help="Run on a fake backend's twin, or on an IBM backend."),
     ] = None,
+    rough: options.Rough = None,
     shots: options.Shots = None,
     precision: options.Precision = None,
     failure_probability: options.FailureProbability = 0.05,
@@ -58,10 +66,10 @@ def simulate(
 ) -> None:
     """Hide a Hamiltonian in circuits, learn it back, and compare.
 
-    The circuits run on Aer. A built-in model is an open chain whose coefficients are drawn uniformly
-    within the bound. Without --shots or --precision, 100,000 shots are taken.
+    The circuits run on Aer. A built-in model is an open chain, or lies on --lattice. Its coefficients
+    are drawn uniformly within the bound. Without --shots or --precision, 100,000 shots are taken.
 
-    With --backend they run on a good line of that device's qubits. An IBM backend uses your saved account:
+    With --backend they run on good qubits of that device. An IBM backend uses your saved account:
     the command shows the plan and its QPU time, and asks before it spends any.
     """
     with reported():
@@ -76,15 +84,26 @@ def simulate(
         from .cluster import executor_at
         from .folder import Folder
         from .hidden import hide, readout_errors
+        from .lattices import choose_lattice
         from .output import deliver, print_plan
         from .running import Seeds, Workload
 
         device, paid = _device(backend)
+        if rough is not None and (paid or device is None):
+            raise ValueError("--rough and --smooth choose the twin of a fake --backend. Leave them out.")
         folder = Folder.open(out or (paying.new_folder() if paid and not plan else None))
         folder.spare(Path(source).expanduser())
         seeds = Seeds.choose(seed, folder)
-        hidden = hide(source, qubits=qubits, bound=bound, seed=seeds.truth)
-        experiment = {"command": "simulate", "seed": seeds.root, "readout error": list(readout)}
+        shape = choose_lattice(lattice, qubits, device, folder.experiment if folder.has_store else {})
+        hidden = hide(source, qubits=qubits, bound=bound, seed=seeds.truth, graph=shape.graph)
+        experiment = {
+            "command": "simulate",
+            "seed": seeds.root,
+            "readout error": list(readout),
+            **shape.notes,
+        }
+        twin = None if paid or device is None else folder.twin(rough, default=True)
+        experiment |= {"twin": twin} if twin else {}
         folder.expect(experiment | ({"backend": device.name} if device else {}), true=hidden.true)
         pub = hidden.evolution(gibbs=gibbs), hidden.model
         run = Workload(pub, shots, precision, failure_probability, missing and missing.value)
@@ -93,7 +112,11 @@ def simulate(
                 errors = readout_errors(readout, hidden.model.num_qubits, seed=seeds.readout)
                 sampler = AerMPSSampler(seed=seeds.sampler, readout_error=errors, executor=executor)
             else:
-                sampler = _sampler(device, paid=paid, seed=seeds.sampler)
+                from .backends import gate_sampler
+
+                sampler = gate_sampler(
+                    device, twin, simulated=not paid, seed=seeds.sampler, executor=executor
+                )
             learner = folder.learner(
                 sampler,
                 method.value,
@@ -101,6 +124,7 @@ def simulate(
                 max_shots,
                 executor=executor,
                 backend=device,
+                layout=shape.layout,
                 control=control,
                 max_time=max_time,
             )
@@ -119,10 +143,3 @@ def _device(name: str | None) -> tuple[Any, bool]:
     from .backends import find_backend, is_fake
 
     return find_backend(name), not is_fake(name)
-
-
-def _sampler(device: Any, *, paid: bool, seed: int) -> Any:
-    from ..simulators.noisy.sampler import NoisySampler
-    from .backends import sampler_for
-
-    return sampler_for(device, simulated=False, seed=seed) if paid else NoisySampler(device, seed=seed)

@@ -45,7 +45,7 @@ def allocate(task: Task, probing: Probing, main: Sequence[Batch], shots: int) ->
     return draw_settings(probing, batches, counts, each, task.seed)
 
 
-def single_copy(task: Task, probing: Probing, main: Sequence[Batch], shots: int) -> list[Batch]:
+def single_copy(task: Task, probing: Probing, main: Sequence[Batch], shots: float) -> list[Batch]:
     """Return a few settings with one copy of a layer, unless the `main` ones have that.
 
     After n copies, an angle cannot be told from one that is π/n larger. So at even depths alone, a gate that

@@ -16,6 +16,10 @@ from ..theory.effects.table import EFFECTS, Effects
 from ..theory.layout import Floats
 
 _RESOLUTION_QUANTILE = 0.1  # of the standard errors: the smallest, but for lucky draws
+# A fit of this many seconds for each qubit counts as much as losing half of the shots. Fewer qubits than
+# these count as these, since nobody minds a minute.
+_SECONDS_PER_QUBIT = 3.0
+_FEW_QUBITS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +38,15 @@ class Task(Request):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Settings, and the standard error of each free coefficient, in one row for each drawn Hamiltonian."""
+    """Settings, and the standard error of each free coefficient, in one row for each drawn Hamiltonian.
+
+    Attributes:
+        seconds: What their fit would take on one core, if that is known.
+    """
 
     settings: Settings
     stds: Floats
+    seconds: float = np.nan
 
     @property
     def shots(self) -> int:
@@ -56,6 +65,12 @@ class Trial:
     def variance(self) -> float:
         """The planner's objective: the mean variance of a coefficient (A-optimality)."""
         return float(np.mean(self.stds**2))
+
+    @property
+    def priced_variance(self) -> float:
+        """The same, raised for the cost of the fit. Under noisy gates that grows fast with the depth."""
+        allowed = _SECONDS_PER_QUBIT * max(self.settings.num_qubits, _FEW_QUBITS)
+        return self.variance * (1 + self.seconds / allowed)
 
 
 @dataclass(frozen=True, eq=False)

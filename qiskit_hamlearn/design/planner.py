@@ -10,6 +10,7 @@ from functools import partial
 from ..experiment.control import capped
 from ..experiment.plan import Plan, Request
 from ..model.priors import with_priors
+from ..progress import expect
 from ..theory.effects.table import EFFECTS, Effects
 from .base import Design, Proposal, Task, Unsuitable
 from .designs.control.design import Control
@@ -23,10 +24,13 @@ from .precision import for_precision
 DESIGNS: tuple[Design, ...] = (Thermal(), LayerNoise(), Control(), Echoes(), NoisyGates(), Plain())
 """A design stands before those that account for less of the device, or that it must beat."""
 
+_USUAL_TRIALS = 8
+
 
 def plan_fit(request: Request, designs: Sequence[Design] = DESIGNS, effects: Effects = EFFECTS) -> Plan:
     """Spend the budget, or reach the precision, with the design that promises the least error."""
     task = Task(**{field.name: getattr(request, field.name) for field in fields(Request)}, effects=effects)
+    expect(_USUAL_TRIALS * (1 if task.precision is None else 2))
     offers: dict[Design, Proposal] = {}
     reasons: dict[Design, str] = {}
     for design in (design for design in designs if design.applies(task)):
@@ -58,6 +62,7 @@ def plan_fit(request: Request, designs: Sequence[Design] = DESIGNS, effects: Eff
         partitions=tuple(group for group in best.partitions if group),
         expected_error=best.trial.error,
         resolution=best.trial.resolution,
+        analysis_seconds=best.trial.seconds,
         protocol=with_priors(asked | dict(best.protocol), task.priors),
         notes=(*best.notes, *(f"{d.unused}: {reasons[d]}." for d in passed_over if d in reasons)),
     )

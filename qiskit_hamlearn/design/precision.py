@@ -67,7 +67,8 @@ def for_precision(design: Design, task: Task, least: int) -> Proposal:
     factor = max(excess(task, trial, design.margin), _LARGEST_CUT if shots > least else 1.0)
     settings = replace(trial.settings, shots=np.ceil(factor * trial.settings.shots))
     return replace(
-        proposal, trial=Trial(settings, trial.stds * math.sqrt(trial.shots / settings.shots.sum()))
+        proposal,
+        trial=Trial(settings, trial.stds * math.sqrt(trial.shots / settings.shots.sum()), trial.seconds),
     )
 
 

@@ -95,5 +95,8 @@ def times_up_to(task: Task, probing: Probing, top: float, shots: int) -> tuple[F
         shares[:0] = [_UNWRAP_SHARE] * 2
     distinct, index = np.unique(task.snap(np.array(times)), return_inverse=True)
     weights = np.bincount(index, shares)
+    # Two copies of a gate such as CX cancel some of its errors, which then show at odd depths alone.
+    if task.process.in_layers and len(distinct) > 1 and not (distinct[-2:] % 2).any():
+        distinct[-2] -= distinct[-2] - 1 not in distinct
     floor = min(_LARGEST_FLOOR, MIN_SHOTS_PER_PARTITION * len(probing.partitions) / shots)
     return distinct, np.maximum(weights / weights.sum(), floor)

@@ -7,12 +7,14 @@ import numpy as np
 
 from ..experiment.settings import Settings
 from ..predictors.base import Effort
+from ..progress import advance, note
 from ..theory.covariance import inverse_hessian
 from ..theory.effects.base import Effect
+from ..theory.effects.readout import READOUT
 from ..theory.effects.table import effects_for
 from ..theory.normal import Hessian, gram
 from ..theory.readings import Floats, Readings, supports_of
-from ..theory.theory import Theory
+from ..theory.theory import USUAL_PREDICTIONS, Theory
 from ..theory.whitening import whitening
 from .base import Task, Trial
 
@@ -29,6 +31,9 @@ _ENOUGH_RADIANS = 3  # commuting terms give the same information after a few tur
 _COEFFICIENTS = 100
 _MOST_DRAWS = 3
 _FEW_TERMS = 8
+# One reading's share in a step of the fit, beside its prediction, with so many parameters for each qubit.
+_ROW_SECONDS = 1e-5
+_NOISY_PARAMETERS = 20
 
 
 def typical_rates(task: Task) -> Floats:
@@ -50,14 +55,21 @@ def try_settings(task: Task, settings: Settings, effects: Iterable[type[Effect]]
     readings = Readings.of(settings, supports_of(model))
     spread = theory.bounds.clip(max=_ENOUGH_RADIANS / max_time if model.commuting else np.inf)
     most = _FEW_TERMS if model.num_terms < _FEW_TERMS else _MOST_DRAWS
+    note(f"Planning: trying times up to {max_time:.3g}")
     rows = []
     for _ in range(np.clip(_COEFFICIENTS // model.num_terms, 1, most)):
         parameters = theory.layout.typical.copy()
         parameters[theory.coeffs] += spread * rng.uniform(-1, 1, len(spread))
         parameters[theory.rates] = typical_rates(task)
+        if task.readout is not None and (errors := parameters[theory.layout[READOUT]]).size:
+            errors[:] = np.where(np.isnan(task.readout), task.priors.readout_error, task.readout).repeat(2)
         variances = variances_at(theory, readings, parameters)[theory.coeffs]
         rows.append(np.sqrt(variances if model.ties is None else model.ties.matrix.power(2) @ variances))
-    return Trial(settings, np.array(rows))
+    advance(1)
+    weighing = (
+        _ROW_SECONDS * len(readings) * min(1, theory.layout.size / model.num_qubits / _NOISY_PARAMETERS)
+    )
+    return Trial(settings, np.array(rows), USUAL_PREDICTIONS * (theory.usual_seconds + weighing))
 
 
 def trial_theory(task: Task, settings: Settings, effects: Iterable[type[Effect]] | None = None) -> Theory:

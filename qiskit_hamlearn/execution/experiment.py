@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray, PrimitiveResult
 
 from ..evolutions.base import Evolution
-from ..experiment.plan import Plan
+from ..experiment.plan import Plan, Size
 from ..experiment.sequence import PLAIN
 from ..experiment.settings import Body
 from ..model.targets import remember_device
@@ -24,6 +25,7 @@ from .cycles import cycle_of, repeated
 from .loads import gate_loads
 from .lowering import lower
 from .prices import loads, shot_seconds
+from .sizes import largest_size
 from .tasks import (
     JOB_OVERHEAD_SECONDS,
     Limits,
@@ -148,7 +150,14 @@ def priced(
     if remote and circuits:
         limits = replace(limits, loads=loads(settings.bodies()[0], circuits))
     total = JOB_OVERHEAD_SECONDS * count_service_jobs(settings, limits) + in_all
-    return replace(plan, qpu_seconds=total), limits, seconds
+    size = largest_size(settings.bodies()[0], circuits) if circuits and backend else partial(_size_of, plan)
+    return replace(plan, qpu_seconds=total, size=size), limits, seconds
+
+
+def _size_of(plan: Plan) -> Size:
+    frame = Frame.of(plan.settings)
+    sweeps = {cycle: frame.around(body) for cycle, body in bodies_of(plan).items()}
+    return largest_size(plan.settings.bodies()[0], sweeps)
 
 
 def bodies_of(plan: Plan) -> Circuits:

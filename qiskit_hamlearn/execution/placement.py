@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from itertools import pairwise
 from typing import Any
 
+import networkx as nx
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
 from qiskit.circuit.library import CZGate
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit.transpiler.passes import Unroll3qOrMore, VF2Layout
 
+from ..experiment.estimate import listing
+from ..model.devices import couplers
+from ..model.targets import working_edges
+
 Pair = tuple[int, int]
 _SEARCH_STEPS = 3_000_000
 _SEARCH_TRIALS = 20_000
+_PATCH = "best_patch(backend, num_qubits)"
 
 
 def interactions(circuit: QuantumCircuit) -> set[Pair]:
@@ -29,29 +36,16 @@ def needed_pairs(bodies: Iterable[QuantumCircuit], target: Target) -> set[Pair]:
     return set().union(*(interactions(unroll(body)) for body in bodies))
 
 
-def working_edges(target: Target) -> dict[Pair, float] | None:
-    """Return the error of the best gate on each edge that works, or None if all pairs are coupled."""
-    if target.build_coupling_map() is None:
-        return None
-    errors: dict[Pair, float] = {}
-    for name in target.operation_names:
-        for qubits, properties in target[name].items():
-            if qubits is not None and len(qubits) == 2:
-                pair, error = (min(qubits), max(qubits)), getattr(properties, "error", None) or 0.0
-                errors[pair] = min(error, errors.get(pair, 1.0))
-    return {pair: error for pair, error in errors.items() if error < 1}
-
-
 def check_layout(layout: tuple[int, ...], pairs: set[Pair], backend: Any) -> None:
     """Refuse a layout that leaves an interacting pair without a working edge."""
     edges = working_edges(backend.target)
-    for a, b in sorted(pairs):
-        if edges is not None and (min(layout[a], layout[b]), max(layout[a], layout[b])) not in edges:
-            raise ValueError(
-                f"The evolution couples its qubits {a} and {b}, which lie on the qubits {layout[a]} and "
-                f"{layout[b]} of {backend.name}. No working edge joins those, and swaps would change what "
-                "is learned. Choose another layout."
-            )
+    placed = {pair: tuple(sorted(layout[qubit] for qubit in pair)) for pair in pairs}
+    if edges is not None and (bad := sorted(pair for pair in pairs if placed[pair] not in edges)):
+        raise ValueError(
+            f"The evolution couples its qubits {_named(bad)}, which lie on the qubits "
+            f"{_named(placed[pair] for pair in bad)} of {backend.name}. No working edge joins those, and "
+            f"swaps would change what is learned. Choose another layout, or take both from {_PATCH}."
+        )
 
 
 def find_layout(width: int, pairs: set[Pair], backend: Any, dead: Collection[int]) -> tuple[int, ...]:
@@ -64,17 +58,59 @@ def find_layout(width: int, pairs: set[Pair], backend: Any, dead: Collection[int
     for pair in sorted(pairs):
         skeleton.cz(*pair)
     skeleton.measure(range(width), range(width))
-    if width <= len(live) and edges is not None:
+    chip = nx.Graph(list(edges or ())).subgraph(live)
+    cause = _impossible(width, nx.Graph(sorted(pairs)), len(live), chip)
+    if cause is None and edges is not None:
         target = _live_target(backend.target, live, edges)
         search = VF2Layout(target=target, seed=-1, call_limit=_SEARCH_STEPS, max_trials=_SEARCH_TRIALS)
         search(skeleton)
         if (found := search.property_set["layout"]) is not None:
             return tuple(live[found[qubit]] for qubit in skeleton.qubits)
+    cause = _dead_parts(width, pairs, backend, dead) or cause or _strangers(nx.Graph(sorted(pairs)), chip)
     raise ValueError(
         f"Found no layout without swaps for the evolution's {width} qubits and {len(pairs)} coupled pairs on "
-        f"the working qubits and edges of {backend.name}. Swaps would change what is learned. Use a "
-        "geometry that the device has, or pass layout= if you know one."
+        f"the working qubits and edges of {backend.name}. {cause} Swaps would change what is learned. Use "
+        f"the graph and the layout of {_PATCH}, or pass layout= if you know one."
     )
+
+
+def _named(pairs: Iterable[Iterable[int]]) -> str:
+    return listing("-".join(map(str, pair)) for pair in pairs)
+
+
+def _dead_parts(width: int, pairs: set[Pair], backend: Any, dead: Collection[int]) -> str | None:
+    """Name what is dead, if the pairs are the device's own couplers in its own numbers."""
+    if not pairs <= set(couplers(backend)):
+        return None
+    broken = sorted(pairs - set(working_edges(backend.target) or ()))
+    qubits = sorted(qubit for qubit in dead if qubit < width)
+    parts = [f"the couplers {_named(broken)}"] * bool(broken) + [f"the qubits {listing(qubits)}"] * bool(
+        qubits
+    )
+    return f"In the device's own numbers, {' and '.join(parts)} are dead." if parts else None
+
+
+def _impossible(width: int, wanted: nx.Graph, live: int, chip: nx.Graph) -> str | None:
+    """Name what rules out every layout, so that no search need run."""
+    if width > live:
+        return f"Only {live} qubits work."
+    most = max((degree for _, degree in chip.degree), default=0)
+    if hubs := [qubit for qubit, degree in wanted.degree if degree > most]:
+        return (
+            f"Its qubit {hubs[0]} has the edges {_named(map(sorted, wanted.edges(hubs[0])))}, and no qubit "
+            f"of the device has more than {most}."
+        )
+    shortest, two_colours = nx.girth(chip), nx.is_bipartite(chip)
+    for loop in sorted(nx.cycle_basis(wanted), key=len):
+        if len(loop) < shortest or (two_colours and len(loop) % 2):
+            edges = _named(map(sorted, pairwise([*loop, loop[0]])))
+            return f"Its edges {edges} form a loop of {len(loop)}, and the device has none of that length."
+    return None
+
+
+def _strangers(wanted: nx.Graph, chip: nx.Graph) -> str:
+    strangers = sorted(sorted(edge) for edge in wanted.edges if not chip.has_edge(*edge))
+    return f"In its own numbers, the device has no working edge for {_named(strangers)}."
 
 
 def _live_target(device: Target, live: list[int], edges: dict[Pair, float]) -> Target:

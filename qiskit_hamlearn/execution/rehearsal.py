@@ -20,6 +20,7 @@ from qiskit.quantum_info import average_gate_fidelity
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..evolutions.base import Evolution
+from ..evolutions.layer import LayerEvolution
 from ..evolutions.trotter import TrotterEvolution
 from . import samplers
 
@@ -57,7 +58,10 @@ class StandIn(BackendV2):
 def rehearsed_device(sampler: Any, evolution: Evolution) -> Any:
     """Return the device to compile for, if nothing else names one. None leaves the gates as they are."""
     backend, noise = samplers.backend_of(sampler), samplers.noise_model_of(sampler)
-    if backend is None or isinstance(backend, BasicSimulator):
+    if backend is None:  # A twin needs its device's gates, but takes delays as they are.
+        of_gates = isinstance(evolution, (TrotterEvolution, LayerEvolution)) and evolution.num_qubits > 1
+        return samplers.imitated(sampler) if of_gates else None
+    if isinstance(backend, BasicSimulator):
         return None
     if not samplers.is_aer(backend):
         return backend

@@ -14,6 +14,7 @@ from typing import Any
 
 from qiskit.exceptions import QiskitError
 
+from ..experiment.simulation import SIMULATION_ERROR, caveat_for
 from ..records.record import Record
 from . import samplers
 from .capacity import check_capacity
@@ -58,6 +59,7 @@ class Runner:
         self._shots = [Shots(experiment) for experiment in experiments]
         self._tasks = [(shots, task) for shots in self._shots for task in shots.tasks]
         self._local_job: Any = None
+        self._simulation_errors = dict.fromkeys(self._shots, 0.0)
         self._queue: Queue | None = None
         if samplers.service_of(sampler) is not None:
             service = Service(sampler, self.run_id, store, self._stop)
@@ -107,6 +109,7 @@ class Runner:
         for shots in self._shots:
             record = shots.record()
             notes = [text for order, text in losses if order.experiment is shots.experiment]
+            notes += filter(None, [caveat_for(self._simulation_errors[shots])])
             records.append(replace(record, notes=(*record.notes, *notes)))
         return records
 
@@ -162,6 +165,8 @@ class Runner:
         sizes = [len(settings) for _, settings in sweeps(task, shots.experiment.plan.settings)]
         outcomes = Outcomes(bits, date, spans_of(result, sizes))
         shots.add(task, outcomes)
+        error = (getattr(result, "metadata", None) or {}).get(SIMULATION_ERROR, 0.0)
+        self._simulation_errors[shots] = max(self._simulation_errors[shots], error)
         if self.store:
             try:
                 self.store.save_outcomes(number, outcomes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import uuid
 import zipfile
 import zlib
@@ -214,6 +215,10 @@ class Store:
         except Timeout:
             raise self.refusal("is in use by another run") from None
         self._lock = lock
+
+
+def is_store(folder: Path) -> bool:
+    return os.path.isfile(folder / _MANIFEST)
 
 
 def _partial(path: Path) -> Path:

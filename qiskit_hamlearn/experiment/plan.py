@@ -6,7 +6,8 @@ import html
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from scipy.special import ndtr
 from ..model.graph import Partitions
 from ..model.model import Model
 from ..model.priors import TRANSMONS, DevicePriors
+from ..progress import duration_text
 from .coherence import Coherence
 from .process import Process
 from .settings import Settings
@@ -40,6 +42,7 @@ class Request:
         reversible: Tells whether the circuit at a time can be run backward.
         constant_rotations: Whether the black box may turn the qubits even at time 0.
         priors: The usual sizes of the device's flaws.
+        readout: Each qubit's calibrated readout error, with NaN for an unknown one.
     """
 
     model: Model
@@ -58,6 +61,17 @@ class Request:
     reversible: Callable[[float], bool] = lambda time: False
     constant_rotations: bool = False
     priors: DevicePriors = TRANSMONS
+    readout: NDArray[np.float64] | None = None
+
+
+class Size(NamedTuple):
+    """Of a circuit, with its preparation and its measurement."""
+
+    depth: int
+    two_qubit_gates: int
+
+
+_NO_SIZE = Size(0, 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +87,8 @@ class Plan:
         notes: What the user should know about the plan.
         qpu_seconds: The time that a QPU would bill.
         evolution: The black box, as the learner will run it.
+        analysis_seconds: About how long one core would take for the fit, or NaN if that is not estimated.
+        size: That of the largest circuit, or what finds it if the circuits have not been built yet.
     """
 
     model: Model
@@ -85,6 +101,22 @@ class Plan:
     notes: tuple[str, ...] = ()
     qpu_seconds: float = math.nan
     evolution: Any = None
+    analysis_seconds: float = math.nan
+    size: Size | Callable[[], Size] = _NO_SIZE
+
+    @cached_property
+    def _size(self) -> Size:
+        return self.size() if callable(self.size) else self.size
+
+    @property
+    def depth(self) -> int:
+        """The depth of the deepest circuit, in the device's gates if there is a device."""
+        return self._size.depth
+
+    @property
+    def two_qubit_gates(self) -> int:
+        """The most two-qubit gates in one circuit."""
+        return self._size.two_qubit_gates
 
     @property
     def shots(self) -> int:
@@ -107,7 +139,7 @@ class Plan:
         return np.unique(times[(times > 0) & ~reference & (self.settings.groups != CHECK_GROUP)])
 
     def _rows(self) -> dict[str, str]:
-        return {
+        rows = {
             "method": self.method,
             "model": f"{self.model.num_terms:,} terms on {self.model.num_qubits:,} qubits",
             "shots": f"{self.shots:,}",
@@ -116,7 +148,12 @@ class Plan:
             "times": ", ".join(f"{time:.3g}" for time in self.times),
             "expected error": f"{self.expected_error:.3g}",
             "QPU seconds": f"{self.qpu_seconds:,.1f}",
-        } | ({"notes": " ".join(self.notes)} if self.notes else {})
+        }
+        if not callable(self.size) and self.depth:
+            rows["largest circuit"] = f"depth {self.depth:,}, with {self.two_qubit_gates:,} two-qubit gates"
+        if math.isfinite(self.analysis_seconds):
+            rows["analysis"] = f"about {duration_text(self.analysis_seconds)} of one core"
+        return rows | ({"notes": " ".join(self.notes)} if self.notes else {})
 
     def __repr__(self) -> str:
         return "\n".join(["Plan", *(f"  {name:<16}{text}" for name, text in self._rows().items())])

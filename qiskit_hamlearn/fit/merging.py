@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..experiment.progress import note
 from ..experiment.significance import ALPHA
 from ..model.model import revised
+from ..progress import note
 from ..records.formats.plain import process_to_plain
 from ..theory.joint import JointTheory
 from ..theory.layout import Floats

@@ -12,13 +12,13 @@ import numpy as np
 from ..experiment.control import under_control
 from ..experiment.estimate import Allowance, listing
 from ..experiment.findings import Finding
-from ..experiment.progress import note
 from ..experiment.sequence import PLAIN
 from ..experiment.significance import ALPHA, critical_score
 from ..model.graph import nearby_supports
 from ..model.limits import MAX_TERMS
 from ..model.model import Model
 from ..model.paulis import anticommute, factors_of, label_of, short_name
+from ..progress import note
 from ..theory.readings import Floats
 from ..theory.theory import Theory, TooCostlyError
 from .data import Dataset, Window
@@ -226,7 +226,7 @@ def _propose(
     """Pick candidates one by one, each for what it adds to the linearised fit with those before it."""
     larger = theory.model.with_terms(candidates)
     fine = all(_tilts(label, theory.model) for label in candidates)
-    scores, information, floor, _, excess = score_test(theory, solution, window, larger, fine=fine)
+    scores, information, _, floor, _, excess = score_test(theory, solution, window, larger, fine=fine)
     # A candidate must also stand for a fair part of whatever misfit there is.
     least = max(threshold - _LENIENCE, np.sqrt(max(excess, 0.0) / (2 * _PER_ROUND)))
     picked: list[str] = []

@@ -10,12 +10,15 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..experiment.estimate import Estimate
 from ..experiment.findings import Finding, skipped
 from ..model.model import Model
+from ..progress import expect, note
 from ..records.record import Record
 from ..theory.effects.table import EFFECTS, Effects, effects_for
-from ..theory.theory import Theory, TooCostlyError
+from ..theory.theory import USUAL_PREDICTIONS, Theory, TooCostlyError
 from .base import Check, Initializer, Remedy
 from .checks import conventions, cycles, idle_device, misfit, numerics
 from .checks.bounds import bounds
@@ -112,6 +115,7 @@ class Pipeline:
     def fit(self, record: Record) -> Estimate:
         """Fit the model's coefficients and rates together with all effects, and judge the result."""
         parts = [Dataset.of(part, self.model) for part in record.parts or (record,)]
+        expect(USUAL_PREDICTIONS * sum(np.isfinite(part.means).sum() for part in parts))
         try:
             fits = fitted_runs(parts, self)
             runs = [
@@ -147,6 +151,7 @@ class Pipeline:
     def _judged(self, fit: Posterior, checks: Sequence[Check]) -> Judged:
         judged = Judged(fit)
         for check in checks:
+            note("Checking the fit")
             try:
                 for item in check(fit, self):
                     judged = judged.adding(item)

@@ -38,6 +38,7 @@ class ScoreTest(NamedTuple):
     """The candidates' `scores`, and their `information` matrix.
 
     Attributes:
+        own: Each candidate's information if all other parameters were known.
         floor: What to add to the matrix's diagonal, for the priors and the errors of the derivatives.
         absorbed: By fitted parameter and candidate, how far the first falls as the second rises by 1.
         excess: By how much χ² passes its expected value.
@@ -45,6 +46,7 @@ class ScoreTest(NamedTuple):
 
     scores: Floats
     information: Floats
+    own: Floats
     floor: Floats
     absorbed: Floats
     excess: float
@@ -84,6 +86,7 @@ def score_test(
     return ScoreTest(
         gradient[new] - absorbed.T @ old_gradient,
         own - mixed.T @ absorbed,
+        own.diagonal(),
         _LEAST_INFORMATION * own.diagonal() + larger.layout.width[new] ** -2,
         absorbed,
         residuals @ residuals - _MARGIN * weights.expected.sum(),

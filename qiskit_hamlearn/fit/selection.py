@@ -7,8 +7,8 @@ from dataclasses import replace
 from scipy.special import chdtri
 
 from ..experiment.findings import skipped
-from ..experiment.progress import note
 from ..experiment.significance import ALPHA
+from ..progress import note
 from ..theory.effects.base import Effect
 from ..theory.effects.parity import ChargeParity
 from ..theory.effects.slow_noise import SlowNoise

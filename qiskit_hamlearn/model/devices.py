@@ -54,7 +54,7 @@ def idle(backend: Any, qubits: Iterable[int] | None = None) -> Model:
     live = {physical: qubit for qubit, physical in enumerate(chosen) if physical not in dead}
     if not live:
         raise ValueError(f"All of the qubits {chosen} are dead on {backend.name}. Choose others.")
-    edges = [(live[a], live[b]) for a, b in _edges(backend) if a in live and b in live]
+    edges = [(live[a], live[b]) for a, b in couplers(backend) if a in live and b in live]
     supports: list[tuple[int, ...]] = [*((qubit,) for qubit in live.values()), *edges]
     t1, t2 = _lifetimes(backend, "t1"), _lifetimes(backend, "t2")
     model = Model(
@@ -75,10 +75,10 @@ def calibration(backend: Any) -> Calibration:
     # The entries are in GHz. Their names are not padded, so only the coupling map can split them.
     stored = {entry.name: entry.value for entry in getattr(properties, "general", ())}
     return Calibration(
-        zz={(a, b): 1e9 * (stored.get(f"zz_{a}{b}") or math.nan) for a, b in _edges(backend)},
+        zz={(a, b): 1e9 * (stored.get(f"zz_{a}{b}") or math.nan) for a, b in couplers(backend)},
         t1=_lifetimes(backend, "t1"),
         t2=_lifetimes(backend, "t2"),
-        readout=np.array([_error(backend, "measure", qubit) for qubit in qubits]),
+        readout=np.array([instruction_error(backend, "measure", qubit) for qubit in qubits]),
         dead=dead_qubits(backend),
     )
 
@@ -89,9 +89,9 @@ def dead_qubits(backend: Any) -> dict[int, str]:
     for qubit in range(backend.target.num_qubits or 0):
         if not backend.target.instruction_supported("measure", (qubit,)):
             dead[qubit] = "not operational"
-        elif (error := _error(backend, "measure", qubit)) >= _DEAD_READOUT:
+        elif (error := instruction_error(backend, "measure", qubit)) >= _DEAD_READOUT:
             dead[qubit] = f"readout error {error:.2g}"
-        elif (error := _error(backend, "sx", qubit)) >= _DEAD_GATE:
+        elif (error := instruction_error(backend, "sx", qubit)) >= _DEAD_GATE:
             dead[qubit] = f"gate error {error:.2g}"
     return dead
 
@@ -109,13 +109,14 @@ def _chosen(backend: Any, qubits: Iterable[int] | None) -> tuple[int, ...]:
     return chosen
 
 
-def _edges(backend: Any) -> list[tuple[int, int]]:
-    # The target drops an edge whose gate is faulty, but the coupler and its ZZ are still there.
+def couplers(backend: Any) -> list[tuple[int, int]]:
+    """Return all pairs (low, high). The target drops one whose gate is faulty, but its ZZ is still there."""
     listed = backend.configuration().coupling_map if hasattr(backend, "configuration") else None
     return sorted({(min(pair), max(pair)) for pair in listed or backend.coupling_map or ()})
 
 
-def _error(backend: Any, name: str, qubit: int) -> float:
+def instruction_error(backend: Any, name: str, qubit: int) -> float:
+    """Return the stated error of an instruction on one qubit, or NaN."""
     target = backend.target
     error = getattr(target[name].get((qubit,)), "error", None) if name in target else None
     return math.nan if error is None else float(error)

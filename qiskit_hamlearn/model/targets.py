@@ -64,3 +64,16 @@ def translatable(known: Target) -> Target:
         operation = known.operation_from_name(name)
         target.add_instruction(operation, None if isinstance(operation, type) else dict(known[name]), name)
     return target
+
+
+def working_edges(target: Target) -> dict[tuple[int, int], float] | None:
+    """Return the error of the best gate on each edge that works, or None if all pairs are coupled."""
+    if target.build_coupling_map() is None:
+        return None
+    errors: dict[tuple[int, int], float] = {}
+    for name in target.operation_names:
+        for qubits, properties in target[name].items():
+            if qubits is not None and len(qubits) == 2:
+                pair, error = (min(qubits), max(qubits)), getattr(properties, "error", None) or 0.0
+                errors[pair] = min(error, errors.get(pair, 1.0))
+    return {pair: error for pair, error in errors.items() if error < 1}

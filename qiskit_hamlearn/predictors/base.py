@@ -1,16 +1,21 @@
 """What the fit asks of a theory: expectations, and their derivatives."""
 
-from collections.abc import Iterable
-from concurrent.futures import Executor
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from ..experiment.settings import Settings
 from .dynamics import Dynamics
+
+Work = TypeVar("Work")
+Done = TypeVar("Done")
 
 _NEGLIGIBLE_SECONDS = 0.01  # estimating the other predictors would take longer than they could save
 
@@ -29,6 +34,15 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.support)
+
+    def paulis(self) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+        """Return the qubits and the letters of each row. Letters of 0 fill up the shorter ones."""
+        weights = np.array([len(support) for support in self.supports])
+        inside = np.arange(weights.max()) < weights[:, None]
+        qubits = np.zeros(inside.shape, dtype=np.int64)
+        qubits[inside] = np.concatenate(self.supports)
+        qubits = qubits[self.support]
+        return qubits, self.settings.bases[self.setting[:, None], qubits] * inside[self.support]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +105,32 @@ class Predictor(Protocol):
     ) -> Prediction:
         """Predict the rows, with a truncation error of roughly `tolerance` or less in each."""
         ...
+
+
+def mapped(run: Callable[[Work], Done], tasks: Sequence[Work], executor: Executor | None) -> list[Done]:
+    """Run some tasks, by default on this machine's cores."""
+    if executor is not None:
+        return list(executor.map(run, tasks))
+    if len(tasks) == 1:
+        return [run(tasks[0])]
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, len(tasks)))
+    try:
+        # A thread that has to compile a kernel says so to this one's listener.
+        futures = [pool.submit(copy_context().run, run, task) for task in tasks]
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def joined(parts: Sequence[Prediction], position: NDArray[np.int64]) -> Prediction:
+    """Return one prediction, whose row i is at `position[i]` of the parts, end to end."""
+    if any(part.saturated for part in parts):
+        return Prediction(np.full(len(position), np.nan), None, saturated=True)
+    means = np.concatenate([part.means for part in parts])[position]
+    if parts[0].jacobian is None:
+        return Prediction(means, None)
+    stacked = vstack([part.jacobian for part in parts], format="csr") if parts[1:] else parts[0].jacobian
+    return Prediction(means, csr_array(stacked)[position])
 
 
 def cheapest_among(

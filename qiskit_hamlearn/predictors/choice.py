@@ -2,6 +2,8 @@
 
 from ..experiment.settings import Settings
 from .base import Predictor, cheapest_among
+from .blocks.predictor import BlockPredictor
+from .blocks.whole import WholePredictor
 from .clusters.predictor import ClusterPredictor
 from .cones.cost import typical_values
 from .cones.predictor import ConePredictor
@@ -16,11 +18,13 @@ PREDICTORS: list[type[Predictor]] = [
     DiagonalPredictor,
     StringPredictor,
     ClusterPredictor,
+    BlockPredictor,
+    WholePredictor,
     ConePredictor,
     DensePredictor,
     ThermalPredictor,
 ]
-FOR_TILTED_AXES: list[type[Predictor]] = [TiltedCones, DensePredictor]
+FOR_TILTED_AXES: list[type[Predictor]] = [BlockPredictor, WholePredictor, TiltedCones, DensePredictor]
 
 
 def cheapest(

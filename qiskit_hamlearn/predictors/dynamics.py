@@ -149,6 +149,14 @@ class Dynamics:
             learned[tie.start : tie.start + tie.matrix.shape[0]] = True
         return learned
 
+    def exposure(self, bodies: Iterable[Body]) -> Floats:
+        """Return for each generator the longest that it acts in any of these circuits, times its weight."""
+        times = np.array([_stage_times(self.schedule(body), len(self.stages)) for body in bodies])
+        exposures = np.zeros((len(times), len(self.generators)))
+        for own, stage in zip(times.T, self.stages, strict=True):
+            exposures[:, list(stage)] += np.outer(own, np.abs(list(stage.values())))
+        return np.asarray(exposures.max(axis=0))
+
     def all_ties(self) -> Iterator[Tie]:
         """Yield the ties of all values, not only of the generators'."""
         yield from self.ties
@@ -180,6 +188,16 @@ def selection(columns: NDArray[np.int64]) -> csr_array:
     """Return the matrix whose row i picks the entry `columns[i]`."""
     shape = len(columns), int(columns.max(initial=-1)) + 1
     return csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)), shape=shape)
+
+
+def _stage_times(schedule: Schedule, num_stages: int) -> Floats:
+    """Return how long each stage runs in all."""
+    times = np.zeros(num_stages)
+    for operations, count in ((schedule.first + schedule.last, 1), (schedule.cycle, schedule.repeats)):
+        for step in operations:
+            if isinstance(step, Step):
+                times[step.stage] += count * abs(step.duration)
+    return times
 
 
 def _model_stages(model: Model, process: Process) -> list[Stage]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,12 +12,14 @@ from qiskit.primitives import PrimitiveResult
 
 from ..evolutions.custom import as_evolution
 from ..execution.native import with_recorded_gates
-from ..experiment.progress import on_standard_error
+from ..execution.store import is_store
 from ..experiment.units import check_unit
+from ..fit.solve.journal import journal_in
 from ..methods import method_named, planned_method
 from ..model.model import Model, origin_of
 from ..model.numbers import plain
 from ..model.priors import DevicePriors, checked_priors, with_priors
+from ..progress import on_standard_error
 from ..records.record import Record
 from ..records.several import check_count, joined, numbered, with_common_model
 from .inputs import coerce_executor
@@ -80,7 +83,7 @@ def analyze(
         else runs[0]
     )
     chosen = chosen or planned_method(record)
-    with on_standard_error("Fitting"):
+    with on_standard_error("Fitting"), journal_in(_store_among(sources)):
         estimate = chosen.estimate(record, model, seed=plain(seed), executor=coerce_executor(executor))
     return LearningResult(
         estimate, replace(record, model=model) if record.parts else record, model, chosen.name
@@ -106,6 +109,11 @@ def _sources(source: Any) -> list[Any]:
         )
     check_count(len(source))
     return list(source)
+
+
+def _store_among(sources: list[Any]) -> Path | None:
+    folders = (Path(each).expanduser() for each in sources if isinstance(each, (str, os.PathLike)))
+    return next((folder for folder in folders if is_store(folder)), None)
 
 
 def _record_of(result: LearningResult, with_model: bool) -> Record:

@@ -9,6 +9,8 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from contextvars import copy_context
+from functools import partial
 from pathlib import Path
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
@@ -16,6 +18,7 @@ from qiskit.providers import JobStatus
 
 from ..execution.runner import Runner
 from ..execution.service.losses import Unfinished
+from ..fit.solve.journal import journal_in
 from ..records.record import Record
 from ..waiting import wait_for
 from .result import LearningResult
@@ -34,9 +37,9 @@ class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
         self._uncancelled: list[str] = []
         self._ended = threading.Event()
         self._lock = threading.Lock()
-        threading.Thread(
-            target=self._work, args=(analyze,), name=f"hamlearn {runner.run_id}", daemon=True
-        ).start()
+        # Whoever listens to the caller's progress hears the job's too.
+        work, name = partial(copy_context().run, self._work, analyze), f"hamlearn {runner.run_id}"
+        threading.Thread(target=work, name=name, daemon=True).start()
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[LearningResult]:
         """Wait for one result for each PUB.
@@ -129,7 +132,8 @@ class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
             finally:
                 if self._runner.store:
                     self._runner.store.close()
-            results = [analyze(record) for record in records if self.running()]
+            with journal_in(self._runner.store.folder if self._runner.store else None):
+                results = [analyze(record) for record in records if self.running()]
             self._end(JobStatus.DONE, PrimitiveResult(results, metadata={"version": 2}))
         except BaseException as error:  # result() raises it in the caller's thread
             if self.running():

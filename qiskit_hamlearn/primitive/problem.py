@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..evolutions.base import Evolution
 from ..evolutions.constant import has_constant_rotations
@@ -20,9 +21,10 @@ from ..experiment.options import ProtocolOptions
 from ..experiment.plan import Plan, Request
 from ..experiment.process import Process
 from ..methods import Method
-from ..model.devices import dead_qubits, idle
+from ..model.devices import dead_qubits, idle, instruction_error
 from ..model.model import Model
 from ..model.priors import DevicePriors
+from ..progress import on_standard_error
 from .inputs import Budget
 
 
@@ -85,8 +87,10 @@ class Problem:
             gate_error=self._gate_error(),
             reversible=self.evolution.reversible,
             constant_rotations=self._constant_rotations(),
+            readout=self._readout(),
         )
-        return _leave_out(self.method.plan(request, self.options), resting)
+        with on_standard_error("Planning"):
+            return _leave_out(self.method.plan(request, self.options), resting)
 
     def refined(self, plan: Plan) -> Plan:
         """Return the plan with the evolution as it will run."""
@@ -98,6 +102,13 @@ class Problem:
 
     def _gate_error(self) -> float:
         return typical_gate_error(self.device.backend) if self.device else 0.0
+
+    def _readout(self) -> NDArray[np.float64] | None:
+        gates = self.process.gates
+        if self.device is None or gates is None or gates.layout is None:
+            return None
+        qubits = gates.layout[: self.model.num_qubits]
+        return np.array([instruction_error(self.device.backend, "measure", qubit) for qubit in qubits])
 
     def _resting(self) -> dict[int, int]:
         """Return the dead qubits that the model has no use for, each with its physical number."""

@@ -59,12 +59,12 @@ def device_map(result: LearningResult, backend: Any, quantity: str = "zz", *, ax
 
 def map_size(chip: Chip, backend: Any) -> tuple[float, float]:
     """Return a figure's width and height, in inches, that suit the part of the chip that is shown."""
-    width, height = np.ptp(_window(chip, _places(backend)), axis=0)
+    width, height = np.ptp(_window(chip, chip_places(backend)), axis=0)
     return 6.4, float(np.clip(5.4 * height / width, 2.2, 6))
 
 
 def draw_chip(ax: Axes, chip: Chip, backend: Any, quantity: str) -> Axes:
-    values, places = getattr(chip, quantity), _places(backend)
+    values, places = getattr(chip, quantity), chip_places(backend)
     scale, extend = _colour_scale(values.values(), quantity)
     colours = {key: scale.to_rgba(v.learned) for key, v in values.items() if np.isfinite(v.learned)}
     low, high = _window(chip, places)
@@ -130,7 +130,7 @@ def _colour_scale(values: Iterable[Value], quantity: str) -> tuple[ScalarMappabl
     return ScalarMappable(Normalize(low, high), colormaps[palette]), extend
 
 
-def _places(backend: Any) -> Floats:
+def chip_places(backend: Any) -> Floats:
     """Return the provider's drawing of the chip, or else a layout of its coupling map."""
     width = backend.target.num_qubits
     coords = getattr(backend.configuration(), "coords", None) if hasattr(backend, "configuration") else None

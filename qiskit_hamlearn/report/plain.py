@@ -60,6 +60,8 @@ def plan_json(plan: Plan) -> str:
         "partitions": [list(map(int, partition)) for partition in plan.partitions],
         "expected_error": _numbers(plan.expected_error),
         "qpu_seconds": _numbers(plan.qpu_seconds),
+        "analysis_seconds": _numbers(plan.analysis_seconds),
+        **({} if callable(plan.size) else plan.size._asdict()),
         "notes": list(plan.notes),
     }
     return json.dumps(content, allow_nan=False)

@@ -13,7 +13,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, eye_array
+from scipy.sparse import coo_array, csr_array, eye_array, hstack, vstack
 
 from ..experiment.settings import Settings
 from ..model.model import Model
@@ -36,6 +36,9 @@ _FINEST_DERIVATIVES = 1e-7  # past this threshold, rounding limits the derivativ
 _OVERSHOOT = 1.5
 _LEAST_REFINEMENT = 2.0
 
+USUAL_PREDICTIONS = 9
+"""A fit that meets no trouble costs about so many predictions of all its readings, with derivatives."""
+
 
 class TooCostlyError(Exception):
     """A prediction would pass its limit of size or time."""
@@ -57,8 +60,10 @@ class Forecast:
 
     def jacobian(self, whitening: Whitening) -> csr_array:
         """Return the derivatives of the whitened readings by the parameters."""
-        through_dynamics = (whitening.matrix @ self.by_ideal) @ self.ideal_jacobian
-        return csr_array(through_dynamics + whitening.matrix @ self.direct)
+        # One product is far faster than a sum of two, since that would sort every row.
+        both = hstack([self.by_ideal, self.direct], format="csr")
+        stacked = vstack([self.ideal_jacobian, eye_array(self.direct.shape[1], format="csr")], format="csr")
+        return csr_array((whitening.matrix @ both) @ stacked)
 
 
 class Theory:
@@ -71,6 +76,7 @@ class Theory:
         bounds: The model's bound on each free coefficient.
         dynamic: Which parameters go through the predictor.
         predictor: The kind of predictor that expects the least time for the scene's settings.
+        usual_seconds: That time, on one core.
     """
 
     def __init__(
@@ -105,7 +111,7 @@ class Theory:
         self.dynamic = self.layout.mask(*(tie.block for tie in dynamics.all_ties()))
         self._to_values = values_matrix(dynamics, self.layout)
         self._known = np.pad(~dynamics.learned, (0, dynamics.num_values - len(dynamics.generators)))
-        self.predictor = cheapest(dynamics, scene.settings)[0]
+        self.predictor, self.usual_seconds = cheapest(dynamics, scene.settings)
         self._predictor = self.predictor(dynamics, effort)
 
     @property

@@ -16,6 +16,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.linalg import expm
 
 import qiskit_hamlearn as hl
+from benchmarks.sweep.scenarios import draw
 from qiskit_hamlearn.execution.native import with_gates
 from qiskit_hamlearn.simulators.gates import Step
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
@@ -210,6 +211,26 @@ def test_the_recorded_heisenberg_ring():
     result = hl.analyze(path, model, evolution=hl.LayerEvolution(layer))
     np.testing.assert_allclose(np.abs(result.data.coeffs), 0.15, atol=0.015)
     assert any("does not explain the data: χ²/dof is" in warning for warning in result.warnings)
+
+
+def test_the_recorded_ring_of_eight_gets_an_answer():
+    path, layer, bonds = recorded("heisenberg_ring.csv.gz"), QuantumCircuit(8), []
+    for pair in ((q, (q + 1) % 8) for q in (0, 2, 4, 6, 1, 3, 5, 7)):
+        for gate in layer.rxx, layer.ryy, layer.rzz:
+            gate(1.0, *pair)
+        bonds.append(["".join(letter if q in pair else "I" for q in range(7, -1, -1)) for letter in "XYZ"])
+    model = hl.Model([term for bond in bonds for term in bond], bound=0.5, shared=bonds)
+    result = hl.analyze(path, model, evolution=hl.LayerEvolution(layer), max_time=2)
+    assert np.median(np.abs(result.data.coeffs)) == pytest.approx(0.15, abs=0.04)
+    assert "misfit" in [finding.code for finding in result.findings]
+
+
+def test_a_plan_whose_short_times_say_little_is_searched():
+    """Ten noisy steps hide the first times, and the continuation alone ends in a minimum that fits well."""
+    _, case = draw(50668)
+    learner = hl.HamiltonianLearner(case.sampler, seed=50668, **case.options)
+    result = learner.run([(case.evolution, case.model)], **case.amount).result()[0]
+    assert (np.abs(result.data.coeffs - case.true) < 4.5 * result.data.stds).all()
 
 
 def test_short_times_that_say_less_than_the_bound_do_not_mislead():

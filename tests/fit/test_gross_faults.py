@@ -7,7 +7,15 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import expm
 
-from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, LayerEvolution, Model, analyze, models
+from qiskit_hamlearn import (
+    AerMPSSampler,
+    HamiltonianLearner,
+    LayerEvolution,
+    Model,
+    TrotterEvolution,
+    analyze,
+    models,
+)
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.methods import FIT
@@ -197,3 +205,44 @@ def test_half_a_gate_shows_in_few_shots():
     pub = LayerEvolution(real, max_repeats=16), models.layer(intended, noise_weight=0)
     learner = HamiltonianLearner(AerMPSSampler(seed=0), seed=0)
     assert learner.run([pub], shots=2000).result()[0].warnings
+
+
+def test_a_tie_that_only_odd_depths_can_test_is_named():
+    """Two CX gates leave only the sum of the errors about Z1 and Z0 Z1."""
+    intended = QuantumCircuit(3)
+    intended.cx(0, 1)
+    real = intended.copy()
+    real.rz(0.05, 1)
+    real.rzz(-0.05, 0, 1)
+    real.rzz(0.05, 1, 2)
+    free = models.layer(intended, edges=[(0, 1), (1, 2)], noise_weight=0)
+    model = Model(free.terms, bound=free.bounds, nominal=free.nominal, shared=[["IZZ", "ZZI"]])
+    learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+    result = learner.run([(LayerEvolution(real, max_repeats=16), model)], shots=30_000).result()[0]
+    assert "broken_tie" in [finding.code for finding in result.findings]
+
+
+def test_a_tie_that_the_circuits_cannot_test_is_noted():
+    layer = QuantumCircuit(2)
+    layer.cx(0, 1)
+    free = models.layer(layer, noise_weight=0)
+    model = Model(free.terms, bound=free.bounds, nominal=free.nominal, shared=[["ZI", "ZZ"]])
+    learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+    result = learner.run([(LayerEvolution(layer, max_repeats=16), model)], shots=6000).result()[0]
+    assert any(note.code == "check_skipped" and "ties of ZI, ZZ" in note.message for note in result.findings)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_missing_coupling_does_not_pass_for_its_neighbours_slope(seed):
+    model = models.tfim(4)
+    hamiltonian = random_hamiltonian(model, seed)
+    learner = HamiltonianLearner(AerMPSSampler(seed=seed), method="chebyshev", seed=seed)
+    pub = TrotterEvolution(hamiltonian + SparsePauliOp("ZIZI", 0.7)), model
+    result = learner.run([pub], shots=80_000).result()[0]
+    assert np.abs(result.data.coeffs - hamiltonian.coeffs.real).max() < 0.2
+
+
+def test_a_precision_can_be_asked_of_a_layers_noise():
+    layer = cz_layer()
+    pub = LayerEvolution(layer), models.layer(layer, noise_weight=2)
+    assert HamiltonianLearner(AerMPSSampler()).plan(pub, precision=0.01).expected_error < 0.01

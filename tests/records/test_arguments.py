@@ -3,8 +3,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, Statevector
 
-from qiskit_hamlearn import LayerEvolution, Model, Record, TrotterEvolution, analyze
-from qiskit_hamlearn.experiment import progress
+from qiskit_hamlearn import LayerEvolution, Model, Record, TrotterEvolution, analyze, progress
 from qiskit_hamlearn.records.arguments import record_for
 
 MODEL = Model(["X"], bound=2)

@@ -3,12 +3,13 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from matplotlib import pyplot
+from matplotlib import colormaps, pyplot
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeLimaV2
 
 from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, Record, TrotterEvolution, models, plots
 from qiskit_hamlearn.experiment.settings import Settings
+from qiskit_hamlearn.report.device_map import PALE
 
 
 @pytest.fixture
@@ -117,3 +118,20 @@ def test_a_large_zz_gets_a_deep_colour_whatever_its_sign(make_result, backend, a
     assert brightness.argmin() == 12
     assert brightness.argmax() == 11
     assert colours[12].argmax() == 0 and colours[0].argmax() == 2
+
+
+def test_a_lattice_shows_the_chosen_terms(make_result, ax):
+    model = Model(["IZZ", "ZZI", "IXX", "IIX", "XII", "IZI"], bound=1)
+    result = make_result(model, [0.5, -1.0, 0.3, 0.25, 0.7, 0.1], [0.1, 0.2, 0.1, 0.05, math.inf, 0.1])
+    assert plots.lattice(result, ax=ax) is ax and ax.get_title() == "X and ZZ"
+    links, _, discs = ax.collections
+    shades = colormaps["RdBu_r"]
+    np.testing.assert_allclose(links.get_colors(), shades([0.75, 0.0]))
+    np.testing.assert_allclose(discs.get_facecolors(), [shades(0.625), PALE, PALE])
+
+    errors = plots.lattice(result, terms=["zz", "Z"], errors=True)
+    np.testing.assert_allclose(errors.collections[0].get_colors(), colormaps["YlOrRd"]([0.5, 1.0]))
+    pyplot.close(errors.figure)
+    for terms in ("YY", ["XX", "ZZ"], []):
+        with pytest.raises(ValueError, match="one field, one coupling"):
+            plots.lattice(result, terms=terms)

@@ -16,9 +16,11 @@ import numpy as np
 from ...experiment.gates import Gates
 from ...experiment.sequence import PLAIN, Sequence
 from ...experiment.settings import Body, Settings
+from ...model.graph import coupling_graph
 from ...theory.effects.base import Batch
 from ...theory.effects.gate_noise import GateNoise, RoughGateNoise
 from ...theory.effects.table import effects_for
+from ...theory.gates.coherent import spectator_angle
 from ...theory.gates.incoherent import decay_per_step
 from ...theory.theory import TooCostlyError
 from ..allocation import allocate
@@ -33,13 +35,18 @@ from ..trial import try_settings
 _STEP_ANGLE = math.pi / 2
 _FRACTIONAL_STEP_ANGLE = math.pi / 4
 _GROWTH = 1.4  # of the longest time, from one trial to the next
-_WORTHWHILE_POWER = 0.4  # more steps make larger cones, so the variance must fall as this power of the time
+# More steps make wider light cones, the more so the more neighbours a qubit has. Those are slow to fit, and
+# to rehearse exactly. So the variance must fall as a power of the time: this, for each of 2 to 4 neighbours.
+_POWER_PER_NEIGHBOUR = 0.2
 # The references' steps over those of the longest time, each with their share of the shots. The first
 # serves while the times are chosen, and another must lower the variance by this factor.
 _REFERENCES = ((4, 0.15), (8, 0.15), (4, 0.3), (4, 0.06))
 _WORTHWHILE_GAIN = 0.95
 # Information on the noise peaks after a decay by 1/e. This leaves room for worse errors than calibrated.
 _REFERENCE_DECAY = 0.7
+# Radians that the fit's model leaves out, in a whole reference. With fixed couplers this ends its depth.
+_SPECTATOR_ANGLE = 0.4
+_NOTABLE_SPECTATOR = 0.04  # in one step
 _MOST_REFERENCE_STEPS = 16  # unless the times themselves take more than half of that; each costs the fit time
 # A deep reference turns far under large coherent errors. So a shallow one rules out their aliases first.
 _SHALLOW_DEPTH = 1 / 4
@@ -67,13 +74,18 @@ class NoisyGates(Design):
         top, best = found
         for reference in _REFERENCES[1:]:
             other = search.trial(top, reference)
-            if other is not None and other.variance < _WORTHWHILE_GAIN * best.variance:
+            if other is not None and other.priced_variance < _WORTHWHILE_GAIN * best.priced_variance:
                 best = other
         notes = late_start_notes(task, best.settings)
         try:
             best = try_settings(task, best.settings)
         except TooCostlyError:  # The fit itself allows for far larger cones than a trial.
             notes.append("The expected error allows only for the gates' chief noise, and may be too small.")
+        if (angle := spectator_angle(gates, task.priors)) > _NOTABLE_SPECTATOR:
+            notes.append(
+                f"During each pair's gates, the static ZZ with a third qubit turns by about {angle:.2g} rad, "
+                "which the fit does not model. Expect a misfit, and larger errors than planned."
+            )
         if gates.pairs and all(gate.error is None for gate in gates.per_step()):
             error = f"{100 * task.priors.gate_error:.2g}%"
             notes.insert(
@@ -93,11 +105,12 @@ class _Search:
 
     def best_time(self) -> tuple[float, Trial] | None:
         """Lengthen the times while that pays, and return the longest with its trial."""
-        best = None
+        neighbours = max(degree for _, degree in coupling_graph(self.task.model).degree)
+        best, power = None, _POWER_PER_NEIGHBOUR * np.clip(neighbours, 2, 4)
         for top in self._longest_times():
             if (trial := self.trial(top, _REFERENCES[0])) is None:
                 break
-            if best is not None and trial.variance > best[1].variance * (best[0] / top) ** _WORTHWHILE_POWER:
+            if best and trial.priced_variance > best[1].priced_variance * (best[0] / top) ** power:
                 break
             best = top, trial
         return best
@@ -121,6 +134,7 @@ class _Search:
             depth * steps,
             max(_MOST_REFERENCE_STEPS, 2 * steps),
             _REFERENCE_DECAY / decay_per_step(self.gates, self.task.priors),
+            _SPECTATOR_ANGLE / max(spectator_angle(self.gates, self.task.priors), 1e-9),
         )
         first = float(times[0])
         references = [

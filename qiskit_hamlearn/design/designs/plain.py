@@ -89,9 +89,13 @@ def _best_trial(task: Task, probing: Probing) -> tuple[Trial, bool]:
         longer = _try_times(task, probing, top)
         if longer is None:
             return best, True
-        if np.array_equal(longer.settings.times, best.settings.times):
+        if longer.settings.times.max() == best.settings.times.max():
             continue
-        if longer.variance > least * (_NO_WORSE if top <= cheap else ratio**-_WORTHWHILE_POWER):
+        # Under noisy gates the cost of the fit is known well enough to be weighed itself.
+        if task.process.gates is not None and top > cheap:
+            if longer.priced_variance > best.priced_variance:
+                break
+        elif longer.variance > least * (_NO_WORSE if top <= cheap else ratio**-_WORTHWHILE_POWER):
             break
         best = longer
         least = min(least, longer.variance)

@@ -61,7 +61,7 @@ class Thermal(Design):
 class _PatchTrial(Trial):
     """Errors that were tried on the busiest patch alone, which stands for the whole model."""
 
-    expected: float
+    expected: float = math.inf
 
     @property
     def error(self) -> float:
@@ -84,7 +84,7 @@ def _proposal(task: Task) -> Proposal:
     stds = _unit_stds(patch, patch.draws(_DRAWS, extreme=False), beta, overlaps) / math.sqrt(shots)
     settings = calibrated(thermal_settings(np.array([beta]), bases), fractions, shots)
     expected = patch.largest_error(np.zeros((1, 1)), stds)
-    return Proposal(_PatchTrial(settings, stds, expected), partitions, (_LIMITED,) * limited)
+    return Proposal(_PatchTrial(settings, stds, expected=expected), partitions, (_LIMITED,) * limited)
 
 
 def _with_checks(main: Bases, checks: Bases) -> tuple[Bases, Floats]:

@@ -15,10 +15,10 @@ import numpy as np
 from ...experiment.control import net_share, under_control
 from ...experiment.estimate import Allowance, term_finding
 from ...experiment.findings import Finding
-from ...experiment.progress import note
 from ...experiment.settings import Settings
 from ...experiment.significance import ALPHA, critical_score
 from ...model.paulis import factors_of
+from ...progress import note
 from ...theory.covariance import inverse_hessian
 from ...theory.layout import Floats, Mask
 from ..base import Fitter

@@ -1,18 +1,27 @@
 """Test the model's ties: give each tied term a parameter of its own, and take that parameter's score."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, hstack
 
-from ...experiment.estimate import Allowance
+from ...experiment.estimate import Allowance, listing
+from ...experiment.findings import skipped
 from ...experiment.ties import tie_verdict, tied_terms
 from ...model.model import Model
 from ...model.parameters import Parameters
+from ...model.paulis import short_name
+from ...theory.theory import TooCostlyError
 from ..base import Fitter
 from ..posterior import Posterior
 from ..scores import misfit_inflation, score_test
+
+_MIMICKED = 0.2  # of a term's own information
+# A tie counts as untested if under this share is left, and the gap is so much less certain than the value.
+_HIDDEN = 0.05
+_FAR_WIDER = 5
 
 
 def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
@@ -20,7 +29,12 @@ def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     theory, model = fit.theory, fit.theory.model
     if not (tied := np.flatnonzero(tied_terms(model))).size:
         return
-    test = score_test(theory, fit.solution, fit.window, _loosened(model, tied))
+    loose = _loosened(model, tied)
+    test = score_test(theory, fit.solution, fit.window, loose)
+    # Where other parameters nearly mimic a term, the errors of crude derivatives would pass for information.
+    if (test.information.diagonal() < _MIMICKED * test.own).any():
+        with suppress(TooCostlyError):
+            test = score_test(theory, fit.solution, fit.window, loose, fine=True)
     variances = test.information.diagonal().clip(0) + test.floor
     # The shared parameters give way as a term's own one moves, and take back a part of its step.
     steps = test.scores / variances
@@ -32,6 +46,12 @@ def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     bias, findings = tie_verdict(
         model, fit.coeffs, stds, gaps, scores, moves[:, np.abs(scores[tied]).argmax()]
     )
+    gap_stds = variances**-0.5
+    untested = tied[(variances < _HIDDEN * test.own) & (gap_stds > _FAR_WIDER * stds[tied])]
+    if untested.size and not findings:
+        names = listing(short_name(model.terms[term]) for term in untested)
+        why = f"these circuits tell such terms apart only to ±{gap_stds[np.isin(tied, untested)].max():.2g}"
+        findings.append(skipped(f"test the ties of {names} to within their error bars", why))
     yield Allowance(bias=bias, findings=tuple(findings))
 
 

@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from ...experiment.estimate import term_finding
+from ...progress import note
+from ...theory.layout import Floats
 from ...theory.theory import Theory
 from ..base import Fitter
 from ..data import Dataset
 from ..polish import polish
 from ..posterior import Posterior
 from ..solve.continuation import UNALIASED_ANGLE, continue_in_time
+from .multistart import MOST_SEARCHED_QUBITS, multistart
+
+# Radians by which one standard error turns the next time. From the first on, a search confirms the minimum.
+# From the second on, a model that is too large for that gets a warning.
+_RISKY_ANGLE = 0.5
+_UNSAFE_ANGLE = 0.8
 
 
 def direct(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior | None:
@@ -22,13 +33,32 @@ def continuation(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior | N
     process = theory.process
     if process.imported or (data.times[0] + process.offset) * theory.model.bound > UNALIASED_ANGLE:
         return None
-    return continued(theory, data, fitter)
+    fit, angles = _followed(theory, data)
+    # A misfit has its own remedies. A good fit may be a wrong one, if the way to it was unsafe.
+    if fit.bad or angles.max() <= _RISKY_ANGLE:
+        return fit
+    if theory.model.num_qubits <= MOST_SEARCHED_QUBITS:
+        return multistart(theory, data, fitter, known=fit.parameters[theory.own])
+    unsafe = abs(theory.model.parameters.matrix) @ (angles > _UNSAFE_ANGLE) > 0
+    message = (
+        "The short times say too little of {} to rule out other minima, so these values may be further off "
+        "than their error bars say. Fewer gates, better qubits or more shots are needed."
+    )
+    return replace(fit, findings=tuple(term_finding("weak_signal", message, theory.model, unsafe)))
 
 
 def continued(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior:
     """Follow the minimum from the first time on, whatever that time is."""
+    return _followed(theory, data)[0]
+
+
+def _followed(theory: Theory, data: Dataset) -> tuple[Posterior, Floats]:
     start = theory.layout.start.copy()
-    rough = continue_in_time(theory, data, start, singles=True)
-    # For the effects, such as the readout, their own start is better than what a rough fit made of it.
-    start[theory.own] = rough.parameters[theory.own]
-    return polish(theory, data, start, rough.window.max_time)
+    rough, angles = continue_in_time(theory, data, start, singles=True)
+    # For an effect such as the readout, its own start is better than what a rough fit made of it. But one
+    # that acts many times in a circuit has aliases, as the coefficients have.
+    followed = theory.layout.leverage > 1
+    followed[theory.own] = True
+    start[followed] = rough.parameters[followed]
+    note("Fitting all readings")
+    return polish(theory, data, start, rough.window.max_time), angles

@@ -24,6 +24,9 @@ from ..solve.continuation import continue_in_time
 from ..solve.quality import quality_of
 from ..solve.size import MOST_SECONDS, affordable_effort, is_dense
 
+MOST_SEARCHED_QUBITS = 12
+"""On more, no search is made for a minimum that the continuation may have missed."""
+
 # In the rough seconds of `Space.work`. More finds narrower basins, and every table waits for it.
 _EFFORT = 12.0
 _GUIDED_EFFORT = 24.0
@@ -45,7 +48,7 @@ def multistart(theory: Theory, data: Dataset, fitter: Fitter, *, known: Floats |
         start[theory.own] = known
         first = refine(theory, data, start)
     elif planned or not guided or not is_dense(theory):
-        rough = continue_in_time(theory, data, start, singles=False)
+        rough = continue_in_time(theory, data, start, singles=False)[0]
         data = data.until(rough.window.max_time)
         first = refine(theory, data, rough.parameters)
     if first is not None and planned and (known is not None or not quality_of(theory, first).bad):

@@ -16,9 +16,9 @@ from scipy.sparse.linalg import lsqr
 from scipy.special import chdtrc
 
 from ...experiment.findings import Finding
-from ...experiment.progress import note
 from ...experiment.significance import ALPHA
 from ...model.model import Model
+from ...progress import note
 from ...records.record import Record
 from ...theory.effects.readout import READOUT
 from ...theory.theory import Theory, TooCostlyError
@@ -192,7 +192,7 @@ def _mirrored(fit: Posterior, data: Dataset) -> Posterior:
 def _descend(fit: Posterior, data: Dataset) -> Posterior:
     """Fit with no search, which is enough for most tables that begin at a short time."""
     theory = Theory(data.scene(fit.theory.model), executor=fit.theory.executor)
-    rough = continue_in_time(theory, data, theory.layout.start.copy(), singles=False)
+    rough = continue_in_time(theory, data, theory.layout.start.copy(), singles=False)[0]
     return polish(theory, data, rough.parameters, rough.window.max_time)
 
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...experiment.progress import note
 from ...experiment.significance import ALPHA, critical_score
 from ...model.dissipators import Dissipator
 from ...model.model import Model, revised
 from ...predictors.diagonal.physics import is_diagonal
+from ...progress import note
 from ...theory.covariance import inverse_hessian
 from ...theory.effects.fading import Fading
 from ...theory.effects.table import with_effects

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...experiment.progress import note
 from ...experiment.settings import Settings
 from ...experiment.significance import ALPHA, critical_score
+from ...progress import note
 from ...theory.layout import Floats, Mask
 from ..base import Fitter
 from ..polish import polished

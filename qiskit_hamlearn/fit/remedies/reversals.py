@@ -20,8 +20,9 @@ def reversals(record: Record, model: Model) -> Iterator[tuple[str, Record]]:
 
     Those that would give the same fit as the table itself, or as an earlier one, are left out.
     """
-    # The order of a layer's gates tells its ends apart, whatever the model.
-    symmetric = _is_symmetric(model) and not record.process.stepped
+    # The order of a layer's gates may tell its ends apart, whatever the model.
+    stages = record.process.stages
+    symmetric = _is_symmetric(model) and all({t[::-1]: w for t, w in s.items()} == s for s in stages)
     seen = [record, _whole(record)] if symmetric else [record]
     for text, turned in _all_reversals(record):
         if not any(_are_equal(turned, other) for other in seen):

@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 
 from ...experiment.estimate import SIGNIFICANT
-from ...experiment.progress import note
 from ...model.model import Model, revised
+from ...progress import note
 from ...theory.layout import Floats
 from ...theory.theory import Theory, TooCostlyError
 from ..base import Fitter
 from ..initializers.continuation import continued
-from ..initializers.multistart import multistart
+from ..initializers.multistart import MOST_SEARCHED_QUBITS, multistart
 from ..polish import polished
 from ..posterior import Posterior
 from ..search.probe import minimum_under, rough_cost
@@ -29,7 +29,6 @@ from ..solve.quality import quality_of
 _FACTORS = (3.0, 10.0, 30.0)  # of the bounds, in turn. On a large model only the first has a chance.
 _ROOM = 1.5  # around values that pass their bounds
 _EFFORT = 1.0  # for each factor, in the rough seconds of `Space.work`: every gross misfit pays for it
-_MOST_SEARCHED_QUBITS = 12
 _PROMISING = 0.5  # of the rough χ², at most, for a minimum to be worth a full fit
 _FAR_BETTER = 0.15  # of the misfit is left, at most, at the true minimum
 
@@ -48,7 +47,7 @@ def wider_search(fit: Posterior, fitter: Fitter) -> Posterior | None:
         return None
     note("Fitting again with a wider bound")
     model = _widened(theory.model, _ROOM * ratio)
-    large = theory.model.num_qubits > _MOST_SEARCHED_QUBITS and not (fit.searched or unsearched)
+    large = theory.model.num_qubits > MOST_SEARCHED_QUBITS and not (fit.searched or unsearched)
     other = fitter.start(fit.data.restored(), model, continued if large else None)
     whole = other.window.max_time >= fit.window.max_time
     return other if whole and (not other.bad or other.excess <= _ROOM * fit.excess) else None
@@ -73,7 +72,7 @@ def _is_too_fast(fit: Posterior) -> bool:
 def _searched(fit: Posterior, fitter: Fitter, *, too_fast: bool) -> Posterior | None:
     """Return the best fit within ever wider bounds, if it is far better."""
     theory, data = fit.theory, fit.data.restored()
-    if theory.model.num_qubits > _MOST_SEARCHED_QUBITS:
+    if theory.model.num_qubits > MOST_SEARCHED_QUBITS:
         other = fitter.start(data, _widened(theory.model, _FACTORS[0]), continued) if too_fast else fit
         if _is_far_better(other, fit):
             return _holding(other)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...experiment.progress import note
+from ...progress import note
 from ...theory.layout import Floats
 from .curves import Curves
 from .landscape import Landscape, Minimum

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...experiment.progress import note
+from ...progress import note
 from ...theory.layout import Floats
 from ...theory.theory import Theory, TooCostlyError
 from ..data import Dataset

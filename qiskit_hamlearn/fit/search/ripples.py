@@ -14,7 +14,7 @@ from operator import itemgetter
 import numpy as np
 from scipy.signal import argrelmax
 
-from ...experiment.progress import note
+from ...progress import note
 from ...theory.covariance import inverse_hessian
 from ...theory.layout import Floats
 from ...theory.theory import Theory, TooCostlyError

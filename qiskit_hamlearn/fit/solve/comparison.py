@@ -52,7 +52,7 @@ def refine_on(theory: Theory, window: Window, start: Floats, tolerance: float) -
         solution = descend(theory, window, start, tolerance=tolerance)
     except TooCostlyError:
         return descend(theory, window, start)
-    if abs(_last_gain(solution)) < 1:
+    if abs(_last_gain(solution)) < _tempering(solution.chi2, solution.point.whitening.expected.sum()):
         return solution
     return descend(theory, window, solution.parameters, tolerance=tolerance, goal=_CLOSE_GOAL)
 
@@ -72,9 +72,13 @@ def delta_chi2(solutions: Sequence[Solution]) -> Floats:
     weights = solutions[int(np.argmin(misses**2 @ precisions))].point.whitening
     chi2 = ((weights.matrix @ misses.T) ** 2).sum(axis=0)
     chi2 -= [max(0.0, _last_gain(solution)) for solution in solutions]
-    expected = weights.expected.sum()
-    excess = max(0.0, chi2.min() - expected)
-    return np.asarray((chi2 - chi2.min()) / (1 + excess / expected + excess / _EXCESS_PER_MARGIN))
+    return np.asarray((chi2 - chi2.min()) / _tempering(chi2.min(), weights.expected.sum()))
+
+
+def _tempering(chi2: float, expected: float) -> float:
+    """Return the difference in χ² that counts as 1, where a misfit is left."""
+    excess = max(0.0, chi2 - expected)
+    return 1 + excess / max(expected, 1.0) + excess / _EXCESS_PER_MARGIN
 
 
 def delta_cost(theory: Theory, solutions: Sequence[Solution]) -> Floats:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...progress import note
 from ...theory.layout import Floats
 from ...theory.theory import Theory, TooCostlyError
 from ..data import Dataset
@@ -21,28 +22,37 @@ _GOAL = 3.0
 _ITERATIONS = 12
 
 
-def continue_in_time(theory: Theory, data: Dataset, start: Floats, *, singles: bool) -> Solution:
+def continue_in_time(
+    theory: Theory, data: Dataset, start: Floats, *, singles: bool
+) -> tuple[Solution, Floats]:
     """Fit roughly, from the first time on, and let longer ones in as the errors allow.
 
-    The result's window ends early if the light cones outgrow their limit.
+    The result's window ends early if the light cones outgrow their limit. Where the next time is further
+    than the errors allow, it is taken all the same. So return too, for each free coefficient, the largest
+    angle by which its standard error has turned a time that was let in.
     """
     times, theory = data.times, _within_bounds(theory)
     limit = _first_limit(times, float(theory.model.magnitudes.max()))
-    solution = None
+    solution, angles = None, np.zeros(len(theory.bounds))
+    scales = abs(theory.model.parameters.matrix).max(axis=0).toarray()
     while True:
+        note(f"Fitting the times up to {min(limit, times[-1]):.3g}")
         try:
             window = data.window(limit, singles=singles)
-            solution = descend(theory, window, start, rough=True, goal=_GOAL, iterations=_ITERATIONS)
+            longer = descend(theory, window, start, rough=True, goal=_GOAL, iterations=_ITERATIONS)
         except TooCostlyError:
             if solution is None:
                 raise
-            return solution
-        later = times[times > limit]
-        if not later.size:
-            return solution
+            return solution, angles
+        if solution is not None:
+            angles = np.maximum(angles, scales * solution.stds[theory.coeffs] * window.max_time)
+        solution, later = longer, times[times > limit]
         # Terms that owe more to their bound than to the data would hold the longer times back for nothing.
         stds = solution.stds[theory.coeffs]
-        worst = stds[stds < theory.bounds / 2].max(initial=0.0) or np.inf
+        known = stds < theory.bounds / 2
+        if not later.size:
+            return solution, angles * known
+        worst = stds[known].max(initial=0.0) or np.inf
         limit = max(later[0], _LEAST_GROWTH * limit, min(_MOST_GROWTH * limit, _SAFE_ANGLE / worst))
         start = solution.parameters
 

@@ -12,12 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...progress import advance
 from ...theory.covariance import inverse_hessian, prior_precision
 from ...theory.layout import Floats, Layout, Mask, Unit
 from ...theory.normal import Factorization, Hessian, gram
 from ...theory.theory import Forecast, Theory
 from ...theory.whitening import Whitening, plain_whitening, whitening
 from ..data import Window
+from .journal import journal
 
 ROUGH_TOLERANCE = 0.08  # in a mean: enough to stay in a basin, on cones that cost little
 
@@ -29,6 +31,8 @@ _SMALL_ANGLE = 0.05  # radians over the longest time: the derivatives hardly cha
 _BACKTRACKS = 4  # ever more damped tries of one step, before the point counts as the minimum
 _SHORTENING = 4
 _NEGLIGIBLE_GAIN = 0.02  # in the cost, for a goal of one standard error
+# Under a large misfit, steps crawl along valleys whose floor means nothing. So this share of it is no gain.
+_OF_A_MISFIT = 5e-4
 _JOINT_ROOM = 4.0  # times the χ² of a step that moves independent parameters by the goal
 _ACTIVE_SET_ROUNDS = 8
 _SLIGHT_OVERSHOOT = 0.1  # standard errors past a limit: cutting that off does not move the others
@@ -105,7 +109,9 @@ def descend(
     def is_small(change: Floats) -> Mask:
         return np.abs(change) * radians < _SMALL_ANGLE
 
+    steps, name = journal(), ""
     if not isinstance(start, Point):
+        name, start = steps.begin(start, window.observed, layout.width, layout.fixed, rough)
         forecast = theory.forecast(start, window.readings, tolerance=tolerance)
         start = linearise(window, start, forecast, rough=rough)
     point = start
@@ -143,8 +149,9 @@ def descend(
             forecast = forecast.with_derivatives_of(point.forecast)
         else:
             differentiated_at = trial
+        steps.keep(name, trial)
         point = linearise(window, trial, forecast, rough=rough)
-        if gain < _NEGLIGIBLE_GAIN * goal**2 * overdispersion:
+        if gain < _NEGLIGIBLE_GAIN * goal**2 * overdispersion + _OF_A_MISFIT * _misfit(point):
             return Solution(trial, stds, point, window, converged=True)
     return Solution(point.parameters, stds, point, window, converged=False)
 
@@ -159,6 +166,7 @@ def linearise(window: Window, parameters: Floats, forecast: Forecast, *, rough: 
         misfit = float(np.sqrt(excess / shots.sum()))
         weights = whitening(window.readings, forecast.means, smoothing=_SMOOTHING_PER_MISFIT * misfit)
     jacobian = forecast.jacobian(weights)
+    advance(len(misses))
     return Point(parameters, forecast, weights, weights.matrix @ misses, jacobian, Hessian(gram(jacobian)))
 
 
@@ -180,6 +188,11 @@ def _step(layout: Layout, point: Point, longest: Floats, damping: float) -> Floa
         held |= beyond
         forced = np.where(held, allowed - start, 0.0)
     return np.asarray((allowed - start).clip(-longest, longest))
+
+
+def _misfit(point: Point) -> float:
+    """Return the χ² that noise cannot explain."""
+    return max(0.0, point.residuals @ point.residuals - _NOISE_ALLOWANCE * point.whitening.expected.sum())
 
 
 def _next_damping(damping: float, gain: float, *, promised: float) -> float:

@@ -56,7 +56,9 @@ def quality_of(theory: Theory, solution: Solution) -> Quality:
     noise = solution.point.whitening
     rows = readings.rows
     # Errors of preparation and readout, held by priors and limits, use up next to no freedom.
-    freedom = max(_LEAST_FREEDOM, 1 - theory.own.stop / max(1.0, noise.expected.sum()))
+    # Nor does a rate that is held at 0.
+    fitted = ~theory.layout.fixed & (solution.parameters > theory.layout.lower)
+    freedom = max(_LEAST_FREEDOM, 1 - fitted[theory.own].sum() / max(1.0, noise.expected.sum()))
     columns = np.array([solution.residuals**2, freedom * noise.expected, _WIDENING * noise.spread])
 
     reduced, p_value = _test(columns.sum(axis=1))

@@ -8,6 +8,8 @@ from ...experiment.control import tracks_phases
 from ...experiment.settings import Settings
 from ...model.model import Model
 from ...predictors.base import FULL_EFFORT, Effort
+from ...predictors.blocks.predictor import BlockPredictor
+from ...predictors.blocks.whole import WholePredictor
 from ...predictors.cones.cost import cone_seconds, typical_values
 from ...predictors.dense.predictor import DensePredictor
 from ...theory.layout import Floats
@@ -57,9 +59,9 @@ def can_scan(theory: Theory, larger: Theory, settings: Settings, parameters: Flo
     """
     if not theory.process.imported or theory.process.thermal:
         return True
-    if is_dense(larger):
+    if larger.predictor in (DensePredictor, WholePredictor, BlockPredictor):
         padded = larger.layout.taken_from(theory.layout, parameters, larger.layout.start)
-        return larger.seconds(settings, padded) < MOST_SECONDS
+        return larger.seconds(settings, padded) < allowed_seconds(theory.model)
     own, matrix = theory.runs[0]
     seconds = cone_seconds(own.dynamics, settings, own.values(matrix @ parameters))
     return _SCAN_FACTOR * seconds < allowed_seconds(theory.model)

@@ -24,9 +24,9 @@ FULL_NODES, FULL_EDGES, FULL_COLUMNS, FULL_OUTPUT, FULL_QUBITS = 1, 2, 4, 8, 16
 
 # A heavy string seldom has an expectation on a product state, so it may grow larger before it matters.
 # A larger factor gives smaller cones, and a larger error at the same threshold.
-_FACTOR_PER_QUBIT = 1.7
-_HEAVIEST = 8
-_LIMIT_BY_WEIGHT = _FACTOR_PER_QUBIT ** np.minimum(np.arange(MAX_CONE_QUBITS + 1), _HEAVIEST)
+FACTOR_PER_QUBIT = 1.7
+HEAVIEST = 8
+_LIMIT_BY_WEIGHT = FACTOR_PER_QUBIT ** np.minimum(np.arange(MAX_CONE_QUBITS + 1), HEAVIEST)
 
 
 class Cone(NamedTuple):

@@ -1,6 +1,7 @@
 """Generators as flat arrays, for the kernels."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -78,12 +79,17 @@ def generators_of(dynamics: Dynamics) -> Generators:
     )
 
 
+@cache
+def paulis_by_code(width: int) -> NDArray[np.complex128]:
+    """Return the matrices of all strings on a few qubits. A code has the bits x, z for each qubit."""
+    places, codes = 2 * np.arange(width), range(4**width)
+    return np.array([Pauli((code >> places + 1 & 1, code >> places & 1)).to_matrix() for code in codes])
+
+
 def transfer_matrix(jumps: Sequence[NDArray[np.complex128]]) -> Floats:
     """Return T with Σ_L L†PL − ½{L†L, P} = Σ_Q T[P, Q] Q."""
     size = len(jumps[0])
-    places = 2 * np.arange(size.bit_length() - 1)
-    codes = range(size**2)
-    paulis = np.array([Pauli((code >> places + 1 & 1, code >> places & 1)).to_matrix() for code in codes])
+    paulis = paulis_by_code(size.bit_length() - 1)
     loss = sum(jump.conj().T @ jump for jump in jumps)
     images = sum(jump.conj().T @ paulis @ jump for jump in jumps) - (loss @ paulis + paulis @ loss) / 2
     transfer = np.einsum("pij,qji->pq", images, paulis).real / size

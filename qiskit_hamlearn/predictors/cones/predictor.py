@@ -1,17 +1,15 @@
 """Predict expectations by light cones, one for each observable."""
 
 import math
-import os
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from ...experiment.settings import Body, Settings
-from ..base import FULL_EFFORT, Effort, Prediction, Rows
+from ..base import FULL_EFFORT, Effort, Prediction, Rows, joined, mapped
 from ..dynamics import Dynamics, Floats
 from .cost import cone_seconds
 from .generators import Ints, generators_of
@@ -61,20 +59,7 @@ class ConePredictor:
         threshold = tolerance / _ERROR_PER_THRESHOLD
         coarse = self.derivative_threshold if jacobian else None
         task = Propagation(self._generators, program, threshold, coarse, self._max_strings)
-        if executor is not None:
-            parts = list(executor.map(task, order.tasks))
-        elif len(order.tasks) == 1:
-            parts = [task(order.tasks[0])]
-        else:
-            with ThreadPoolExecutor(min(os.cpu_count() or 1, len(order.tasks))) as pool:
-                parts = list(pool.map(task, order.tasks))
-        if any(part.saturated for part in parts):
-            return Prediction(np.full(len(rows), np.nan), None, saturated=True)
-        means = np.concatenate([part.means for part in parts])[order.position]
-        if not jacobian:
-            return Prediction(means, None)
-        stacked = vstack([part.jacobian for part in parts], format="csr") if parts[1:] else parts[0].jacobian
-        return Prediction(means, csr_array(stacked)[order.position])
+        return joined(mapped(task, order.tasks, executor), order.position)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +77,7 @@ def _sort(rows: Rows) -> _Sorted:
         settings.require_paulis("A light cone")
     tilted = settings.prep_vectors() if settings.tilted else np.zeros((0, 0, 3))
     bodies, body_of = settings.bodies()
-    weights = np.array([len(support) for support in rows.supports])
-    inside = np.arange(weights.max()) < weights[:, None]
-    qubits = np.zeros(inside.shape, dtype=np.int64)
-    qubits[inside] = np.concatenate(rows.supports)
-    letters = settings.bases[rows.setting[:, None], qubits[rows.support]] * inside[rows.support]
+    qubits, letters = rows.paulis()
     order = np.lexsort((body_of[rows.setting], *letters.T, rows.support))
     support = rows.support[order]
     letters = letters[order]
@@ -109,11 +90,11 @@ def _sort(rows: Rows) -> _Sorted:
     for first, last in pairwise(np.linspace(0, len(starts) - 1, count + 1).astype(int)):
         heads = starts[first:last]
         span = slice(starts[first], starts[last])
-        used = inside[support[heads]]
+        used = letters[heads] > 0
         tasks.append(
             Targets(
-                factor_start=np.append(0, np.cumsum(weights[support[heads]])),
-                qubit=qubits[support[heads]][used],
+                factor_start=np.append(0, used.sum(axis=1).cumsum()),
+                qubit=qubits[order[heads]][used],
                 letter=letters[heads][used].astype(np.int64),
                 row_start=starts[first : last + 1] - starts[first],
                 row_setting=setting[span],

@@ -84,8 +84,7 @@ class Compiler:
         self._flips = np.zeros((len(layers), dynamics.model.num_qubits), dtype=np.int64)
         for letters, paulis in zip(self._flips, layers, strict=True):
             letters[[qubit for qubit, _ in paulis]] = [letter for _, letter in paulis]
-        stage_times = np.array([_stage_times(schedule, len(dynamics.stages)) for schedule in schedules])
-        self._exposure = (stage_times @ np.abs(self._weights)).max(axis=0)
+        self._exposure = dynamics.exposure(bodies)
 
     def __call__(self, values: Floats) -> Program:
         dynamics = self._dynamics
@@ -124,16 +123,6 @@ class Compiler:
         fastest = np.abs(values[: dynamics.model.num_terms]).max()
         units[dynamics.offset] = 0.5 / max(fastest, 1 / max(self._longest + offset, 1e-300))
         return units
-
-
-def _stage_times(schedule: Schedule, num_stages: int) -> Floats:
-    """Return how long each stage runs in all."""
-    times = np.zeros(num_stages)
-    for operations, count in ((schedule.first + schedule.last, 1), (schedule.cycle, schedule.repeats)):
-        for step in operations:
-            if isinstance(step, Step):
-                times[step.stage] += count * abs(step.duration)
-    return times
 
 
 def _instructions(

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import ctypes
-import os
 import sys
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import closing
 from functools import cache
 from itertools import chain, islice
 from typing import Any
@@ -22,9 +19,9 @@ from qiskit_aer import AerSimulator
 
 from ...model.numbers import plain_arguments
 from ...model.targets import translatable, without_width
-from ...threads import serial_blas
 from ..gates import Columns, Matrices, Step, distinct_rows, swept_product
 from ..jobs import Block, LocalSampler, Seeded, binding_table, register_columns
+from ..pools import check_executor, cores, in_order
 from .layers import Layered
 from .loops import find_loop
 from .powers import Repetition
@@ -35,7 +32,6 @@ _BINDINGS_PER_THREAD = 24  # in one task: enough to pay for handing the circuit 
 _BITS_PER_TASK = 1 << 23
 _LAYERED_WIDTHS = range(10, 21)  # too many for a dense power, and few enough for a state vector
 _KEYED_INSTRUCTIONS = 20_000
-_TASKS_IN_FLIGHT = 256  # on the user's executor, whose size we cannot see
 
 Work = tuple[NDArray[np.intp], SweepTask | TrajectoryTask]
 
@@ -64,7 +60,7 @@ class AerMPSSampler(LocalSampler):
     ) -> None:
         super().__init__(seed)
         self._readout_error = _check_readout(readout_error)
-        self._executor = _check_executor(executor)
+        self._executor = check_executor(executor)
 
     def _stream(self, pub: SamplerPub) -> np.random.SeedSequence:
         """Key a very deep circuit's stream by its start and its length. Reading all would take seconds."""
@@ -93,7 +89,7 @@ class AerMPSSampler(LocalSampler):
         if program is None:
             tasks = _trajectory_tasks(pub, errors, seeds)
             return chain(list(islice(tasks, 1)), tasks)  # Building the first one checks the gates.
-        return _sweep_tasks(pub, program, errors, seeds, 1 if self._executor else _cores())
+        return _sweep_tasks(pub, program, errors, seeds, 1 if self._executor else cores())
 
     def _errors(self, circuit: QuantumCircuit, program: Program | None) -> NDArray[np.float64] | None:
         errors = self._readout_error
@@ -112,29 +108,14 @@ class AerMPSSampler(LocalSampler):
         return np.pad(errors, ((0, max(0, circuit.num_qubits - len(errors))), (0, 0)))
 
     def _blocks(self, work: Iterator[tuple[int, Work]]) -> Iterator[Block]:
-        # Threads need no __main__ guard. Aer spreads its part over the cores by itself, and
-        # the sampling kernel releases the GIL.
-        window = _TASKS_IN_FLIGHT if self._executor else 2 * _cores()
-        pending: deque[tuple[int, NDArray[np.intp], Future[Any]]] = deque()
-        with ExitStack() as stack:
-            stack.callback(_release_memory)
-            stack.enter_context(serial_blas())
-            executor = self._executor or stack.enter_context(ThreadPoolExecutor(_cores()))
-            stack.callback(lambda: [future.cancel() for _, _, future in pending])
-            for index, (rows, task) in work:
-                pending.append((index, rows, executor.submit(_run, task)))
-                while pending and (len(pending) >= window or pending[0][2].done()):
-                    yield _finish(*pending.popleft())
-            while pending:
-                yield _finish(*pending.popleft())
-
-
-def _run(task: SweepTask | TrajectoryTask) -> list[NDArray[np.uint8]]:
-    return task.run()
-
-
-def _finish(index: int, rows: NDArray[np.intp], future: Future[Any]) -> Block:
-    return index, rows, future.result()
+        try:
+            with closing(
+                in_order((((index, rows), task) for index, (rows, task) in work), self._executor)
+            ) as done:
+                for (index, rows), packed in done:
+                    yield index, rows, packed
+        finally:
+            _release_memory()
 
 
 def _release_memory() -> None:
@@ -244,16 +225,3 @@ def _check_readout(value: ArrayLike | None) -> NDArray[np.float64] | None:
     if outside.size:
         raise ValueError(f"readout_error holds {outside[0]}. Give probabilities, from 0 to 1.")
     return errors
-
-
-def _check_executor(executor: Any) -> Executor | None:
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor is {executor!r}. Give a concurrent.futures.Executor or a Dask Client.")
-    checked: Executor | None = executor
-    return checked
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

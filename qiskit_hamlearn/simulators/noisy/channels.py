@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM
 
-from ..gates import Columns, Step, bound_matrix, require_matrix, swept_product
+from ..gates import Columns, Matrices, Step, bound_matrix, require_matrix, swept_product
 
 Floats = NDArray[np.float64]
 Noise = Callable[[Step], Floats | None]
@@ -18,7 +19,8 @@ Noise = Callable[[Step], Floats | None]
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _PAIRS = np.einsum("pab,qcd->pqacbd", _PAULIS, _PAULIS).reshape(16, 4, 4)
-_GROUND = np.array([1.0, 0.0, 0.0, 1.0])
+_STANDARD = {name: gate.base_class for name, gate in get_standard_gate_name_mapping().items()}
+_ALL_NOISE = ("delay", "wait", "coupling")  # These do nothing but what their noise says.
 
 
 class Block(NamedTuple):
@@ -42,22 +44,33 @@ class Program:
     ends: dict[int, Floats]
 
 
-def fuse(steps: Sequence[Step], noise: Noise, columns: Columns, size: int) -> Program:
-    """Join all that a pair does between its gates with other qubits."""
+def fuse(
+    steps: Sequence[Step],
+    noise: Noise,
+    columns: Columns,
+    size: int,
+    heights: Callable[[int], float] = lambda _: 1.0,
+) -> Program:
+    """Join all that a pair does between its gates with other qubits. `heights` gives each first ⟨Z⟩."""
     pending = {qubit: np.eye(4) for step in steps for qubit in step.qubits}
     starts: dict[int, Floats] = {}
     blocks: list[Block] = []
     latest: dict[int, int] = {}
+    known: dict[tuple[Any, ...], Floats] = {}
 
     def taken(qubit: int) -> Floats:
         matrix, pending[qubit] = pending[qubit], np.eye(4)
         if qubit not in starts:
-            starts[qubit] = np.broadcast_to(matrix @ _GROUND, (size, 4))
+            starts[qubit] = np.broadcast_to(matrix @ np.array([1, 0, 0, heights(qubit)]), (size, 4))
             return np.eye(4)
         return matrix
 
     for step in (step for step in steps if step.name != "measure"):
-        matrix = _transfer(step, columns, size)
+        key = step.name, *(value for value in step.operation.params if isinstance(value, float))
+        if isinstance(step.operation, _STANDARD.get(step.name, ())) and len(key) > len(step.operation.params):
+            matrix = known[key] if key in known else known.setdefault(key, _transfer(step, columns, size))
+        else:
+            matrix = _transfer(step, columns, size)
         if (error := noise(step)) is not None:
             matrix = error @ matrix
         if len(step.qubits) == 1:
@@ -90,12 +103,18 @@ def transfer_of(channel: Any) -> Floats:
 
 
 def _transfer(step: Step, columns: Columns, size: int) -> Floats:
-    if step.name == "delay":
-        return np.eye(4)
+    if step.name in _ALL_NOISE:
+        return np.eye(4 ** len(step.qubits))
     if not step.is_gate or len(step.qubits) > 2 or (step.parameters and len(step.qubits) > 1):
         raise ValueError(f"Under gate noise, a circuit holds only a device's gates. Got {step.name!r}.")
     require_matrix(step)
-    unitary = swept_product([step], columns, size) if step.parameters else bound_matrix(step, {})
-    paulis = _PAULIS if len(step.qubits) == 1 else _PAIRS
+    return transfer_of_unitary(
+        swept_product([step], columns, size) if step.parameters else bound_matrix(step, {})
+    )
+
+
+def transfer_of_unitary(unitary: Matrices) -> Floats:
+    """Return the transfer matrix of a gate on one or two qubits, or of each in a stack."""
+    paulis = _PAULIS if unitary.shape[-1] == 2 else _PAIRS
     images = unitary[..., None, :, :] @ paulis @ unitary.conj().swapaxes(-1, -2)[..., None, :, :]
     return np.asarray(np.einsum("pab,...qba->...pq", paulis, images).real / unitary.shape[-1])

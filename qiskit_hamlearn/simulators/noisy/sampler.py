@@ -1,31 +1,23 @@
-"""A Sampler under the noise of a calibration snapshot, for wide and shallow circuits.
+"""A Sampler under Aer's errors for a calibration snapshot, in which nothing happens while qubits wait.
 
-The errors are Aer's. Aer pays for them with one trajectory a shot, or with 4ⁿ numbers. Here a line of
-qubits has one matrix product density operator for all shots of a circuit.
+Aer pays for such errors with one trajectory a shot, or with 4ⁿ numbers. Here one density operator serves all
+shots of a circuit. `DeviceTwin` adds the waiting. This sampler goes on with runs that were begun without it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
 from qiskit import QuantumCircuit
-from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 
 from ..gates import Step, flatten
-from ..jobs import Block, LocalSampler, Seeded, binding_table, pack, register_columns
-from .channels import Floats, Program, fuse, transfer_of
-from .states import sample_line, sample_whole
-
-MAX_WHOLE_QUBITS = 10
-_FEW_QUBITS = 7  # up to here the whole density matrix is faster than a product
-_NUMBERS_AT_ONCE = 1 << 16  # in the density matrices of one batch of bindings; more would leave the cache
-_READ_Z = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+from ..jobs import Block, LocalSampler, Seeded, pack, register_columns
+from .channels import Floats, fuse, transfer_of
+from .sweeps import Sweep, report_error
 
 
 class SnapshotNoise:
@@ -60,10 +52,7 @@ class SnapshotNoise:
 
 
 class NoisySampler(LocalSampler):
-    """Runs a backend's ISA circuits with an error after each gate, and measures at their end.
-
-    The gates must join at most `MAX_WHOLE_QUBITS` qubits, or lie on a line.
-    """
+    """Runs a backend's ISA circuits with an error after each gate, and measures at their end."""
 
     def __init__(self, backend: Any, *, seed: int | None = None, noise: SnapshotNoise | None = None) -> None:
         super().__init__(seed)
@@ -75,71 +64,18 @@ class NoisySampler(LocalSampler):
         fuse(steps, self.noise, dict.fromkeys(circuit.parameters, np.ones(1)), 1)
 
     def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
-        jobs = [self._prepared(pub, np.random.default_rng(seed)) for pub, seed in pubs]
-        return ((index, *block) for index, blocks in enumerate(jobs) for block in blocks)
+        sweeps = [
+            Sweep(pub, list(flatten(pub.circuit)), self.noise, readout=self.noise.readout) for pub, _ in pubs
+        ]
 
-    def _prepared(self, pub: SamplerPub, rng: np.random.Generator) -> Iterator[tuple[Any, Any]]:
-        """Check a PUB now, and return what yields its shots."""
-        steps = [step for step in flatten(pub.circuit) if step.name != "barrier"]
-        read = _readings(steps)
-        columns = dict(zip(pub.circuit.parameters, binding_table(pub).T, strict=True))
-        program = fuse(steps, self.noise, columns, pub.size)
-        groups = _groups(program)
-        registers = register_columns(pub.circuit)
-
-        def blocks() -> Iterator[tuple[Any, Any]]:
-            batch = max(1, _NUMBERS_AT_ONCE >> 2 * max(map(len, groups), default=0))
-            for first in range(0, pub.size, batch):
-                rows = np.arange(first, min(first + batch, pub.size))
-                bits = np.zeros((len(rows), pub.shots, pub.circuit.num_clbits), dtype=np.uint8)
-                for group in groups:
-                    drawn = self._sample(program, group, rows, pub.shots, rng)
-                    for clbit, qubit in read.items():
-                        if qubit in group:
-                            bits[..., clbit] = drawn[..., group.index(qubit)]
-                yield rows, pack(bits, registers)
+        def blocks() -> Iterator[Block]:
+            for index, ((pub, seed), sweep) in enumerate(zip(pubs, sweeps, strict=True)):
+                for rows, bits in sweep.shots(np.random.default_rng(seed), None):
+                    yield (
+                        index,
+                        rows,
+                        pack(bits[..., sweep.sources] * (sweep.sources >= 0), register_columns(pub.circuit)),
+                    )
+            report_error(sweeps, metadata)
 
         return blocks()
-
-    def _sample(
-        self, program: Program, group: list[int], rows: NDArray[np.intp], shots: int, rng: np.random.Generator
-    ) -> NDArray[np.uint8]:
-        site = {qubit: place for place, qubit in enumerate(group)}
-        blocks = [
-            block._replace(qubits=(site[block.qubits[0]], site[block.qubits[1]]))
-            for block in program.blocks
-            if block.qubits[0] in site
-        ]
-        starts = np.stack([program.starts[qubit][rows] for qubit in group], axis=1)
-        outcomes = np.stack([self.noise.readout(q) @ _READ_Z @ program.ends[q][rows] for q in group], axis=1)
-        in_line = all(abs(first - second) == 1 for (first, second), _ in blocks)
-        sample = sample_line if in_line and len(group) > _FEW_QUBITS else sample_whole
-        return sample(starts, blocks, outcomes, shots, rng)
-
-
-def _readings(steps: Sequence[Step]) -> dict[int, int]:
-    """Return the qubit that each classical bit reads."""
-    read: dict[int, int] = {}
-    for step in steps:
-        if not set(read.values()).isdisjoint(step.qubits):
-            raise ValueError(f"Under gate noise, nothing may follow a measurement. Got {step.name!r}.")
-        if step.name == "measure":
-            read[step.clbits[0]] = step.qubits[0]
-    return read
-
-
-def _groups(program: Program) -> list[list[int]]:
-    """Return the sets of qubits that gates join, each line in its order."""
-    graph = nx.Graph(block.qubits for block in program.blocks)
-    graph.add_nodes_from(program.starts)
-    groups = []
-    for nodes in nx.connected_components(graph):
-        part = graph.subgraph(nodes)
-        is_line = nx.is_tree(part) and max(degree for _, degree in part.degree) <= 2
-        if not is_line and len(nodes) > MAX_WHOLE_QUBITS:
-            raise ValueError(
-                f"Gate noise can be simulated on a line of any length, or on {MAX_WHOLE_QUBITS} qubits in "
-                f"any shape. These gates join {len(nodes)} qubits that form no line."
-            )
-        groups.append(list(nx.dfs_preorder_nodes(part, min(sorted(nodes), key=part.degree))))
-    return groups

@@ -1,4 +1,4 @@
-"""A stand-in for a whole idle device, built from its calibration snapshot."""
+"""A stand-in for a whole device, built from its calibration snapshot."""
 
 from __future__ import annotations
 
@@ -15,13 +15,16 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from scipy.sparse import csr_array
 
 from ...model.numbers import plain_arguments
-from ..gates import Matrices, distinct_rows, flatten
+from ..gates import Matrices, Step, distinct_rows, flatten
 from ..jobs import Block, LocalSampler, Seeded, binding_table, misread, pack, register_columns
+from ..noisy.sweeps import report_error
+from ..pools import check_executor
 from .chunks import Chunks
 from .drift import Drift, Walk
+from .gate_runs import GateRun, TwinNoise
 from .kernel import Physics, find_clusters, run_shots
 from .schedule import Schedule, checked, schedule
-from .truth import Floats, rough_truth, smooth_truth
+from .truth import Floats, rough_truth, smooth_truth, with_gate_angles
 
 MAX_CLUSTER = 16
 
@@ -43,18 +46,21 @@ class Batch(NamedTuple):
 
 
 class DeviceTwin(LocalSampler):
-    """Runs idle experiments at the full width of a device.
+    """Runs idle experiments and circuits of gates at the full width of a device.
 
-    During delays, Z, ZZ, relaxation and dephasing act on all qubits together. One-qubit gates take no
-    time. A circuit's qubit i is the device's qubit i. A job runs in chunks, and its result reports
-    them, as on IBM's service.
+    During the delays of an idle experiment, Z, ZZ, relaxation and dephasing act on all qubits together, and
+    one-qubit gates take no time. In a circuit with two-qubit gates, each gate has the snapshot's duration and
+    error, and qubits decay while they wait. A circuit's qubit i is the device's qubit i. A job runs in
+    chunks, and its result reports them, as on IBM's service.
 
     Args:
         backend: Gives ZZ, T1, T2 and the readout errors.
         seed: Fixes all shots, and what no snapshot holds, such as the detunings.
         rough: Adds the flaws of a real chip: charge parity, slow frequency noise, drift, a T1 away from
             its calibration, imperfect reset and pulses, thermal excitation, ZZ between next neighbours,
-            and readout that depends on the neighbours. ZZ that the snapshot lacks is drawn.
+            and readout that depends on the neighbours. ZZ that the snapshot lacks is drawn. Circuits of gates
+            get coherent gate errors, detunings and static ZZ.
+        executor: An executor or a Dask client for circuits of gates on many qubits. No shot depends on it.
 
     Attributes:
         backend: The device.
@@ -74,7 +80,12 @@ class DeviceTwin(LocalSampler):
 
     @plain_arguments
     def __init__(
-        self, backend: Any, *, seed: int | np.random.Generator | None = None, rough: bool = False
+        self,
+        backend: Any,
+        *,
+        seed: int | np.random.Generator | None = None,
+        rough: bool = False,
+        executor: Any = None,
     ) -> None:
         if not isinstance(rough, (bool, np.bool_)):
             raise TypeError(f"rough is {rough!r}, but it is a switch. Give True or False.")
@@ -87,19 +98,36 @@ class DeviceTwin(LocalSampler):
         self.t1, self.t2, self.readout_error = self.truth.t1, self.truth.t2, self.truth.readout_error
         self.notes = self.truth.notes
         self._drift = Drift(self.truth.diffusion, len(self.t1), int(rng.integers(2**63)) if rough else 0)
+        self.truth = with_gate_angles(self.truth, rng) if rough else self.truth
+        self._noise = TwinNoise(backend.target, self.truth, rough=self.rough)
+        self._executor = check_executor(executor)
         for figures in (self.t1, self.t2, self.readout_error):
             figures.setflags(write=False)
         for note in self.notes:
             logging.getLogger(__name__).warning(note)
 
     def _check_operations(self, circuit: QuantumCircuit) -> None:
-        checked(list(flatten(circuit)))
+        self._prepared(SamplerPub.coerce((circuit, np.zeros(circuit.num_parameters), 1)), whole=False)
+
+    def _prepared(self, pub: SamplerPub, *, whole: bool = True) -> GateRun | Schedules:
+        """Refuse what cannot run. Unless the check is `whole`, it leaves out what depends on the bindings."""
+        circuit = pub.circuit
+        if circuit.num_qubits > len(self.t1):
+            raise ValueError(
+                f"The circuit has {circuit.num_qubits} qubits, but {self.backend.name} has {len(self.t1)}. "
+                "Use a narrower circuit or a larger device."
+            )
+        steps = list(flatten(circuit))
+        if any(step.is_gate and len(step.qubits) > 1 for step in steps):
+            return GateRun(pub, steps, self._noise)
+        steps = checked(steps)
+        plan = self._schedules(pub, steps) if whole else []
+        for batch in self._batches(pub, plan):
+            _check_clusters(batch)
+        return plan
 
     def _start(self, pubs: list[Seeded], metadata: dict[str, Any]) -> Iterator[Block]:
-        plans = [self._schedules(pub) for pub, _ in pubs]
-        for (pub, _), plan in zip(pubs, plans, strict=True):
-            for batch in self._batches(pub, plan):
-                _check_clusters(batch)
+        plans = [self._prepared(pub) for pub, _ in pubs]
         if not pubs:
             return iter(())
         seconds = [self._seconds(pub, plan) for (pub, _), plan in zip(pubs, plans, strict=True)]
@@ -107,31 +135,32 @@ class DeviceTwin(LocalSampler):
         with self._lock:
             walk = self._drift.next_job(chunks.duration, pubs[0][0].circuit.metadata.get("hamlearn_job", 0))
         metadata["executor"] = chunks.timing(walk.start)
-        return (
-            (index, np.array([row]), packed)
-            for index, (pub, seed) in enumerate(pubs)
-            for row, packed in self._sample(
-                pub, plans[index], walk, partial(chunks.progress, index), np.random.default_rng(seed)
-            )
-        )
 
-    def _seconds(self, pub: SamplerPub, plan: Schedules) -> Floats:
+        def blocks() -> Iterator[Block]:
+            for index, ((pub, seed), plan) in enumerate(zip(pubs, plans, strict=True)):
+                rng = np.random.default_rng(seed)
+                if isinstance(plan, GateRun):
+                    yield from ((index, *block) for block in plan.shots(rng, self._executor))
+                    continue
+                for row, packed in self._sample(pub, plan, walk, partial(chunks.progress, index), rng):
+                    yield index, np.array([row]), packed
+            report_error([plan.sweep for plan in plans if isinstance(plan, GateRun)], metadata)
+
+        return blocks()
+
+    def _seconds(self, pub: SamplerPub, plan: GateRun | Schedules) -> Floats:
         """Return how long the device would take for all shots of each binding."""
         rest = getattr(self.backend, "default_rep_delay", None) or _REPETITION_DELAY
+        if isinstance(plan, GateRun):
+            return np.full(pub.size, pub.shots * (rest + plan.seconds))
         seconds = np.zeros(pub.size)
         for rows, timing in plan:
             seconds[rows] = pub.shots * (rest + timing.waits.sum())
         return seconds
 
-    def _schedules(self, pub: SamplerPub) -> Schedules:
+    def _schedules(self, pub: SamplerPub, steps: list[Step]) -> Schedules:
         """Return the bindings that share their delays, each set with its schedule."""
         circuit = pub.circuit
-        if circuit.num_qubits > len(self.t1):
-            raise ValueError(
-                f"The circuit has {circuit.num_qubits} qubits, but {self.backend.name} has {len(self.t1)}. "
-                "Use a narrower circuit or a larger device."
-            )
-        steps = checked(list(flatten(circuit)))
         table, parameters = binding_table(pub), list(circuit.parameters)
         in_delays = set().union(*(step.parameters for step in steps if step.name == "delay"))
         _, group = distinct_rows(table[:, [p in in_delays for p in parameters]])

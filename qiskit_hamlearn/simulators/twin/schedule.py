@@ -55,11 +55,11 @@ def _product(steps: list[Step], columns: Columns, size: int, over_rotation: floa
     product = np.eye(2, dtype=complex)
     for step in steps:
         matrices = swept_product([step], columns, size if step.parameters else 1)
-        product = (matrices if step.name == "rz" else _over_rotated(matrices, over_rotation)) @ product
+        product = (matrices if step.name == "rz" else over_rotated(matrices, over_rotation)) @ product
     return product
 
 
-def _over_rotated(gates: Matrices, excess: float) -> Matrices:
+def over_rotated(gates: Matrices, excess: float) -> Matrices:
     """Turn exp(−iα n·σ/2), with 0 < α ≤ π, further by `excess`. A rotation about Z is virtual, and exact."""
     special = gates / np.sqrt(np.linalg.det(gates))[:, None, None]
     cosine = special[:, :1, :1].real
@@ -90,8 +90,8 @@ def checked(steps: list[Step]) -> list[Step]:
         else:
             raise ValueError(
                 f"DeviceTwin cannot simulate {step.name!r} on qubits {list(step.qubits)}"
-                f"{' after a measurement' * (qubit in measured)}. It runs one-qubit gates, delays, barriers "
-                "and final measurements. Use AerMPSSampler for other circuits."
+                f"{' after a measurement' * (qubit in measured)}. It runs gates, delays, barriers and "
+                "final measurements. Use AerMPSSampler for other circuits."
             )
     return _without_padding(kept)
 
@@ -119,7 +119,7 @@ def schedule(
     timed: list[tuple[float, Step]] = []
     for step in reversed(steps):
         if step.name == "delay":
-            remaining[step.qubits[0]] += _duration(step, values, dt)
+            remaining[step.qubits[0]] += delay_seconds(step, values, dt)
         elif step.name == "barrier":
             remaining.update(dict.fromkeys(step.qubits, max(remaining[q] for q in step.qubits)))
         else:
@@ -151,7 +151,8 @@ def _readout(measurements: list[tuple[float, Step]], num_clbits: int) -> tuple[N
     return sources, min(times)
 
 
-def _duration(step: Step, values: Mapping[Parameter, float], dt: float | None) -> float:
+def delay_seconds(step: Step, values: Mapping[Parameter, float], dt: float | None) -> float:
+    """Return how long a delay lasts, with its parameters at `values`."""
     unit = step.operation.unit
     scale = dt if unit == "dt" else _SECONDS.get(unit)
     if scale is None:

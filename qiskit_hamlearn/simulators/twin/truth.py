@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
@@ -27,6 +28,7 @@ _T1_SPREAD = 0.2
 _THERMAL_POPULATION = 0.005, 0.02
 _FAR_ZZ = 0.1e3
 _OVER_ROTATION = 3e-3, 5e-3
+_GATE_ANGLE = 0.01
 _READOUT_CROSSTALK = 1e-4, 1e-3
 # By whether the couplers are tunable, as on Heron and Nighthawk, or fixed, as on Eagle.
 _RESET_ERROR = {True: 0.002, False: 0.01}
@@ -48,6 +50,8 @@ class Truth:
         reset_error: The chance that a shot starts in |1⟩.
         over_rotation: Of each pulse, in radians.
         readout_crosstalk: What an excited qubit (row) adds to the readout errors of another (column).
+        gate_angles: For each edge, the angles about ZZ, and about Z on its low and its high qubit, that
+            follow its two-qubit gate.
         notes: What was made up for lack of a figure in the snapshot.
     """
 
@@ -66,6 +70,7 @@ class Truth:
     readout_crosstalk: Floats
     diffusion: float = 0.0
     notes: tuple[str, ...] = ()
+    gate_angles: Mapping[tuple[int, int], tuple[float, ...]] = field(default_factory=dict)
 
     def hamiltonian(self) -> SparsePauliOp:
         """Return H in Paulis, in radians per second."""
@@ -74,7 +79,7 @@ class Truth:
         couplings = 2 * math.pi * (self.zz + self.far_zz) / 4
         for pair in pairs:
             fields[list(pair)] -= couplings[pair]
-        terms = [("Z", [qubit], field) for qubit, field in enumerate(fields)]
+        terms = [("Z", [qubit], value) for qubit, value in enumerate(fields)]
         terms += [("ZZ", list(pair), couplings[pair]) for pair in pairs]
         return SparsePauliOp.from_sparse_list(terms, len(fields))
 
@@ -132,6 +137,12 @@ def rough_truth(backend: Any, rng: np.random.Generator) -> Truth:
         diffusion=_DIFFUSION,
         notes=(_drawn_zz_note(backend.name, len(unknown), len(edges), tunable),) if unknown else (),
     )
+
+
+def with_gate_angles(truth: Truth, rng: np.random.Generator) -> Truth:
+    """Return the truth with coherent errors on its two-qubit gates."""
+    angles = rng.normal(0, _GATE_ANGLE, (len(truth.edges), 3)).tolist()
+    return replace(truth, gate_angles=dict(zip(truth.edges, map(tuple, angles), strict=True)))
 
 
 def _drawn_zz_note(name: str, unknown: int, edges: int, tunable: bool) -> str:

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...experiment.settings import Settings, check_size
-from ...model.graph import Partitions
+from ...model.graph import Partitions, nearby_supports
 from ...model.model import Model
 from .expansion import Expander, Expansion
 from .patterns import balance, sign_patterns
 from .probes import Probe
+
+_IF_FREE = 1e-16  # as a cost, in squared bounds: it decides between patterns, and never asks for more
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +50,40 @@ def lay_out(
     """Return each partition's arrangements, with the demand that all other terms cancel to first order."""
     check_size(len(partitions) * (1 + two_sided) * 4, model.num_qubits)
     moat, expander, arrangements = _moat_letters(model), Expander(model), []
+    near = _near_qubits(model)
     for index, partition in enumerate(partitions):
         expansions = [expander.expand(probes[term], depth=1) for term in partition]
         for backward in (False, True)[: 1 + two_sided]:
             arrangement = Arrangement(index, backward, moat.copy(), moat.copy(), defaultdict(float))
             for term in partition:
                 _place(probes[term], arrangement)
+                for qubits in _mimics(model.supports[term], near):
+                    arrangement.demands[qubits] += _IF_FREE * model.bounds[term] ** 2
             for expansion in expansions:
                 costs = np.zeros(len(expansion.letters))
                 costs[expansion.target[expansion.source == backward]] = math.inf
                 arrangement.demand(expansion, costs)
             arrangements.append(arrangement)
     return arrangements
+
+
+def _near_qubits(model: Model) -> list[set[int]]:
+    near: list[set[int]] = [set() for _ in range(model.num_qubits)]
+    for support in nearby_supports(model, range(model.num_qubits)):
+        for qubit in support:
+            near[qubit].update(support)
+    return near
+
+
+def _mimics(support: tuple[int, ...], near: list[set[int]]) -> list[tuple[int, ...]]:
+    """Return the signs that must balance, or a missing coupling of either qubit would pass for theirs."""
+    if len(support) != 2:
+        return []
+    return [
+        (min(partner, other), max(partner, other))
+        for qubit, partner in (support, support[::-1])
+        for other in sorted(near[qubit] - set(support))
+    ]
 
 
 def _place(probe: Probe, arrangement: Arrangement) -> None:

@@ -6,8 +6,9 @@ They grow with the number of gates, and a term of the Hamiltonian with the time.
 from __future__ import annotations
 
 import math
-from collections import Counter
-from itertools import product
+import statistics
+from collections import Counter, defaultdict
+from itertools import permutations, product
 from typing import NamedTuple
 
 from scipy.sparse import csr_array, dok_array
@@ -93,6 +94,24 @@ def net_errors(sources: Sources, gates: Gates) -> tuple[list[Factors], csr_array
         if weight := sum(copies[part] * own for (part, _), own in source.weights.items()):
             sums[rows.setdefault(source.pauli, len(rows)), column] = 2 * weight
     return list(rows), csr_array(csr_array(sums)[: len(rows)] @ sources.matrix())
+
+
+def spectator_angle(gates: Gates, priors: DevicePriors) -> float:
+    """Return the usual angle, in one step, of the static ZZ with a third qubit during a pair's gates.
+
+    The gates turn its axis, so it is no ZZ, and none of the sources stands for it.
+    """
+    pairs = {gate.support: gate for gate in gates.per_step() if len(gate.qubits) == 2}
+    on_qubit = defaultdict(list)
+    for gate in pairs.values():
+        for qubit in gate.qubits:
+            on_qubit[qubit].append(gate)
+    angles = [
+        2 * _static_zz(waiting, priors) * (busy.duration or 0.0)
+        for near in on_qubit.values()
+        for waiting, busy in permutations(near, 2)
+    ]
+    return statistics.median(angles) if angles else 0.0
 
 
 def _add_own_angles(sources: Sources, place: Place, gate: Gate, priors: DevicePriors) -> None:

@@ -3,7 +3,6 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeKolkataV2
 from scipy.stats import chisquare
@@ -26,7 +25,7 @@ def scrambler(width, rounds):
     return circuit
 
 
-@pytest.mark.parametrize("width", [3, 8], ids=["whole", "matrix product"])
+@pytest.mark.parametrize("width", [3, 8], ids=["whole", "network"])
 def test_the_counts_are_those_of_aers_density_matrix(width):
     layout, shots = LINE[:width], 200_000
     circuit = transpile(scrambler(width, 3), KOLKATA, initial_layout=layout, optimization_level=1)
@@ -50,15 +49,14 @@ def test_the_counts_are_those_of_aers_density_matrix(width):
 
 
 def test_what_it_cannot_run_is_refused_at_once():
-    backend = GenericBackendV2(12, coupling_map=CouplingMap.from_ring(12), seed=1)
-    ring, foreign, early = QuantumCircuit(12), QuantumCircuit(12), QuantumCircuit(12, 1)
-    for qubit in range(12):
-        ring.cx(qubit, (qubit + 1) % 12)
-    foreign.cx(0, 5)
+    backend = GenericBackendV2(12, coupling_map=[[0, qubit] for qubit in range(1, 12)], seed=1)
+    star, foreign, early = QuantumCircuit(12), QuantumCircuit(12), QuantumCircuit(12, 1)
+    star.cx(0, range(1, 12))
+    foreign.cx(1, 5)
     early.measure(0, 0)
     early.x(0)
     for circuit, cause in (
-        (ring, "form no line"),
+        (star, "qubit 0 to 11"),
         (foreign, "Compile the circuit"),
         (early, "follow a measurement"),
     ):

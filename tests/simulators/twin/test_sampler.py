@@ -155,7 +155,7 @@ def test_a_scheduled_circuit_keeps_its_timing(twin):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda c: c.cz(0, 1), "cannot simulate 'cz'"),
+        (lambda c: c.swap(0, 1), "cannot simulate 'swap'"),
         (lambda c: (c.measure(0, 0), c.x(0)), "after a measurement"),
         (lambda c: (c.x(0), c.reset(0)), "cannot simulate 'reset'"),
         (lambda c: c.append(Gate("mystery", 1, []), [0]), "opaque"),

@@ -6,6 +6,7 @@ read from a phase that grows. So most shots run an echo cycle, and the others th
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 import numpy as np
@@ -94,8 +95,7 @@ def _bare(task: Task, probing: Probing, depth: float) -> list[Batch]:
     phases = None if probing.own_axis is None else Phases(probing)
     bare = [Batch(Body(PLAIN, float(n)), _BARE_SHARE / len(depths)) for n in sorted(depths)]
     multiple = probing.cycle if phases is None else len(phases)
-    assert task.shots is not None
-    once = single_copy(task, probing, bare, task.shots)
+    once = single_copy(task, probing, bare, task.shots or math.inf)
     return [batch._replace(draw=phases, multiple=multiple) for batch in (*once, *bare)]
 
 

@@ -1,0 +1,149 @@
+"""Whole chips on the rough twin: errors, coverage, and the seconds of planning, sampling and analysis.
+
+Name some of line, boston, xyz, square and kicked to run only those.
+"""
+
+import argparse
+import resource
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.transpiler import CouplingMap
+from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeFez, FakeMiami
+
+import qiskit_hamlearn as hl
+from benchmarks.common import timed
+from tests.oracles import random_hamiltonian
+
+FIRST_SEED, RUNS = 7100, 5
+KICK = 0.6
+
+
+def trotter(backend, model, layout, seed):
+    hamiltonian = random_hamiltonian(model, seed)
+    return backend, layout, (hl.TrotterEvolution(hamiltonian), model), hamiltonian.coeffs.real
+
+
+def line(seed):
+    return trotter(FakeFez(), hl.models.tfim(80), None, seed)
+
+
+def boston(seed):
+    graph, layout = hl.best_patch(backend := FakeBoston())
+    return trotter(backend, hl.models.tfim(graph), layout, seed)
+
+
+def xyz(seed):
+    graph, layout = hl.best_patch(backend := FakeBoston(), 40)
+    return trotter(backend, hl.models.xyz(graph), layout, seed)
+
+
+def square(seed):
+    return trotter(FakeMiami(), hl.models.tfim(CouplingMap.from_grid(5, 6)), None, seed)
+
+
+def kicked_layer(graph, kicks):
+    """Return `rx` on each qubit, and then `cz` on each edge, colour by colour."""
+    layer = QuantumCircuit(graph.size())
+    for qubit, kick in enumerate(kicks):
+        layer.rx(kick, qubit)
+    colours = nx.greedy_color(nx.line_graph(nx.Graph(list(graph))), "smallest_last")
+    for edge in sorted(colours, key=colours.get):
+        layer.cz(*edge)
+    return layer
+
+
+def kicked(seed, width=100):
+    """The kicks have planted errors, and the twin adds its own to Z and ZZ."""
+    graph, layout = hl.best_patch(backend := FakeFez(), width)
+    real = kicked_layer(graph, KICK + np.random.default_rng(seed).uniform(-0.05, 0.05, width))
+    model = hl.models.layer(kicked_layer(graph, np.full(width, KICK)))
+    truth = hl.DeviceTwin(backend, seed=seed, rough=True).truth
+    added = phase_errors(
+        transpile(real, backend, initial_layout=layout, optimization_level=0), backend, truth
+    )
+    own = [
+        added[tuple(layout[q] for q in support)] * ("Z" in term)
+        for term, support in zip(model.terms, model.supports, strict=True)
+    ]
+    return backend, layout, (hl.LayerEvolution(real), model), hl.models.layer(real).nominal + own
+
+
+def phase_errors(layer, backend, truth):
+    """Return what a twin adds to each Z and ZZ of a compiled layer, if all of it acts after the kicks."""
+    seconds, angles = layer.estimate_duration(backend.target), Counter()
+    used = {layer.find_bit(qubit).index for item in layer.data for qubit in item.qubits}
+    fields = {qubit: -2 * np.pi * truth.detuning[qubit] for qubit in used}
+    for pair in filter(used.issuperset, truth.edges):
+        angles[pair] += np.pi * truth.zz[pair] * seconds
+        for qubit in pair:
+            fields[qubit] -= np.pi * truth.zz[pair]
+    angles.update({(qubit,): field * seconds for qubit, field in fields.items()})
+    for item in layer.get_instructions("cz"):
+        pair = tuple(sorted(layer.find_bit(qubit).index for qubit in item.qubits))
+        busy, speeds = backend.target["cz"][pair].duration, (np.pi * truth.zz[pair], *map(fields.get, pair))
+        for support, angle, speed in zip(
+            (pair, pair[:1], pair[1:]), truth.gate_angles[pair], speeds, strict=True
+        ):
+            angles[support] += angle - speed * busy
+    return Counter({support: angle / 2 for support, angle in angles.items()})
+
+
+CASES = {case.__name__: case for case in (line, boston, xyz, square, kicked)}
+
+
+def measure(case, seed, executor, folder):
+    backend, layout, pub, truth = case(seed)
+    twin = hl.DeviceTwin(backend, seed=seed, rough=True, executor=executor)
+    learner = hl.HamiltonianLearner(twin, layout=layout, seed=seed)
+    plan, planning = timed(learner.plan, pub)
+    start, job = time.perf_counter(), learner.run([pub])
+    while job.progress()[0] < job.progress()[1] and not job.in_final_state():
+        time.sleep(0.05)
+    sampling = time.perf_counter() - start
+    if folder:
+        job.records()[0].save(folder / f"{case.__name__}-{seed}.npz")
+    result, analysis = timed(lambda: job.result()[0])
+    errors = np.abs(result.data.coeffs - truth)
+    covered = np.mean(errors < 1.96 * np.hypot(result.data.stds, result.data.bias))
+    print(
+        f"  seed {seed}: error {errors.max():.4f} ({plan.expected_error:.4f} planned), {covered:.1%} covered",
+        f"{planning:.0f} s, {sampling:.0f} s and {analysis:.0f} s; QPU {plan.qpu_seconds:.0f} s; "
+        f"times {plan.times.round(2)}, {plan.analysis_seconds:.0f} core-seconds of analysis planned",
+        *result.warnings,
+        sep="\n    ",
+        flush=True,
+    )
+    return errors.max(), plan.expected_error, covered, planning, sampling, analysis
+
+
+def main(names=(), *, first=FIRST_SEED, runs=RUNS, workers=2, folder=None):
+    warnings.simplefilter("ignore", RuntimeWarning)  # The result repeats the twin's warning.
+    with ProcessPoolExecutor(workers) as pool:
+        for name in names or CASES:
+            print(name, flush=True)
+            executor = pool if workers > 1 else None
+            rows = [measure(CASES[name], seed, executor, folder) for seed in range(first, first + runs)]
+            error, planned, _, planning, sampling, analysis = np.median(rows, axis=0)
+            covered = np.mean(rows, axis=0)[2]
+            print(
+                f"  medians: error {error:.4f} ({planned:.4f} planned), {covered:.1%} covered; "
+                f"planning {planning:.0f} s, sampling {sampling:.0f} s, analysis {analysis:.0f} s; "
+                f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB so far"
+            )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--first", type=int, default=FIRST_SEED)
+    parser.add_argument("--runs", type=int, default=RUNS)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--folder", type=Path, help="where to keep the records")
+    main(**vars(parser.parse_args()))

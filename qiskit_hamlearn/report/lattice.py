@@ -1,0 +1,105 @@
+"""A lattice, coloured by its fields and couplings, or by their errors."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from ..exports.devices import check_same_device
+from ..model.graph import coupling_graph
+from ..primitive.result import LearningResult
+from .canvas import axes_or_new, check_result
+from .device_map import PALE, chip_places, draw_qubits, outline
+from .graph import graph_places
+from .terms import Floats, coefficient_unit, determined, physical_qubits
+
+
+def lattice(
+    result: LearningResult,
+    backend: Any = None,
+    *,
+    terms: str | Iterable[str] | None = None,
+    errors: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one field on each qubit, and one coupling on each edge. What is absent or undetermined is grey.
+
+    Where the model has nominal values, as a layer's has, the colour is the distance from them.
+
+    Args:
+        result: Of any model with terms on one or two qubits.
+        backend: The device, to draw the qubits where they lie on the chip.
+        terms: The letters of the field, of the coupling, or of both, as in ["Z", "XX"]. By default the
+            commonest of each.
+        errors: Whether to show the errors, hypot(std, bias), in place of the coefficients.
+        ax: The axes to draw on.
+    """
+    check_result(result)
+    model, data = result.model, result.data
+    words = ["".join("IXYZ"[letter] for _, letter in factors) for factors in model.factors]
+    chosen = _chosen(Counter(word for word in words if len(word) <= 2), terms)
+    values = np.hypot(data.stds, np.nan_to_num(data.bias)) if errors else determined(result) - model.nominal
+    shown = {
+        support: value
+        for support, word, value in zip(model.supports, words, values, strict=True)
+        if word in chosen and np.isfinite(value)
+    }
+    top = max(map(abs, shown.values()), default=0.0) or 1.0
+    scale = ScalarMappable(Normalize(0 if errors else -top, top), colormaps["YlOrRd" if errors else "RdBu_r"])
+    colours = {support: scale.to_rgba(value) for support, value in shown.items()}
+
+    places = _places(result, backend)
+    width, height = np.ptp(places, axis=0) + 1
+    ax = axes_or_new(ax, (7, float(np.clip(6 * height / width + 0.5, 2.2, 6.5))))
+    edges = [tuple(sorted(edge)) for edge in coupling_graph(model).edges]
+    links = [places[list(edge)] for edge in edges]
+    ax.add_collection(
+        LineCollection(links, colors=[colours.get(e, PALE) for e in edges], linewidths=6, zorder=1)
+    )
+    outline(ax, links, 6)
+    faces = {qubit: colours.get((qubit,), PALE) for qubit in range(model.num_qubits)}
+    draw_qubits(ax, places, faces, radius=0.3, names=list(physical_qubits(result)))
+    (left, bottom), (right, high) = places.min(axis=0) - 0.5, places.max(axis=0) + 0.5
+    ax.set(xlim=(left, right), ylim=(bottom, high), aspect="equal")
+    ax.set_title(" and ".join(chosen), fontsize=10)
+    ax.set_axis_off()
+    label = "error" if errors else "coefficient − nominal" if model.nominal.any() else "coefficient"
+    ax.figure.colorbar(scale, ax=ax, label=f"{label} ({coefficient_unit(result)})", shrink=0.8, pad=0.02)
+    return ax
+
+
+def _chosen(counts: Counter[str], terms: str | Iterable[str] | None) -> list[str]:
+    if not counts:
+        raise ValueError("A lattice plot shows terms on one or two qubits, and this model has none.")
+    if terms is None:
+        commonest = {len(word): word for word, _ in reversed(counts.most_common())}
+        return sorted(commonest.values(), key=len)
+    words = sorted((str(word).upper() for word in ([terms] if isinstance(terms, str) else terms)), key=len)
+    if not words or not counts.keys() >= set(words) or len(set(map(len, words))) < len(words):
+        raise ValueError(
+            f"Give one field, one coupling, or one of each, from {sorted(counts)}. Got {terms!r}."
+        )
+    return words
+
+
+def _places(result: LearningResult, backend: Any) -> Floats:
+    if backend is None:
+        graph = nx.empty_graph(result.model.num_qubits)
+        graph.add_edges_from(coupling_graph(result.model).edges)
+        return graph_places(graph)
+    if not hasattr(backend, "target"):
+        raise TypeError(f"backend must be a device, such as FakeBoston(). Got {backend!r}.")
+    check_same_device(result, backend.name)
+    places, physical = chip_places(backend), list(physical_qubits(result))
+    if max(physical) >= len(places):
+        raise ValueError(f"The result has a qubit {max(physical)}, which {backend.name} has not.")
+    return places[physical]

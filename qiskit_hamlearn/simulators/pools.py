@@ -1,0 +1,62 @@
+"""Where our samplers' tasks run: on this process's threads, or on the user's executor."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any, Protocol, TypeVar
+
+from ..threads import serial_blas
+
+_TASKS_IN_FLIGHT = 256  # on the user's executor, whose size we cannot see
+
+Label = TypeVar("Label")
+
+
+class Task(Protocol):
+    def run(self) -> Any: ...
+
+
+def check_executor(executor: Any) -> Executor | None:
+    """Return the executor of a Dask client, or any other as it is."""
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor is {executor!r}. Give a concurrent.futures.Executor or a Dask Client.")
+    checked: Executor | None = executor
+    return checked
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_order(
+    work: Iterable[tuple[Label, Task]], executor: Executor | None
+) -> Generator[tuple[Label, Any], None, None]:
+    """Run the tasks side by side, a few ahead, and yield each one's label with its result."""
+    # Threads need no __main__ guard, and the heavy parts of each task release the GIL.
+    window = _TASKS_IN_FLIGHT if executor else 2 * cores()
+    pending: deque[tuple[Label, Future[Any]]] = deque()
+
+    def first() -> tuple[Label, Any]:
+        label, future = pending.popleft()
+        return label, future.result()
+
+    with ExitStack() as stack:
+        stack.enter_context(serial_blas())
+        executor = executor or stack.enter_context(ThreadPoolExecutor(cores()))
+        stack.callback(lambda: [future.cancel() for _, future in pending])
+        for label, task in work:
+            pending.append((label, executor.submit(_run, task)))
+            while pending and (len(pending) >= window or pending[0][1].done()):
+                yield first()
+        while pending:
+            yield first()
+
+
+def _run(task: Task) -> Any:
+    return task.run()
