@@ -134,8 +134,11 @@ class LayerDevice(NoisySampler):
         self._gates = len(pairs)
         self._marks = [(RZZGate(0, _MARK) if len(on) == 2 else IGate(_MARK), on) for on in channels]
 
-    def _prepared(self, pub, rng):
-        return super()._prepared(SamplerPub(self._marked(pub.circuit), pub.parameter_values, pub.shots), rng)
+    def _start(self, pubs, metadata):
+        marked = [
+            (SamplerPub(self._marked(p.circuit), p.parameter_values, p.shots), seed) for p, seed in pubs
+        ]
+        return super()._start(marked, metadata)
 
     def _marked(self, ideal):
         circuit, seen = ideal.copy_empty_like(), 0

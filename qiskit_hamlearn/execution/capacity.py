@@ -15,7 +15,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from . import samplers
 from .isa import placed
 
-_OTHERS = "Use AerMPSSampler for a chain of qubits, DeviceTwin for delays on a device, or fewer qubits."
+_OTHERS = "Use AerMPSSampler for a chain of qubits, DeviceTwin for a device, or fewer qubits."
 _AMPLITUDE_BYTES = 16
 _STATEVECTOR_COPIES = 3  # that Qiskit holds while it applies a gate
 _BASIC_QUBITS = 24

@@ -23,7 +23,7 @@ from ..experiment.process import Process
 from ..methods import Method
 from ..model.devices import dead_qubits, idle, instruction_error
 from ..model.model import Model
-from ..model.priors import DevicePriors
+from ..model.priors import TRANSMONS, DevicePriors
 from ..progress import on_standard_error
 from .inputs import Budget
 
@@ -87,7 +87,7 @@ class Problem:
             gate_error=self._gate_error(),
             reversible=self.evolution.reversible,
             constant_rotations=self._constant_rotations(),
-            readout=self._readout(),
+            readout=self._readout() if priors.readout_error == TRANSMONS.readout_error else None,
         )
         with on_standard_error("Planning"):
             return _leave_out(self.method.plan(request, self.options), resting)
@@ -104,6 +104,7 @@ class Problem:
         return typical_gate_error(self.device.backend) if self.device else 0.0
 
     def _readout(self) -> NDArray[np.float64] | None:
+        """Return the chosen qubits' calibrated readout errors. A prior of the user's own comes first."""
         gates = self.process.gates
         if self.device is None or gates is None or gates.layout is None:
             return None

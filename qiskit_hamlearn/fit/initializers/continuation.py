@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...experiment.estimate import term_finding
+from ...experiment.estimate import SIGNIFICANT, term_finding
 from ...progress import note
 from ...theory.layout import Floats
 from ...theory.theory import Theory
@@ -55,10 +55,14 @@ def continued(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior:
 def _followed(theory: Theory, data: Dataset) -> tuple[Posterior, Floats]:
     start = theory.layout.start.copy()
     rough, angles = continue_in_time(theory, data, start, singles=True)
-    # For an effect such as the readout, its own start is better than what a rough fit made of it. But one
-    # that acts many times in a circuit has aliases, as the coefficients have.
-    followed = theory.layout.leverage > 1
-    followed[theory.own] = True
-    start[followed] = rough.parameters[followed]
     note("Fitting all readings")
-    return polish(theory, data, start, rough.window.max_time), angles
+    # For the effects, such as the readout, their own start is better than what a rough fit made of it.
+    start[theory.own] = rough.parameters[theory.own]
+    fit = polish(theory, data, start, rough.window.max_time)
+    # But one that acts many times in a circuit has aliases, and either start may have led to one.
+    apart, leverage = np.abs(rough.parameters - fit.parameters), theory.layout.leverage
+    if not ((leverage > 1) & (apart * leverage > _RISKY_ANGLE) & (apart > SIGNIFICANT * rough.stds)).any():
+        return fit, angles
+    other = polish(theory, data, np.where(leverage > 1, rough.parameters, start), fit.window.max_time)
+    better = other.window.max_time == fit.window.max_time and other.excess < fit.excess
+    return other if better else fit, angles

@@ -1,4 +1,4 @@
-"""Both predictors of noisy gates against a dense density matrix, and their derivatives against differences."""
+"""Both predictors of noisy gates against a density matrix, and their derivatives against differences."""
 
 import pickle
 from dataclasses import replace

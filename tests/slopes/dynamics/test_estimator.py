@@ -170,8 +170,7 @@ def test_under_dissipation_the_one_sided_form_is_right_and_backward_time_is_not(
 
     one_sided, two_sided = learn(None), learn(ProtocolOptions(backward_time=True, num_nodes=3, max_time=1))
     assert np.abs(scores(one_sided, hamiltonian)).max() < 4
-    assert len(one_sided.warnings) == 1
-    assert "rates" in one_sided.warnings[0]
+    assert [finding.code for finding in one_sided.findings] == ["rates_not_learned"]
     assert np.abs(scores(two_sided, hamiltonian)).max() > 8
     assert any("likely bias" in warning for warning in two_sided.warnings)
 
