@@ -24,7 +24,10 @@ def prediction_pulls(result, hamiltonian, readout, rng):
         result.predict(label, prep, TIMES, std=True, readout=read)
         for label, read in zip(labels, (True, False), strict=True)
     ]
-    return [(means - truth) / stds for (means, stds), truth in zip(found, truths, strict=True)]
+    # A symmetry fixes some means at 0, with no error but that of rounding.
+    return [
+        (means - truth) / np.hypot(stds, 1e-9) for (means, stds), truth in zip(found, truths, strict=True)
+    ]
 
 
 def main():

@@ -1,60 +1,66 @@
-"""The twin's time and error on whole chips, for Trotter steps of the Ising model."""
+"""The rough twin's means against the whole density matrix, for the longest circuit of a plan."""
 
-import time
-import warnings
-
+import networkx as nx
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import ParameterVector
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import CouplingMap
-from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeFez, FakeMiami
+from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeMiami
 
-from qiskit_hamlearn import DeviceTwin, TrotterEvolution, best_patch, models
+from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, TrotterEvolution, models
+from qiskit_hamlearn.simulators.gates import flatten
+from qiskit_hamlearn.simulators.noisy.tasks import NetworkTask
+from qiskit_hamlearn.simulators.noisy.whole import whole_chances
+from qiskit_hamlearn.simulators.twin.gate_runs import GateRun, TwinNoise
 from tests.oracles import random_hamiltonian
 
-SETTINGS, SHOTS, STEP = 8, 300, 0.75
+SHOTS = 400_000
 
 
-def sweep(backend, graph, layout, steps):
-    """Return a PUB of product states, Trotter steps and random bases."""
-    model = models.tfim(graph)
-    width, angles = model.num_qubits, ParameterVector("angle", 2 * model.num_qubits)
-    circuit = QuantumCircuit(width)
-    for qubit in range(width):
-        circuit.rx(angles[qubit], qubit)
-    circuit.barrier()
-    circuit.compose(
-        TrotterEvolution(random_hamiltonian(model, 0), steps=steps).circuit(STEP * steps), inplace=True
-    )
-    circuit.barrier()
-    for qubit in range(width):
-        circuit.ry(angles[width + qubit], qubit)
+def longest_circuit(twin, model, seed):
+    """Return the planned evolution between random Pauli states and bases, and its number of steps."""
+    pub = TrotterEvolution(random_hamiltonian(model, seed)), model
+    plan, rng = HamiltonianLearner(twin, seed=seed).plan(pub), np.random.default_rng(seed)
+    body = max(plan.settings.bodies()[0], key=lambda body: body.time)
+    circuit = QuantumCircuit(model.num_qubits)
+    for last in (False, True):
+        for qubit in circuit.qubits:
+            circuit.u(*rng.integers(4, size=3) * np.pi / 2, qubit)
+        if not last:
+            circuit.barrier()
+            circuit.compose(plan.evolution.sequenced(*body), inplace=True)
+            circuit.barrier()
     circuit.measure_all()
-    compiled = transpile(circuit, backend, initial_layout=layout, optimization_level=1, seed_transpiler=0)
-    return compiled, np.random.default_rng(0).integers(4, size=(SETTINGS, 2 * width)) * np.pi / 2, SHOTS
+    layout = list(plan.evolution.gates.layout)
+    return transpile(circuit, twin.backend, initial_layout=layout, optimization_level=1), body.sequence.steps
 
 
-def main():
-    warnings.simplefilter("ignore", RuntimeWarning)  # The estimate that it names is printed.
-    boston, fez, miami = FakeBoston(), FakeFez(), FakeMiami()
-    cases = {
-        "a line of 80 on Fez": (fez, CouplingMap.from_line(80), None),
-        "all of Boston": (boston, *best_patch(boston)),
-        "30 qubits of Miami": (miami, *best_patch(miami, 30)),
-    }
-    for name, (backend, graph, layout) in cases.items():
-        for steps in (2, 4):
-            pub = sweep(backend, graph, layout, steps)
-            for rough in (False, True):
-                twin, start = DeviceTwin(backend, seed=0, rough=rough), time.process_time()
-                job = twin.run([pub])
-                ready = time.process_time()
-                error = job.result().metadata["simulation_error"]
-                print(
-                    f"{name}, {steps} steps, {'rough' if rough else 'smooth'}: {ready - start:.1f} s for the "
-                    f"circuit, {(time.process_time() - ready) / SETTINGS:.2f} s a setting; error {error:.2g}",
-                    flush=True,
-                )
+def moments(bits, weights):
+    """Return the means of all single qubits and pairs."""
+    signs = np.column_stack([np.ones(len(bits)), 1.0 - 2 * bits])
+    return signs.T @ (signs * weights[:, None])
+
+
+def main(seed=0):
+    cell, grid = nx.cycle_graph(12), CouplingMap.from_grid(3, 4)
+    for name, backend, model in (
+        ("Ising on a heavy-hex cell", FakeBoston(), models.tfim(cell)),
+        ("XYZ + Z on a heavy-hex cell", FakeBoston(), models.xyz(cell)),
+        ("Ising on a 3×4 grid", FakeMiami(), models.tfim(grid)),
+    ):
+        twin = DeviceTwin(backend, seed=seed, rough=True)
+        circuit, steps = longest_circuit(twin, model, seed)
+        noise = TwinNoise(backend.target, twin.truth, rough=True)
+        sweep = GateRun(SamplerPub.coerce(circuit, SHOTS), list(flatten(circuit)), noise).sweep
+        part = sweep._part(max((group for group, _ in sweep._groups), key=len), np.arange(1))
+        bits, estimate = NetworkTask(*part, SHOTS, seed, judged=True).run()
+        states = np.arange(4096)[:, None] >> np.arange(12)[::-1] & 1
+        errors = moments(bits[0], np.full(SHOTS, 1 / SHOTS)) - moments(states, whole_chances(*part)[0])
+        print(
+            f"{name}, {steps} steps: the worst of 78 means is {np.abs(errors).max():.4f} off, of which shot "
+            f"noise explains about {2.7 / np.sqrt(SHOTS):.4f}. The twin estimates {estimate:.4f}.",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

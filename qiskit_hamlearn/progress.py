@@ -29,7 +29,7 @@ class _Report:
         left = ""
         if _LEAST_SHARE * self.expected < self.done < self.expected:
             seconds = (time.monotonic() - self.start) * (self.expected / self.done - 1)
-            left = f", about {duration_text(seconds)} left"
+            left = f", about {rough_duration(seconds)} left"
         elif self.done > self.expected > 0:
             left = ", which takes longer than usual"
         self.listener(self.stage + left)
@@ -38,7 +38,7 @@ class _Report:
 _REPORT: ContextVar[_Report | None] = ContextVar("report", default=None)
 
 
-def duration_text(seconds: float) -> str:
+def rough_duration(seconds: float) -> str:
     """Return a rough duration in a fitting unit."""
     if seconds < 100:
         return f"{max(1, round(seconds))} s"

@@ -23,6 +23,7 @@ _FLAGS = {
     r"^failure_probability\b": "--failure-probability",
     r"^(shots|precision) must\b": r"--\1 must",
     r"^max_shots\b": "--max-shots",
+    r"Use the graph and the layout of best_patch.*": "--lattice device takes the device's own best_patch.",
     r"`?(?:result)?\.?\brefit\(\)`?": "`hamlearn analyze --refit`",
 }
 

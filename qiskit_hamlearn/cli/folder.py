@@ -96,7 +96,7 @@ class Folder:
             if "command" in differing:
                 raise self._refusal(f"belongs to a run of `hamlearn {self.experiment.get('command')}`")
             if differing or self.true != true:
-                was = [f"{name} (it had {self.experiment.get(name)})" for name in differing]
+                was = [f"{name} (it had {self.experiment.get(name, 'none')})" for name in differing]
                 names = ", ".join(was) or "the hidden Hamiltonian"
                 raise self._refusal(f"belongs to another experiment, which differs in: {names}")
         elif self.has_store and true is not None:

@@ -59,7 +59,7 @@ def rehearsed_device(sampler: Any, evolution: Evolution) -> Any:
     """Return the device to compile for, if nothing else names one. None leaves the gates as they are."""
     backend, noise = samplers.backend_of(sampler), samplers.noise_model_of(sampler)
     if backend is None:  # A twin needs its device's gates, but takes delays as they are.
-        of_gates = isinstance(evolution, (TrotterEvolution, LayerEvolution)) and evolution.num_qubits > 1
+        of_gates = isinstance(evolution, (TrotterEvolution, LayerEvolution))
         return samplers.imitated(sampler) if of_gates else None
     if isinstance(backend, BasicSimulator):
         return None

@@ -59,7 +59,6 @@ class Runner:
         self._shots = [Shots(experiment) for experiment in experiments]
         self._tasks = [(shots, task) for shots in self._shots for task in shots.tasks]
         self._local_job: Any = None
-        self._simulation_errors = dict.fromkeys(self._shots, 0.0)
         self._queue: Queue | None = None
         if samplers.service_of(sampler) is not None:
             service = Service(sampler, self.run_id, store, self._stop)
@@ -109,7 +108,7 @@ class Runner:
         for shots in self._shots:
             record = shots.record()
             notes = [text for order, text in losses if order.experiment is shots.experiment]
-            notes += filter(None, [caveat_for(self._simulation_errors[shots])])
+            notes += filter(None, [caveat_for(shots.simulation_error)])
             records.append(replace(record, notes=(*record.notes, *notes)))
         return records
 
@@ -163,10 +162,9 @@ class Runner:
         bits = shots.experiment.outcomes(task, result)
         date = (finished or datetime.now()).astimezone(timezone.utc).isoformat(timespec="seconds")
         sizes = [len(settings) for _, settings in sweeps(task, shots.experiment.plan.settings)]
-        outcomes = Outcomes(bits, date, spans_of(result, sizes))
+        error = float((getattr(result, "metadata", None) or {}).get(SIMULATION_ERROR, 0.0))
+        outcomes = Outcomes(bits, date, spans_of(result, sizes), error)
         shots.add(task, outcomes)
-        error = (getattr(result, "metadata", None) or {}).get(SIMULATION_ERROR, 0.0)
-        self._simulation_errors[shots] = max(self._simulation_errors[shots], error)
         if self.store:
             try:
                 self.store.save_outcomes(number, outcomes)

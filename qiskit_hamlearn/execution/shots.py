@@ -22,11 +22,13 @@ class Outcomes(NamedTuple):
         bits: By circuit, shot and byte.
         date: When it ended. A store of version 1 kept none.
         spans: The POSIX times between which each circuit ran, if they are known.
+        simulation_error: What an approximate simulator estimates of its own.
     """
 
     bits: NDArray[np.uint8]
     date: str | None
     spans: NDArray[np.float64] | None
+    simulation_error: float = 0.0
 
 
 class Shots:
@@ -36,6 +38,7 @@ class Shots:
         self.experiment = experiment
         self.tasks = split(experiment.plan.settings, experiment.limits)
         self._bits = np.zeros((experiment.plan.shots, self.row_bytes), dtype=np.uint8)
+        self.simulation_error = 0.0
         self._dates: list[str] = []
         self._spans: dict[Task, NDArray[np.float64] | None] = {}
         self._taken: dict[Task, int] = {}
@@ -52,6 +55,7 @@ class Shots:
         for start, shots in zip(task.starts.tolist(), outcomes.bits, strict=True):
             self._bits[start : start + len(shots)] = shots
         self._dates += [outcomes.date] if outcomes.date else []
+        self.simulation_error = max(self.simulation_error, outcomes.simulation_error)
         self._spans[task] = outcomes.spans
         self._taken[task] = outcomes.bits.shape[1]
 

@@ -149,10 +149,16 @@ class Store:
             if (header["run"], header["job"]) != (self.run_id, job):
                 raise ValueError("it belongs to another job")
             arrays = read_arrays(path)
-            return Outcomes(arrays["bits"], header.get("date"), arrays.get("spans"))
+            error = float(header.get("simulation_error", 0.0))
+            return Outcomes(arrays["bits"], header.get("date"), arrays.get("spans"), error)
 
     def save_outcomes(self, job: int, outcomes: Outcomes) -> None:
-        header = {"run": self.run_id, "job": job, "date": outcomes.date}
+        header = {
+            "run": self.run_id,
+            "job": job,
+            "date": outcomes.date,
+            "simulation_error": outcomes.simulation_error,
+        }
         write_archive(self._job_file(job, "npz"), header, {"bits": outcomes.bits, "spans": outcomes.spans})
 
     def save_records(self, records: Sequence[Record]) -> None:

@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from ..model.graph import Partitions
 from ..model.model import Model
 from ..model.priors import TRANSMONS, DevicePriors
-from ..progress import duration_text
+from ..progress import rough_duration
 from .coherence import Coherence
 from .process import Process
 from .settings import Settings
@@ -152,7 +152,7 @@ class Plan:
         if not callable(self.size) and self.depth:
             rows["largest circuit"] = f"depth {self.depth:,}, with {self.two_qubit_gates:,} two-qubit gates"
         if math.isfinite(self.analysis_seconds):
-            rows["analysis"] = f"about {duration_text(self.analysis_seconds)} of one core"
+            rows["analysis"] = f"about {rough_duration(self.analysis_seconds)} of one core"
         return rows | ({"notes": " ".join(self.notes)} if self.notes else {})
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from weakref import WeakKeyDictionary
 
@@ -90,9 +90,12 @@ def find_missing(fit: Posterior) -> Missing:
     """Return the missing terms. They are looked for once for each solution, however many steps ask."""
     scene, width = fit.theory.scene, fit.theory.model.num_qubits
     if not fit.bad and (scene.echoed or width > _SUSPECTS):
-        return Missing(
-            unsearched="χ² shows no misfit, and a scan of these circuits would take longer than their fit"
-        )
+        why = "χ² shows no misfit, and a scan of these circuits would take longer than their fit"
+        if scene.echoed or not _turned_by_gates(fit.theory):
+            return Missing(unsearched=why)
+        if fit.tested.solution not in _FOUND:
+            _FOUND[fit.tested.solution] = replace(_searched(fit.tested), unsearched=why)
+        return _FOUND[fit.tested.solution]
     if scene.idles_with_echoes and width > _MOST_ECHOED_QUBITS:
         return Missing(unsearched=f"on an idle device that is done for up to {_MOST_ECHOED_QUBITS} qubits")
     if fit.tested.solution not in _FOUND:
@@ -118,7 +121,11 @@ def _searched(plain: Posterior) -> Missing:
     unsearched = ""
     try:
         for _ in range(_ROUNDS):
-            candidates = absent_terms(fit.theory.model, _suspects(fit.quality))[:MAX_CANDIDATES]
+            nearby = absent_terms(fit.theory.model, _suspects(fit.quality))
+            if not (
+                candidates := list(dict.fromkeys(_turned_by_gates(fit.theory) + nearby))[:MAX_CANDIDATES]
+            ):
+                break
             note(f"Looking for missing terms among {len(candidates)}")
             threshold = critical_score(ALPHA.term, len(candidates))
             tested = candidates if fit.bad or not can_screen(fit) else _screened(fit, candidates, threshold)
@@ -134,6 +141,17 @@ def _searched(plain: Posterior) -> Missing:
     if not found or not mends(fit, plain):
         return Missing(unsearched=unsearched)
     return Missing(found, not fit.bad, np.abs(fit.coeffs[: model.num_terms] - plain.coeffs), unsearched)
+
+
+def _turned_by_gates(theory: Theory) -> list[str]:
+    """List the absent terms that the black box's own steps hold. They are few, and the likeliest."""
+    gates, taken = theory.process.gates, set(theory.model.terms)
+    stages = [
+        *theory.process.stages,
+        *(move for part in (gates.parts if gates else ()) for move in part.moves),
+    ]
+    labels = dict.fromkeys(label for stage in stages for label in stage)
+    return [label for label in labels if label not in taken and len(factors_of(label)) <= 2]
 
 
 def _screened(fit: Posterior, candidates: list[str], threshold: float) -> list[str]:

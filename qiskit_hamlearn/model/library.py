@@ -65,6 +65,8 @@ def width_and_edges(graph: Any) -> tuple[int, list[tuple[int, int]]]:
             raise ValueError(f"A chain needs at least 1 qubit. Got {graph}.")
         check_limit(int(graph), MAX_QUBITS, "qubits")
         return int(graph), [(q, q + 1) for q in range(int(graph) - 1)]
+    if isinstance(graph, tuple) and len(graph) == 2 and hasattr(graph[0], "get_edges"):
+        raise TypeError("Give the model the graph alone, as in `graph, layout = best_patch(backend)`.")
     nodes, edges = nodes_and_edges(graph)
     qubits = [*nodes, *(qubit for edge in edges for qubit in edge)]
     if not qubits or not all(isinstance(q, Integral) and int(q) >= 0 for q in qubits):

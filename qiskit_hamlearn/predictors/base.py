@@ -1,6 +1,5 @@
 """What the fit asks of a theory: expectations, and their derivatives."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextvars import copy_context
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from ..experiment.settings import Settings
+from ..threads import cores
 from .dynamics import Dynamics
 
 Work = TypeVar("Work")
@@ -113,7 +113,7 @@ def mapped(run: Callable[[Work], Done], tasks: Sequence[Work], executor: Executo
         return list(executor.map(run, tasks))
     if len(tasks) == 1:
         return [run(tasks[0])]
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, len(tasks)))
+    pool = ThreadPoolExecutor(min(cores(), len(tasks)))
     try:
         # A thread that has to compile a kernel says so to this one's listener.
         futures = [pool.submit(copy_context().run, run, task) for task in tasks]

@@ -22,7 +22,7 @@ from ..model.priors import DevicePriors, checked_priors, with_priors
 from ..progress import on_standard_error
 from ..records.record import Record
 from ..records.several import check_count, joined, numbered, with_common_model
-from .inputs import coerce_executor
+from ..threads import coerce_executor
 from .result import LearningResult
 
 

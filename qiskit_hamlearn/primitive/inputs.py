@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -88,15 +87,6 @@ def coerce_seed(seed: Any) -> int | None:
     if seed is not None and int(seed) < 0:
         raise ValueError(f"seed must not be negative. Got {seed}.")
     return None if seed is None else int(seed)
-
-
-def coerce_executor(executor: Any) -> Executor | None:
-    """Accept an executor, a Dask client or None."""
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client. Got {executor!r}.")
-    return cast("Executor | None", executor)
 
 
 def coerce_pubs(pubs: Any) -> list[tuple[Evolution, Model]]:

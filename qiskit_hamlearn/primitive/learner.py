@@ -32,6 +32,7 @@ from ..experiment.plan import Plan
 from ..methods import method_named
 from ..model.model import Model
 from ..model.priors import DevicePriors, checked_priors
+from ..threads import coerce_executor
 from .analysis import analyze
 from .inputs import (
     MAX_SHOTS,
@@ -39,7 +40,6 @@ from .inputs import (
     check_shot_limit,
     coerce_budget,
     coerce_control,
-    coerce_executor,
     coerce_max_time,
     coerce_pub,
     coerce_pubs,

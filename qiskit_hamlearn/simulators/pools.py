@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, Protocol, TypeVar
 
-from ..threads import serial_blas
+from ..threads import cores, serial_blas
 
 _TASKS_IN_FLIGHT = 256  # on the user's executor, whose size we cannot see
 
@@ -18,20 +17,6 @@ Label = TypeVar("Label")
 
 class Task(Protocol):
     def run(self) -> Any: ...
-
-
-def check_executor(executor: Any) -> Executor | None:
-    """Return the executor of a Dask client, or any other as it is."""
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor is {executor!r}. Give a concurrent.futures.Executor or a Dask Client.")
-    checked: Executor | None = executor
-    return checked
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_order(

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeKolkataV2, FakeManilaV2
 
 import qiskit_hamlearn as hl
@@ -113,6 +114,28 @@ def test_a_stopped_fit_of_a_store_goes_on(run, monkeypatch, caplog):
     with pytest.raises(KeyboardInterrupt):
         predictions(stop=whole - 1)
     assert predictions() <= whole - 4
+
+
+def test_a_weak_term_of_the_steps_is_named_on_many_qubits():
+    model = hl.models.tfim(14)
+    extra = SparsePauliOp.from_sparse_list([("YY", [2, 3], 0.05)], 14)
+    pub = hl.TrotterEvolution(random_hamiltonian(model, 1) + extra, steps=2), model
+    result = hl.HamiltonianLearner(hl.AerMPSSampler(seed=1), seed=1).run([pub], shots=20_000).result()[0]
+    assert list(result.missing_terms) == extra.paulis.to_labels()
+
+
+def test_a_store_remembers_that_its_simulation_was_approximate(tmp_path, monkeypatch, no_analysis):
+    def rough(sweeps, metadata):
+        metadata["simulation_error"] = 0.05
+
+    monkeypatch.setattr("qiskit_hamlearn.simulators.twin.sampler.report_error", rough)
+    model = hl.models.tfim(2)
+    for _ in range(2):
+        learner = hl.HamiltonianLearner(hl.DeviceTwin(FakeManilaV2()), seed=0, store=tmp_path)
+        record = learner.run(
+            [(hl.TrotterEvolution(random_hamiltonian(model, 0)), model)], shots=3000
+        ).result()[0]
+        assert any("approximate" in note for note in record.notes)
 
 
 def test_a_term_that_the_model_lacks_is_named(run):

@@ -45,6 +45,15 @@ def test_a_size_that_cannot_be_is_refused(size):
         best_patch(grid(), size)
 
 
+def test_a_patch_may_be_one_qubit_and_is_no_graph_itself():
+    graph, layout = patch = best_patch(backend := grid(), 1)
+    model = models.tfim(graph)
+    learner = HamiltonianLearner(DeviceTwin(backend), layout=layout)
+    assert learner.plan((TrotterEvolution(random_hamiltonian(model, 0)), model)).two_qubit_gates == 0
+    with pytest.raises(TypeError, match="the graph alone"):
+        models.tfim(patch)
+
+
 def test_a_snapshot_gives_one_connected_patch():
     backend = FakeFez()
     graph, layout = best_patch(backend)

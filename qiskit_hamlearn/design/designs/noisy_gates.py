@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -80,7 +80,11 @@ class NoisyGates(Design):
         try:
             best = try_settings(task, best.settings)
         except TooCostlyError:  # The fit itself allows for far larger cones than a trial.
-            notes.append("The expected error allows only for the gates' chief noise, and may be too small.")
+            best = replace(best, seconds=math.nan)
+            notes.append(
+                "The expected error allows only for the gates' chief noise, and may be too small. With all "
+                "of it the light cones are large, so the analysis may take many minutes."
+            )
         if (angle := spectator_angle(gates, task.priors)) > _NOTABLE_SPECTATOR:
             notes.append(
                 f"During each pair's gates, the static ZZ with a third qubit turns by about {angle:.2g} rad, "

@@ -111,7 +111,8 @@ def descend(
 
     steps, name = journal(), ""
     if not isinstance(start, Point):
-        name, start = steps.begin(start, window.observed, layout.width, layout.fixed, rough)
+        terms = np.frombuffer("".join(theory.model.terms).encode(), np.uint8)
+        name, start = steps.begin(start, terms, window.observed, layout.width, layout.fixed, rough)
         forecast = theory.forecast(start, window.readings, tolerance=tolerance)
         start = linearise(window, start, forecast, rough=rough)
     point = start

@@ -1,6 +1,6 @@
 """Where each descent of a store's fit has got to, so that a stopped fit goes on from there.
 
-An entry is only a starting point. So one from other data or another release costs time, and does no harm.
+An entry is only a starting point, and only for a descent of the same terms, priors and readings.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ class Journal:
         """Name the next descent of the problem that these arrays define, and return where it should start."""
         if self._path is None:
             return "", start
-        digest = hashlib.sha256(b"".join(np.asarray(part, dtype=float).tobytes() for part in problem))
+        digest = hashlib.sha256(b"".join(np.asarray(part).tobytes() for part in problem))
         self._begun[kind := digest.hexdigest()[:16]] += 1
         name = f"{kind}-{self._begun[kind]}"
         known = self._entries.get(name, start)

@@ -41,6 +41,7 @@ class Factors(NamedTuple):
         generator: An index into the values, where −1 stands for a known π/2 rotation.
         kind: The place of its 16 × 16 matrix in `matrices`. For one qubit, the next is for the high side.
         matrices: T with G(P) = Σ_Q T[P, Q] Q. A code has the bits x, z of the low qubit, then the high one.
+        norm: Of each of those.
     """
 
     start: Ints
@@ -48,6 +49,7 @@ class Factors(NamedTuple):
     kind: Ints
     weight: Floats
     matrices: Singles
+    norm: Floats
 
 
 class Circuit(NamedTuple):
@@ -109,13 +111,8 @@ class Fusion:
         self._supports += [(qubit,) for qubit in range(self._width) for _ in turns]
         generator, kind, weights = np.array(entries + turns * self._width).T.copy()
         start = np.cumsum([0, *map(len, runs), *[1] * 3 * self._width])
-        self.factors = Factors(
-            start,
-            generator.astype(np.int64),
-            kind.astype(np.int64),
-            weights,
-            np.ravel(matrices).astype(np.float32),
-        )
+        flat, norms = np.ravel(matrices).astype(np.float32), np.abs(matrices).sum(axis=2).max(axis=1)
+        self.factors = Factors(start, generator.astype(np.int64), kind.astype(np.int64), weights, flat, norms)
 
     def circuits(self, bodies: tuple[Body, ...]) -> list[Circuit]:
         """Return the circuits of some bodies, with one list of blocks for all."""

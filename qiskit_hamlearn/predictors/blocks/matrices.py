@@ -107,7 +107,7 @@ def _root(matrices: Matrices, item: int, at: int) -> None:
     norm = 0.0
     for entry in range(factors.start[circuit.factor[item]], factors.start[circuit.factor[item] + 1]):
         angle = factors.weight[entry] * circuit.duration[item] * matrices.values[factors.generator[entry]] / 2
-        norm += 2 * abs(angle)
+        norm += factors.norm[factors.kind[entry]] * abs(angle)
         for row in range(SIZE):
             own = load(factors.matrices, (factors.kind[entry] + circuit.side[item]) * SIZE + row)
             store(scratch, _SUM * SIZE + row, fma(angle, own, load(scratch, _SUM * SIZE + row)))

@@ -19,9 +19,10 @@ from qiskit_aer import AerSimulator
 
 from ...model.numbers import plain_arguments
 from ...model.targets import translatable, without_width
+from ...threads import coerce_executor, cores
 from ..gates import Columns, Matrices, Step, distinct_rows, swept_product
 from ..jobs import Block, LocalSampler, Seeded, binding_table, register_columns
-from ..pools import check_executor, cores, in_order
+from ..pools import in_order
 from .layers import Layered
 from .loops import find_loop
 from .powers import Repetition
@@ -60,7 +61,7 @@ class AerMPSSampler(LocalSampler):
     ) -> None:
         super().__init__(seed)
         self._readout_error = _check_readout(readout_error)
-        self._executor = check_executor(executor)
+        self._executor = coerce_executor(executor)
 
     def _stream(self, pub: SamplerPub) -> np.random.SeedSequence:
         """Key a very deep circuit's stream by its start and its length. Reading all would take seconds."""

@@ -73,9 +73,17 @@ class Beliefs:
         return rows.reshape(-1, *shape)
 
     def means(self) -> Floats:
-        """Return each qubit's mean outcome."""
-        chances = np.array([self._contracted(t, q, self._messages)[0] for q, t in enumerate(self._tensors)])
-        return np.asarray(chances @ _SIGNS / chances.sum(axis=1))
+        """Return the mean outcome of each qubit, and then the mean product on each edge."""
+        means = []
+        for qubit, tensor in enumerate(self._tensors):
+            chances = self._contracted(tensor, qubit, self._messages)[0]
+            means.append(chances @ _SIGNS / chances.sum())
+        for edge in self._graph.edges:
+            a, b = (
+                self._contracted(self._tensors[q], q, self._messages, [n])[0] for q, n in (edge, edge[::-1])
+            )
+            means.append(_SIGNS @ a @ b.T @ _SIGNS / (a @ b.T).sum())
+        return np.array(means)
 
     def loop_error(self) -> float:
         """Return the most that the mean of one or two qubits on a shortest loop moves if that is summed."""

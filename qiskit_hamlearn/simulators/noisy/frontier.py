@@ -39,8 +39,7 @@ class Frontier:
     """
 
     def __init__(self, network: Network, effort: float = 1.0) -> None:
-        order = _order(tuple(map(tuple, network.neighbours)))
-        self._qubits = [qubit for qubit, _ in order]
+        self._order = order = _order(tuple(map(tuple, network.neighbours)))
         least = 0.0
         while least < 1 and _numbers(network.sizes_above(least), order) > effort * _NUMBERS:
             least = max(_FIRST_LIMIT, _GROWTH * least)
@@ -73,13 +72,24 @@ class Frontier:
         return np.tensordot(tensor, pasts, (range(tensor.ndim - len(closed), tensor.ndim), closed))
 
     def means(self) -> Floats:
-        """Return each qubit's mean outcome."""
-        means, past = np.zeros(len(self._qubits)), np.ones(1)
-        for place, qubit in enumerate(self._qubits):
-            zero, one = self._futures[place] @ past.ravel()
-            means[qubit] = (zero - one) / (zero + one)
-            past = self._advanced(place, self._tensors[place].sum(axis=0), past / (zero + one))
-        return means
+        """Return the mean outcome of each qubit, and its mean product with each that is on the frontier then.
+
+        The first past is the plain trace. Each other one has the sign of one qubit's outcome.
+        """
+        means, pasts, signed = [], np.ones(1), list[int]()
+        for place, (qubit, edges) in enumerate(self._order):
+            zero, one = self._futures[place] @ pasts.reshape(-1, 1 + len(signed))
+            means.append((zero - one) / (zero + one)[0])
+            waiting = {a for a, _ in edges}
+            pasts = pasts[..., [True, *(other in waiting for other in signed)]] / (zero + one)[0]
+            signed = [*(other for other in signed if other in waiting), qubit]
+            first, second = self._tensors[place]
+            parts = (
+                self._advanced(place, first + second, pasts),
+                self._advanced(place, first - second, pasts[..., :1]),
+            )
+            pasts = np.concatenate(parts, axis=-1)
+        return np.concatenate(means)
 
     def loop_error(self) -> float:
         return 0.0
@@ -90,10 +100,10 @@ class Frontier:
         return np.concatenate([self._sample(size, rng) for size in sizes])
 
     def _sample(self, shots: int, rng: np.random.Generator) -> Bits:
-        bits = np.zeros((shots, len(self._qubits)), dtype=np.uint8)
+        bits = np.zeros((shots, len(self._order)), dtype=np.uint8)
         pasts: Floats = np.ones(1, dtype=np.float32)
         past_of = np.zeros(shots, dtype=int)
-        for place, qubit in enumerate(self._qubits):
+        for place, (qubit, _) in enumerate(self._order):
             count = pasts.shape[-1]
             chances = self._futures[place] @ pasts.reshape(-1, count)
             bits[:, qubit] = drawn = rng.random(shots) >= (chances[0] / chances.sum(axis=0))[past_of]

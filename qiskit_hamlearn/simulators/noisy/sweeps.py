@@ -22,8 +22,9 @@ from .tasks import MAX_BONDS, NetworkTask
 from .whole import Bits, sample_whole
 
 MAX_WHOLE_QUBITS = 10
+FEW_QUBITS = 7  # up to here the whole density matrix is always fast
 
-_FEW_QUBITS = 7  # up to here the whole density matrix is faster than a line of tensors
+_MOST_WHOLE_WORK = 5e8  # numbers that the blocks of one PUB move, which takes a few seconds
 _NUMBERS_AT_ONCE = 1 << 16  # in the density matrices of one batch of bindings; more would leave the cache
 _BINDINGS_PER_TASK = 12  # which evolve together, and share the cost of each call of NumPy
 _JUDGED_EVERY = 3  # tasks
@@ -56,7 +57,7 @@ class Sweep:
         columns = dict(zip(pub.circuit.parameters, binding_table(pub).T, strict=True))
         self._pub, self._readout = pub, readout
         self._program = fuse(steps, noise, columns, pub.size, starts)
-        self._groups = _groups(self._program)
+        self._groups = _groups(self._program, pub.size)
 
     def shots(
         self, rng: np.random.Generator, executor: Executor | None
@@ -115,7 +116,7 @@ def _sources(steps: Sequence[Step], num_clbits: int) -> NDArray[np.intp]:
     return sources
 
 
-def _groups(program: Program) -> list[tuple[list[int], bool]]:
+def _groups(program: Program, bindings: int) -> list[tuple[list[int], bool]]:
     """Return the sets of qubits that gates join, and whether the whole density matrix suits each."""
     graph = nx.Graph(block.qubits for block in program.blocks)
     graph.add_nodes_from(program.starts)
@@ -123,7 +124,9 @@ def _groups(program: Program) -> list[tuple[list[int], bool]]:
     for nodes in nx.connected_components(graph):
         part = graph.subgraph(nodes)
         hub, most = max(part.degree, key=lambda pair: pair[1])
-        whole = len(nodes) <= (_FEW_QUBITS if nx.is_tree(part) and most <= 2 else MAX_WHOLE_QUBITS)
+        work = bindings * len(program.blocks) * 4 ** len(nodes)
+        worth_it = most > max(MAX_BONDS) or (most > 2 and work < _MOST_WHOLE_WORK)
+        whole = len(nodes) <= (MAX_WHOLE_QUBITS if worth_it else FEW_QUBITS)
         if not whole and most > max(MAX_BONDS):
             raise ValueError(
                 f"Gate noise can be simulated where each qubit has up to {max(MAX_BONDS)} neighbours, or on "

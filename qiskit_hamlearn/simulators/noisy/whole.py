@@ -19,6 +19,12 @@ def sample_whole(
     starts: Floats, blocks: Sequence[Block], outcomes: Floats, shots: int, rng: np.random.Generator
 ) -> Bits:
     """Return bits by binding, shot and qubit. `starts` and `outcomes` go by binding and qubit."""
+    drawn = np.array([rng.choice(len(row), shots, p=row) for row in whole_chances(starts, blocks, outcomes)])
+    return (drawn[..., None] >> np.arange(starts.shape[1])[::-1] & 1).astype(np.uint8)
+
+
+def whole_chances(starts: Floats, blocks: Sequence[Block], outcomes: Floats) -> Floats:
+    """Return the chance of each outcome by binding. The first qubit is the most significant."""
     size, width = starts.shape[:2]
     state = np.ones((size, 1))
     for qubit in range(width):
@@ -30,5 +36,4 @@ def sample_whole(
     for qubit in range(width):
         state = outcomes[:, qubit, None] @ state.reshape(size, 2**qubit, 4, -1)
     chances = state.reshape(size, -1).clip(0)
-    drawn = np.array([rng.choice(len(row), shots, p=row / row.sum()) for row in chances])
-    return (drawn[..., None] >> np.arange(width)[::-1] & 1).astype(np.uint8)
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))

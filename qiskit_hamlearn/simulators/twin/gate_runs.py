@@ -17,7 +17,7 @@ from ..gates import Step, bound_matrix
 from ..jobs import misread, pack, register_columns
 from ..noisy.channels import Floats, transfer_of_unitary
 from ..noisy.sampler import SnapshotNoise
-from ..noisy.sweeps import MAX_WHOLE_QUBITS, Sweep
+from ..noisy.sweeps import FEW_QUBITS, Sweep
 from .schedule import over_rotated
 from .timeline import Coupling, Wait, timed, with_waits
 from .truth import Truth
@@ -74,7 +74,7 @@ class GateRun:
         fields = -2 * math.pi * truth.detuning * noise.rough
         for pair, speed in speeds.items():
             fields[list(pair)] -= speed
-        steps = list(with_waits(placed, speeds, _SLACK * (len(used) > MAX_WHOLE_QUBITS)))
+        steps = list(with_waits(placed, speeds, _SLACK * (len(used) > FEW_QUBITS)))
         self.seconds = -placed[0][0]
         self.sweep = Sweep(
             pub,

@@ -15,10 +15,10 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from scipy.sparse import csr_array
 
 from ...model.numbers import plain_arguments
+from ...threads import coerce_executor
 from ..gates import Matrices, Step, distinct_rows, flatten
 from ..jobs import Block, LocalSampler, Seeded, binding_table, misread, pack, register_columns
 from ..noisy.sweeps import report_error
-from ..pools import check_executor
 from .chunks import Chunks
 from .drift import Drift, Walk
 from .gate_runs import GateRun, TwinNoise
@@ -100,7 +100,7 @@ class DeviceTwin(LocalSampler):
         self._drift = Drift(self.truth.diffusion, len(self.t1), int(rng.integers(2**63)) if rough else 0)
         self.truth = with_gate_angles(self.truth, rng) if rough else self.truth
         self._noise = TwinNoise(backend.target, self.truth, rough=self.rough)
-        self._executor = check_executor(executor)
+        self._executor = coerce_executor(executor)
         for figures in (self.t1, self.t2, self.readout_error):
             figures.setflags(write=False)
         for note in self.notes:

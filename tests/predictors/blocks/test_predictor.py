@@ -60,7 +60,7 @@ def case(name):
         layer.rzz(0.4, 1, 3)
         terms = models.layer(layer, noise_weight=0)
         jumps = [
-            Dissipator.relaxation(2, bound=0.1),
+            Dissipator(SparsePauliOp(["X", "Y"], [5, 5j]), [2], bound=0.1),
             Dissipator(SparsePauliOp(["XZ", "YI"], [1, 0.5j]), [3, 1], bound=0.1),
         ]
         model = Model(terms.terms, bound=0.02, nominal=terms.nominal, dissipators=jumps)

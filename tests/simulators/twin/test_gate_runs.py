@@ -78,6 +78,19 @@ def test_bonds_that_are_too_small_are_said_to_be(monkeypatch):
     assert error > 0.04 and estimate > 0.01
 
 
+def test_an_error_that_only_pairs_show_is_estimated(monkeypatch):
+    """An Ising quench from |+⟩ keeps every ⟨Z⟩ at 0."""
+    monkeypatch.setitem(MAX_BONDS, 4, 2)
+    circuit = QuantumCircuit(12)
+    circuit.u(np.pi / 2, 0, 0, range(12))
+    for _ in range(3):
+        for edge in GRID:
+            circuit.rzz(0.6, *edge)
+        circuit.u(0.6, -np.pi / 2, np.pi / 2, range(12))
+    with pytest.warns(RuntimeWarning, match="approximate"):
+        DeviceTwin(perfect_device(GRID)).run([circuit.measure_all(False)], shots=1).result()
+
+
 def test_a_wide_grid_is_said_to_be_approximate():
     edges = list(nx.convert_node_labels_to_integers(nx.grid_2d_graph(7, 7)).edges)
     with pytest.warns(RuntimeWarning, match="approximate"):
