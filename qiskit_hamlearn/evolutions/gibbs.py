@@ -19,7 +19,8 @@ class GibbsStates(Evolution):
     Args:
         prepare: Maps β > 0 to a circuit without measurements or parameters. Started from |0…0⟩, it
             leaves the thermal state on its first qubits, as many as the model has. Any further
-            qubits are ancillas, and are not read.
+            qubits are ancillas, and are not read. Of a transpiled circuit, those are the qubits
+            that it had before.
     """
 
     def __init__(self, prepare: Callable[[float], QuantumCircuit]) -> None:
@@ -87,10 +88,13 @@ class GibbsStates(Evolution):
                 f"{call} has measurements or classical control. Leave them out: the learner adds its own, "
                 "and an ancilla that is never read has the same effect as one that is."
             )
+        # A transpiler may leave a qubit on another wire, even with no coupling map, as it drops swaps.
+        wires, layout = list(range(circuit.num_qubits)), circuit.layout
+        if layout is not None and len(layout.initial_index_layout(filter_ancillas=True)) >= self.num_qubits:
+            wires = layout.final_index_layout(filter_ancillas=False)
+        place = {circuit.qubits[wire]: qubit for qubit, wire in enumerate(wires)}
         # Classical registers that nothing uses would clash with the learner's.
         bare = QuantumCircuit(circuit.num_qubits)
         for instruction in circuit.data:
-            bare.append(
-                instruction.operation, [circuit.find_bit(q).index for q in instruction.qubits], copy=False
-            )
+            bare.append(instruction.operation, [place[qubit] for qubit in instruction.qubits], copy=False)
         return bare

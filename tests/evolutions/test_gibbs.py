@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_hamlearn import AerMPSSampler, GibbsStates, HamiltonianLearner, Model, thermal_states
@@ -95,3 +95,19 @@ def test_terms_apart_and_a_qubit_with_none(method):
     hamiltonian = SparsePauliOp(["IIIY", "XZII"], [-0.7, 0.4])
     result = learn(AerMPSSampler(seed=7), thermal_states(hamiltonian), hamiltonian, method, 20_000)
     assert_recovered(result, hamiltonian, 0.04)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"coupling_map": [[0, 1], [1, 2], [2, 3]], "initial_layout": [3, 0, 2]}]
+)
+def test_a_transpiler_that_moves_the_qubits_does_not_change_the_state(options):
+    circuit = QuantumCircuit(3)
+    for qubit in range(3):
+        circuit.ry(0.5 + qubit, qubit)
+    circuit.cx(0, 1)
+    circuit.swap(0, 1)
+    moved = transpile(circuit, basis_gates=["cx", "u"], optimization_level=2, seed_transpiler=0, **options)
+    assert moved.layout.final_index_layout() != [0, 1, 2]
+    states = GibbsStates(lambda beta: moved).bind(num_qubits=2, scale=1.0, backend=None, smooth=False)
+    found, wanted = (Statevector(each).probabilities([0, 1]) for each in (states.circuit(1.0), circuit))
+    np.testing.assert_allclose(found, wanted, atol=1e-9)

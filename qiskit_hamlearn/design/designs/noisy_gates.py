@@ -34,6 +34,10 @@ from ..trial import try_settings
 # a fractional rzz gate is folded between X gates, which turns its error angles around.
 _STEP_ANGLE = math.pi / 2
 _FRACTIONAL_STEP_ANGLE = math.pi / 4
+# A coupling near its bound makes the longest step a Pauli gate, which echoes its qubits' fields away. Among
+# many terms a few always meet that, and set the largest error. Steps this much shorter avoid it.
+_SHORTER_STEPS = 0.8
+_MANY_TERMS = 50
 _GROWTH = 1.4  # of the longest time, from one trial to the next
 # More steps make wider light cones, the more so the more neighbours a qubit has. Those are slow to fit, and
 # to rehearse exactly. So the variance must fall as a power of the time: this, for each of 2 to 4 neighbours.
@@ -71,7 +75,7 @@ class NoisyGates(Design):
         search = _Search(task, probing, gates, task.shots)
         if (found := search.best_time()) is None:
             raise Unsuitable("their light cones would be too large, even at the shortest time")
-        top, best = found
+        top, best = search.without_blind_spots(*found)
         for reference in _REFERENCES[1:]:
             other = search.trial(top, reference)
             if other is not None and other.priced_variance < _WORTHWHILE_GAIN * best.priced_variance:
@@ -118,6 +122,15 @@ class _Search:
                 break
             best = top, trial
         return best
+
+    def without_blind_spots(self, top: float, best: Trial) -> tuple[float, Trial]:
+        """Take several steps a little shorter, if that lowers the largest error among many terms."""
+        if self.task.model.num_terms < _MANY_TERMS or not self.gates.adjustable or self._steps(top) < 2:
+            return top, best
+        other = self.trial(_SHORTER_STEPS * top, _REFERENCES[0])
+        if other is None or other.error > _WORTHWHILE_GAIN * best.error:
+            return top, best
+        return _SHORTER_STEPS * top, other
 
     def trial(self, top: float, reference: tuple[float, float]) -> Trial | None:
         """Return the errors under the chief noise alone, or None if the light cones are too large."""
