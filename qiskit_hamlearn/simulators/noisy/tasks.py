@@ -16,7 +16,7 @@ from .whole import Bits
 # By the most neighbours that a qubit has. An update costs the bond's size to the power of that number, and 1.
 # Where only two qubits have that many, as on a 3×4 grid, the bonds may be twice as large.
 MAX_BONDS = {1: 4, 2: 128, 3: 16, 4: 8}
-_SMALLER = 0.6  # of the bonds, in the run that tells their error
+_LARGER = 1.4  # of the bonds, in the run that tells their error
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class NetworkTask:
             if self.judged and not row:
                 error = sampler.loop_error()
                 if sampler.cut:
-                    # The error falls about as the square of the bond, so this change is twice what is left.
-                    smaller = next(samplers(slice(1), _SMALLER))
-                    error += float(np.abs(smaller.means() - sampler.means()).max()) / 2
+                    # The error falls about as the square of the bond, so this change is half of it.
+                    larger = next(samplers(slice(1), _LARGER))
+                    error += 2 * float(np.abs(larger.means() - sampler.means()).max())
         return np.array(bits), error
