@@ -19,9 +19,7 @@ _MOST_ANGLE = 0.8  # radians by the longest time, from the errors of all terms o
 def weak_signal(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     """Test whether the errors are small enough for the fit to be linear in them."""
     theory, scene = fit.theory, fit.theory.scene
-    # Searches name their competitors, and where gates steer the evolution an error need not add up in time.
-    steered = scene.process.in_layers or scene.echoed or scene.under_control
-    if fit.searched or steered or scene.process.thermal or fit.bad:
+    if fit.searched or scene.steered or scene.process.thermal or fit.bad:  # A search names its competitors.
         return
     stds = np.where(np.isfinite(fit.stds), fit.solution.stds, 0.0)[theory.coeffs]
     variances = theory.model.parameters.matrix.power(2) @ stds**2

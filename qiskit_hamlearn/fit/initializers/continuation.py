@@ -35,7 +35,7 @@ def continuation(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior | N
         return None
     fit, angles = _followed(theory, data)
     # A misfit has its own remedies. A good fit may be a wrong one, if the way to it was unsafe.
-    if fit.bad or angles.max() <= _RISKY_ANGLE:
+    if fit.bad or theory.scene.steered or angles.max() <= _RISKY_ANGLE:
         return fit
     if theory.model.num_qubits <= MOST_SEARCHED_QUBITS:
         return multistart(theory, data, fitter, known=fit.parameters[theory.own])

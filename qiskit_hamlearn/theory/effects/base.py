@@ -69,6 +69,11 @@ class Scene:
         """Whether some circuits repeat a cycle of gates to measure a phase."""
         return tracks_phases(self.settings)
 
+    @property
+    def steered(self) -> bool:
+        """Whether gates steer the evolution, so that a coefficient's error need not add up in time."""
+        return self.process.in_layers or self.echoed or self.under_control
+
     @cached_property
     def echoed(self) -> bool:
         """Whether some circuits hold echo pulses."""
