@@ -16,7 +16,7 @@ from .experiment.folding import plan_with_folds
 from .experiment.options import ProtocolOptions
 from .experiment.plan import Plan, Request
 from .experiment.process import Process
-from .model.model import Model
+from .model.model import Model, candidates_of
 from .records.record import Record
 from .threads import serial_blas
 
@@ -46,6 +46,7 @@ class Method:
         reads_slopes: Whether it needs a signal that is smooth in time, down to time 0.
         predicts: Whether its result gives the dynamics at any time.
         merges: Whether it can learn from several runs together.
+        finds_terms: Whether it takes a model of unknown terms.
         takes_control: Whether it can put gates between slices of the evolution.
         takes_options: Whether `ProtocolOptions` act on it.
         needs_precision: Whether it has no default number of shots.
@@ -58,6 +59,7 @@ class Method:
     reads_slopes: bool = False
     predicts: bool = False
     merges: bool = False
+    finds_terms: bool = False
     takes_control: bool = False
     takes_options: bool = False
     needs_precision: bool = False
@@ -71,6 +73,7 @@ class Method:
                 "control=True needs an evolution that runs in slices, and a Gibbs state has none. "
                 "Leave control off."
             )
+        self._check_search(request.model, request.process)
         with serial_blas():
             plan = capped(lambda asked: planner(asked, options or ProtocolOptions()), request)
         return replace(plan, notes=(*self._weak_plan_notes(plan, request), *plan.notes))
@@ -78,7 +81,7 @@ class Method:
     def _weak_plan_notes(self, plan: Plan, request: Request) -> list[str]:
         """Say so if a plan would add little to the bound, and name what would do better."""
         bound, error = request.model.bound, plan.expected_error
-        if not error > _WEAK_SHARE * bound:
+        if request.rough or not error > _WEAK_SHARE * bound:
             return []
         ways = [f"method={name!r}" for name in self.cheaper[:1]]
         if not math.isfinite(error):
@@ -113,13 +116,24 @@ class Method:
             raise ValueError(
                 f"method={self.name!r} reads the slopes of one plan. Several runs need method='fit'."
             )
+        self._check_search(model, record.process)
         estimator = self._route(record.process).estimator
         own_plan = record.protocol.get("method") == self.name
         with serial_blas():
             estimate = estimator(record, model, own_plan=own_plan, seed=seed, executor=executor)
         notes = (Finding("data_note", note) for note in record.notes)
-        common = common_findings(estimate, model, record.protocol)
+        common = common_findings(estimate, estimate.model or model, record.protocol)
         return replace(estimate, findings=(*notes, *estimate.findings, *common))
+
+    def _check_search(self, model: Model, process: Process) -> None:
+        if candidates_of(model) is None:
+            return
+        if not self.finds_terms:
+            raise ValueError(f"method={self.name!r} needs the terms. models.unknown goes with method='fit'.")
+        if process.thermal:
+            raise ValueError(
+                "models.unknown searches an evolution in time. For Gibbs states, give the terms."
+            )
 
     def _route(self, process: Process) -> Route:
         return self.gibbs() if process.thermal else self.dynamics()
@@ -188,7 +202,15 @@ def _without(keyword: str, estimator: Callable[..., Estimate]) -> Callable[..., 
     return adapted
 
 
-FIT = Method(name="fit", dynamics=_fit, gibbs=_gibbs_fit, predicts=True, merges=True, takes_control=True)
+FIT = Method(
+    name="fit",
+    dynamics=_fit,
+    gibbs=_gibbs_fit,
+    predicts=True,
+    merges=True,
+    finds_terms=True,
+    takes_control=True,
+)
 CHEBYSHEV = Method(
     name="chebyshev",
     dynamics=_chebyshev,

@@ -3,7 +3,7 @@
 from .layer_model import layer
 from .model.devices import calibration, idle
 from .model.laboratory import hopping, long_range_ising, long_range_xy, rydberg
-from .model.library import tfim, two_local, xyz
+from .model.library import tfim, two_local, unknown, xyz
 from .model.power_law import power_law
 
 __all__ = [
@@ -17,5 +17,6 @@ __all__ = [
     "rydberg",
     "tfim",
     "two_local",
+    "unknown",
     "xyz",
 ]

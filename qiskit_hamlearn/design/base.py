@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ..experiment.belief import Belief
 from ..experiment.plan import Request, largest_error
 from ..experiment.settings import Settings
 from ..model.graph import Partitions
@@ -51,6 +52,15 @@ class Trial:
     @property
     def shots(self) -> int:
         return int(self.settings.shots.sum())
+
+    def after(self, belief: Belief | None) -> Trial:
+        """Return the errors of these shots together with the earlier ones."""
+        return self if belief is None else replace(self, stds=belief.after(self.stds))
+
+    def scaled(self, factor: float) -> Trial:
+        """Return the same settings with `factor` times the shots, rounded up."""
+        settings = replace(self.settings, shots=np.ceil(factor * self.settings.shots))
+        return Trial(settings, self.stds * np.sqrt(self.shots / settings.shots.sum()), self.seconds)
 
     @property
     def error(self) -> float:

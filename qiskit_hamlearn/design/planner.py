@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
+from contextlib import suppress
+from dataclasses import fields, replace
 from functools import partial
 
 from ..experiment.control import capped
 from ..experiment.plan import Plan, Request
+from ..model.model import candidates_of
 from ..model.priors import with_priors
 from ..progress import expect
 from ..theory.effects.table import EFFECTS, Effects
@@ -18,10 +20,15 @@ from .designs.echoes.design import Echoes
 from .designs.layer_noise.design import LayerNoise
 from .designs.noisy_gates import NoisyGates
 from .designs.plain import Plain
+from .designs.random_states import RandomStates
+from .designs.rough import Rough
 from .designs.thermal import Thermal
-from .precision import for_precision
+from .precision import for_precision, topped_up
+from .tailoring import tailored
 
-DESIGNS: tuple[Design, ...] = (Thermal(), LayerNoise(), Control(), Echoes(), NoisyGates(), Plain())
+_FOR_KNOWN_TERMS = (Thermal(), Rough(), LayerNoise(), Control(), Echoes(), NoisyGates(), Plain())
+
+DESIGNS: tuple[Design, ...] = (RandomStates(lambda task: _best(task, _FOR_KNOWN_TERMS)), *_FOR_KNOWN_TERMS)
 """A design stands before those that account for less of the device, or that it must beat."""
 
 _USUAL_TRIALS = 8
@@ -29,8 +36,37 @@ _USUAL_TRIALS = 8
 
 def plan_fit(request: Request, designs: Sequence[Design] = DESIGNS, effects: Effects = EFFECTS) -> Plan:
     """Spend the budget, or reach the precision, with the design that promises the least error."""
-    task = Task(**{field.name: getattr(request, field.name) for field in fields(Request)}, effects=effects)
+    task = _task(request, effects)
     expect(_USUAL_TRIALS * (1 if task.precision is None else 2))
+    best = _best(task, designs)
+    trial = best.trial.after(task.belief)
+    asked = {"precision": task.precision, "failure_probability": task.failure_probability}
+    return Plan(
+        model=task.model,
+        method="fit",
+        settings=trial.settings,
+        partitions=tuple(group for group in best.partitions if group),
+        expected_error=trial.error,
+        resolution=trial.resolution,
+        analysis_seconds=trial.seconds,
+        protocol=with_priors(asked | dict(best.protocol), task.priors),
+        notes=best.notes,
+    )
+
+
+def least_shots(request: Request) -> int:
+    """Return the fewest shots with which some design can serve."""
+    task = _task(request, EFFECTS)
+    applying = [design for design in DESIGNS if design.applies(task)]
+    return (applying[0] if task.rough or candidates_of(task.model) else applying[-1]).least_shots(task)
+
+
+def _task(request: Request, effects: Effects) -> Task:
+    return Task(**{field.name: getattr(request, field.name) for field in fields(Request)}, effects=effects)
+
+
+def _best(task: Task, designs: Sequence[Design]) -> Proposal:
+    """Return the best proposal, with notes on the designs that were passed over."""
     offers: dict[Design, Proposal] = {}
     reasons: dict[Design, str] = {}
     for design in (design for design in designs if design.applies(task)):
@@ -53,19 +89,11 @@ def plan_fit(request: Request, designs: Sequence[Design] = DESIGNS, effects: Eff
         else:
             reasons[design] = "plain circuits promise more, at this noise and this longest time"
     best = offers[chosen]
-    passed_over = designs[: designs.index(chosen)]
-    asked = {"precision": task.precision, "failure_probability": task.failure_probability}
-    return Plan(
-        model=task.model,
-        method="fit",
-        settings=best.settings,
-        partitions=tuple(group for group in best.partitions if group),
-        expected_error=best.trial.error,
-        resolution=best.trial.resolution,
-        analysis_seconds=best.trial.seconds,
-        protocol=with_priors(asked | dict(best.protocol), task.priors),
-        notes=(*best.notes, *(f"{d.unused}: {reasons[d]}." for d in passed_over if d in reasons)),
-    )
+    trial = tailored(task, best.trial)
+    if task.precision is not None and trial is not best.trial:
+        trial = topped_up(task, trial, chosen.least_shots(task))
+    passed_over = (f"{d.unused}: {reasons[d]}." for d in designs[: designs.index(chosen)] if d in reasons)
+    return replace(best, trial=trial, notes=(*best.notes, *passed_over))
 
 
 def _proposal(design: Design, task: Task) -> Proposal:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ..experiment.plan import largest_error
 from ..theory.effects.gate_noise import unmodelled_bias
@@ -27,6 +28,7 @@ _GOOD_ENOUGH = 0.75  # of the allowed variance: closer would save few shots
 _NEW_DESIGN = 3  # a change of the shots by this factor calls for other times and settings
 _SLOWEST_POWER = 0.2  # of the shots, by which the variance is taken to fall at least
 _ROUNDING_UP = 1.1  # on the precision that is named, so that asking for it succeeds
+_KNOWN_MARGIN = 1.08  # on the error planned for a known Hamiltonian, so that a further round is seldom needed
 
 
 def excess(task: Task, trial: Trial, margin: float) -> float:
@@ -59,17 +61,31 @@ def for_precision(design: Design, task: Task, least: int) -> Proposal:
         return design.propose(replace(task, shots=max(least, shots)))
 
     proposal = proposal_for(_TRIAL_SHOTS)
+    if task.belief is not None:
+        shots = topped_up(task, proposal.trial, least).shots
+        if not 1 / _NEW_DESIGN < shots / proposal.trial.shots < _NEW_DESIGN:
+            proposal = proposal_for(shots)
+        return replace(proposal, trial=topped_up(task, proposal.trial, least))
     if task.process.gates is not None and not task.process.in_layers:
         return _under_noise(task, proposal, proposal_for, design.margin)
     shots = scaled_shots(task, proposal.trial.shots, excess(task, proposal.trial, design.margin))
     proposal = proposal_for(shots)
     trial = proposal.trial
     factor = max(excess(task, trial, design.margin), _LARGEST_CUT if shots > least else 1.0)
-    settings = replace(trial.settings, shots=np.ceil(factor * trial.settings.shots))
-    return replace(
-        proposal,
-        trial=Trial(settings, trial.stds * math.sqrt(trial.shots / settings.shots.sum()), trial.seconds),
-    )
+    return replace(proposal, trial=trial.scaled(factor))
+
+
+def topped_up(task: Task, trial: Trial, least: int) -> Trial:
+    """Scale a trial's shots until they would meet the precision together with the earlier ones."""
+
+    def shortfall(log_factor: float) -> float:
+        after = replace(trial, stds=trial.stds * math.exp(-log_factor / 2)).after(task.belief)
+        return math.log(excess(task, after, _KNOWN_MARGIN))
+
+    low, high = math.log(least / trial.shots), math.log(_MAX_SHOTS / trial.shots)
+    if shortfall(high) > 0:  # Some coefficient gains nothing from these settings.
+        return trial
+    return trial.scaled(math.exp(low if shortfall(low) <= 0 else brentq(shortfall, low, high, xtol=0.01)))
 
 
 def _under_noise(

@@ -58,7 +58,7 @@ def wanted_time(task: Task) -> float:
 
 def late_start_notes(task: Task, settings: Settings) -> list[str]:
     """Say so if the first time cannot tell the coefficients from their aliases."""
-    late = settings.times[settings.times > 0].min() * task.model.bound > 1
+    late = task.belief is None and settings.times[settings.times > 0].min() * task.model.bound > 1
     return [
         "The shortest possible time is long for this bound, so the fit must search for the branch."
     ] * bool(late)
@@ -77,22 +77,33 @@ def longest_time(task: Task, probing: Probing, shots: int) -> float:
     # At most half of the shots go to the times under the two longest.
     short_times = shots / (2 * MIN_SHOTS_PER_PARTITION * len(probing.partitions))
     growth = _TIME_RATIO ** min(short_times - _OTHER_TIMES, _MOST_SHORT_TIMES)
-    return float(min(longest, first_time(model) / _NODES[0] * growth))
+    first = max(first_time(model), task.belief.reach if task.belief else 0.0)
+    growth = max(growth, 1.0) if task.follows else growth
+    return float(min(longest, first / _NODES[0] * growth))
+
+
+def short_times(task: Task, time: float) -> list[float]:
+    """Return the rising times before this one, each of which rules out the aliases of the next."""
+    times = [time]
+    while times[0] > first_time(task.model):
+        times.insert(0, times[0] / _TIME_RATIO)
+    return times[:-1]
 
 
 def times_up_to(task: Task, probing: Probing, top: float, shots: int) -> tuple[Floats, Floats]:
     """Return the distinct times that the evolution can run, and the relative share of the shots at each."""
     model = task.model
-    times = list(top * _NODES)
-    shares = list(_SHARES)
-    while times[0] > first_time(model):
-        times.insert(0, times[0] / _TIME_RATIO)
-        shares.insert(0, _UNWRAP_SHARE)
+    earlier = short_times(task, top * _NODES[0])
+    times = [*earlier, *(top * _NODES)]
+    shares = [*[_UNWRAP_SHARE] * len(earlier), *_SHARES]
     # After many turns under large nominal values, one time cannot tell a frequency from its mirror image.
     shortest = _FIRST_ANGLE / local_fields(model, model.magnitudes).max()
     if model.nominal.any() and not model.commuting and times[0] > 2 * shortest:
         times[:0] = [shortest, max(2 * shortest, times[0] / _TIME_RATIO)]
         shares[:0] = [_UNWRAP_SHARE] * 2
+    if task.belief is not None:  # The earlier shots stand in for the times that they foretell.
+        first = int(np.clip(np.searchsorted(times, task.belief.reach) - 1, 0, len(times) - 2))
+        times, shares = times[first:], shares[first:]
     distinct, index = np.unique(task.snap(np.array(times)), return_inverse=True)
     weights = np.bincount(index, shares)
     # Two copies of a gate such as CX cancel some of its errors, which then show at odd depths alone.

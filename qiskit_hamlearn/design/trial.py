@@ -1,9 +1,10 @@
 """Predict the fit's errors, diag (JᵀJ + Λ)⁻¹, on Hamiltonians drawn within the bound."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..experiment.settings import Settings
 from ..predictors.base import Effort
@@ -20,6 +21,8 @@ from .base import Task, Trial
 
 # A trial's threshold is loose, and its cones small. The fit's tight one takes up to some 100 times more.
 TRIAL_EFFORT = Effort(max_strings=1 << 11, derivative_threshold=0.04)
+# Where the Hamiltonian is known, no margin is needed for one whose cones are larger than the drawn ones'.
+_INFORMED_EFFORT = Effort(1 << 12, TRIAL_EFFORT.derivative_threshold)
 _TOLERANCE = 2 * TRIAL_EFFORT.derivative_threshold
 _DERIVATIVE_ERROR = 4 * TRIAL_EFFORT.derivative_threshold
 _SMOOTHING = 0.005  # of the weights: a plan must not count on outcomes that are certain
@@ -37,34 +40,33 @@ _NOISY_PARAMETERS = 20
 
 
 def typical_rates(task: Task) -> Floats:
-    """Guess the rates, from their bounds and from the evolution's longest time."""
+    """Return the rates that are believed, or guess them from their bounds and the evolution's longest time."""
     bounds = np.array([dissipator.bound for dissipator in task.model.dissipators])
     usual = _DECAY_IN_MAX_TIME / task.max_time if math.isfinite(task.max_time) else np.inf
-    return np.minimum(_RATE_PER_BOUND * bounds, usual)
+    guess = np.minimum(_RATE_PER_BOUND * bounds, usual)
+    return guess if task.belief is None else np.where(np.isnan(task.belief.rates), guess, task.belief.rates)
 
 
-def try_settings(task: Task, settings: Settings, effects: Iterable[type[Effect]] | None = None) -> Trial:
+def try_settings(
+    task: Task,
+    settings: Settings,
+    effects: Iterable[type[Effect]] | None = None,
+    *,
+    effort: Effort | None = None,
+) -> Trial:
     """Return the errors that these settings would give.
 
     Raises `TooCostlyError` if the times are longer than the fit could afford.
     """
     model = task.model
-    rng = np.random.default_rng([task.seed, 1])
-    max_time = settings.times.max()
-    theory = trial_theory(task, settings, effects)
+    theory = trial_theory(task, settings, effects, effort=effort)
     readings = Readings.of(settings, supports_of(model))
-    spread = theory.bounds.clip(max=_ENOUGH_RADIANS / max_time if model.commuting else np.inf)
-    most = _FEW_TERMS if model.num_terms < _FEW_TERMS else _MOST_DRAWS
-    note(f"Planning: trying times up to {max_time:.3g}")
+    note(f"Planning: trying times up to {settings.times.max():.3g}")
     rows = []
-    for _ in range(np.clip(_COEFFICIENTS // model.num_terms, 1, most)):
-        parameters = theory.layout.typical.copy()
-        parameters[theory.coeffs] += spread * rng.uniform(-1, 1, len(spread))
-        parameters[theory.rates] = typical_rates(task)
-        if task.readout is not None and (errors := parameters[theory.layout[READOUT]]).size:
-            errors[:] = np.where(np.isnan(task.readout), task.priors.readout_error, task.readout).repeat(2)
+    for parameters in drawn_parameters(task, theory):
         variances = variances_at(theory, readings, parameters)[theory.coeffs]
-        rows.append(np.sqrt(variances if model.ties is None else model.ties.matrix.power(2) @ variances))
+        by_term = model.ties is not None or task.belief is not None
+        rows.append(np.sqrt(model.parameters.matrix.power(2) @ variances if by_term else variances))
     advance(1)
     weighing = (
         _ROW_SECONDS * len(readings) * min(1, theory.layout.size / model.num_qubits / _NOISY_PARAMETERS)
@@ -72,18 +74,48 @@ def try_settings(task: Task, settings: Settings, effects: Iterable[type[Effect]]
     return Trial(settings, np.array(rows), USUAL_PREDICTIONS * (theory.usual_seconds + weighing))
 
 
-def trial_theory(task: Task, settings: Settings, effects: Iterable[type[Effect]] | None = None) -> Theory:
+def drawn_parameters(task: Task, theory: Theory) -> Iterator[Floats]:
+    """Yield the parameters that a plan is tried on: a few drawn within the bounds, or those believed."""
+    model, rng = task.model, np.random.default_rng([task.seed, 1])
+    parameters = theory.layout.typical.copy()
+    parameters[theory.rates] = typical_rates(task)
+    if task.readout is not None and (errors := parameters[theory.layout[READOUT]]).size:
+        errors[:] = np.where(np.isnan(task.readout), task.priors.readout_error, task.readout).repeat(2)
+    if task.belief is not None:
+        parameters[theory.coeffs] = task.belief.values
+        yield parameters
+        return
+    spread = theory.bounds.clip(max=_ENOUGH_RADIANS / theory.scene.max_time if model.commuting else np.inf)
+    most = _FEW_TERMS if model.num_terms < _FEW_TERMS else _MOST_DRAWS
+    for _ in range(np.clip(_COEFFICIENTS // model.num_terms, 1, most)):
+        drawn = parameters.copy()
+        drawn[theory.coeffs] += spread * rng.uniform(-1, 1, len(spread))
+        yield drawn
+
+
+def trial_theory(
+    task: Task,
+    settings: Settings,
+    effects: Iterable[type[Effect]] | None = None,
+    *,
+    effort: Effort | None = None,
+) -> Theory:
     """Return the theory that the fit of these settings will have, but with cheap predictions."""
     scene = task.scene(settings)
-    return Theory(scene, effects or effects_for(scene, task.effects), effort=TRIAL_EFFORT)
+    effort = effort or (TRIAL_EFFORT if task.belief is None else _INFORMED_EFFORT)
+    return Theory(scene, effects or effects_for(scene, task.effects), effort=effort)
+
+
+def whitened_jacobian(theory: Theory, readings: Readings, parameters: Floats) -> csr_array:
+    """Return the derivatives of the readings, in units of their shot noise."""
+    forecast = theory.forecast(parameters, readings, tolerance=_TOLERANCE)
+    return forecast.jacobian(whitening(readings, forecast.means, smoothing=_SMOOTHING))
 
 
 def variances_at(theory: Theory, readings: Readings, parameters: Floats) -> Floats:
     """Return the variances that a fit would have, if these were the true parameters."""
     while True:
-        forecast = theory.forecast(parameters, readings, tolerance=_TOLERANCE)
-        weights = whitening(readings, forecast.means, smoothing=_SMOOTHING)
-        hessian = Hessian(gram(forecast.jacobian(weights)))
+        hessian = Hessian(gram(whitened_jacobian(theory, readings, parameters)))
         variances = inverse_hessian(theory.layout, hessian).variances()
         if not theory.sharpen(hessian, variances, allowed=_DERIVATIVE_ERROR):
             return variances

@@ -6,6 +6,7 @@ not name counts as switched off.
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -14,6 +15,7 @@ from ..experiment.options import ProtocolOptions
 from ..experiment.process import Process
 from ..model.model import Model
 from ..records.formats.plain import PROCESS_KEYS, model_to_plain, process_to_plain
+from ..records.record import Record
 from .digests import digest
 
 # Each stored key, with the attribute of `ProtocolOptions` that it holds.
@@ -33,6 +35,13 @@ _FREE = ("seed", "layout")
 
 def model_digest(model: Model) -> str:
     return digest(model_to_plain(model))
+
+
+def outcomes_digest(record: Record) -> str:
+    runs = record.parts or (record,)
+    return digest(
+        [hashlib.sha256((run.means if run.bits is None else run.bits).tobytes()).hexdigest() for run in runs]
+    )
 
 
 def process_digest(process: Process) -> str:

@@ -88,18 +88,24 @@ class Runner:
                 self._queue.cancel()
             raise
 
+    @property
+    def complete(self) -> bool:
+        return not self._orders()
+
     def finish(self) -> list[Record]:
+        """Wait for all shots, and return the record of each PUB, which the store keeps too."""
+        records = self.collect()
+        if self.store:
+            (self.store.save_records if self.complete else self.store.save_partial_records)(records)
+        return records
+
+    def collect(self) -> list[Record]:
         """Wait for all shots, and return the record of each PUB."""
         if self._queue is not None:
             self._queue.finish(stored=self.store is not None)
         elif not self._skip:
             self._run_in_turn()
-        records = self.records()
-        if self.store and not self._orders():
-            self.store.save_records(records)
-        elif self.store:
-            self.store.save_partial_records(records)
-        return records
+        return self.records()
 
     def records(self) -> list[Record]:
         """Return the shots so far. Each record names the jobs that it lacks because they were lost."""
@@ -128,6 +134,9 @@ class Runner:
             with suppress(Exception):  # It has ended meanwhile, or its sampler cannot cancel.
                 self._local_job.cancel()
         return running
+
+    def buy_no_more(self) -> None:
+        """Do nothing: all jobs have gone to the service at the start."""
 
     def _orders(self) -> list[Order]:
         """Return the jobs whose shots are missing."""

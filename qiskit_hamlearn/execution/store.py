@@ -25,7 +25,7 @@ from .manifest import Saved, read_manifest, write_manifest
 from .shots import Outcomes
 from .tasks import split
 
-_MANIFEST, _LOCK, _JOBS = "store.npz", "store.lock", "jobs"
+_MANIFEST, _LOCK, _JOBS, _ROUND = "store.npz", "store.lock", "jobs", "round-"
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -73,10 +73,23 @@ class Store:
         if (folder / _MANIFEST).exists():
             with self._reading(folder / _MANIFEST):
                 self.run_id, self.saved = read_manifest(folder / _MANIFEST)
-        elif found := [*folder.glob(RUN_FILE), *folder.glob("run-[0-9]*.npz"), *folder.glob(f"{_JOBS}/*")]:
+        elif found := [
+            *folder.glob(RUN_FILE),
+            *folder.glob("run-[0-9]*.npz"),
+            *folder.glob(f"{_JOBS}/*"),
+            *folder.glob(f"{_ROUND}*/{_MANIFEST}"),
+        ]:
             raise self.refusal(
                 f"holds {found[0].relative_to(folder)}, but no {_MANIFEST} that says what it is"
             )
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.saved) and all(path.exists() for path in self._run_files(len(self.saved)))
+
+    def of_round(self, number: int) -> Store:
+        """Return the store of a later round, which lies within this one."""
+        return Store(self.folder / f"{_ROUND}{number}")
 
     def refusal(self, reason: str) -> ValueError:
         return ValueError(f"The store {self.folder} {reason}. It was left untouched. Choose another folder.")
@@ -93,6 +106,8 @@ class Store:
         for saved, experiment in zip(self.saved, experiments, strict=False):
             self._refuse_differences(saved.imprint.differences(experiment))
         self._verify_files()
+        for later in self.folder.glob(f"{_ROUND}*/{_MANIFEST}"):
+            Store(later.parent)._verify_files()
         self._acquire()
         try:
             if not self.saved:
@@ -209,7 +224,9 @@ class Store:
                     count = sum(len(split(pub.plan.settings, pub.limits)) for pub in self.saved)
                     if not all(self._job_file(job, "npz").exists() for job in range(count)):
                         raise ValueError("a job behind it is missing")
-                    if not np.array_equal(record.settings.axes, saved.plan.settings.axes):
+                    # In rounds, the plan is only the start of one of the record's runs.
+                    axes, runs = saved.plan.settings.axes, record.parts or (record,)
+                    if not any(np.array_equal(run.settings.axes[: len(axes)], axes) for run in runs):
                         raise ValueError("it holds another run")
 
     def _acquire(self) -> None:

@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from ..model.model import Model
 from ..model.paulis import short_name
 from .findings import Finding
+from .rounds import STAGE
 from .settings import Settings
 
 Floats = NDArray[np.float64]
@@ -22,6 +23,7 @@ SIGNIFICANT = 3  # standard errors past a bound, before that is called out
 # A precision is planned for typical Hamiltonians, so the risk of missing it scatters from one to the next.
 # A run warns if that risk passes this value, and three times the planned one.
 _LIKELY_MISS = 0.3
+_LOOSE_BOUND = 5  # times the largest that any coefficient can be, from which a bound costs much accuracy
 
 
 class Predictions(Protocol):
@@ -62,6 +64,8 @@ class Estimate:
         predictions: The fitted dynamics.
         further: What effects report beyond these fields, by name.
         runs: For a fit of several runs, the values that belong to each.
+        model: Where the terms were unknown, the model of those found, which the other fields follow.
+        detection_limit: For such a model, the size from which a term of each weight would have been found.
     """
 
     coeffs: Floats
@@ -85,6 +89,8 @@ class Estimate:
     predictions: Predictions | None = None
     further: Mapping[str, Any] = field(default_factory=dict)
     runs: tuple[Mapping[str, Any], ...] = ()
+    model: Model | None = None
+    detection_limit: Mapping[int, float] = field(default_factory=dict)
 
     def with_data(self, data: Mapping[str, Any], *, findings: Iterable[Finding] = ()) -> Estimate:
         """Return the estimate with these fields and more findings. Names that it lacks go to `further`."""
@@ -168,6 +174,7 @@ def common_findings(estimate: Estimate, model: Model, protocol: Mapping[str, Any
         model,
         ~np.isfinite(estimate.stds),
     )
+    yield from _loose_bound(estimate, model, protocol)
     if isinstance(precision := protocol.get("precision"), (int, float)):
         risk = 1 - np.prod(1 - 2 * ndtr(-precision / estimate.stds))
         if risk > max(_LIKELY_MISS, 3 * protocol.get("failure_probability", 0)):
@@ -177,3 +184,20 @@ def common_findings(estimate: Estimate, model: Model, protocol: Mapping[str, Any
                 f"{precision:.3g} is {risk:.0%}. Take more shots, and merge them with these by "
                 "`analyze([first, second])`.",
             )
+
+
+def _loose_bound(estimate: Estimate, model: Model, protocol: Mapping[str, Any]) -> Iterator[Finding]:
+    """Say so if a plan's times were chosen for a far larger Hamiltonian.
+
+    Decay ends the times whatever the bound, and so does a large nominal value. Rounds find their own scale.
+    """
+    sizes = np.abs(estimate.coeffs) + SIGNIFICANT * estimate.stds
+    factor = float((model.bounds / sizes).min())
+    if "method" in protocol and STAGE not in protocol and not model.dissipators and factor > _LOOSE_BOUND:
+        yield Finding(
+            "bound_too_large",
+            f"The model's bound is at least {factor:.2g} times the largest coefficient. The times were chosen "
+            "for that bound, so the errors are up to that much larger than they need be. Next time give "
+            f"about {model.bound / factor:.2g}, or let adaptive=True find the scale.",
+            warning=False,
+        )

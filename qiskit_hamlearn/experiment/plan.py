@@ -15,9 +15,10 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ..model.graph import Partitions
-from ..model.model import Model
+from ..model.model import Model, content_of
 from ..model.priors import TRANSMONS, DevicePriors
 from ..progress import rough_duration
+from .belief import Belief
 from .coherence import Coherence
 from .process import Process
 from .settings import Settings
@@ -43,6 +44,8 @@ class Request:
         constant_rotations: Whether the black box may turn the qubits even at time 0.
         priors: The usual sizes of the device's flaws.
         readout: Each qubit's calibrated readout error, with NaN for an unknown one.
+        rough: Whether the shots are only a first look, from which later ones will be planned.
+        belief: What earlier shots have told. The errors and the precision are then those of all shots.
     """
 
     model: Model
@@ -62,6 +65,13 @@ class Request:
     constant_rotations: bool = False
     priors: DevicePriors = TRANSMONS
     readout: NDArray[np.float64] | None = None
+    rough: bool = False
+    belief: Belief | None = None
+
+    @property
+    def follows(self) -> bool:
+        """Whether the shots will be fitted as one run with earlier ones, and may rely on their short times."""
+        return self.belief is not None and self.belief.joined
 
 
 class Size(NamedTuple):
@@ -89,6 +99,7 @@ class Plan:
         evolution: The black box, as the learner will run it.
         analysis_seconds: About how long one core would take for the fit, or NaN if that is not estimated.
         size: That of the largest circuit, or what finds it if the circuits have not been built yet.
+        most_shots: For the first of several rounds, the most shots of all, and `most_qpu_seconds` their time.
     """
 
     model: Model
@@ -103,6 +114,8 @@ class Plan:
     evolution: Any = None
     analysis_seconds: float = math.nan
     size: Size | Callable[[], Size] = _NO_SIZE
+    most_shots: int | None = None
+    most_qpu_seconds: float | None = None
 
     @cached_property
     def _size(self) -> Size:
@@ -141,7 +154,7 @@ class Plan:
     def _rows(self) -> dict[str, str]:
         rows = {
             "method": self.method,
-            "model": f"{self.model.num_terms:,} terms on {self.model.num_qubits:,} qubits",
+            "model": f"{content_of(self.model)} on {self.model.num_qubits:,} qubits",
             "shots": f"{self.shots:,}",
             "circuits": f"{self.num_circuits:,}",
             "partitions": f"{len(self.partitions):,}",
@@ -149,6 +162,11 @@ class Plan:
             "expected error": f"{self.expected_error:.3g}",
             "QPU seconds": f"{self.qpu_seconds:,.1f}",
         }
+        if self.most_shots is not None:
+            del rows["expected error"], rows["partitions"]
+            rows["all rounds"] = (
+                f"at most {self.most_shots:,} shots and {self.most_qpu_seconds:,.0f} QPU seconds"
+            )
         if not callable(self.size) and self.depth:
             rows["largest circuit"] = f"depth {self.depth:,}, with {self.two_qubit_gates:,} two-qubit gates"
         if math.isfinite(self.analysis_seconds):

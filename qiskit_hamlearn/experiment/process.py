@@ -80,6 +80,13 @@ class Process:
         """Whether time passes on a device's clock, and so does not stop for other gates."""
         return self.unit == "s" and not (self.stepped or self.thermal)
 
+    @property
+    def open_steps(self) -> bool:
+        """Whether a sequence may choose its number of product steps."""
+        if self.gates is not None:
+            return self.gates.adjustable and not self.in_layers
+        return self.stepped and self.steps is None and not self.in_layers
+
     def num_steps(self, time: float) -> int:
         """Return the n of a product formula."""
         return self.steps or max(1, math.ceil(time / (self.step or time) - 1e-9))

@@ -32,6 +32,7 @@ _DTYPES = {
     "stds": float,
     "jobs": np.int64,
     "spans": float,
+    "rounds": np.int64,
     "sources": np.int64,
 }
 _UNKNOWN = "The settings hold an unknown preparation or basis."
@@ -66,6 +67,7 @@ class Settings:
         jobs: In a record, the number of the sampler job that took each row's first shots. A device may
             drift from one job to the next.
         spans: In a record, the POSIX times between which each row's shots were taken, if the sampler says.
+        rounds: In the record of a run that was taken in rounds, the number of each row's round, from 0.
         sources: Where several runs are merged, the number of each row's run. The rows of a run that states no
             standard errors then have NaN in `stds`.
     """
@@ -83,6 +85,7 @@ class Settings:
     jobs: NDArray[np.int64] | None = None
     spans: NDArray[np.float64] | None = None
     sources: NDArray[np.int64] | None = None
+    rounds: NDArray[np.int64] | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.arrays().items():
@@ -104,8 +107,9 @@ class Settings:
             allowed = (self.stds > 0) | (np.isnan(self.stds) & (self.sources is not None))
             if self.stds.shape != self.times.shape or not allowed.all():
                 raise ValueError("The settings need one positive standard error for each row, or none.")
-        if self.jobs is not None and self.jobs.shape != self.times.shape:
-            raise ValueError("The settings need one job for each row, or none.")
+        for name, numbers in (("job", self.jobs), ("round", self.rounds)):
+            if numbers is not None and numbers.shape != self.times.shape:
+                raise ValueError(f"The settings need one {name} for each row, or none.")
         if self.spans is not None and not (
             self.spans.shape == (len(self), 2) and np.isfinite(self.spans).all()
         ):
@@ -169,7 +173,8 @@ class Settings:
             return np.zeros((*part.axes.shape, 2)) if array is None else array
 
         names = {"sequences"}.union(*(part.arrays() for part in parts))
-        names -= {name for name in ("jobs", "spans") if any(getattr(part, name) is None for part in parts)}
+        optional = "jobs", "spans", "rounds"
+        names -= {name for name in optional if any(getattr(part, name) is None for part in parts)}
         return Settings(**{name: np.concatenate([column(part, name) for part in parts]) for name in names})
 
     @staticmethod

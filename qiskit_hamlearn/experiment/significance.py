@@ -17,6 +17,7 @@ class Significance:
         effect: The test of an effect that the fit may add, and that of runs which disagree.
         gross: The test of a fault so large that a strict level loses no power.
         nuisance: The test of a parameter that costs little if it is added in vain, such as a time offset.
+        discovery: The search for a model's unknown terms, where a strict level would hide weak ones.
         screen: A cheap test that only decides whether a costly one is made.
     """
 
@@ -25,6 +26,7 @@ class Significance:
     effect: float = 0.001
     gross: float = 1e-4
     nuisance: float = 0.01
+    discovery: float = 0.03
     screen: float = 0.05
 
 

@@ -35,6 +35,10 @@ class Fitter(Protocol):
         """Fit from scratch, by default with the first initialiser that suits, and select the effects."""
         ...
 
+    def minimum(self, data: Dataset, model: Model, initializer: Initializer | None = None) -> Posterior:
+        """Do the same, but leave the candidate effects out."""
+        ...
+
     def remedied(self, fit: Posterior) -> Posterior:
         """Apply the remedies, until none helps."""
         ...

@@ -104,6 +104,23 @@ class Dataset:
             weights=np.concatenate(weights) if any(run.weights is not None for run in runs) else None,
         )
 
+    def with_supports_of(self, model: Model) -> Dataset:
+        """Return one run's data with the readings that a larger model needs too. What is left out stays so."""
+        new = sorted(set(supports_of(model)) - set(self.supports))
+        if self.record.bits is None or len(self.records) > 1 or self.weights is not None or not new:
+            return self
+        measured = np.where(
+            [set(self.dead).isdisjoint(each) for each in new], self.record.parities(new), np.nan
+        )
+        singles = {each[0]: self.means[:, at] for at, each in enumerate(self.supports) if len(each) == 1}
+        kept = np.transpose([np.isfinite(sum(singles[qubit] for qubit in each)) for each in new])
+        return replace(
+            self,
+            supports=[*self.supports, *new],
+            means=np.hstack([self.means, np.where(kept, measured, np.nan)]),
+            measured=np.hstack([self.measured, measured]),
+        )
+
     @property
     def record(self) -> Record:
         """The only record, or the first."""

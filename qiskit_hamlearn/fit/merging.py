@@ -67,17 +67,17 @@ def merged(runs: Sequence[Judged], fitter: Fitter) -> Posterior:
     note(f"Fitting the {len(runs)} runs together")
     variances = [fitter.model.parameters.variances_behind(run.variances) for run in runs]
     fits = _with_common_decay([run.fit for run in runs])
-    joint = _together(fits, variances)
+    joint = together(fits, variances)
     if any(may_decay(fit.theory) for fit in fits) and not joint.theory.model.dissipators and fades(joint):
         note("Checking for decay")
-        richer = _together([_keeping(fit, with_decay(fit, fitter)) for fit in fits], variances)
+        richer = together([_keeping(fit, with_decay(fit, fitter)) for fit in fits], variances)
         if richer.window.max_time == joint.window.max_time and is_significant(richer, joint):
             return richer
     return joint
 
 
-def _together(fits: list[Posterior], variances: Sequence[Floats]) -> Posterior:
-    """`variances` tell what moves each coefficient in one run alone."""
+def together(fits: list[Posterior], variances: Sequence[Floats]) -> Posterior:
+    """Return the fit of several runs' own. `variances` tell what moves each coefficient in one run alone."""
     data = Dataset.joined([fit.used for fit in fits])
     theories = [fit.theory.recast(fit.parameters)[0] for fit in fits]
     size = max(theory.own.stop for theory in theories)

@@ -22,6 +22,7 @@ from ..progress import note
 from ..theory.readings import Floats
 from ..theory.theory import Theory, TooCostlyError
 from .data import Dataset, Window
+from .discovery.search import completed
 from .extension import mends
 from .polish import polished
 from .posterior import Posterior
@@ -37,7 +38,6 @@ MAX_CANDIDATES = 600
 _SCREEN_SHARE = 0.7  # of the threshold: a rough score is about three quarters of the exact one
 _ROUNDS = 4
 _PER_ROUND = 8
-_WEAKER = 4  # a strong term's own non-linearity passes for terms this much weaker, which wait for a fit
 _MOST_ECHOED_QUBITS = 8  # on more, an idle device's scan takes minutes, since it needs the light cones
 _SCAN_ANGLE = 6.0  # radians of the fastest term: later, a candidate's effect has stopped growing
 
@@ -89,17 +89,18 @@ _FOUND: WeakKeyDictionary[Solution, Missing] = WeakKeyDictionary()
 def find_missing(fit: Posterior) -> Missing:
     """Return the missing terms. They are looked for once for each solution, however many steps ask."""
     scene, width = fit.theory.scene, fit.theory.model.num_qubits
+    why = ""
     if not fit.bad and (scene.echoed or width > _SUSPECTS):
         why = "χ² shows no misfit, and a scan of these circuits would take longer than their fit"
         if scene.echoed or not _turned_by_gates(fit.theory):
             return Missing(unsearched=why)
-        if fit.tested.solution not in _FOUND:
-            _FOUND[fit.tested.solution] = replace(_searched(fit.tested), unsearched=why)
-        return _FOUND[fit.tested.solution]
-    if scene.idles_with_echoes and width > _MOST_ECHOED_QUBITS:
+    elif scene.idles_with_echoes and width > _MOST_ECHOED_QUBITS:
         return Missing(unsearched=f"on an idle device that is done for up to {_MOST_ECHOED_QUBITS} qubits")
     if fit.tested.solution not in _FOUND:
-        _FOUND[fit.tested.solution] = _searched(fit.tested)
+        missing = _searched(fit.tested)
+        if fit.tested.bad and not missing.suffice:
+            missing = _searched_widely(fit.tested, missing)
+        _FOUND[fit.tested.solution] = replace(missing, unsearched=missing.unsearched or why)
     return _FOUND[fit.tested.solution]
 
 
@@ -141,6 +142,24 @@ def _searched(plain: Posterior) -> Missing:
     if not found or not mends(fit, plain):
         return Missing(unsearched=unsearched)
     return Missing(found, not fit.bad, np.abs(fit.coeffs[: model.num_terms] - plain.coeffs), unsearched)
+
+
+def _searched_widely(plain: Posterior, nearby: Missing) -> Missing:
+    """Search as for unknown terms, where those near the worst qubits do not explain the misfit.
+
+    That starts again from the short times, since a poor model may have led to a minimum far from the truth.
+    """
+    model = plain.theory.model
+    try:
+        fit = completed(plain)
+    except TooCostlyError:
+        return replace(nearby, unsearched="the predictions with them would be too costly")
+    if fit is None or not mends(fit, plain) or (fit.bad and nearby.terms and not plain.gross):
+        return nearby
+    found = significant_terms(fit, model, 1)
+    return (
+        Missing(found, not fit.bad, np.abs(fit.coeffs[: model.num_terms] - plain.coeffs)) if found else nearby
+    )
 
 
 def _turned_by_gates(theory: Theory) -> list[str]:
@@ -244,19 +263,5 @@ def _propose(
     """Pick candidates one by one, each for what it adds to the linearised fit with those before it."""
     larger = theory.model.with_terms(candidates)
     fine = all(_tilts(label, theory.model) for label in candidates)
-    scores, information, _, floor, _, excess = score_test(theory, solution, window, larger, fine=fine)
-    # A candidate must also stand for a fair part of whatever misfit there is.
-    least = max(threshold - _LENIENCE, np.sqrt(max(excess, 0.0) / (2 * _PER_ROUND)))
-    picked: list[str] = []
-    for _ in range(_PER_ROUND):
-        variances = information.diagonal().clip(0) + floor
-        significance = np.abs(scores) / np.sqrt(variances)
-        best = int(significance.argmax())
-        if significance[best] < least:
-            break
-        picked.append(candidates[best])
-        least = max(least, significance[best] / _WEAKER)
-        column = information[:, best] / variances[best]
-        scores = scores - column * scores[best]
-        information = information - np.outer(column, information[best])
-    return picked
+    test = score_test(theory, solution, window, larger, fine=fine)
+    return [candidates[index] for index in test.best(threshold - _LENIENCE, _PER_ROUND)]

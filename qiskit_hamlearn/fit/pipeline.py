@@ -14,7 +14,7 @@ import numpy as np
 
 from ..experiment.estimate import Estimate
 from ..experiment.findings import Finding, skipped
-from ..model.model import Model
+from ..model.model import Model, candidates_of
 from ..progress import expect, note
 from ..records.record import Record
 from ..theory.effects.table import EFFECTS, Effects, effects_for
@@ -26,6 +26,7 @@ from .checks.combinations import combinations
 from .checks.competing_minima import competing_minima
 from .checks.couplings import device_couplings
 from .checks.gibbs_preparation import gibbs_preparation
+from .checks.rounds import drift_between_rounds
 from .checks.saturation import saturation
 from .checks.single_copy import single_copy
 from .checks.ties import ties
@@ -46,6 +47,7 @@ from .remedies.model_faults import broken_ties, known_missing_terms
 from .remedies.wider_search import wider_search
 from .selection import select_effects
 from .solve.size import refusal
+from .unknown import found_terms
 
 INITIALIZERS: tuple[Initializer, ...] = (direct, phase_unwrapping, frequency_scan, continuation, multistart)
 """The first that suits the data is taken."""
@@ -73,6 +75,7 @@ RUN_CHECKS: tuple[Check, ...] = (
     cycles.open_signs,
     single_copy,
     gibbs_preparation,
+    drift_between_rounds,
 )
 """Those of one run's circuits and device."""
 
@@ -115,8 +118,11 @@ class Pipeline:
     def fit(self, record: Record) -> Estimate:
         """Fit the model's coefficients and rates together with all effects, and judge the result."""
         parts = [Dataset.of(part, self.model) for part in record.parts or (record,)]
-        expect(USUAL_PREDICTIONS * sum(np.isfinite(part.means).sum() for part in parts))
         try:
+            if candidates_of(self.model) is not None:
+                found = found_terms(record, self)
+                return found.added_to(replace(self, model=found.model).fit(record))
+            expect(USUAL_PREDICTIONS * sum(np.isfinite(part.means).sum() for part in parts))
             fits = fitted_runs(parts, self)
             runs = [
                 self._judged(fit, [*self.run_checks, *_OF_AN_ODD_RUN * is_odd(fit, fits)]) for fit in fits
@@ -127,10 +133,13 @@ class Pipeline:
         return estimate_of(self.model, self._judged(whole, self.model_checks), runs)
 
     def start(self, data: Dataset, model: Model, initializer: Initializer | None = None) -> Posterior:
+        return select_effects(self.minimum(data, model, initializer), self)
+
+    def minimum(self, data: Dataset, model: Model, initializer: Initializer | None = None) -> Posterior:
         scene = data.scene(model)
         theory = Theory(scene, effects_for(scene, self.effects), executor=self.executor)
         starts = (each(theory, data, self) for each in ([initializer] if initializer else self.initializers))
-        return select_effects(next(fit for fit in starts if fit is not None), self)
+        return next(fit for fit in starts if fit is not None)
 
     def remedied(self, fit: Posterior) -> Posterior:
         notes: dict[Finding, None] = {}

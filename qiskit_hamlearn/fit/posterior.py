@@ -15,6 +15,7 @@ from ..model.model import Model
 from ..theory.covariance import Covariance, inverse_hessian, prior_precision
 from ..theory.effects.base import Effect
 from ..theory.layout import Floats, Mask
+from ..theory.normal import Hessian, gram
 from ..theory.theory import Theory
 from .data import Dataset, Window
 from .solve.comparison import choose, delta_cost, refine_on, spread_of, tolerance_for, widened_stds
@@ -202,6 +203,15 @@ class Posterior:
         hessian = self.solution.point.hessian
         precision = prior_precision(self.theory.layout, hessian)
         return Covariance(hessian.matrix, precision, self.quality.widening**2, extra)
+
+    def of_settings(self, chosen: Mask) -> tuple[Floats, Floats]:
+        """Return the free coefficients and their errors that some of the settings give alone, to first order."""
+        layout, window = self.theory.layout, self.window
+        rows = np.flatnonzero(chosen[window.settings][window.readings.rows.setting])
+        jacobian = self.solution.point.jacobian[rows]
+        inverse = inverse_hessian(layout, Hessian(gram(jacobian)))
+        step = inverse.solve(jacobian.T @ self.solution.residuals[rows])
+        return (self.parameters + step)[self.theory.coeffs], np.sqrt(inverse.variances())[self.theory.coeffs]
 
     def variance(self, jacobian: csr_array) -> Floats:
         """Return the variance of each quantity whose gradient by the parameters is a row of `jacobian`."""

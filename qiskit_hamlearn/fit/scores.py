@@ -4,7 +4,7 @@ A candidate with whitened derivative j has the score s = jᵀr. The fitted param
 leave the information I = jᵀj − jᵀJ (JᵀJ + Λ)⁻¹ Jᵀj. Under the model, s/√I is standard normal.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ _FINE_EFFORT = Effort(derivative_threshold=0.003)
 _BRIEF_SECONDS = 0.3
 _SCAN_TOLERANCE = 4 * _SCAN_EFFORT.derivative_threshold  # so loose that the means take no second pass
 _MEANS_TOLERANCE = 0.05  # of one reading's noise
+_WEAKER = 4  # a strong term's own non-linearity passes for terms this much weaker, which wait for a fit
 _SMOOTHING = 0.005  # of the weights, so that no nearly certain outcome decides alone
 
 
@@ -50,6 +51,25 @@ class ScoreTest(NamedTuple):
     floor: Floats
     absorbed: Floats
     excess: float
+
+    def best(self, least: float, most: int) -> list[int]:
+        """Pick candidates one by one, each for what it adds to the linearised fit with those before it."""
+        scores, information = self.scores, self.information
+        # A candidate must also stand for a fair part of whatever misfit there is.
+        least = max(least, np.sqrt(max(self.excess, 0.0) / (2 * most)))
+        picked: list[int] = []
+        for _ in range(most):
+            variances = information.diagonal().clip(0) + self.floor
+            significance = np.abs(scores) / np.sqrt(variances)
+            best = int(significance.argmax())
+            if significance[best] < least:
+                break
+            picked.append(best)
+            least = max(least, significance[best] / _WEAKER)
+            column = information[:, best] / variances[best]
+            scores = scores - column * scores[best]
+            information = information - np.outer(column, information[best])
+        return picked
 
 
 def score_test(
@@ -107,6 +127,8 @@ def linear_gain(fit: Posterior, effects: Iterable[type[Effect]]) -> float:
     return float(fit.solution.chi2 - residuals @ residuals + gradient @ step)
 
 
-def misfit_inflation(fit: Posterior) -> float:
-    """Return the factor by which a misfit that remains makes any term look more significant than it is."""
-    return _MARGIN * float(np.sqrt(np.nanmax([1.0, *fit.quality.qubit_chi2[fit.quality.bad_qubits]])))
+def misfit_inflation(fit: Posterior, qubits: Sequence[int] | None = None) -> float:
+    """Return the factor by which a misfit makes a term on these qubits, or any, look more significant."""
+    bad = fit.quality.bad_qubits
+    bad = bad if qubits is None else np.intersect1d(bad, qubits)
+    return _MARGIN * float(np.sqrt(np.nanmax([1.0, *fit.quality.qubit_chi2[bad]])))

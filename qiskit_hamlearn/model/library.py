@@ -1,14 +1,17 @@
 """Spin models on any graph. Each lists its couplings first, edge by edge, and then its fields."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from qiskit.transpiler import CouplingMap, Target
 
+from .candidates import Candidates
 from .limits import MAX_QUBITS, MAX_TERMS, check_limit
-from .model import Model, made_for
+from .model import Model, candidates_of, made_for, with_candidates
 from .numbers import plain_arguments
 from .origin import Origin
 from .paulis import LETTERS, label_of
@@ -33,6 +36,38 @@ def xyz(graph: Any, *, bound: float = 1.0, fields: str = "Z") -> Model:
 def two_local(graph: Any, *, bound: float = 1.0) -> Model:
     """All nine Pauli pairs on every edge and all three fields on every qubit. `graph` as in `tfim`."""
     return _on_graph(graph, list(product("XYZ", repeat=2)), "XYZ", bound)
+
+
+@plain_arguments
+def unknown(num_qubits: Any, *, bound: float, weight: int = 2, known: Model | None = None) -> Model:
+    """A model whose terms are to be found. `result.model` then holds them.
+
+    Args:
+        num_qubits: A number, for any Paulis on up to `weight` qubits, near or far apart. Or a graph as in
+            `tfim`, for those whose qubits are connected on it.
+        bound: The largest size of an unknown term's coefficient.
+        weight: The most qubits in one unknown term.
+        known: Terms that are fitted in any case, with their own bounds, ties and dissipators.
+
+    Example:
+        >>> unknown(4, bound=1)
+        <Model: 66 candidate terms on 4 qubits, bound 1>
+    """
+    width, edges = width_and_edges(num_qubits)
+    if isinstance(weight, bool) or not isinstance(weight, Integral) or int(weight) < 1:
+        raise ValueError(f"weight must be a whole number from 1 up. Got {weight!r}.")
+    if known is not None and (not isinstance(known, Model) or candidates_of(known) is not None):
+        raise TypeError(f"known must be a Model of known terms, such as models.tfim(4). Got {known!r}.")
+    if known is not None and known.num_qubits != width:
+        raise ValueError(f"The known model has {known.num_qubits} qubits, but the search is on {width}.")
+    if np.ndim(bound):
+        raise ValueError("The unknown terms have one bound in common. Give one number.")
+    graph = None if isinstance(num_qubits, Integral) else tuple(edges)
+    candidates = Candidates(width, min(int(weight), width), 1.0, graph, known is not None)
+    candidates.check_size()
+    # With no known term, the search sets out from the fields, and drops those that it does not find.
+    fields = _on_graph(num_qubits, [], "XYZ", bound)
+    return with_candidates(known or fields, replace(candidates, bound=fields.bound))
 
 
 def _on_graph(graph: Any, couplings: Sequence[Sequence[str]], fields: str, bound: float) -> Model:

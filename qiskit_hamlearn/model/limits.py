@@ -5,6 +5,9 @@ MAX_TERMS = 50_000
 MAX_WEIGHT = 32
 MAX_TERMS_PER_QUBIT = 500
 MAX_JUMP_WEIGHT = 3
+MAX_CANDIDATES = 20_000_000
+MAX_GRAPH_CANDIDATES = 1_000_000
+MAX_CANDIDATE_WEIGHT = 4
 
 
 def check_limit(value: int, limit: int, what: str) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
+from .candidates import Candidates
 from .dissipators import Dissipator
 from .limits import MAX_TERMS, MAX_TERMS_PER_QUBIT, check_limit
 from .numbers import plain_arguments
@@ -44,6 +46,7 @@ class Model:
     dissipators: tuple[Dissipator, ...]
     ties: Parameters | None
     _origin: Origin = NO_ORIGIN
+    _candidates: Candidates | None = None
 
     @plain_arguments
     def __init__(
@@ -146,11 +149,11 @@ class Model:
             dissipators=self.dissipators,
             ties=None if self.ties is None else self.ties.with_free_terms(labels, bound),
         )
-        return made_for(wider, self._origin)
+        return with_candidates(made_for(wider, self._origin), self._candidates)
 
     def __repr__(self) -> str:
         noise = f", {len(self.dissipators)} dissipators" if self.dissipators else ""
-        return f"<Model: {self.num_terms} terms on {self.num_qubits} qubits{noise}, bound {self.bound:.4g}>"
+        return f"<Model: {content_of(self)} on {self.num_qubits} qubits{noise}, bound {self.bound:.4g}>"
 
 
 def revised(model: Model, **changes: Any) -> Model:
@@ -174,6 +177,33 @@ def made_for(model: Model, origin: Origin) -> Model:
 def origin_of(model: Model) -> Origin:
     """Return what a model was made for. That is empty unless it is a ready-made one."""
     return model._origin
+
+
+def with_candidates(model: Model, candidates: Candidates | None) -> Model:
+    """Return the same model, with these further terms to be searched, or with none."""
+    other = copy.copy(model)
+    vars(other)["_candidates"] = candidates
+    return other
+
+
+def candidates_of(model: Model) -> Candidates | None:
+    """Return the terms that a model of `models.unknown` may have besides its own."""
+    return model._candidates
+
+
+def content_of(model: Model) -> str:
+    """Say how many terms a model has, or may have."""
+    terms, sought = f"{model.num_terms:,} terms", model._candidates
+    return terms if sought is None else f"{terms} and " * sought.known + f"{sought.total:,} candidate terms"
+
+
+def with_bounds(model: Model, bounds: NDArray[np.float64]) -> Model:
+    """Return the model with these bounds on its free parameters. Those that are real knowledge stay."""
+    free = model.parameters
+    bounds = np.where(free.informed, free.bounds, bounds)
+    ties = None if model.ties is None else replace(model.ties, bounds=bounds)
+    other = made_for(revised(model, bound=abs(free.matrix) @ bounds, ties=ties), model._origin)
+    return with_candidates(other, model._candidates)
 
 
 def _per_term(value: Any, place: NDArray[np.intp], what: str, *, positive: bool) -> NDArray[np.float64]:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qiskit.primitives import PrimitiveResult
 
 from ..evolutions.base import Evolution
 from ..evolutions.custom import as_evolution
@@ -16,6 +19,8 @@ from ..methods import Method
 from ..model.model import Model
 from ..model.numbers import plain_arguments
 from ..records.formats.archive import MAX_BYTES
+from ..records.record import Record
+from .result import LearningResult
 
 DEFAULT_SHOTS = 100_000
 MAX_SHOTS = 100_000_000
@@ -67,6 +72,42 @@ def coerce_control(control: Any, method: Method) -> bool:
             f"method={method.name!r} reads plain evolution only. control=True needs method='fit'."
         )
     return bool(control)
+
+
+def coerce_adaptive(adaptive: Any, method: Method) -> bool:
+    """Accept True or False, and True only for a method that has a posterior to plan from."""
+    if not isinstance(adaptive, (bool, np.bool_)):
+        raise TypeError(f"adaptive must be True or False. Got {adaptive!r}.")
+    if adaptive and not method.merges:
+        raise ValueError(f"method={method.name!r} takes one plan. adaptive=True needs method='fit'.")
+    return bool(adaptive)
+
+
+def coerce_previous(previous: Any, count: int, method: Method) -> list[Record | None]:
+    """Return the earlier record of each PUB, or None. A single PUB's needs no list around it."""
+    if previous is None:
+        return [None] * count
+    if not method.merges:
+        raise ValueError(f"method={method.name!r} takes one plan. previous= needs method='fit'.")
+    listed = list(previous) if isinstance(previous, (list, tuple, PrimitiveResult)) else [previous]
+    if len(listed) != count:
+        raise ValueError(
+            f"previous= takes one earlier result for each PUB, or None for one that has none. Got {len(listed)} "
+            f"for {count}. Several runs of one PUB are first merged by analyze([first, second])."
+        )
+    return list(map(_earlier_record, listed))
+
+
+def _earlier_record(source: Any) -> Record | None:
+    if isinstance(source, LearningResult):
+        return source.record
+    if isinstance(source, (str, os.PathLike)):
+        return Record.load(Path(source).expanduser())
+    if source is not None and not isinstance(source, Record):
+        raise TypeError(
+            f"previous= takes a result, a record or the path of one. Got {type(source).__name__}."
+        )
+    return source
 
 
 @plain_arguments

@@ -12,6 +12,7 @@ from contextlib import suppress
 from contextvars import copy_context
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
@@ -23,13 +24,16 @@ from ..records.record import Record
 from ..waiting import wait_for
 from .result import LearningResult
 
+if TYPE_CHECKING:
+    from .rounds.campaign import Campaign
+
 _log = logging.getLogger(__name__)
 
 
 class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
     """Takes the shots and analyses them, on a thread of its own."""
 
-    def __init__(self, runner: Runner, analyze: Callable[[Record], LearningResult]) -> None:
+    def __init__(self, runner: Runner | Campaign, analyze: Callable[[Record], LearningResult]) -> None:
         super().__init__(runner.run_id)
         self._runner = runner
         self._status = JobStatus.RUNNING
@@ -54,6 +58,7 @@ class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
         except KeyboardInterrupt:
             # Jobs on the service keep their place in the queue: a store finds them again, and
             # without one this job goes on waiting for them.
+            self._runner.buy_no_more()
             if self._runner.store or not self._runner.remote:
                 self._stop(cancel_jobs=not self._runner.remote)
             raise
@@ -62,7 +67,10 @@ class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
         return self._outcome
 
     def progress(self) -> tuple[int, int]:
-        """Return the shots taken and the shots in all, over all PUBs. The analysis follows the last."""
+        """Return the shots taken and the shots in all, over all PUBs. The analysis follows the last.
+
+        In rounds, the second number grows as each round is planned.
+        """
         return self._runner.progress()
 
     def records(self) -> list[Record]:

@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager, Target
@@ -32,15 +32,18 @@ from ..experiment.plan import Plan
 from ..methods import method_named
 from ..model.model import Model
 from ..model.priors import DevicePriors, checked_priors
+from ..records.record import Record
 from ..threads import coerce_executor
 from .analysis import analyze
 from .inputs import (
     MAX_SHOTS,
     Budget,
     check_shot_limit,
+    coerce_adaptive,
     coerce_budget,
     coerce_control,
     coerce_max_time,
+    coerce_previous,
     coerce_pub,
     coerce_pubs,
     coerce_seed,
@@ -48,6 +51,9 @@ from .inputs import (
 )
 from .job import LearningJob
 from .problem import Problem, bind, choose_backend, choose_device
+
+if TYPE_CHECKING:
+    from .rounds.tracks import Rounds
 
 Pub = tuple[Any, Model]
 
@@ -62,11 +68,13 @@ class HamiltonianLearner:
         method: "fit", "chebyshev" or "guaranteed".
         control: Whether one-qubit gates may stand between slices of the evolution. The error then falls as
             1/time, for as long as the qubits stay coherent.
+        adaptive: Whether to learn in a few rounds, each planned from the shots before it. The model's bound
+            is then only a guess.
         max_time: The most evolution time in one circuit. With `control`, the cycles are repeated up to it.
         seed: Of the plan. Shot noise has the sampler's seed.
         store: A folder that keeps the run, so that the same call goes on where it stopped.
         options: Switches of the paper's protocol, for "chebyshev" and "guaranteed".
-        max_shots: `run` refuses a PUB whose plan takes more.
+        max_shots: `run` refuses a PUB whose plan takes more. Rounds for a precision stop there.
         pass_manager: Compiles the circuits, in place of the default translation.
         layout: The physical qubit for each qubit of the evolution.
         executor: An executor or a Dask client, where the fit evaluates its light cones.
@@ -80,6 +88,7 @@ class HamiltonianLearner:
         backend: Any = None,
         method: str = "fit",
         control: bool = False,
+        adaptive: bool = False,
         max_time: float | None = None,
         seed: int | None = None,
         store: str | os.PathLike[str] | None = None,
@@ -105,6 +114,7 @@ class HamiltonianLearner:
         self._given_priors = priors  # They replace those of a stored run.
         self._options, self._executor = options or ProtocolOptions(), coerce_executor(executor)
         self._control = coerce_control(control, self._method)
+        self._adaptive = coerce_adaptive(adaptive, self._method)
         self._max_time = coerce_max_time(max_time)
         self._pass_manager, self._layout = pass_manager, layout
         self._max_shots = coerce_shots(max_shots, "max_shots")
@@ -121,12 +131,19 @@ class HamiltonianLearner:
         shots: int | None = None,
         precision: float | None = None,
         failure_probability: float = 0.05,
+        previous: Any = None,
     ) -> Plan:
-        """Return what `run` would do for one PUB `(evolution, model)`. No shot is taken."""
+        """Return what `run` would do for one PUB `(evolution, model)`. No shot is taken.
+
+        In rounds that is the first one, with the most that all may cost.
+        """
         budget = coerce_budget(shots, precision, failure_probability, self._method)
-        problem = self._problem(*coerce_pub(pub), budget)
+        problem = self._problem(*coerce_pub(pub), budget, *coerce_previous(previous, 1, self._method))
         stored = Store(self._folder).saved if self._folder else []
         saved = next((s for s in stored if not s.differences(self._identity(problem))), None)
+        if problem.adaptive or problem.previous:
+            plan = self._rounds([problem]).first_plan(saved)
+            return replace(plan, notes=(*plan.notes, *billing_notes(self._sampler)))
         if saved and saved.imprint.differences(self._prepare(problem, self._plan(problem, saved), saved)):
             saved = None
         plan = self._plan(problem, saved)
@@ -143,6 +160,7 @@ class HamiltonianLearner:
         precision: float | None = None,
         failure_probability: float = 0.05,
         missing: str | None = None,
+        previous: Any = None,
     ) -> LearningJob:
         """Check everything, and then start learning each PUB `(evolution, model)`.
 
@@ -153,28 +171,45 @@ class HamiltonianLearner:
             failure_probability: How often the largest error may pass `precision`.
             missing: For a stored run that lacks shots. "skip" takes no new one, and analyses the rest.
                 "buy" also pays again for results that IBM's service has lost.
+            previous: An earlier result or record for each PUB. The new shots are planned from it, and the
+                result holds all. `shots` counts the new ones, and `precision` is that of all together.
         """
         budget = coerce_budget(shots, precision, failure_probability, self._method)
-        problems = [self._problem(evolution, model, budget) for evolution, model in coerce_pubs(pubs)]
+        listed = coerce_pubs(pubs)
+        earlier = coerce_previous(previous, len(listed), self._method)
+        problems = [self._problem(*pub, budget, own) for pub, own in zip(listed, earlier, strict=True)]
         samplers.check_options(self._sampler)
         store = None if self._folder is None else Store(self._folder)
         check_missing(missing, store)
-        if store is None:
-            experiments = [self._experiment(problem, None) for problem in problems]
-            self._check_new(experiments)
-            return self._start(experiments, None, missing)
-        identities = [self._identity(problem) for problem in problems]
-        store.check_identities(identities)
-        stored: Sequence[Saved | None] = store.saved or [None] * len(problems)
-        experiments = [self._experiment(*pair) for pair in zip(problems, stored, strict=True)]
-        if not store.saved:
-            self._check_new(experiments)
-        store.open([identity | {"seed": self._seed} for identity in identities], experiments)
+        identities = [self._identity(problem) for problem in problems] if store else []
+        if store is not None:
+            store.check_identities(identities)
+        stored: Sequence[Saved | None] = (store and store.saved) or [None] * len(problems)
+        rounds = self._rounds(problems) if self._adaptive or any(earlier) else None
+        experiments = rounds.first(stored) if rounds else list(map(self._experiment, problems, stored))
+        if not experiments:  # The earlier shots are precise enough.
+            store = None
+        elif not (store and store.saved):
+            self._check_new(rounds.in_all(experiments) if rounds else experiments)
+        if store is not None:
+            store.open([identity | {"seed": self._seed} for identity in identities], experiments)
         try:
-            return self._start(experiments, store, missing)
+            if rounds is not None:
+                campaign = rounds.started(experiments, self._check_new, store, missing)
+                return LearningJob(campaign, campaign.result_of)
+            runner = Runner(experiments, self._sampler, store, missing)
+            runner.start()
+            return LearningJob(runner, partial(analyze, executor=self._executor, priors=self._given_priors))
         except BaseException:
-            store.close()
+            if store is not None:
+                store.close()
             raise
+
+    def _rounds(self, problems: list[Problem]) -> Rounds:
+        from .rounds.tracks import Rounds  # It loads the planner's kernels.
+
+        fit = partial(analyze, method="fit", executor=self._executor, priors=self._given_priors)
+        return Rounds(problems, self._sampler, self._max_shots, fit, self._experiment, self._prepare)
 
     def _check_new(self, experiments: list[Experiment]) -> None:
         # A wrapper may change circuits before it hands them on, so it is checked only once a job has failed.
@@ -182,17 +217,18 @@ class HamiltonianLearner:
             check_capacity(experiment.circuits.values(), self._sampler)
         check_new_run(experiments, self._sampler)
 
-    def _start(self, experiments: list[Experiment], store: Store | None, missing: str | None) -> LearningJob:
-        runner = Runner(experiments, self._sampler, store, missing)
-        runner.start()
-        return LearningJob(runner, partial(analyze, executor=self._executor, priors=self._given_priors))
-
-    def _problem(self, evolution: Evolution, model: Model, budget: Budget) -> Problem:
+    def _problem(
+        self, evolution: Evolution, model: Model, budget: Budget, previous: Record | None
+    ) -> Problem:
         named = choose_backend(self._backend, evolution, self._sampler)
         backend = rehearsed_device(self._sampler, evolution) if named is None else named
-        problem = self._problem_on(backend, evolution, model, budget)
+        problem = replace(self._problem_on(backend, evolution, model, budget), previous=previous)
         stored = Store(self._folder).saved if self._folder else []
-        if stored and all(saved.differences(self._identity(problem)) for saved in stored):
+        if (
+            stored
+            and previous is None
+            and all(saved.differences(self._identity(problem)) for saved in stored)
+        ):
             # Release 0.1.0 took no device from a local sampler, and every circuit for continuous time.
             older = problem
             if self._layout is None and self._pass_manager is None:
@@ -202,8 +238,8 @@ class HamiltonianLearner:
                 return older
         return problem
 
-    def _problem_on(self, backend: Any, evolution: Evolution, model: Model, budget: Budget) -> Problem:
-        evolution = bind(evolution, model, self._method, backend)
+    def _problem_on(self, backend: Any, box: Evolution, model: Model, budget: Budget) -> Problem:
+        evolution = bind(box, model, self._method, backend)
         device = choose_device(backend, evolution, self._pass_manager, self._layout)
         if device is not None:
             check_model(model, evolution, backend, device.layout)
@@ -211,7 +247,16 @@ class HamiltonianLearner:
             twin = samplers.imitated(self._sampler)
             check_model(model, evolution, twin, None if twin is None else range(model.num_qubits))
         return Problem(
-            evolution, model, budget, self._method, self._options, device, self._control, self._max_time
+            evolution,
+            model,
+            budget,
+            self._method,
+            self._options,
+            device,
+            self._control,
+            self._max_time,
+            box,
+            self._adaptive,
         )
 
     def _identity(self, problem: Problem) -> dict[str, Any]:
@@ -222,14 +267,16 @@ class HamiltonianLearner:
         if saved is not None:
             gates = saved.fields["process"].gates
             return replace(problem, evolution=problem.evolution.made_of(gates)).refined(saved.plan)
-        evolution = with_gates(problem.evolution, problem.model, self._sampler, problem.device)
+        evolution = problem.evolution
+        if evolution.gates is None:  # A later round keeps those of the first.
+            evolution = with_gates(evolution, problem.model, self._sampler, problem.device)
         problem = replace(problem, evolution=evolution)
         cost = samplers.circuit_cost(self._sampler)
         key = (*problem.key(), cost)
         # `plan` is usually followed by `run`, and planning a large fit takes seconds.
-        if self._last is None or self._last[0] != key:
-            self._last = key, problem.plan(circuit_cost=cost, seed=self._seed, priors=self._priors)
-        plan = self._last[1]
+        if (last := self._last) is None or last[0] != key:
+            self._last = last = key, problem.plan(circuit_cost=cost, seed=self._seed, priors=self._priors)
+        plan = last[1]
         evolution = recounted(evolution, plan.settings, self._sampler, problem.device)
         return replace(problem, evolution=evolution).refined(plan)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -14,9 +15,10 @@ from ..evolutions.custom import check_width
 from ..evolutions.idle import IdleEvolution, device_qubits
 from ..execution import samplers
 from ..execution.compiling import Device
-from ..execution.identity import model_digest, options_to_plain, process_digest
+from ..execution.identity import model_digest, options_to_plain, outcomes_digest, process_digest
 from ..execution.loads import typical_gate_error
 from ..experiment.control import longest_stretch
+from ..experiment.gates import Gates
 from ..experiment.options import ProtocolOptions
 from ..experiment.plan import Plan, Request
 from ..experiment.process import Process
@@ -25,12 +27,19 @@ from ..model.devices import dead_qubits, idle, instruction_error
 from ..model.model import Model
 from ..model.priors import TRANSMONS, DevicePriors
 from ..progress import on_standard_error
+from ..records.record import Record
 from .inputs import Budget
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A PUB with all that the learner adds to it."""
+    """A PUB with all that the learner adds to it.
+
+    Attributes:
+        box: The evolution as the user gave it.
+        previous: Earlier shots to add to.
+        planner: For one of several rounds, what plans it in place of the method.
+    """
 
     evolution: Evolution
     model: Model
@@ -40,6 +49,10 @@ class Problem:
     device: Device | None
     control: bool = False
     max_time: float | None = None
+    box: Evolution | None = None
+    adaptive: bool = False
+    previous: Record | None = None
+    planner: Callable[[Request], Plan] | None = None
 
     @property
     def process(self) -> Process:
@@ -59,15 +72,36 @@ class Problem:
             "failure_probability": self.budget.failure_probability,
             "control": self.control,
             "max_time": self.max_time,
+            "adaptive": self.adaptive,
+            "previous": self.previous and outcomes_digest(self.previous),
             "backend": self.device.backend.name if self.device else None,
             "layout": list(self.device.layout) if self.device and self.device.layout else None,
         }
+
+    def for_round(self, model: Model, scaled: Model, planner: Callable[[Request], Plan] | None) -> Problem:
+        """Return the problem of a round with this model. Its evolution is adapted to the bounds of `scaled`."""
+        assert self.box is not None
+        evolution = bind(self.box, scaled, self.method, self.device and self.device.backend)
+        return replace(self, evolution=evolution, model=model, planner=planner)
+
+    def like(self, layout: tuple[int, ...] | None, gates: Gates | None) -> Problem:
+        """Return the problem on the qubits and with the gates that earlier shots had."""
+        device = self.device and replace(self.device, layout=layout)
+        return replace(self, device=device, evolution=self.evolution.made_of(gates))
 
     def key(self) -> tuple[Any, ...]:
         """Return what the plan depends on. A spread of snapped times stands for the evolution's grid."""
         grid = self.evolution.snap(np.geomspace(1e-3, 1e2, 41) / self.model.bound).tolist()
         box = asdict(self.process), self.evolution.max_time, grid, self.evolution.source
-        return self.model, self.budget, *box, self._gate_error(), self._resting(), self._constant_rotations()
+        return (
+            self.model,
+            self.budget,
+            self.planner,
+            *box,
+            self._gate_error(),
+            self._resting(),
+            self._constant_rotations(),
+        )
 
     def plan(self, *, circuit_cost: float, seed: int, priors: DevicePriors) -> Plan:
         """Ask the method's planner. The evolution tells it only which times exist, and how they act."""
@@ -90,7 +124,8 @@ class Problem:
             readout=self._readout() if priors.readout_error == TRANSMONS.readout_error else None,
         )
         with on_standard_error("Planning"):
-            return _leave_out(self.method.plan(request, self.options), resting)
+            plan = self.planner(request) if self.planner else self.method.plan(request, self.options)
+        return _leave_out(replace(plan, model=self.model), resting)
 
     def refined(self, plan: Plan) -> Plan:
         """Return the plan with the evolution as it will run."""

@@ -19,6 +19,7 @@ from ..methods import FIT
 from ..model.model import Model
 from ..model.paulis import short_name
 from ..records.record import Record
+from ..records.rounds import count_rounds
 from .query import Query
 
 _SHOWN_ROWS = 20
@@ -45,15 +46,17 @@ class LearningResult(PubResult):
 
     `data` holds `coeffs`, `stds`, `covariance`, `bias`, `rates`, `rate_stds`, `readout`, `readout_stds`,
     `preparation`, `time_offset`, `time_offset_std`, `reduced_chi2`, `p_value` and `qubit_chi2`.
-    `metadata` holds `method`, `shots` and `time_unit`. For several runs its `runs` holds the values that
-    belong to each, and `data` has the first one's effects.
+    `metadata` holds `method`, `shots`, `time_unit` and `rounds`. For several runs its `runs` holds the values
+    that belong to each, and `data` has the first one's effects.
 
     Attributes:
         findings: What the analysis has found, changed or left unchecked, each with a stable `code`.
         warnings: The messages of those that are warnings. It is empty when all is well.
         missing_terms: Significant terms that the model lacks.
         record: The shots, to save or to analyse again.
-        model: The model whose terms `data.coeffs` follows.
+        model: The model whose terms `data.coeffs` follows. After `models.unknown` it holds those found.
+        detection_limit: After `models.unknown`, the size from which a term would have been found, by its
+            number of qubits. It is infinite if some terms of that weight cannot be seen.
     """
 
     def __init__(self, estimate: Estimate, record: Record, model: Model, method: str) -> None:
@@ -66,11 +69,13 @@ class LearningResult(PubResult):
         self.warnings: list[str] = Warnings(finding.message for finding in self.findings if finding.warning)
         self.missing_terms: list[str] = list(data.pop("missing_terms"))
         self.record = record
-        self.model = model
+        self.model: Model = data.pop("model") or model
+        self.detection_limit: dict[int, float] = dict(data.pop("detection_limit"))
         self._predictions: Predictions | None = data.pop("predictions")
         runs = data.pop("runs")
         data.update(data.pop("further"))
         metadata = {"method": method, "shots": record.shots, "time_unit": record.process.unit}
+        metadata["rounds"] = count_rounds(record)
         super().__init__(DataBin(**data), metadata | ({"runs": list(runs)} if runs else {}))
 
     @property

@@ -15,7 +15,7 @@ from ..experiment.estimate import listing
 from ..experiment.process import Process
 from ..experiment.units import EXPONENTS, all_converted, check_unit
 from ..model.dissipators import Dissipator
-from ..model.model import Model, made_for, origin_of, revised
+from ..model.model import Model, candidates_of, made_for, origin_of, revised, with_candidates
 from ..model.numbers import plain
 from ..model.paulis import short_name
 from .data import merged
@@ -141,7 +141,9 @@ def model_in_unit(model: Model, old: str, new: str | None) -> Model:
             for each in model.dissipators
         ],
     )
-    return made_for(scaled, origin_of(model))
+    sought = candidates_of(model)
+    sought = sought and replace(sought, bound=factor * sought.bound)
+    return with_candidates(made_for(scaled, origin_of(model)), sought)
 
 
 def _under(record: Record, model: Model, evolution: Any) -> Record:
@@ -170,7 +172,8 @@ def _under(record: Record, model: Model, evolution: Any) -> Record:
             raise ValueError("The table gives numbers of steps, but the evolution has none. Give it `steps`.")
         return record
     terms = set(model.terms)
-    if lacking := list(dict.fromkeys(p for stage in process.stages for p in stage if p not in terms)):
+    lacking = list(dict.fromkeys(p for stage in process.stages for p in stage if p not in terms))
+    if lacking and candidates_of(model) is None:
         raise ValueError(
             f"The evolution's gates turn about {listing(map(short_name, lacking))}, which the model lacks. "
             "Add these terms, or take the model from models.layer."

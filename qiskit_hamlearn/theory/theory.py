@@ -202,12 +202,15 @@ class Theory:
         """Take finer derivatives from now on, if their errors could pass for information. Tell if so.
 
         Where parameters nearly mimic each other, what tells them apart is a small difference of
-        derivatives: smaller than each by the root of the variance inflation factor.
+        derivatives: smaller than each by the root of the variance inflation factor. And a term whose effect
+        the others average away has a small derivative, with an error as large as theirs.
         """
         threshold = self.derivative_threshold
         if threshold <= _FINEST_DERIVATIVES:
             return False
-        inflation = variances * hessian.diagonal * ~undetermined(self.layout, hessian, variances)
+        squares = hessian.diagonal.copy()
+        squares[self.coeffs] = _largest_nearby(self.model, squares[self.coeffs])
+        inflation = variances * squares * ~undetermined(self.layout, hessian, variances)
         excess = threshold * np.sqrt(inflation[self.own].max()) / allowed
         if excess > 1:
             self.refine_derivatives(max(_LEAST_REFINEMENT, _OVERSHOOT * excess))
@@ -221,6 +224,14 @@ class Theory:
     def refine_derivatives(self, factor: float) -> None:
         """Lower that threshold by a factor."""
         self._predictor.derivative_threshold /= factor
+
+
+def _largest_nearby(model: Model, squares: Floats) -> Floats:
+    """Return for each free coefficient the largest squared derivative among those that share a qubit with it."""
+    if len(model.parameters) != model.num_terms or model.ties is not None:
+        return squares  # A tied parameter has a unit of its own.
+    on_qubit = np.array([squares[list(terms)].max(initial=0.0) for terms in model.terms_on])
+    return np.array([on_qubit[list(support)].max() for support in model.supports])
 
 
 def _model_blocks(scene: Scene) -> list[Block]:

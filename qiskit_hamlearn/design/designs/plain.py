@@ -18,6 +18,7 @@ from ..lone import lone_batches
 from ..probing import Probing, fewest_shots, probing_for
 from ..times import LONGEST_ANGLE, late_start_notes, longest_time, natural_time, times_up_to
 from ..trial import try_settings
+from .rough import least_rough_shots
 
 # Where the cones are too large, the longest time falls by this factor, at most so often.
 _SHORTENING = 1.5
@@ -34,6 +35,8 @@ _WORTHWHILE_POWER = 0.7
 # since they pay when the bound is loose.
 _FEW_QUBITS = 3
 _NO_WORSE = 1.3
+# So they are up to so many natural times where states will be chosen, which gains the more the longer the time.
+_TAILORED = 1.5
 
 
 class Plain(Design):
@@ -41,7 +44,7 @@ class Plain(Design):
         return not task.process.thermal
 
     def least_shots(self, task: Task) -> int:
-        return fewest_shots(probing_for(task.model))
+        return (least_rough_shots if task.follows else fewest_shots)(probing_for(task.model))
 
     def propose(self, task: Task) -> Proposal:
         probing = probing_for(task.model)
@@ -83,6 +86,8 @@ def _best_trial(task: Task, probing: Probing) -> tuple[Trial, bool]:
         return _affordable_trial(task, probing, top), True
     least = best.variance
     cheap = LONGEST_ANGLE / np.median(model.magnitudes) if model.num_qubits <= _FEW_QUBITS else 0.0
+    if task.belief is not None and task.process.gates is None:
+        cheap = max(cheap, _TAILORED * natural)
     while top < ceiling:
         ratio = _FINE_STEP if top < _SCRAMBLED * natural else _COARSE_STEP
         top = min(ceiling, ratio * top)

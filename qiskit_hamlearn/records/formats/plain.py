@@ -11,8 +11,9 @@ import numpy as np
 
 from ...experiment.process import Process
 from ...experiment.sequence import Rotation, Segment, Sequence
+from ...model.candidates import Candidates
 from ...model.dissipators import Dissipator
-from ...model.model import Model
+from ...model.model import Model, candidates_of, with_candidates
 from ...model.parameters import Parameters
 from .gates import gates_from_plain, gates_to_plain
 from .versions import check_known
@@ -49,12 +50,13 @@ def model_to_plain(model: Model) -> dict[str, Any]:
             for d in model.dissipators
         ],
         **({} if model.ties is None else {"ties": model.ties.to_plain()}),
+        **({} if (sought := candidates_of(model)) is None else {"candidates": sought.to_plain()}),
     }
 
 
 def model_from_plain(plain: Mapping[str, Any]) -> Model:
     """Undo `model_to_plain`."""
-    check_known(plain, ("terms", "bound", "nominal", "shared", "dissipators", "ties"))
+    check_known(plain, ("terms", "bound", "nominal", "shared", "dissipators", "ties", "candidates"))
     dissipators = [
         Dissipator(
             np.array(d["real"]) + 1j * np.array(d["imag"]), d["qubits"], bound=d["bound"], name=d["name"]
@@ -62,7 +64,7 @@ def model_from_plain(plain: Mapping[str, Any]) -> Model:
         for d in plain["dissipators"]
     ]
     ties = Parameters.from_plain(plain["ties"], len(plain["terms"])) if "ties" in plain else None
-    return Model(
+    model = Model(
         plain["terms"],
         bound=plain["bound"],
         nominal=plain["nominal"],
@@ -70,6 +72,9 @@ def model_from_plain(plain: Mapping[str, Any]) -> Model:
         dissipators=dissipators,
         ties=ties,
     )
+    if "candidates" not in plain:
+        return model
+    return with_candidates(model, Candidates.from_plain(plain["candidates"], model.num_qubits))
 
 
 def process_to_plain(process: Process) -> dict[str, Any]:

@@ -21,14 +21,15 @@ ARRAYS = {
     "shots": "shots",
     "groups": "groups",
 }
-# Version 2 adds these but for `spans`, which is from version 3. Each is stored where it is not None, and its
-# first index is the setting.
+# Version 2 adds these but for `spans` and `rounds`, which are from version 3. Each is stored where it is not
+# None, and its first index is the setting.
 LATER_ARRAYS = {
     "prep_angles": "prep_angles",
     "basis_angles": "basis_angles",
     "stds": "stds",
     "jobs": "jobs",
     "spans": "spans",
+    "rounds": "rounds",
 }
 # The index of each setting's sequence in the list. It is left out where all are plain.
 _SEQUENCE = "sequence"

@@ -1,28 +1,20 @@
 """Share the shots among plain circuits, trains of pulses, and the depths of the schedules."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ....experiment.sequence import PLAIN, Rotation, Segment, Sequence
-from ....experiment.settings import Body, Settings
-from ....theory.effects.base import Batch
-from ...allocation import allocate
+from ....experiment.sequence import Rotation, Segment, Sequence
+from ....experiment.settings import Settings
 from ...base import Task
 from ...probing import Probing
-from ...times import natural_time
+from ..rough import least_rough_shots, rough_settings, rough_time
 from .cycles import TimeSchedule
 
 # Cycles average a missing term away, so only plain circuits can name it. More of them name weaker terms.
 _PLAIN_SHARE = 0.3
 _LAYER_PLAIN_SHARE = 0.12  # a layer's errors are too small to show in a few copies
-_PLAIN_TIMES = (0.5, 1.0)  # of the longest
-_LAYER_PLAIN_DEPTH = 3  # at least: the errors must be known well enough to foresee the first cycle's phases
-_LEAST_PLAIN_SHOTS = 400
-_PLAIN_SHOTS_PER_PARTITION = 80
-_PLAIN_MERGED = 3  # plain settings take this many times the usual shots, and are that much fewer
-_CALIBRATION_BOOST = 3  # the readout's circuits serve the schedules too
 _TRAIN_SHARE = 0.03
 _CHECK_SHARE = 0.03
 _LEAST_TRAIN_SHOTS = 8  # of one setting
@@ -67,7 +59,7 @@ class Scheme:
     def settings(self, shots: int) -> Settings:
         """Return all settings, with at most `shots` in all."""
         rng = np.random.default_rng([self.task.seed, 2])
-        parts = [self._plain(max(self._least_plain, int(self._plain_share * shots)))]
+        parts = self._plain(max(self._least_plain, int(self._plain_share * shots)))
         parts += self._trains(max(self._least_trains, int(_TRAIN_SHARE * shots)))
         if (check := self.check) is not None:
             each = max(_least_per_depth(check), int(_CHECK_SHARE * shots) // len(check.repeats)) // (
@@ -98,22 +90,17 @@ class Scheme:
 
     @property
     def _plain_share(self) -> float:
-        return _LAYER_PLAIN_SHARE if self.task.process.in_layers else _PLAIN_SHARE
+        share = _LAYER_PLAIN_SHARE if self.task.process.in_layers else _PLAIN_SHARE
+        return 0.0 if self.task.follows else share
 
     @property
     def _least_plain(self) -> int:
-        return max(_LEAST_PLAIN_SHOTS, _PLAIN_SHOTS_PER_PARTITION * len(self.probing.partitions))
+        return 0 if self.task.follows else least_rough_shots(self.probing)
 
-    def _plain(self, shots: int) -> Settings:
-        task = self.task
+    def _plain(self, shots: int) -> list[Settings]:
         top = max(schedule.bodies[-1].time for schedule in self.schedules)
-        natural = max(natural_time(task.model), _LAYER_PLAIN_DEPTH * task.process.in_layers)
-        longest = min(self.plain_reach * natural, top)
-        times = np.unique(task.snap(longest * np.array(_PLAIN_TIMES)))
-        batches = [Batch(Body(PLAIN, time), time) for time in times.tolist()]
-        settings = allocate(task, self.probing, batches, shots // _PLAIN_MERGED)
-        weights = np.where(settings.times == 0, _CALIBRATION_BOOST, 1)
-        return replace(settings, shots=weights * (shots // weights.sum()))
+        longest = min(self.plain_reach * rough_time(self.task), top)
+        return [rough_settings(self.task, self.probing, longest, shots)] if shots else []
 
     @property
     def _pulsed(self) -> list[int]:

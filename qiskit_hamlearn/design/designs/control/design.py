@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -262,11 +263,14 @@ class _Planner:
         supports = supports_of(task.model)
         read = np.array([(settings.bases[:, support] > 0).all(axis=1) for support in supports]).T
         read &= ~np.outer(under_control(settings), [len(support) > 1 for support in supports])
+        supports, read = list(compress(supports, read.any(axis=0))), read[:, read.any(axis=0)]
         spread = theory.bounds.clip(max=_LAYER_ERROR_ANGLE / top if task.process.in_layers else np.inf)
         parameters = theory.layout.typical.copy()
         parameters[theory.coeffs] += spread * np.random.default_rng([task.seed, 1]).uniform(
             -1, 1, len(spread)
         )
+        if task.belief is not None:
+            parameters[theory.coeffs] = task.belief.values
         parameters[theory.rates] = self._rates
         variances = variances_at(theory, Readings.of(settings, supports, read), parameters)
         return Trial(

@@ -1,0 +1,71 @@
+"""What a result tells the planner of the next round, and the bounds that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...experiment.belief import Belief
+from ...experiment.estimate import SIGNIFICANT
+from ...model.model import Model, candidates_of, with_bounds, with_candidates
+from ...theory.layout import Floats
+from ..result import LearningResult
+
+_ROOM = 5  # standard errors between a value and its bound, so that later shots do not pass that
+_LOOSE = 2  # times the largest value: a bound past that is lowered
+_SMALLEST = 0.1  # of the largest bound. Terms near 0 would else call for ever longer times.
+_DOUBTS = ("misfit", "beyond_bound", "weak_signal", "competing_minima", "not_converged", "phase_slip")
+
+
+def is_sound(result: LearningResult) -> bool:
+    """Tell whether a fit has surely found the right minimum, so that later shots may rely on it."""
+    return not any(finding.code in _DOUBTS for finding in result.findings)
+
+
+def belief_of(result: LearningResult, *, joined: bool) -> Belief:
+    """Return the result's values. One that the data leave open is its nominal value, within its bound."""
+    free, data = result.model.parameters, result.data
+    known = np.isfinite(data.parameter_stds)
+    return Belief(
+        np.where(known, data.parameters, free.nominal),
+        np.where(known, data.parameter_stds, free.bounds),
+        np.where(np.isfinite(data.stds), data.stds, result.model.bounds),
+        np.where(data.rates > SIGNIFICANT * data.rate_stds, data.rates, np.nan),
+        result.record.shots,
+        joined,
+    )
+
+
+def _sizes(result: LearningResult, stds: float) -> Floats:
+    """Return how far each parameter may lie from its nominal value."""
+    free, data = result.model.parameters, result.data
+    sizes = np.abs(data.parameters - free.nominal) + stds * data.parameter_stds
+    sizes = np.where(np.isfinite(sizes), sizes, free.bounds)
+    return np.asarray(sizes if is_sound(result) else np.maximum(sizes, free.bounds))
+
+
+def planning_model(result: LearningResult, model: Model) -> Model:
+    """Return the result's model with bounds that just hold its values, and with the search of `model`."""
+    sizes = _sizes(result, SIGNIFICANT)
+    weights = abs(result.model.parameters.matrix).max(axis=0).toarray()
+    tight = with_bounds(result.model, np.maximum(sizes, _SMALLEST * (sizes * weights).max() / weights))
+    sought = candidates_of(model)
+    return with_candidates(tight, sought and replace(sought, known=True, bound=tight.bound))
+
+
+def holding(result: LearningResult, model: Model) -> Model:
+    """Return the model to fit next. Its bounds stay, unless they are far too large or too small for the result."""
+    sizes, sought = _sizes(result, _ROOM), candidates_of(model)
+    weights = abs(result.model.parameters.matrix).max(axis=0).toarray()
+    largest = float((sizes * weights).max())
+    own = slice(len(model.parameters))
+    if sought is None or sought.known:
+        bounds = np.maximum(np.minimum(model.parameters.bounds, _LOOSE * largest / weights[own]), sizes[own])
+    else:
+        bounds = np.clip(model.parameters.bounds, largest, _LOOSE * largest)
+    sought = sought and replace(
+        sought,
+        bound=float(np.clip(sought.bound, sizes[own.stop * sought.known :].max(initial=0), _LOOSE * largest)),
+    )
+    return with_candidates(with_bounds(model, bounds), sought)
