@@ -6,6 +6,7 @@ from .report.device_map import device_map
 from .report.graph import interaction_graph
 from .report.lattice import lattice
 from .report.residuals import residuals
+from .report.rounds import rounds
 
 __all__ = [
     "coefficients",
@@ -15,4 +16,5 @@ __all__ = [
     "lattice",
     "learned_against_true",
     "residuals",
+    "rounds",
 ]

@@ -88,6 +88,7 @@ def analyze(
     dissipation: Annotated[
         bool, typer.Option("--dissipation", help="Learn each qubit's relaxation and dephasing too.")
     ] = False,
+    discover: options.Discover = None,
     refit: Annotated[
         bool, typer.Option("--refit", help="Add the terms that the fit finds missing, and fit again.")
     ] = False,
@@ -102,8 +103,8 @@ def analyze(
 ) -> None:
     """Learn from saved runs or tables of measurements.
 
-    A saved run brings its own model. A table needs --terms or --model, with --bound, or else --layer.
-    Qubit 0 is the rightmost letter.
+    A saved run brings its own model. A table needs --terms, --model or --discover, with --bound, or else
+    --layer. Qubit 0 is the rightmost letter.
     """
     with reported():
         from qiskit_hamlearn import analyze as learn
@@ -129,6 +130,7 @@ def analyze(
             layer=None if layer is None else read_layer(layer.expanduser()),
             shape=Shape(model, positions, exponent, c6, edges, weak_edges),
             dissipation=dissipation,
+            discover=discover,
         )
         errors = None if readout is None else parse_readout(readout)
         with (
@@ -140,7 +142,7 @@ def analyze(
             how: dict[str, Any] = {"evolution": wanted.evolution, "seed": seed, "executor": executor}
             result = learn(record, chosen, method=method and method.value, **how)
             if refit and result.missing_terms:
-                chosen = chosen.with_terms(result.missing_terms)
+                chosen = result.model.with_terms(result.missing_terms)
                 result = learn(record, chosen, method="fit", **how)
         truths = [_truth(source) for source in sources]
         deliver(

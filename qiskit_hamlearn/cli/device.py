@@ -23,6 +23,7 @@ def device(
     precision: options.Precision = None,
     failure_probability: options.FailureProbability = 0.05,
     method: options.ChosenMethod = options.Method.fit,
+    adaptive: options.Adaptive = False,
     max_shots: options.MaxShots = None,
     seed: options.Seed = None,
     plan: options.PlanOnly = False,
@@ -64,7 +65,9 @@ def device(
         # A store that was begun from Python has a seed of its own.
         imported = folder.has_store and not folder.experiment
         folder.expect(experiment | {"rough": rough}, true=true)
-        learner = folder.learner(sampler, method.value, None if imported else seeds.learner, max_shots)
+        learner = folder.learner(
+            sampler, method.value, None if imported else seeds.learner, max_shots, adaptive=adaptive
+        )
         budget = _DEFAULT_SHOTS if shots is None and precision is None else shots
         run = Workload((evolution, model), budget, precision, failure_probability, missing and missing.value)
         if plan:

@@ -22,7 +22,9 @@ _FLAGS = {
     r"\bwith max_shots\b": "with --max-shots",
     r"^failure_probability\b": "--failure-probability",
     r"^(shots|precision) must\b": r"--\1 must",
-    r"^max_shots\b": "--max-shots",
+    r"(^|(?<=because )|(?<=under ))max_shots\b": "--max-shots",
+    r"\badaptive=True( and previous=)?": "--adaptive",
+    r"\bmodels\.unknown\b": "--discover",
     r"Use the graph and the layout of best_patch.*": "--lattice device takes the device's own best_patch.",
     r"`?(?:result)?\.?\brefit\(\)`?": "`hamlearn analyze --refit`",
 }

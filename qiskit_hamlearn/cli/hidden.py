@@ -24,6 +24,12 @@ class Hidden:
     model: Model
     true: dict[str, float]
 
+    def unknown(self, weight: int, graph: Any) -> Model:
+        """Return the model that knows only the bound, and the lattice if there is one."""
+        return models.unknown(
+            self.model.num_qubits if graph is None else graph, bound=self.model.bound, weight=weight
+        )
+
     def evolution(self, *, gibbs: bool) -> Any:
         """Return the black box."""
         hamiltonian = SparsePauliOp.from_list(list(self.true.items()))

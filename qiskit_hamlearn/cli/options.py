@@ -96,6 +96,13 @@ Seed = Annotated[
     int | None,
     typer.Option(min=0, metavar="N", help="Fixes all randomness. By default that of --out, or a new one."),
 ]
+Adaptive = Annotated[
+    bool, typer.Option("--adaptive", help="Learn in rounds, for which the bound is only a guess.")
+]
+Discover = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="WEIGHT", help="Find the terms, among all Paulis on up to so many qubits."),
+]
 PlanOnly = Annotated[bool, typer.Option("--plan", help="Print the plan and stop. No shot is taken.")]
 Out = Annotated[
     Path | None,

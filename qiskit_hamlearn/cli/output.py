@@ -8,6 +8,8 @@ from typing import Any
 
 from qiskit_hamlearn import LearningResult, Plan
 
+from ..experiment.estimate import listing
+from ..model.paulis import short_name
 from ..report.plain import plan_json, result_json
 from ..report.summary import summary
 from ..report.terms import true_coeffs
@@ -43,6 +45,11 @@ def deliver(
     reword(result)
     truth = None if true is None else true_coeffs(result, true)
     data = result_json(result, true=truth, seed=seed)
+    if true is not None and result.detection_limit:
+        unfound = [
+            short_name(label) for label, value in true.items() if value and label not in result.model.terms
+        ]
+        say(f"Not found among the {len(true):,} hidden terms: {listing(unfound) or 'none'}.")
     try:
         print(data if as_json else summary(result, true=truth, seed=seed, backend=backend), flush=True)
     finally:

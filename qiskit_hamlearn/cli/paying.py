@@ -53,7 +53,8 @@ def confirm(run: Workload, learner: HamiltonianLearner, name: str, folder: Folde
     else:
         say(f"The shots will be kept in {folder.path}.")
     if not yes:
-        ask(plan.qpu_seconds, name, at_most=folder.has_store)
+        most = plan.most_qpu_seconds
+        ask(most or plan.qpu_seconds, name, at_most=folder.has_store or most is not None)
 
 
 def ask(seconds: float, name: str, *, at_most: bool) -> None:

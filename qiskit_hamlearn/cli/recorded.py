@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from qiskit_hamlearn import Dissipator, LayerEvolution, Model, Record, models, r
 
 from ..experiment.units import check_unit
 from ..model.dissipators import action_of
+from ..model.model import candidates_of, revised, with_candidates
 from ..model.terms import full_label
 from ..records.arguments import record_for
 from ..records.several import check_count, joined, numbered, with_common_model
@@ -36,6 +37,7 @@ class Wanted:
     layer: QuantumCircuit | None
     shape: Shape
     dissipation: bool
+    discover: int | None = None
 
     def __post_init__(self) -> None:
         if self.shape.name and (self.terms is not None or self.share or self.bonds):
@@ -120,6 +122,26 @@ def parse_readout(text: str) -> Any:
 
 def _model(saved: Model | None, wanted: Wanted, width: int) -> Model:
     """Return the model that the flags name, or the saved one with what they change in it."""
+    sought = None if saved is None else candidates_of(saved)
+    named = wanted.terms is not None or wanted.shape.name
+    if wanted.discover is None and (named or sought is None):
+        return _known_model(saved, wanted, width)
+    if named or (sought.known if sought else saved or wanted.layer):
+        known = _known_model(saved, wanted, width)
+    elif wanted.bound is None and saved is None:
+        raise ValueError("--discover needs the largest size that a coefficient may have, as in --bound 10.")
+    else:
+        known = None
+    bound = wanted.bound or (sought.bound if sought else known.bound)  # type: ignore[union-attr]
+    weight = wanted.discover or sought.weight  # type: ignore[union-attr]
+    model = models.unknown(width, bound=bound, weight=weight, known=known)
+    search = candidates_of(model)
+    if known is None and wanted.dissipation:
+        model = revised(model, dissipators=_decay(model, bound))
+    return with_candidates(model, search and replace(search, edges=sought.edges if sought else None))
+
+
+def _known_model(saved: Model | None, wanted: Wanted, width: int) -> Model:
     labels = None if wanted.terms is None else [full_label(term, width) for term in wanted.terms]
     bound = wanted.bound
     if wanted.shape.name:
@@ -133,7 +155,7 @@ def _model(saved: Model | None, wanted: Wanted, width: int) -> Model:
     elif labels is None or bound is None:
         raise ValueError(
             "These data come with no model. Give the terms to learn and the largest size that a "
-            "coefficient may have, as in --terms IX,ZX --bound 10."
+            "coefficient may have, as in --terms IX,ZX --bound 10. --discover 2 finds unknown terms."
         )
     else:
         base = Model(labels, bound=bound)

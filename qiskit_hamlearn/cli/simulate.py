@@ -49,6 +49,8 @@ def simulate(
     control: Annotated[
         bool, typer.Option("--control", help="Put one-qubit gates between slices, for far smaller errors.")
     ] = False,
+    adaptive: options.Adaptive = False,
+    discover: options.Discover = None,
     max_time: Annotated[
         float | None,
         typer.Option(
@@ -105,7 +107,10 @@ def simulate(
         twin = None if paid or device is None else folder.twin(rough, default=True)
         experiment |= {"twin": twin} if twin else {}
         folder.expect(experiment | ({"backend": device.name} if device else {}), true=hidden.true)
-        pub = hidden.evolution(gibbs=gibbs), hidden.model
+        pub = (
+            hidden.evolution(gibbs=gibbs),
+            hidden.model if discover is None else hidden.unknown(discover, shape.graph),
+        )
         run = Workload(pub, shots, precision, failure_probability, missing and missing.value)
         with executor_at(None if plan else scheduler) as executor:
             if device is None:
@@ -126,6 +131,7 @@ def simulate(
                 backend=device,
                 layout=shape.layout,
                 control=control,
+                adaptive=adaptive,
                 max_time=max_time,
             )
             if plan:

@@ -1,8 +1,8 @@
 """Find how large a Hamiltonian is, with no model of it, by going up from short times until the signal moves.
 
-A random product state is read in its own basis. The mean outcome of a qubit in the local field h, the root sum
-of squares of its terms, then falls as exp(−4h²t²/3). The fall from the shortest time to a later one gives h,
-whatever the readout and one step of noisy gates have taken from both.
+A random product state is read in its own basis. The mean outcome of a qubit in the local field h, the root
+sum of squares of its terms, then falls as exp(−4h²t²/3). The fall from the shortest time to a later one gives
+h, whatever the readout and one step of noisy gates have taken from both.
 """
 
 from __future__ import annotations
@@ -64,7 +64,7 @@ def first_times(model: Model) -> tuple[float, ...]:
 
 
 def scale_plan(request: Request, times: tuple[float, ...], *, first: bool) -> Plan:
-    """Return the round that reads the same random states at each time. `request.shots` are those of the run."""
+    """Return the round that reads the same random states at each time. The request's shots are the run's."""
     width = request.model.num_qubits
     longest = min(request.max_time, request.time_limit)
     snapped = np.unique(request.snap(np.minimum(times, longest)))
@@ -133,11 +133,11 @@ def _flips(rounds: list[Record]) -> tuple[Floats, Floats, Floats]:
     times, index = np.unique(settings.times, return_inverse=True)
     flips = np.zeros((len(times), settings.num_qubits))
     np.add.at(flips, index, settings.shots[:, None] * (1 - np.nan_to_num(means, nan=1.0)) / 2)
-    return times, flips, 1.0 * np.bincount(index, settings.shots)
+    return times, flips, np.bincount(index, settings.shots).astype(float)
 
 
 def _fast_qubits(times: Floats, flips: Floats, shots: Floats, chances: Floats) -> Floats:
-    """Return a least field for each qubit that flips far more often than the others, before those have moved."""
+    """Return a least field for each qubit that flips far more often than the others."""
     usual = np.maximum(chances, _POOR_READOUT)[:, None]
     p_values = bdtrc(np.round(flips) - 1, shots.astype(int)[:, None], usual)
     stands_out = p_values < ALPHA.nuisance / max(flips.size, 1)

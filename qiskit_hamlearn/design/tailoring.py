@@ -143,7 +143,7 @@ def _owners(model: Model) -> NDArray[np.int64]:
 
 
 def _nearest(readings: Readings, owner: NDArray[np.int64], setting: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Return the changing qubit that each reading counts for. One that no change reaches counts for itself."""
+    """Return the changing qubit that each reading counts for. Out of their reach, that is its own."""
     first = np.array([support[0] for support in readings.rows.supports])[readings.rows.support]
     return np.where(owner[setting, first] < 0, first, owner[setting, first])
 

@@ -40,7 +40,7 @@ _NOISY_PARAMETERS = 20
 
 
 def typical_rates(task: Task) -> Floats:
-    """Return the rates that are believed, or guess them from their bounds and the evolution's longest time."""
+    """Return the believed rates, or guess them from their bounds and the evolution's longest time."""
     bounds = np.array([dissipator.bound for dissipator in task.model.dissipators])
     usual = _DECAY_IN_MAX_TIME / task.max_time if math.isfinite(task.max_time) else np.inf
     guess = np.minimum(_RATE_PER_BOUND * bounds, usual)

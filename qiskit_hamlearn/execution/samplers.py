@@ -86,6 +86,11 @@ def imitated(sampler: Any) -> Any:
     return backend if hasattr(backend, "target") and not _comes_from(backend, "qiskit_aer") else None
 
 
+def mode_of(sampler: Any) -> Any:
+    """Return the Batch or the Session that a Runtime sampler submits to, if any."""
+    return getattr(core(sampler), "mode", None)
+
+
 def service_of(sampler: Any) -> Any:
     """Return the IBM service that runs the sampler's jobs, or None for any other sampler."""
     return getattr(device_of(sampler), "service", None)

@@ -181,8 +181,8 @@ def common_findings(estimate: Estimate, model: Model, protocol: Mapping[str, Any
             yield Finding(
                 "precision_missed",
                 "The error bars are wider than planned: the chance of an error above the precision "
-                f"{precision:.3g} is {risk:.0%}. Take more shots, and merge them with these by "
-                "`analyze([first, second])`.",
+                f"{precision:.3g} is {risk:.0%}. Add shots with `previous=`, or merge another run with this "
+                "one by `analyze([first, second])`.",
             )
 
 
@@ -196,8 +196,8 @@ def _loose_bound(estimate: Estimate, model: Model, protocol: Mapping[str, Any]) 
     if "method" in protocol and STAGE not in protocol and not model.dissipators and factor > _LOOSE_BOUND:
         yield Finding(
             "bound_too_large",
-            f"The model's bound is at least {factor:.2g} times the largest coefficient. The times were chosen "
-            "for that bound, so the errors are up to that much larger than they need be. Next time give "
-            f"about {model.bound / factor:.2g}, or let adaptive=True find the scale.",
+            f"The model's bound is at least {factor:.2g} times the largest coefficient. The times were "
+            "chosen for that bound, so the errors are up to that much larger than they need be. Next time "
+            f"give about {model.bound / factor:.2g}, or let adaptive=True find the scale.",
             warning=False,
         )

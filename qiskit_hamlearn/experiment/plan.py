@@ -70,7 +70,7 @@ class Request:
 
     @property
     def follows(self) -> bool:
-        """Whether the shots will be fitted as one run with earlier ones, and may rely on their short times."""
+        """Whether the shots may rely on the short times of earlier ones."""
         return self.belief is not None and self.belief.joined
 
 

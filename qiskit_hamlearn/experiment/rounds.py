@@ -11,7 +11,7 @@ LAST = "last"
 """The key that tells whether a round has left too few shots for another."""
 
 HISTORY = "history"
-"""The key that holds the shots and the expected largest error after each fit that a round was planned from."""
+"""The key that holds the shots and the expected largest error after each earlier fit."""
 
 PLANNED = "planned_error"
 """The key that holds the largest error that was expected after a round."""

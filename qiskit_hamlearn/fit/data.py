@@ -105,7 +105,7 @@ class Dataset:
         )
 
     def with_supports_of(self, model: Model) -> Dataset:
-        """Return one run's data with the readings that a larger model needs too. What is left out stays so."""
+        """Add the readings that a larger model needs to one run's data. What is left out stays so."""
         new = sorted(set(supports_of(model)) - set(self.supports))
         if self.record.bits is None or len(self.records) > 1 or self.weights is not None or not new:
             return self

@@ -205,7 +205,7 @@ class Posterior:
         return Covariance(hessian.matrix, precision, self.quality.widening**2, extra)
 
     def of_settings(self, chosen: Mask) -> tuple[Floats, Floats]:
-        """Return the free coefficients and their errors that some of the settings give alone, to first order."""
+        """Return the free coefficients and their errors from some settings alone, to first order."""
         layout, window = self.theory.layout, self.window
         rows = np.flatnonzero(chosen[window.settings][window.readings.rows.setting])
         jacobian = self.solution.point.jacobian[rows]

@@ -92,7 +92,7 @@ def coerce_previous(previous: Any, count: int, method: Method) -> list[Record | 
     listed = list(previous) if isinstance(previous, (list, tuple, PrimitiveResult)) else [previous]
     if len(listed) != count:
         raise ValueError(
-            f"previous= takes one earlier result for each PUB, or None for one that has none. Got {len(listed)} "
+            f"previous= takes one earlier result for each PUB, or None. Got {len(listed)} "
             f"for {count}. Several runs of one PUB are first merged by analyze([first, second])."
         )
     return list(map(_earlier_record, listed))

@@ -6,6 +6,7 @@ import os
 import secrets
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -164,6 +165,8 @@ class HamiltonianLearner:
     ) -> LearningJob:
         """Check everything, and then start learning each PUB `(evolution, model)`.
 
+        Rounds within a Batch or a Session need it open, so there the call returns only after the last.
+
         Args:
             pubs: A list of them, even for one.
             shots: The total for each PUB, never exceeded. 100,000 if no precision is given either.
@@ -194,16 +197,26 @@ class HamiltonianLearner:
         if store is not None:
             store.open([identity | {"seed": self._seed} for identity in identities], experiments)
         try:
-            if rounds is not None:
-                campaign = rounds.started(experiments, self._check_new, store, missing)
-                return LearningJob(campaign, campaign.result_of)
-            runner = Runner(experiments, self._sampler, store, missing)
-            runner.start()
-            return LearningJob(runner, partial(analyze, executor=self._executor, priors=self._given_priors))
+            job = self._start(experiments, rounds, store, missing)
         except BaseException:
             if store is not None:
                 store.close()
             raise
+        if self._adaptive and samplers.mode_of(self._sampler) is not None:
+            # Its `with` block would close it before the later rounds. `result` raises any error again.
+            with suppress(Exception):
+                job.result()
+        return job
+
+    def _start(
+        self, experiments: list[Experiment], rounds: Rounds | None, store: Store | None, missing: str | None
+    ) -> LearningJob:
+        if rounds is not None:
+            campaign = rounds.started(experiments, self._check_new, store, missing)
+            return LearningJob(campaign, campaign.result_of)
+        runner = Runner(experiments, self._sampler, store, missing)
+        runner.start()
+        return LearningJob(runner, partial(analyze, executor=self._executor, priors=self._given_priors))
 
     def _rounds(self, problems: list[Problem]) -> Rounds:
         from .rounds.tracks import Rounds  # It loads the planner's kernels.

@@ -79,7 +79,7 @@ class Problem:
         }
 
     def for_round(self, model: Model, scaled: Model, planner: Callable[[Request], Plan] | None) -> Problem:
-        """Return the problem of a round with this model. Its evolution is adapted to the bounds of `scaled`."""
+        """Return the problem of a round with this model. Its evolution is bound to `scaled`."""
         assert self.box is not None
         evolution = bind(self.box, scaled, self.method, self.device and self.device.backend)
         return replace(self, evolution=evolution, model=model, planner=planner)

@@ -32,6 +32,7 @@ def result_json(result: LearningResult, *, true: Floats | None, seed: int | None
         "findings": [asdict(finding) for finding in result.findings],
         "missing_terms": result.missing_terms,
         "method": result.metadata["method"],
+        "rounds": result.metadata["rounds"],
         "seed": seed,
         "time_unit": result.metadata["time_unit"] or None,
         "qubits": list(map(int, physical_qubits(result))),
@@ -40,6 +41,7 @@ def result_json(result: LearningResult, *, true: Floats | None, seed: int | None
         "readout": _numbers(np.where(np.isfinite(data.readout_stds), data.readout, np.nan)),
         "time_offset": _numbers(data.time_offset),
         "reduced_chi2": _numbers(data.reduced_chi2),
+        **_detection_limit(result),
         **_decays(result),
         **_idle_effects(result),
         **_table_findings(result),
@@ -62,9 +64,19 @@ def plan_json(plan: Plan) -> str:
         "qpu_seconds": _numbers(plan.qpu_seconds),
         "analysis_seconds": _numbers(plan.analysis_seconds),
         **({} if callable(plan.size) else plan.size._asdict()),
+        **(
+            {}
+            if plan.most_shots is None
+            else {"most_shots": plan.most_shots, "most_qpu_seconds": plan.most_qpu_seconds}
+        ),
         "notes": list(plan.notes),
     }
     return json.dumps(content, allow_nan=False)
+
+
+def _detection_limit(result: LearningResult) -> dict[str, Any]:
+    limits = {str(weight): _numbers(size) for weight, size in result.detection_limit.items()}
+    return {"detection_limit": limits} if limits else {}
 
 
 def _runs(result: LearningResult) -> dict[str, Any]:

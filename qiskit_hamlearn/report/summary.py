@@ -49,7 +49,9 @@ def title(result: LearningResult, seed: int | None) -> str:
     model = result.model
     how = f"method {result.metadata['method']}" + ("" if seed is None else f", seed {seed}")
     what = f"{counted(model.num_terms, 'term')} on {counted(model.num_qubits, 'qubit')}"
-    return f"Learned {what} from {result.record.shots:,} shots ({how})."
+    rounds = result.metadata["rounds"]
+    within = f" in {rounds} rounds" * (rounds > max(1, len(result.record.parts)))
+    return f"Learned {what} from {result.record.shots:,} shots{within} ({how})."
 
 
 def counted(count: int, noun: str) -> str:

@@ -227,7 +227,7 @@ class Theory:
 
 
 def _largest_nearby(model: Model, squares: Floats) -> Floats:
-    """Return for each free coefficient the largest squared derivative among those that share a qubit with it."""
+    """Return for each free coefficient the largest squared derivative of those on the same qubits."""
     if len(model.parameters) != model.num_terms or model.ties is not None:
         return squares  # A tied parameter has a unit of its own.
     on_qubit = np.array([squares[list(terms)].max(initial=0.0) for terms in model.terms_on])

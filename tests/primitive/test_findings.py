@@ -15,7 +15,7 @@ from tests.oracles import exact_record, random_hamiltonian
 
 PACKAGE = Path(qiskit_hamlearn.__file__).parent
 PAGE = Path(__file__).parents[2] / "docs" / "findings.md"
-MAKERS = {"Finding", "term_finding", "added_effect", "finding"}
+MAKERS = {"Finding", "term_finding", "added_effect", "finding", "stopped"}
 
 
 def test_the_page_explains_every_code_and_no_other():

@@ -35,7 +35,7 @@ _WORTHWHILE_POWER = 0.7
 # since they pay when the bound is loose.
 _FEW_QUBITS = 3
 _NO_WORSE = 1.3
-# So they are up to so many natural times where states will be chosen, which gains the more the longer the time.
+# So they are up to so many natural times where states will be chosen, which gains more at long times.
 _TAILORED = 1.5
 
 

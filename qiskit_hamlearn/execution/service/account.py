@@ -135,7 +135,7 @@ def billing_notes(sampler: Any) -> list[str]:
     if (client := samplers.service_of(sampler)) is None:
         return []
     notes = [_BILLED]
-    mode = getattr(samplers.core(sampler), "mode", None)
+    mode = samplers.mode_of(sampler)
     if mode is not None and not any(kind.__name__ == "Batch" for kind in type(mode).__mro__):
         notes.append(_BILLED_IN_SESSION)
     # A plan needs no service, so it does not wait out an outage. `run` asks again.
@@ -148,7 +148,7 @@ def billing_notes(sampler: Any) -> list[str]:
 def instance_of(sampler: Any, connection: Connection) -> str:
     """Return the CRN of the instance that would pay for the sampler's jobs."""
     client, backend = samplers.service_of(sampler), samplers.device_of(sampler)
-    if getattr(samplers.core(sampler), "mode", None) is None:
+    if samplers.mode_of(sampler) is None:
         # Outside a batch or session, the client takes the first instance with a backend of that name.
         with suppress(QiskitBackendNotFoundError):  # The jobs of a retired backend can still be collected.
             name = backend.name
@@ -198,7 +198,7 @@ def _unchecked_allowance(usage: Mapping[str, Any] | None, name: str) -> str:
 
 def _lifetime(sampler: Any, connection: Connection) -> tuple[float, float]:
     """Return the seconds that the sampler's batch or session lives from its first job, and those gone by."""
-    if (mode := getattr(samplers.core(sampler), "mode", None)) is None:
+    if (mode := samplers.mode_of(sampler)) is None:
         return math.inf, 0
     details = _unless_refused(lambda: connection.patiently(mode.details)) or {}
     if not (lifetime := details.get("max_time")):

@@ -30,20 +30,14 @@ def drift_between_rounds(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     if not differs.any() and chdtrc(len(squares) / _CORRELATED, squares.sum() / _CORRELATED) > ALPHA.effect:
         return
     # Two values that lie δ apart scatter with the variance δ²/2.
-    excess = ((late - early) ** 2 - variances) / 2
-    scatter = np.where(
-        differs,
-        excess,
-        max(0.0, float(np.median(variances) * (squares[~differs].mean() - 1) / 2))
-        if (~differs).any()
-        else 0.0,
-    )
+    in_all = 0.0 if differs.all() else max(0.0, squares[~differs].mean() - 1)
+    scatter = variances * np.where(differs, squares - 1, in_all) / 2
     matrix, model = fit.theory.model.parameters.matrix, fit.theory.model
     named = abs(matrix) @ (differs if differs.any() else squares > SIGNIFICANT**2) > 0
     finding = Finding(
         "rounds_disagree",
-        f"The last round disagrees with the earlier ones on {term_listing(model, named) or 'many values'}. The "
-        "device may have drifted, or a term be missing. The error bars hold the scatter between the rounds.",
+        f"The last round disagrees with the earlier ones on {term_listing(model, named) or 'many values'}. "
+        "The device may have drifted, or a term be missing. The error bars hold the rounds' scatter.",
         qubits_of(model, named),
     )
     yield Allowance(matrix.power(2) @ scatter, findings=(finding,))

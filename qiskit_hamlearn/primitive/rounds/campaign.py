@@ -27,11 +27,6 @@ from ..result import LearningResult
 from .course import Course, Step, Stop, has_scale
 from .stopping import stopped
 
-_CLOSED = (
-    "A Batch or a Session takes no job once it is closed, and later rounds are submitted later. Call "
-    "job.result() within its `with` block."
-)
-
 
 @dataclass(eq=False)
 class Track:
@@ -49,7 +44,7 @@ class Track:
     def problem_for(self, model: Model, step: Step | None) -> Problem:
         """Return the problem of the next round. All keep the first one's qubits and gates."""
         rounds, previous = self.course.rounds, self.course.previous
-        # Steps are cut for the first bound that is known, and then stay, so that the rounds share one process.
+        # Steps are cut for the first bound that is known, and then stay: the rounds share one process.
         scaled = (each.plan.model for at, each in enumerate(self.experiments) if has_scale(rounds[: at + 1]))
         problem = self.problem.for_round(model, next(scaled, model), step and step.plan)
         if self.experiments:
@@ -181,12 +176,7 @@ class Campaign:
 
     def _collect(self) -> None:
         assert self._runner is not None
-        try:
-            records = self._runner.collect()
-        except Exception as error:
-            if self._earlier_shots and "closed" in str(error).lower():
-                vars(error).setdefault("__notes__", []).append(_CLOSED)
-            raise
+        records = self._runner.collect()
         self._whole = self._runner.complete
         with self._lock:
             for track, record in zip(self._taking, records, strict=True):
@@ -216,7 +206,7 @@ class Campaign:
             self._submit(tracks, experiments, store)
 
     def _planned(self, track: Track, may_buy: bool) -> Experiment | None:
-        """Return a track's next experiment. The shots so far are worth a result, even if there can be none."""
+        """Return a track's next experiment. If there can be none, its shots still give a result."""
         note(f"Planning round {len(track.experiments) + 1}")
         if isinstance(step := track.course.next(), Stop):
             track.stop = step

@@ -31,7 +31,7 @@ from .stopping import error_of, has_drifted, is_precise, limit_of, stopped
 
 MOST_MAIN_ROUNDS = 8
 
-# The rough look takes this share of the shots, or more where it must find the terms, but no more than so many.
+# The rough look takes this share of the shots, up to so many, or more if it must find the terms.
 _ROUGH_SHARE, _SEARCH_SHARE = 0.06, 0.4
 _MOST_ROUGH_SHOTS = 20_000
 # Where shots are few it takes up to this share, to reach so many times its fewest: errors of about 4%.
@@ -153,7 +153,7 @@ class Course:
         return self.model
 
     def _holding(self, result: LearningResult) -> Model:
-        """A layer keeps its bounds. Past them a gate is wrong, and not just a guess, which needs a warning."""
+        """A layer keeps its bounds. Past them a gate is wrong, which needs its warning."""
         return holding(result, self._model) if self.adaptive and not self.process.in_layers else self._model
 
     def _first_look(self) -> Step:
@@ -197,7 +197,7 @@ class Course:
         return self._marked(FIT.plan(replace(request, shots=shots)), ROUGH, request)
 
     def _main(self, result: LearningResult, request: Request) -> Plan:
-        # A device in real time drifts while a round queues. As a run of its own, each round has its own drift.
+        # A device in real time drifts while a round queues. As a run of its own, each may drift.
         drifts = self.process.in_real_time and MAIN in self._stages
         apart = bool(not self.rounds or result.record.parts or drifts or has_drifted(result))
         model = planning_model(result, self._model)
@@ -213,7 +213,7 @@ class Course:
         )
 
     def _sized(self, request: Request, result: LearningResult) -> Plan:
-        """Plan for what is left to do, or for a part of it if a better posterior would plan the rest better."""
+        """Plan for what is left to do, or for a part of it if the rest gains from a better posterior."""
         left = self.limit - self.spent
         plan = None if request.precision is None else FIT.plan(request)
         wanted = left if plan is None else min(left, plan.shots)

@@ -55,7 +55,7 @@ def planning_model(result: LearningResult, model: Model) -> Model:
 
 
 def holding(result: LearningResult, model: Model) -> Model:
-    """Return the model to fit next. Its bounds stay, unless they are far too large or too small for the result."""
+    """Return the model to fit next. Its bounds stay, unless they are too small or far too large."""
     sizes, sought = _sizes(result, _ROOM), candidates_of(model)
     weights = abs(result.model.parameters.matrix).max(axis=0).toarray()
     largest = float((sizes * weights).max())

@@ -13,7 +13,7 @@ from ..result import LearningResult
 
 _MARGIN = 1.03  # on the error bars, which leave out some correlations within a shot
 _UNDER_THE_BIAS = 0.5  # shot noise of this share of the bias adds only a tenth to the error
-# A round that should have cut the error by this factor, and made under this share of that way, has met a floor.
+# A round has met a floor if it was to cut the error by this factor, and went under this share of that way.
 _PLANNED_GAIN = 1.25
 _STALLED = 0.3
 _DRIFTS = ("rounds_disagree", "runs_disagree")

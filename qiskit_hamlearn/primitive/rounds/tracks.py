@@ -48,7 +48,7 @@ class Rounds:
     ) -> None:
         if any(problem.process.thermal for problem in problems):
             raise ValueError(
-                "adaptive=True and previous= plan an evolution in time from its dynamics. Gibbs states take one "
+                "adaptive=True and previous= need an evolution in time. Gibbs states take one "
                 "plan, and several runs of them are merged by analyze([first, second])."
             )
         self._sampler, self._experiment, self._prepare = sampler, experiment, prepare
@@ -95,7 +95,7 @@ class Rounds:
         return with_costs(experiments[0], course.limit, until_precise=course.budget.precision is not None)
 
     def in_all(self, first: Sequence[Experiment]) -> list[Experiment]:
-        """Return the first round with the shots of all, where those are known, to hold against an allowance."""
+        """Return the first round with the shots of all, if those are known, for the check of allowances."""
         whole = []
         for track, experiment in zip(self._tracks, first, strict=True):
             plan = experiment.plan

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -263,7 +262,8 @@ class _Planner:
         supports = supports_of(task.model)
         read = np.array([(settings.bases[:, support] > 0).all(axis=1) for support in supports]).T
         read &= ~np.outer(under_control(settings), [len(support) > 1 for support in supports])
-        supports, read = list(compress(supports, read.any(axis=0))), read[:, read.any(axis=0)]
+        used = np.flatnonzero(read.any(axis=0))
+        supports, read = [supports[at] for at in used], read[:, used]
         spread = theory.bounds.clip(max=_LAYER_ERROR_ANGLE / top if task.process.in_layers else np.inf)
         parameters = theory.layout.typical.copy()
         parameters[theory.coeffs] += spread * np.random.default_rng([task.seed, 1]).uniform(
