@@ -4,16 +4,20 @@ Name some of line, boston, xyz, square and kicked to run only those.
 """
 
 import argparse
+import math
 import resource
 import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import takewhile
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import RXGate, RZGate
+from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import CouplingMap
 from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeFez, FakeMiami
 
@@ -21,7 +25,7 @@ import qiskit_hamlearn as hl
 from benchmarks.common import timed
 from tests.oracles import random_hamiltonian
 
-FIRST_SEED, RUNS = 7100, 5
+FIRST_SEED, RUNS = 8200, 5
 KICK = 0.6
 
 
@@ -60,39 +64,58 @@ def kicked_layer(graph, kicks):
 
 
 def kicked(seed, width=100):
-    """The kicks have planted errors, and the twin adds its own to Z and ZZ."""
+    """The kicks have planted errors, and the twin adds its own."""
     graph, layout = hl.best_patch(backend := FakeFez(), width)
     real = kicked_layer(graph, KICK + np.random.default_rng(seed).uniform(-0.05, 0.05, width))
     model = hl.models.layer(kicked_layer(graph, np.full(width, KICK)))
-    truth = hl.DeviceTwin(backend, seed=seed, rough=True).truth
-    added = phase_errors(
-        transpile(real, backend, initial_layout=layout, optimization_level=0), backend, truth
-    )
-    own = [
-        added[tuple(layout[q] for q in support)] * ("Z" in term)
-        for term, support in zip(model.terms, model.supports, strict=True)
-    ]
+    own = static_terms(real, model, hl.DeviceTwin(backend, seed=seed, rough=True), layout)
     return backend, layout, (hl.LayerEvolution(real), model), hl.models.layer(real).nominal + own
 
 
-def phase_errors(layer, backend, truth):
-    """Return what a twin adds to each Z and ZZ of a compiled layer, if all of it acts after the kicks."""
-    seconds, angles = layer.estimate_duration(backend.target), Counter()
-    used = {layer.find_bit(qubit).index for item in layer.data for qubit in item.qubits}
-    fields = {qubit: -2 * np.pi * truth.detuning[qubit] for qubit in used}
-    for pair in filter(used.issuperset, truth.edges):
-        angles[pair] += np.pi * truth.zz[pair] * seconds
-        for qubit in pair:
-            fields[qubit] -= np.pi * truth.zz[pair]
-    angles.update({(qubit,): field * seconds for qubit, field in fields.items()})
-    for item in layer.get_instructions("cz"):
-        pair = tuple(sorted(layer.find_bit(qubit).index for qubit in item.qubits))
-        busy, speeds = backend.target["cz"][pair].duration, (np.pi * truth.zz[pair], *map(fields.get, pair))
-        for support, angle, speed in zip(
-            (pair, pair[:1], pair[1:]), truth.gate_angles[pair], speeds, strict=True
-        ):
-            angles[support] += angle - speed * busy
-    return Counter({support: angle / 2 for support, angle in angles.items()})
+def static_terms(layer, model, twin, layout):
+    """Return what a rough twin adds to each coefficient of a layer of kicks and CZ gates.
+
+    Between the two pulses of a kick a static ZZ acts as XX, which the model lacks. The rest of it counts as
+    if it followed both qubits' kicks, which is exact if a barrier parts those from the CZ gates.
+    """
+    target, truth = twin.backend.target, twin.truth
+    layer = transpile(layer, target=target, initial_layout=layout, optimization_level=0)
+    gates = [(item, tuple(layer.find_bit(qubit).index for qubit in item.qubits)) for item in layer.data]
+    speeds = Counter({("Z", (qubit,)): -2 * np.pi * truth.detuning[qubit] for qubit in layout})
+    for pair in filter(set(layout).issuperset, truth.edges):
+        speed = np.pi * truth.zz[pair]
+        speeds.update({("ZZ", pair): speed, ("Z", pair[:1]): -speed, ("Z", pair[1:]): -speed})
+    seconds = layer.estimate_duration(target)
+    angles = Counter({term: speed * seconds for term, speed in speeds.items()})
+    for pair in (tuple(sorted(qubits)) for item, qubits in gates if item.name == "cz"):
+        terms = ("ZZ", pair), ("Z", pair[:1]), ("Z", pair[1:])
+        for term, angle in zip(terms, truth.gate_angles[pair], strict=True):
+            angles[term] += angle - speeds[term] * target["cz"][pair].duration
+    for pair in filter(set(layout).issuperset, truth.edges if "sx" in layer.count_ops() else []):
+        angles["ZZ", pair] -= speeds["ZZ", pair] * target["sx"][pair[:1]].duration
+    for on in ((qubit,) for qubit in layout):
+        own = (item for item, qubits in gates if on[0] in qubits)
+        kick = takewhile(lambda item: item.name in ("rz", "sx"), own)
+        turn = speeds["Z", on] * target["sx"][on].duration
+        about_x, about_z = kick_errors(kick, truth.over_rotation[on], turn)
+        angles.update({("X", on): about_x, ("Z", on): about_z})
+    placed = (tuple(layout[qubit] for qubit in support) for support in model.supports)
+    return np.array(
+        [angles[term.replace("I", ""), on] / 2 for term, on in zip(model.terms, placed, strict=True)]
+    )
+
+
+def kick_errors(gates, over_rotation, turn):
+    """Return the angles about X and Z that flawed pulses add to a kick, beyond each one's `turn` about Z."""
+    ideal, real, turns = np.eye(2), np.eye(2), 0.0
+    for gate in gates:
+        ideal, real = gate.matrix @ ideal, gate.matrix @ real
+        if gate.name == "sx":
+            real, turns = RZGate(turn).to_matrix() @ RXGate(over_rotation).to_matrix() @ real, turns + turn
+    euler = OneQubitEulerDecomposer("ZXZ").angles
+    about_x, after, before = np.subtract(euler(real), euler(ideal))
+    # A negative kick comes out as a positive one between two half turns about Z.
+    return about_x * np.cos(euler(ideal)[2]), math.remainder(after + before, 2 * np.pi) - turns
 
 
 CASES = {case.__name__: case for case in (line, boston, xyz, square, kicked)}
