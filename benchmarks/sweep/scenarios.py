@@ -1,7 +1,9 @@
 """The kinds of experiment that the sweep draws from. A new one is a function, and a line in SCENARIOS."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -26,6 +28,7 @@ from qiskit_hamlearn import (
     PulseEvolution,
     TransmonSampler,
     TrotterEvolution,
+    best_patch,
     models,
     thermal_states,
 )
@@ -35,6 +38,7 @@ from tests.slopes.devices import DensitySampler, calibrated_backend, noise_model
 from tests.thermal_oracles import gate_prepare
 from tests.transmon_oracle import effective_hamiltonian
 
+from ..lattices import kicked_layer, static_terms
 from ..pulse import DEVICE, TERMS
 from .choices import Case, Choices
 from .systems import (
@@ -45,6 +49,7 @@ from .systems import (
     STRAY_ROTATIONS,
     WRONG_GATE,
     chain,
+    draw_lattice_model,
     draw_model,
     label,
     narrowed,
@@ -159,7 +164,7 @@ def exact_dynamics(choices, fault):
 def noisy_dynamics(choices, fault):
     """Trotter circuits on a chain of noisy gates."""
     model = draw_model(choices, fault, unit=choices.pick("unit", UNITS), widest=3, on_a_chain=True)
-    model, true = planted(choices, fault, model, on_a_chain=True)
+    model, true = planted(choices, fault, model, edges=chain(model.num_qubits))
     options = method(choices, fit=4, control=1, chebyshev=3)
     evolution = black_box(choices, operator(true), {"trotter": 4, "steps": 1, "circuit": 1})
     sampler, options["backend"] = noisy_gates(choices, model.num_qubits)
@@ -279,6 +284,66 @@ def layer(choices, fault):
     return Case(evolution, model, values(model, true), sampler, asked, options)
 
 
+@cache
+def patch_of(name, width):
+    return best_patch(backend_named(name), width)
+
+
+def twin_and_patch(choices):
+    """Return the twin of a Heron or a Nighthawk, and the graph and the layout of a few of its qubits."""
+    name = choices.pick("backend", ["FakeFez", "FakeBoston", "FakeMiami"])
+    twin = DeviceTwin(backend_named(name), seed=choices.seed, rough=choices.pick("rough", [False, True]))
+    return twin, *patch_of(name, choices.pick("qubits", [2, 3, 4, 5]))
+
+
+def patch_dynamics(choices, fault):
+    """Trotter circuits on a patch of a twin. Its static terms are noise here, and no part of the truth."""
+    twin, graph, layout = twin_and_patch(choices)
+    model = draw_lattice_model(choices, fault, list(graph), unit=choices.pick("unit", UNITS))
+    model, true = planted(choices, fault, model, edges=list(graph))
+    options = method(choices, fit=6, control=1, chebyshev=1) | {"layout": layout, "backend": twin.backend}
+    evolution = black_box(choices, operator(true), {"trotter": 4, "steps": 1, "circuit": 1})
+    return Case(evolution, model, values(model, true), twin, amount(choices, model, least=5000), options)
+
+
+def patch_layer(choices, fault):
+    """A layer of CZ gates on a patch of a twin, with or without kicks. The twin adds to its Z and ZZ."""
+    twin, graph, layout = twin_and_patch(choices)
+    width, edges, kick = len(layout), list(graph), choices.pick("kick", [0, 0.6])
+    spread = 0.02 * (choices.between("factor", 2, 30) * 2.5 if fault == SMALL_BOUND else 1)
+    kicks, phases = 2 * choices.rng.uniform(-spread, spread, (2, width))
+    intended, real = kicked_layer(graph, [kick] * width if kick else []), QuantumCircuit(width)
+    for qubit, error in enumerate(kicks if kick else []):
+        real.rx(kick + error, qubit)
+    real.barrier()  # so that no static ZZ acts before a kick
+    real.compose(kicked_layer(graph, []), inplace=True)
+    # Where gates share qubits, the rates of errors on pairs cannot be learned, and the result says so.
+    weight = choices.pick("noise_weight", [0, 1, 2] if width == 2 else [0, 1])
+    model = models.layer(intended, noise_weight=weight)
+    if fault == DEAD_GATE:
+        del real.data[-1]
+    elif fault == WRONG_GATE:  # A Pauli after the right gate, or another angle of it.
+        angle = choices.pick("angle", ["Pauli", np.pi / 2, np.pi / 4])
+        real.z(0) if angle == "Pauli" else real.cp(angle, *edges[0])
+    elif fault == MISSING_TERM:
+        real.ry(2 * choices.sign() * choices.between("size", 0.005, 0.1), 0)
+    elif fault == BROKEN_TIE:
+        # Two qubits with as many gates have the same intended Z.
+        gates = Counter(qubit for edge in edges for qubit in edge)
+        alike = next((a, b) for a, b in combinations(gates, 2) if gates[a] == gates[b])
+        model = rebuilt(model, shared=[[label("Z", [qubit], width) for qubit in alike]])
+        phases[alike[0]] = phases[alike[1]] + 2 * choices.sign() * choices.between("by", 0.005, 0.05)
+    for qubit, phase in enumerate(phases):
+        real.rz(phase, qubit)
+    own = models.layer(real)
+    true = values(model, dict(zip(own.terms, own.nominal, strict=True)))
+    if twin.rough:
+        true += static_terms(real, model, twin, layout)
+    evolution = LayerEvolution(real, max_repeats=choices.pick("max_repeats", [8, 16, 64]))
+    asked = amount(choices, model, least=4000, most=50_000)
+    return Case(evolution, model, true, twin, asked, method(choices, fit=3, control=1) | {"layout": layout})
+
+
 def idle(choices, fault):
     """A few idle qubits of a device's twin."""
     backend = backend_named(choices.pick("backend", ["FakeManilaV2", "FakeBrisbane", "FakeBoston"]))
@@ -330,6 +395,8 @@ SCENARIOS = {
     proved: (2, OF_THE_MODEL),
     thermal: (15, OF_THE_MODEL | OF_THE_GATES),
     layer: (16, OF_THE_MODEL | {DEAD_GATE: 3, WRONG_GATE: 3}),
+    patch_dynamics: (8, OF_THE_MODEL | OF_THE_GATES),
+    patch_layer: (6, OF_THE_MODEL | {DEAD_GATE: 3, WRONG_GATE: 3}),
     idle: (7, OF_THE_MODEL),
     pulse: (3, OF_THE_MODEL),
 }

@@ -92,6 +92,20 @@ def draw_model(choices, fault, *, unit, widest=5, on_a_chain=False):
     return model
 
 
+# The letters of the couplings, and that of the field.
+ON_A_GRAPH = {"ising": (["ZZ"], "X"), "xyz": (["XX", "YY", "ZZ"], "Z"), "commuting": (["ZZ"], "Z")}
+
+
+def draw_lattice_model(choices, fault, edges, *, unit):
+    """Return a model on a connected graph. Its fields are tied in some, and if the fault is to break that."""
+    couplings, field = ON_A_GRAPH[choices.pick("model", {"ising": 3, "xyz": 1, "commuting": 1})]
+    width = max(map(max, edges)) + 1
+    fields = [label(field, [qubit], width) for qubit in range(width)]
+    tied = choices.pick("tied", [True] if fault == BROKEN_TIE else {False: 4, True: 1})
+    terms = [label(letters, edge, width) for edge in edges for letters in couplings]
+    return Model([*terms, *fields], bound=unit, shared=[fields] * tied)
+
+
 def draw_coefficients(choices, model):
     """Return coefficients that keep the model's ties and bounds."""
     free = model.parameters
@@ -111,18 +125,21 @@ def rebuilt(model, **changes):
     return Model(model.terms, **(fields | changes))
 
 
-def absent_term(choices, model, *, on_a_chain):
+def absent_term(choices, model, edges):
     """Return a label on one or two qubits that the model lacks, or None if it has them all."""
     width = model.num_qubits
-    pairs = chain(width) if on_a_chain else combinations(range(width), 2)
+    pairs = combinations(range(width), 2) if edges is None else edges
     supports = [*((qubit,) for qubit in range(width)), *pairs]
     labels = [label("".join(p), on, width) for on in supports for p in product("XYZ", repeat=len(on))]
     absent = [term for term in labels if term not in model.terms]
     return choices.one_of(absent) if absent else None
 
 
-def planted(choices, fault, model, *, on_a_chain=False):
-    """Return the model that the learner gets, and the true Hamiltonian as a dict by label."""
+def planted(choices, fault, model, *, edges=None):
+    """Return the model that the learner gets, and the true Hamiltonian as a dict by label.
+
+    A planted coupling lies on one of the `edges`, or on any pair if there are none.
+    """
     size = model.magnitudes.max()
     true = dict(zip(model.terms, draw_coefficients(choices, model), strict=True))
     if fault == SMALL_BOUND:
@@ -135,7 +152,7 @@ def planted(choices, fault, model, *, on_a_chain=False):
     elif fault == DEAD_GATE:
         true[choices.one_of(model.terms)] = 0.0
     elif fault in (MISSING_TERM, WRONG_GATE):
-        if (term := absent_term(choices, model, on_a_chain=on_a_chain)) is None:
+        if (term := absent_term(choices, model, edges)) is None:
             term = choices.one_of(model.terms)
             model = Model([other for other in model.terms if other != term], bound=model.bound)
         choices.made["term"] = term
