@@ -62,6 +62,9 @@ class Evolution(ABC):
             return blocks[0]
         cycle = QuantumCircuit(max((block.num_qubits for block in blocks), default=self.num_qubits))
         for number, block in enumerate(blocks):
+            cycle.metadata = (
+                block.metadata | cycle.metadata
+            )  # A function's circuits state their qubits there.
             if number:
                 cycle.barrier()
             cycle.compose(block, range(block.num_qubits), inplace=True)

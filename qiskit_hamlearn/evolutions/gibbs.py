@@ -20,7 +20,7 @@ class GibbsStates(Evolution):
         prepare: Maps β > 0 to a circuit without measurements or parameters. Started from |0…0⟩, it
             leaves the thermal state on its first qubits, as many as the model has. Any further
             qubits are ancillas, and are not read. Of a transpiled circuit, those are the qubits
-            that it had before.
+            that it had before. One that was transpiled for the learner's device stays on its qubits there.
     """
 
     def __init__(self, prepare: Callable[[float], QuantumCircuit]) -> None:
@@ -31,7 +31,7 @@ class GibbsStates(Evolution):
                 "GibbsStates(thermal_states(hamiltonian))."
             )
         self.source = prepare
-        self._compiled = False
+        self._device: Any = None
         self._circuits: dict[float, QuantumCircuit] = {}
         self._inverses: dict[float, QuantumCircuit | None] = {}
         # Only the model can tell the system from the ancillas.
@@ -43,7 +43,7 @@ class GibbsStates(Evolution):
     def bind(self, *, num_qubits: int, scale: float, backend: Any, smooth: bool) -> GibbsStates:
         bound = copy.copy(self)
         bound.num_qubits = num_qubits
-        bound._compiled = backend is not None
+        bound._device = backend
         bound._circuits, bound._inverses = {}, {}
         return bound
 
@@ -65,7 +65,7 @@ class GibbsStates(Evolution):
 
     def _inverse(self, time: float) -> QuantumCircuit | None:
         if time not in self._inverses:
-            self._inverses[time] = inverse(self.circuit(time), compiled=self._compiled)
+            self._inverses[time] = inverse(self.circuit(time), compiled=self._device is not None)
         return self._inverses[time]
 
     def _prepared(self, time: float) -> QuantumCircuit:
@@ -89,12 +89,24 @@ class GibbsStates(Evolution):
                 "and an ancilla that is never read has the same effect as one that is."
             )
         # A transpiler may leave a qubit on another wire, even with no coupling map, as it drops swaps.
-        wires, layout = list(range(circuit.num_qubits)), circuit.layout
+        wires, layout, physical = list(range(circuit.num_qubits)), circuit.layout, None
         if layout is not None and len(layout.initial_index_layout(filter_ancillas=True)) >= self.num_qubits:
             wires = layout.final_index_layout(filter_ancillas=False)
+            physical = tuple(wires) if _is_laid_on(circuit, self._device) else None
         place = {circuit.qubits[wire]: qubit for qubit, wire in enumerate(wires)}
         # Classical registers that nothing uses would clash with the learner's.
-        bare = QuantumCircuit(circuit.num_qubits)
+        bare = QuantumCircuit(circuit.num_qubits, metadata={"physical_qubits": physical})
         for instruction in circuit.data:
             bare.append(instruction.operation, [place[qubit] for qubit in instruction.qubits], copy=False)
         return bare
+
+
+def _is_laid_on(circuit: QuantumCircuit, backend: Any) -> bool:
+    """Tell whether a circuit spans the device, and has only two-qubit gates that the device has there."""
+    if backend is None or circuit.num_qubits != backend.target.num_qubits:
+        return False
+    return all(
+        backend.target.instruction_supported(item.name, tuple(circuit.find_bit(q).index for q in item.qubits))
+        for item in circuit.data
+        if len(item.qubits) == 2 and item.name != "barrier"
+    )

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
@@ -6,8 +8,9 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeManilaV2
 
-from qiskit_hamlearn import AerMPSSampler, GibbsStates, HamiltonianLearner, Model, thermal_states
+from qiskit_hamlearn import AerMPSSampler, DeviceTwin, GibbsStates, HamiltonianLearner, Model, thermal_states
 from tests.thermal_oracles import chain, dense_prepare
 
 HIDDEN = SparsePauliOp(["IIY", "IXZ", "ZZI", "XII", "YXZ"], [0.7, -0.5, 0.9, -0.8, 0.4])
@@ -111,3 +114,21 @@ def test_a_transpiler_that_moves_the_qubits_does_not_change_the_state(options):
     states = GibbsStates(lambda beta: moved).bind(num_qubits=2, scale=1.0, backend=None, smooth=False)
     found, wanted = (Statevector(each).probabilities([0, 1]) for each in (states.circuit(1.0), circuit))
     np.testing.assert_allclose(found, wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize("device", [FakeManilaV2, FakeBoston])
+def test_a_preparation_that_was_transpiled_for_the_device_stays_on_its_qubits(device):
+    backend, hamiltonian = device(), SparsePauliOp(["ZZ", "IX", "XI"], [0.6, -0.4, 0.3])
+    exact = thermal_states(hamiltonian)
+
+    @cache
+    def prepare(beta):
+        options = {"initial_layout": [4, 3, 2, 1], "optimization_level": 1, "seed_transpiler": 0}
+        return transpile(exact(beta), backend, **options)
+
+    learner = HamiltonianLearner(DeviceTwin(backend, seed=1), backend=backend, seed=1)
+    pub = GibbsStates(prepare), Model(hamiltonian.paulis.to_labels(), bound=1)
+    result = learner.run([pub], shots=20_000).result()[0]
+    coldest = prepare(result.record.settings.times.max())
+    assert list(result.record.layout) == coldest.layout.final_index_layout()[:2]
+    assert (np.abs(result.data.coeffs - hamiltonian.coeffs.real) < 5 * result.data.stds).all()
