@@ -66,7 +66,9 @@ def find_layout(width: int, pairs: set[Pair], backend: Any, dead: Collection[int
         search(skeleton)
         if (found := search.property_set["layout"]) is not None:
             return tuple(live[found[qubit]] for qubit in skeleton.qubits)
-    cause = _dead_parts(width, pairs, backend, dead) or cause or _strangers(nx.Graph(sorted(pairs)), chip)
+    if pairs <= set(couplers(backend)):  # The model is written in the device's own numbers.
+        cause = _dead_parts(pairs.difference(edges or ()), [q for q in dead if q < width]) or cause
+    cause = cause or _strangers(nx.Graph(sorted(pairs)), chip)
     raise ValueError(
         f"Found no layout without swaps for the evolution's {width} qubits and {len(pairs)} coupled pairs on "
         f"the working qubits and edges of {backend.name}. {cause} Swaps would change what is learned. Use "
@@ -78,15 +80,9 @@ def _named(pairs: Iterable[Iterable[int]]) -> str:
     return listing("-".join(map(str, pair)) for pair in pairs)
 
 
-def _dead_parts(width: int, pairs: set[Pair], backend: Any, dead: Collection[int]) -> str | None:
-    """Name what is dead, if the pairs are the device's own couplers in its own numbers."""
-    if not pairs <= set(couplers(backend)):
-        return None
-    broken = sorted(pairs - set(working_edges(backend.target) or ()))
-    qubits = sorted(qubit for qubit in dead if qubit < width)
-    parts = [f"the couplers {_named(broken)}"] * bool(broken) + [f"the qubits {listing(qubits)}"] * bool(
-        qubits
-    )
+def _dead_parts(edges: set[Pair], qubits: list[int]) -> str | None:
+    parts = [f"the couplers {_named(sorted(edges))}"] if edges else []
+    parts += [f"the qubits {listing(sorted(qubits))}"] if qubits else []
     return f"In the device's own numbers, {' and '.join(parts)} are dead." if parts else None
 
 

@@ -15,6 +15,7 @@ from ..experiment.plan import Plan
 from ..experiment.settings import Body
 from . import samplers
 from .cycles import cycle_of, inside
+from .sizes import two_qubit_gates
 
 # What one job may hold: instructions of the control system for one qubit, and two-qubit gates in all.
 MAX_INSTRUCTIONS = 26_800_000
@@ -59,11 +60,9 @@ def loads(bodies: list[Body], circuits: Mapping[Body, QuantumCircuit]) -> tuple[
 
 def _counts(circuit: QuantumCircuit) -> Counter[Any]:
     """Count the instructions on each qubit, and the two-qubit gates."""
-    counts: Counter[Any] = Counter()
+    counts: Counter[Any] = Counter({_PAIRS: two_qubit_gates(circuit)})
     for (name, qubits), number in Counter((item.name, item.qubits) for item in circuit.data).items():
         counts.update(dict.fromkeys(qubits, number * _INSTRUCTIONS.get(name, _OTHER_GATE)))
-        if len(qubits) == 2 and name != "barrier":
-            counts[_PAIRS] += number
     return counts
 
 

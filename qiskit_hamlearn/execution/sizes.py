@@ -21,7 +21,10 @@ def largest_size(bodies: list[Body], sweeps: Mapping[Body, QuantumCircuit]) -> S
     return Size(*map(max, zip(*sizes, strict=True)))
 
 
+def two_qubit_gates(circuit: QuantumCircuit) -> int:
+    """Count the instructions on two qubits that are no barriers."""
+    return sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)
+
+
 def _size(circuit: QuantumCircuit) -> Size:
-    return Size(
-        circuit.depth(), sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)
-    )
+    return Size(circuit.depth(), two_qubit_gates(circuit))

@@ -157,6 +157,15 @@ class Dynamics:
             exposures[:, list(stage)] += np.outer(own, np.abs(list(stage.values())))
         return np.asarray(exposures.max(axis=0))
 
+    def units(self, exposure: Floats) -> Floats:
+        """Return for each value a change that moves a reading by about 1, given the generators' exposure.
+
+        A value v that acts for a time t turns an observable by 2vt.
+        """
+        units = np.ones(self.num_values)
+        np.divide(0.5, exposure, out=units[: len(exposure)], where=exposure > 0)
+        return units
+
     def all_ties(self) -> Iterator[Tie]:
         """Yield the ties of all values, not only of the generators'."""
         yield from self.ties

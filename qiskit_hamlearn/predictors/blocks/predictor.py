@@ -54,7 +54,8 @@ class BlockPredictor:
         values = values.copy()
         noise = values[model.num_terms + len(model.dissipators) : len(dynamics.generators)]
         noise[noise == 0] = _USUAL_ERROR
-        evaluation = predictor._evaluation(values, _units(dynamics, bodies), _USUAL_TOLERANCE, jacobian=True)
+        units = dynamics.units(dynamics.exposure(bodies))
+        evaluation = predictor._evaluation(values, units, _USUAL_TOLERANCE, jacobian=True)
         supports, paulis = observables_of(model, settings)
         seconds = 0.0
         for body, count in zip(bodies, np.bincount(body_of), strict=True):
@@ -79,7 +80,8 @@ class BlockPredictor:
     ) -> Prediction:
         """Predict the rows. The means are NaN if an observable's strings pass the size limit."""
         if rows not in self._prepared:
-            self._prepared[rows] = *self._tasks(rows), _units(self._dynamics, rows.settings.bodies()[0])
+            exposure = self._dynamics.exposure(rows.settings.bodies()[0])
+            self._prepared[rows] = *self._tasks(rows), self._dynamics.units(exposure)
         tasks, position, units = self._prepared[rows]
         evaluation = self._evaluation(values, units, tolerance, jacobian=jacobian)
         return joined(mapped(evaluation, tasks, executor), position)
@@ -131,13 +133,6 @@ class BlockPredictor:
 
 def _most_strings(effort: Effort) -> int:
     return min(_CHEAPER_STRINGS * effort.max_strings, _MOST_STRINGS)
-
-
-def _units(dynamics: Dynamics, bodies: list[Body]) -> Floats:
-    """A value v that acts for a time t turns an observable by 2vt."""
-    exposure, units = dynamics.exposure(bodies), np.ones(dynamics.num_values)
-    np.divide(0.5, exposure, out=units[: len(exposure)], where=exposure > 0)
-    return units
 
 
 def _sample(dynamics: Dynamics, rows_each: int) -> Observables:

@@ -114,12 +114,10 @@ class Compiler:
         )
 
     def _units(self, values: Floats) -> Floats:
-        """A value v that acts for a time t turns an observable by 2vt."""
+        """The time offset lengthens the first stage, and acts through the fastest term."""
         dynamics = self._dynamics
         offset = abs(values[dynamics.offset])
-        exposure = self._exposure + offset * np.abs(self._weights[0])
-        units = np.ones(dynamics.num_values)
-        np.divide(0.5, exposure, out=units[: len(exposure)], where=exposure > 0)
+        units = dynamics.units(self._exposure + offset * np.abs(self._weights[0]))
         fastest = np.abs(values[: dynamics.model.num_terms]).max()
         units[dynamics.offset] = 0.5 / max(fastest, 1 / max(self._longest + offset, 1e-300))
         return units
