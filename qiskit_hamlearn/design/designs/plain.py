@@ -101,6 +101,8 @@ def _best_trial(task: Task, probing: Probing) -> tuple[Trial, bool]:
             if longer.priced_variance > best.priced_variance:
                 break
         elif longer.variance > least * (_NO_WORSE if top <= cheap else ratio**-_WORTHWHILE_POWER):
+            if top < cheap and model.num_qubits <= _FEW_QUBITS:
+                continue  # So few qubits have revivals, and blind spots between them.
             break
         best = longer
         least = min(least, longer.variance)

@@ -53,7 +53,7 @@ def explore(
     A `thorough` search also looks for minima that fit only as well as the best, with work of its own.
     """
     curves = Curves.of(space.data)
-    limits = _windows(space)
+    limits = _windows(space, early=space.guided or not thorough)
     landscapes = [Landscape(space, curves.until(limit)) for limit in limits]
     beam = [space.layout.centre]
     signs = Signs.none(space)
@@ -110,8 +110,8 @@ def _from_random_starts(pool: Pool, rng: np.random.Generator) -> bool:
     return all_tried or (pool.explains and pool.returns > 0)
 
 
-def _windows(space: Space) -> list[float]:
-    """Return the last time of each window."""
+def _windows(space: Space, *, early: bool) -> list[float]:
+    """Return the last time of each window. With `early`, the first may hold a single time."""
     times = space.data.times
     enough = _enough_readings(space)
     # A term at its bound must have moved the readings.
@@ -123,7 +123,7 @@ def _windows(space: Space) -> list[float]:
         ends = times[0] + (first - times[0]) * np.geomspace(1, ratio, count) * (1 + _ROUNDING)
         limits = times[np.searchsorted(times, ends, side="right") - 1]
     # Many bases can fix all terms at one time, where a descent is short and seldom goes astray.
-    if space.guided and enough == times[0] and times[0] * space.bounds.max() >= _LEAST_ANGLE:
+    if early and enough == times[0] and times[0] * space.bounds.max() >= _LEAST_ANGLE:
         limits = np.append(limits, times[0])
     return np.unique(limits).tolist()
 

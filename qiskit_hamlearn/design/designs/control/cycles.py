@@ -37,6 +37,7 @@ _SHOTS_OF_SPREAD = 2000  # at the top of one schedule; more shots would see thos
 _REFERENCE_SHORTENING = 16  # the Hamiltonian then turns little, yet no gate is dropped for its tiny angle
 _MANTISSA_BITS = 20  # of a slice: its multiples are then exact, so that all depths share one cycle
 _ROUNDING = 1e-9
+_REACH_SHARE = 1 / 3  # Phases are unwrapped on single qubits, whose readings tell less than all of them.
 _SHORTER_SHARE = (
     5 / 6
 )  # of the greatest depth's repeats: 2ᵏ whole turns there are then 1 rad or more off whole ones
@@ -86,7 +87,7 @@ def schedule_of(
     steps = 1 if gates is not None and gates.adjustable else None
     repeats = tuple(most >> halvings for halvings in reversed(range(most.bit_length())))
     if task.belief is not None:  # Of the depths that earlier shots foretell, the last is enough.
-        foretold = sum(count * slices * duration <= task.belief.reach for count in repeats[:-1])
+        foretold = sum(count * slices * duration <= _REACH_SHARE * task.belief.reach for count in repeats[:-1])
         repeats = repeats[max(0, foretold - 1) :]
     return TimeSchedule(kept, _segments(kept, undoing, joined=joined), slices * duration, repeats, steps)
 
