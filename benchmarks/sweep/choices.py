@@ -45,14 +45,17 @@ class Case:
     """One call of the learner, and the true value of each of the model's coefficients.
 
     Attributes:
+        true: In the model's order, or by label if the model leaves its terms open.
         options: The keywords of `HamiltonianLearner`, and `amount` those of its `run`.
         more_samplers: Each takes a further run, and all are fitted together.
+        follows: Whether each further run gets the result so far as `previous`.
     """
 
     evolution: Any
     model: Model
-    true: np.ndarray
+    true: np.ndarray | dict
     sampler: Any
     amount: dict
     options: dict = field(default_factory=dict)
     more_samplers: tuple = ()
+    follows: bool = False

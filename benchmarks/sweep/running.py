@@ -55,9 +55,17 @@ def is_refusal(error):
 
 
 def largest_pull(result, true):
-    data = result.data
+    """A term that a search has missed counts as wrong from 1.5 times its detection limit."""
+    data, missed = result.data, []
+    if isinstance(true, dict):
+        missed = [
+            WRONG * abs(value) / (1.5 * result.detection_limit[len(term.replace("I", ""))])
+            for term, value in true.items()
+            if term not in result.model.terms
+        ]
+        true = [true.get(term, 0.0) for term in result.model.terms]
     errors = np.hypot(data.stds, np.nan_to_num(data.bias))
-    return float(np.nan_to_num(np.abs(data.coeffs - true) / errors, nan=np.inf).max())
+    return float(max([*np.nan_to_num(np.abs(data.coeffs - true) / errors, nan=np.inf), *missed]))
 
 
 def check_prediction(result):
@@ -75,10 +83,12 @@ def judge(case, seed, faulty):
         results = []
         for number, sampler in enumerate((case.sampler, *case.more_samplers)):
             learner = HamiltonianLearner(sampler, seed=seed + (number << 24), **case.options)
-            job = learner.run([(case.evolution, case.model)], **case.amount)
+            previous = results[-1:] if case.follows and results else None
+            job = learner.run([(case.evolution, case.model)], previous=previous, **case.amount)
             results.append(job.result()[0])
-        result = analyze(results, method="fit") if case.more_samplers else results[0]
+        result = analyze(results, method="fit") if case.more_samplers and not case.follows else results[-1]
         check_prediction(result)
+        assert all(finding.code != "round_refused" for finding in result.findings), result.warnings
     except Exception as error:
         if job is None and is_refusal(error):
             return REFUSED, 0.0, str(error)

@@ -32,6 +32,7 @@ from qiskit_hamlearn import (
     models,
     thermal_states,
 )
+from qiskit_hamlearn.model.model import candidates_of
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.oracles import exact_black_box
 from tests.slopes.devices import DensitySampler, calibrated_backend, noise_model
@@ -60,6 +61,7 @@ from .systems import (
 FAULTY_SHARE = 1 / 3
 UNITS = {1.0: 4, 1e-3: 1, 6.3e6: 1}
 RUNS = {1: 9, 2: 1}
+LEARNING = {"one plan": 7, "rounds": 2, "rounds from a loose bound": 1}
 DOWN = np.array([[0, 1], [0, 0]])
 
 
@@ -169,6 +171,30 @@ def noisy_dynamics(choices, fault):
     evolution = black_box(choices, operator(true), {"trotter": 4, "steps": 1, "circuit": 1})
     sampler, options["backend"] = noisy_gates(choices, model.num_qubits)
     return Case(evolution, model, values(model, true), sampler, amount(choices, model, least=5000), options)
+
+
+def unknown_terms(choices, fault):
+    """Exact or noisy gates, and a model that knows none of the terms, or only the first half of them."""
+    noisy = choices.pick("gates", {"exact": 4, "noisy": 1}) == "noisy"
+    model = draw_model(
+        choices, None, unit=choices.pick("unit", UNITS), widest=3 if noisy else 5, on_a_chain=noisy
+    )
+    model, true = planted(choices, fault, model, edges=chain(model.num_qubits))
+    bound = model.magnitudes.max()
+    known = (
+        Model(model.terms[: model.num_terms // 2], bound=bound)
+        if choices.pick("known", [False, True])
+        else None
+    )
+    weight = choices.pick("weight", [2, 3] if model.num_qubits > 2 else [2])
+    sought = models.unknown(model.num_qubits, bound=bound, weight=weight, known=known)
+    options = method(choices, fit=4, control=1)
+    evolution = black_box(choices, operator(true), ["trotter"] + ["function"] * (not noisy))
+    if noisy:
+        sampler, options["backend"] = noisy_gates(choices, model.num_qubits)
+    else:
+        sampler = exact_gates(choices)
+    return Case(evolution, sought, true, sampler, amount(choices, sought, least=10_000), options)
 
 
 def decaying(choices, fault):
@@ -391,6 +417,7 @@ OF_THE_GATES = {DEAD_GATE: 1, WRONG_GATE: 1}
 SCENARIOS = {
     exact_dynamics: (40, OF_THE_MODEL | OF_THE_GATES | {STRAY_ROTATIONS: 1}),
     noisy_dynamics: (12, OF_THE_MODEL | OF_THE_GATES),
+    unknown_terms: (8, {SMALL_BOUND: 1}),
     decaying: (5, OF_THE_MODEL),
     proved: (2, OF_THE_MODEL),
     thermal: (15, OF_THE_MODEL | OF_THE_GATES),
@@ -404,10 +431,16 @@ SCENARIOS = {
 
 
 def draw(seed):
-    """Return the choices of one seed, and their case. Some are run twice, and fitted together."""
+    """Return the choices of one seed, and their case. Some learn in rounds, and some are run twice."""
     choices, case = _drawn(Choices(seed))
+    can_follow = case.options.get("method", "fit") == "fit" and not isinstance(case.evolution, GibbsStates)
+    if can_follow and (learning := choices.pick("learning", LEARNING)) != "one plan":
+        case = replace(case, options=case.options | {"adaptive": True})
+        if learning != "rounds" and choices.made["fault"] is None and not candidates_of(case.model):
+            case = replace(case, model=narrowed(case.model, 1 / choices.between("looser", 2, 100)))
     if choices.pick("runs", RUNS) == 1:
         return choices, case
+    case = replace(case, follows=can_follow and choices.pick("previous", [False, True]))
     again = Choices(seed)
     again.seed += 1 << 24  # The same device, with other shots. A twin's seed is its device, so it stays.
     second = case.sampler if isinstance(case.sampler, DeviceTwin) else _drawn(again)[1].sampler

@@ -18,6 +18,7 @@ _MIN_CYCLES = 10
 _MAX_SETTINGS = 4000
 _MIN_SHOTS_PER_SETTING = 4
 _SINGLE_COPY_SHARES = 0.015, 0.15  # the least and the most: a wrong gate shows in a few hundred shots
+_RECALIBRATION = 0.4  # of the readout's usual share, where earlier shots of the run have measured it too
 _SPARE_PATTERNS = 3  # beyond one for each term on a qubit, since random ones may repeat
 
 
@@ -30,6 +31,11 @@ def allocate(task: Task, probing: Probing, main: Sequence[Batch], shots: int) ->
     times = np.unique([batch.body.time for batch in main])
     effects = effects_for(task.scene(), task.effects)
     revealing = [batch for effect in effects for batch in effect.reveal(model, task.process, times)]
+    if task.follows:
+        revealing = [
+            batch._replace(share=_RECALIBRATION * batch.share) if batch.body == Body(PLAIN, 0.0) else batch
+            for batch in revealing
+        ]
     revealing += single_copy(task, probing, main, shots)
     scale = (1 - sum(batch.share for batch in revealing)) / sum(batch.share for batch in main)
     main = [batch._replace(share=batch.share * scale) for batch in main]

@@ -19,15 +19,16 @@ from ..experiment.sequence import PLAIN
 from ..experiment.settings import Settings
 from ..model.graph import colour, coupling_graph
 from ..model.model import Model, candidates_of
+from ..predictors.base import Effort
 from ..progress import note
 from ..theory.covariance import inverse_hessian
 from ..theory.normal import Hessian, gram
 from ..theory.readings import Floats, Readings, supports_of
 from ..theory.theory import Theory, TooCostlyError
 from .base import Task, Trial
-from .trial import TRIAL_EFFORT, drawn_parameters, trial_theory, try_settings, variances_at, whitened_jacobian
+from .trial import drawn_parameters, trial_theory, try_settings, variances_at, whitened_jacobian
 
-_LATE = 0.5  # of the longest time: earlier ones only lead up to it
+_LATE = 0.4  # of the longest time: earlier ones only lead up to it
 _RANDOM_SHARE = 0.06  # of the late settings stay as they were drawn, since only those show any missing term
 _SETTINGS = 72  # more gain little, and each costs a circuit and time to choose
 # Two qubits that change together lie over so many couplings apart, or fewer if that takes too many colours.
@@ -39,7 +40,8 @@ _SECONDS = 30.0
 _FITS = 3.0
 _POWER = 2  # higher ones chase single terms, and end with a larger error
 # Other bases have other light cones, which may be larger than those that the times were chosen by.
-_EFFORT = replace(TRIAL_EFFORT, max_strings=1 << 15)
+# And a search among derivatives as crude as a trial's would prefer those that happen to be too large.
+_EFFORT = Effort(max_strings=1 << 15, derivative_threshold=0.02)
 _MOST_COLUMNS = 256  # terms beyond these share a column with a far one
 # Each qubit's choices: as it is, five other states, and two other bases.
 _STATE_SHIFTS = np.array([0, 1, 2, 3, 4, 5, 0, 0])

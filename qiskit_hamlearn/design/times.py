@@ -17,6 +17,8 @@ LONGEST_ANGLE = 16.0  # radians at a term's bound, where nothing else ends the g
 # Information grows with the time, and the shorter nodes guard against a blind spot of the longest.
 _NODES = np.sin(np.pi * np.array([1, 3, 5]) / 12) / math.sin(5 * math.pi / 12)
 _SHARES = (0.12, 0.28, 0.6)
+# Once the signal of some terms has spread away, half of the longest time tells as much as that does.
+_SPREAD_NODES, _SPREAD_SHARES = np.array([0.2, 0.5, 1.0]), (0.12, 0.4, 0.5)
 # A short time only rules out the aliases of the next. Wider gaps save shots, and risk an alias.
 _TIME_RATIO = 2.5
 _UNWRAP_SHARE = 0.04
@@ -90,12 +92,15 @@ def short_times(task: Task, time: float) -> list[float]:
     return times[:-1]
 
 
-def times_up_to(task: Task, probing: Probing, top: float, shots: int) -> tuple[Floats, Floats]:
+def times_up_to(
+    task: Task, probing: Probing, top: float, shots: int, *, spread: bool = False
+) -> tuple[Floats, Floats]:
     """Return the distinct times that the evolution can run, and the relative share of the shots at each."""
     model = task.model
-    earlier = short_times(task, top * _NODES[0])
-    times = [*earlier, *(top * _NODES)]
-    shares = [*[_UNWRAP_SHARE] * len(earlier), *_SHARES]
+    nodes, at_nodes = (_SPREAD_NODES, _SPREAD_SHARES) if spread else (_NODES, _SHARES)
+    earlier = short_times(task, top * nodes[0])
+    times = [*earlier, *(top * nodes)]
+    shares = [*[_UNWRAP_SHARE] * len(earlier), *at_nodes]
     # After many turns under large nominal values, one time cannot tell a frequency from its mirror image.
     shortest = _FIRST_ANGLE / local_fields(model, model.magnitudes).max()
     if model.nominal.any() and not model.commuting and times[0] > 2 * shortest:

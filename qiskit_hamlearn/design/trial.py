@@ -22,7 +22,7 @@ from .base import Task, Trial
 # A trial's threshold is loose, and its cones small. The fit's tight one takes up to some 100 times more.
 TRIAL_EFFORT = Effort(max_strings=1 << 11, derivative_threshold=0.04)
 # Where the Hamiltonian is known, no margin is needed for one whose cones are larger than the drawn ones'.
-_INFORMED_EFFORT = Effort(1 << 12, TRIAL_EFFORT.derivative_threshold)
+_INFORMED_EFFORT = Effort(1 << 13, TRIAL_EFFORT.derivative_threshold)
 _TOLERANCE = 2 * TRIAL_EFFORT.derivative_threshold
 _DERIVATIVE_ERROR = 4 * TRIAL_EFFORT.derivative_threshold
 _SMOOTHING = 0.005  # of the weights: a plan must not count on outcomes that are certain

@@ -36,7 +36,7 @@ _WORTHWHILE_POWER = 0.7
 _FEW_QUBITS = 3
 _NO_WORSE = 1.3
 # So they are up to so many natural times where states will be chosen, which gains more at long times.
-_TAILORED = 1.5
+_TAILORED = 2.5
 
 
 class Plain(Design):
@@ -49,8 +49,16 @@ class Plain(Design):
     def propose(self, task: Task) -> Proposal:
         probing = probing_for(task.model)
         trial, shortened = _best_trial(_before_decay(task), probing)
+        if _is_tailored(task) and not task.model.commuting:
+            spread = _try_times(task, probing, float(trial.settings.times.max()), spread=True) or trial
+            trial = min(trial, spread, key=lambda each: each.after(task.belief).error)
         notes = (*[_SHORTENED] * shortened, *late_start_notes(task, trial.settings))
         return Proposal(trial, probing.partitions, notes)
+
+
+def _is_tailored(task: Task) -> bool:
+    """Tell whether states will be chosen for times that no noisy gate limits."""
+    return task.belief is not None and task.process.gates is None
 
 
 def _before_decay(task: Task) -> Task:
@@ -61,10 +69,10 @@ def _before_decay(task: Task) -> Task:
     return replace(task, max_time=min(task.max_time, math.ceil(1 / decay_per_step(gates, task.priors))))
 
 
-def _try_times(task: Task, probing: Probing, top: float) -> Trial | None:
+def _try_times(task: Task, probing: Probing, top: float, *, spread: bool = False) -> Trial | None:
     """Try the times up to `top`. Return None if their light cones are too large."""
     assert task.shots is not None
-    times, shares = times_up_to(task, probing, top, task.shots)
+    times, shares = times_up_to(task, probing, top, task.shots, spread=spread)
     batches = [Batch(Body(PLAIN, time), share) for time, share in zip(times.tolist(), shares, strict=True)]
     try:
         return try_settings(
@@ -86,7 +94,7 @@ def _best_trial(task: Task, probing: Probing) -> tuple[Trial, bool]:
         return _affordable_trial(task, probing, top), True
     least = best.variance
     cheap = LONGEST_ANGLE / np.median(model.magnitudes) if model.num_qubits <= _FEW_QUBITS else 0.0
-    if task.belief is not None and task.process.gates is None:
+    if _is_tailored(task):
         cheap = max(cheap, _TAILORED * natural)
     while top < ceiling:
         ratio = _FINE_STEP if top < _SCRAMBLED * natural else _COARSE_STEP

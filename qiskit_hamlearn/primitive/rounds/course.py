@@ -24,6 +24,7 @@ from ...methods import FIT
 from ...model.model import Model, candidates_of, with_bounds
 from ...records.record import Record
 from ...records.rounds import history_of, runs_of
+from ...theory.layout import Floats
 from ..inputs import Budget
 from ..result import LearningResult
 from .knowledge import belief_of, holding, is_sound, planning_model
@@ -32,7 +33,7 @@ from .stopping import error_of, has_drifted, is_precise, limit_of, stopped
 MOST_MAIN_ROUNDS = 8
 
 # The rough look takes this share of the shots, up to so many, or more if it must find the terms.
-_ROUGH_SHARE, _SEARCH_SHARE = 0.06, 0.4
+_ROUGH_SHARE, _SEARCH_SHARE = 0.04, 0.4
 _MOST_ROUGH_SHOTS = 20_000
 # Where shots are few it takes up to this share, to reach so many times its fewest: errors of about 4%.
 _MOST_ROUGH_SHARE, _FAIR_LOOK = 0.2, 5
@@ -205,6 +206,7 @@ class Course:
             self._request(request),
             model=model,
             belief=belief_of(result, joined=not apart and is_sound(result)),
+            readout=_readout(result, request),
         )
         plan = self._sized(request, result) if self.adaptive else FIT.plan(request)
         history = [*history_of(result.record), [result.record.shots, _finite(error_of(result))]]
@@ -249,6 +251,13 @@ class Course:
 def _least_to_follow(request: Request) -> int:
     """Return the fewest shots of a later round. Without noisy gates they are those of a rough look."""
     return least_shots(replace(request, rough=request.process.gates is None))
+
+
+def _readout(result: LearningResult, request: Request) -> Floats | None:
+    """Return each qubit's readout error, as the shots so far or else the calibration give it."""
+    errors = result.data.readout
+    measured = errors.shape == (request.model.num_qubits, 2) and is_sound(result)
+    return errors.mean(axis=1) if measured else request.readout
 
 
 def _finite(error: float) -> float | None:

@@ -87,7 +87,9 @@ def schedule_of(
     steps = 1 if gates is not None and gates.adjustable else None
     repeats = tuple(most >> halvings for halvings in reversed(range(most.bit_length())))
     if task.belief is not None:  # Of the depths that earlier shots foretell, the last is enough.
-        foretold = sum(count * slices * duration <= _REACH_SHARE * task.belief.reach for count in repeats[:-1])
+        foretold = sum(
+            count * slices * duration <= _REACH_SHARE * task.belief.reach for count in repeats[:-1]
+        )
         repeats = repeats[max(0, foretold - 1) :]
     return TimeSchedule(kept, _segments(kept, undoing, joined=joined), slices * duration, repeats, steps)
 
