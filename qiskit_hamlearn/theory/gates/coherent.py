@@ -19,6 +19,7 @@ from ...model.priors import DevicePriors
 from ...predictors.dynamics import Generator
 from .sources import Place, Prior, Sources, carriers, placed, seen
 from .timing import Timing
+from .waiting import turned_exposures
 
 COHERENT = "gate_rotations"
 
@@ -79,6 +80,7 @@ def coherent(gates: Gates, priors: DevicePriors, *, detailed: bool) -> Sources:
         for factors in sorted(likely.union(others) if detailed or not gate.axes else likely):
             add(factors, width, place, gate, always=factors in likely)
     _add_pulses(sources, gates, priors)
+    _add_turned_waits(sources, gates, priors)
     return sources
 
 
@@ -99,7 +101,7 @@ def net_errors(sources: Sources, gates: Gates) -> tuple[list[Factors], csr_array
 def spectator_angle(gates: Gates, priors: DevicePriors) -> float:
     """Return the usual angle, in one step, of the static ZZ with a third qubit during a pair's gates.
 
-    The gates turn its axis, so it is no ZZ, and none of the sources stands for it.
+    Cross resonance turns its axis all the while, so there none of the sources stands for it.
     """
     pairs = {gate.support: gate for gate in gates.per_step() if len(gate.qubits) == 2}
     on_qubit = defaultdict(list)
@@ -138,6 +140,22 @@ def _add_pulses(sources: Sources, gates: Gates, priors: DevicePriors) -> None:
             key = CoherentError("pulses on", (qubit,), factors, number)
             sources.priors[key] = Prior(0.0, priors.pulse_angle)
             sources.add(Generator.rotation(factors), {key: 1.0}, (number, slot), weight)
+
+
+def _add_turned_waits(sources: Sources, gates: Gates, priors: DevicePriors) -> None:
+    """Add each detuning and each static ZZ where a gate's frame has turned its axis.
+
+    An angle that a pulse's own errors could hide is left out, since each costs the fit time.
+    """
+    speeds = {gate.support: _static_zz(gate, priors) for _, gate in placed(gates)}
+    for qubits, exposure in turned_exposures(gates, priors).items():
+        speed = speeds[qubits] if len(qubits) == 2 else math.pi * priors.detuning
+        key = CoherentError("waiting of", qubits, ())
+        long = {where: own for where, own in exposure.items() if speed * abs(own) > priors.pulse_angle}
+        longest = max(map(abs, long.values()), default=0.0)
+        for (factors, place), seconds in long.items():
+            sources.priors[key] = Prior(0.0, speed * longest)
+            sources.add(Generator.rotation(factors), {key: 1.0}, place, seconds / longest)
 
 
 def _factors(letters: str, gate: Gate) -> Factors:
