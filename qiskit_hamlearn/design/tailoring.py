@@ -1,5 +1,7 @@
 """Choose the states and bases of the longest times for a Hamiltonian that is roughly known.
 
+Earlier shots tell it, or for a few repeats of a layer its intended gates do.
+
 The aim is to lower Σ var(θ)², which favours the worst-known terms. With the covariance Σ and the weights
 w = var, a reading whose whitened derivative is j lowers it by about |√w Σ j|². Each step offers some qubits
 of each setting all other states and bases. Those qubits lie far apart, so that one prediction judges them
@@ -15,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from ..experiment.belief import Belief
 from ..experiment.sequence import PLAIN
 from ..experiment.settings import Settings
 from ..model.graph import colour, coupling_graph
@@ -30,6 +33,7 @@ from .trial import drawn_parameters, trial_theory, try_settings, variances_at, w
 
 _LATE = 0.4  # of the longest time: earlier ones only lead up to it
 _RANDOM_SHARE = 0.06  # of the late settings stay as they were drawn, since only those show any missing term
+_FORETOLD_ANGLE = 0.35  # radians at the bound, up to which the intended gates stand for the real ones
 _SETTINGS = 72  # more gain little, and each costs a circuit and time to choose
 # Two qubits that change together lie over so many couplings apart, or fewer if that takes too many colours.
 _APART = (5, 4, 3, 2)
@@ -54,9 +58,11 @@ def tailored(task: Task, trial: Trial) -> Trial:
     Cycles and echoes keep their own, on which their analysis rests, and a search keeps its random ones.
     """
     settings, scene = trial.settings, task.scene(trial.settings)
-    if task.belief is None or scene.echoed or scene.under_control or candidates_of(task.model):
+    belief = task.belief or _intended(task, settings)
+    if belief is None or scene.echoed or scene.under_control or candidates_of(task.model):
         return trial
     once = np.array([replace(sequence, steps=None) == PLAIN for sequence in settings.sequences])
+    once &= settings.times > task.process.in_layers  # One copy of a layer must show any wrong gate.
     late = np.flatnonzero(once & (settings.times >= _LATE * settings.times.max()))
     rng = np.random.default_rng([task.seed, 3])
     late = np.sort(rng.permutation(late)[round(_RANDOM_SHARE * len(late)) :])
@@ -66,13 +72,23 @@ def tailored(task: Task, trial: Trial) -> Trial:
     free = replace(free, shots=np.full(len(free), settings.shots[late].sum() // len(free)))
     kept = settings[~np.isin(np.arange(len(settings)), late)]
     try:
-        search = _Search.of(task, settings)
+        search = _Search.of(replace(task, belief=belief), settings)
         step = search.theory.usual_seconds * len(free) * len(_STATE_SHIFTS) / len(settings)
         best = search.best(kept, free, int(np.fmax(_SECONDS, _FITS * trial.seconds) / max(step, 1e-3)))
         chosen = try_settings(task, Settings.concatenate([kept, best]), effort=_EFFORT)
     except TooCostlyError:
         return trial
     return min(chosen, trial, key=lambda each: each.after(task.belief).error)
+
+
+def _intended(task: Task, settings: Settings) -> Belief | None:
+    """Return what a layer's intended gates foretell, if its errors stay small over all its plain repeats."""
+    model, free = task.model, task.model.parameters
+    if not task.process.in_layers or model.commuting or any(each != PLAIN for each in settings.sequences):
+        return None
+    if model.bound * settings.times.max() > _FORETOLD_ANGLE:
+        return None
+    return Belief(free.nominal, free.bounds, model.bounds, np.full(len(model.dissipators), np.nan), 0, False)
 
 
 @dataclass(frozen=True, eq=False)
