@@ -28,7 +28,8 @@ _GOOD_ENOUGH = 0.75  # of the allowed variance: closer would save few shots
 _NEW_DESIGN = 3  # a change of the shots by this factor calls for other times and settings
 _SLOWEST_POWER = 0.2  # of the shots, by which the variance is taken to fall at least
 _ROUNDING_UP = 1.1  # on the precision that is named, so that asking for it succeeds
-_KNOWN_MARGIN = 1.08  # on the error planned for a known Hamiltonian, so that a further round is seldom needed
+# On the error planned from a belief, whose values are only rough. A miss costs a further round.
+_KNOWN_MARGIN = 1.2
 
 
 def excess(task: Task, trial: Trial, margin: float) -> float:
