@@ -115,11 +115,13 @@ class Design:
         unused: Opens the note that says why the plan is not of this design.
         meets_precision: Whether `propose` takes a precision too. Else the planner finds the shots for it.
         margin: On the error that is planned for a precision, since the true Hamiltonian is not a drawn one.
+        indispensable: Whether no later design can stand in for it, where it applies.
     """
 
     unused = "The design is not used"
     meets_precision = False
     margin = 1.1
+    indispensable = False
 
     def applies(self, task: Task) -> bool:
         """Tell whether the design is meant for this kind of experiment."""

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from functools import partial
 
 from ..experiment.control import capped
 from ..experiment.plan import Plan, Request
-from ..model.model import candidates_of
 from ..model.priors import with_priors
 from ..progress import expect
 from ..theory.effects.table import EFFECTS, Effects
@@ -27,7 +26,10 @@ from .tailoring import tailored
 
 _FOR_KNOWN_TERMS = (Thermal(), Rough(), LayerNoise(), Control(), Echoes(), NoisyGates(), Plain())
 
-DESIGNS: tuple[Design, ...] = (RandomStates(lambda task: _best(task, _FOR_KNOWN_TERMS)), *_FOR_KNOWN_TERMS)
+DESIGNS: tuple[Design, ...] = (
+    RandomStates(lambda task: _best(task, _FOR_KNOWN_TERMS), lambda task: _least(task, _FOR_KNOWN_TERMS)),
+    *_FOR_KNOWN_TERMS,
+)
 """A design stands before those that account for less of the device, or that it must beat."""
 
 _USUAL_TRIALS = 8
@@ -55,9 +57,20 @@ def plan_fit(request: Request, designs: Sequence[Design] = DESIGNS, effects: Eff
 
 def least_shots(request: Request) -> int:
     """Return the fewest shots with which some design can serve."""
-    task = _task(request, EFFECTS)
-    applying = [design for design in DESIGNS if design.applies(task)]
-    return (applying[0] if task.rough or candidates_of(task.model) else applying[-1]).least_shots(task)
+    return _least(_task(request, EFFECTS), DESIGNS)
+
+
+def _least(task: Task, designs: Sequence[Design]) -> int:
+    *others, last = _applying(task, designs)
+    return (others[0] if others and task.rough else last).least_shots(task)
+
+
+def _applying(task: Task, designs: Sequence[Design]) -> Iterator[Design]:
+    for design in designs:
+        if design.applies(task):
+            yield design
+            if design.indispensable:
+                return
 
 
 def _task(request: Request, effects: Effects) -> Task:
@@ -68,7 +81,7 @@ def _best(task: Task, designs: Sequence[Design]) -> Proposal:
     """Return the best proposal, with notes on the designs that were passed over."""
     offers: dict[Design, Proposal] = {}
     reasons: dict[Design, str] = {}
-    for design in (design for design in designs if design.applies(task)):
+    for design in _applying(task, designs):
         try:
             offers[design] = capped(partial(_proposal, design), task)
         except Unsuitable as reason:

@@ -314,3 +314,19 @@ def test_bad_input_is_refused_before_any_shot(one_plan):
     with pytest.raises(ValueError, match="2 qubits, but the data have 3"):
         learner.run([(exact_black_box(SparsePauliOp("ZZ")), Model(["ZZ"], bound=1))], previous=[one_plan])
     assert not spy.calls
+
+
+def test_shots_too_few_for_a_planned_round_go_to_a_second_look():
+    pub = exact_black_box(SparsePauliOp(["ZZ", "IX"], [-0.8, -0.4])), models.unknown(2, bound=1)
+    result = HamiltonianLearner(sampler(), adaptive=True, seed=1).run([pub], shots=2400).result()[0]
+    assert result.warnings == [] and 2300 < result.record.shots <= 2400
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_search_under_noisy_gates_names_its_fewest_shots_before_any_is_spent(adaptive):
+    learner = HamiltonianLearner(DeviceTwin(FakeManilaV2(), seed=1), adaptive=adaptive, seed=1)
+    pub = TrotterEvolution(SparsePauliOp(["ZZ", "IX"], [0.6, -0.7])), models.unknown(2, bound=1)
+    with pytest.raises(ValueError, match="4,000 shots are too few") as refusal:
+        learner.run([pub], shots=4000)
+    least = int(str(refusal.value).split()[-1].replace(",", "").rstrip("."))
+    assert learner.plan(pub, shots=least).shots <= least

@@ -47,44 +47,62 @@ _NO_CONTROL = (
 
 
 class RandomStates(Design):
-    """For a model of unknown terms. The `others` plan for the terms that are known or have been found."""
+    """For a model of unknown terms. The `others` plan for the terms that are known or have been found.
 
-    meets_precision = True
+    `least_of_others` gives their fewest shots.
+    """
 
-    def __init__(self, others: Callable[[Task], Proposal]) -> None:
-        self._others = others
+    meets_precision = indispensable = True
+
+    def __init__(self, others: Callable[[Task], Proposal], least_of_others: Callable[[Task], int]) -> None:
+        self._others, self._least_of_others = others, least_of_others
 
     def applies(self, task: Task) -> bool:
         return candidates_of(task.model) is not None
 
     def least_shots(self, task: Task) -> int:
-        return math.ceil(_LEAST_SHOTS_PER_SETTING * _LEAST_SIGHTINGS / _sighting(_candidates(task).weight))
+        least = _LEAST_SHOTS_PER_SETTING * _LEAST_SIGHTINGS / _sighting(_candidates(task).weight)
+        if (share := _own_share(task)) < 1:
+            least = max(least / share, self._least_of_others(_for_others(task)) / (1 - share))
+        return math.ceil(round(least, 6))
 
     def propose(self, task: Task) -> Proposal:
         notes = [_NO_CONTROL] * (task.control and task.belief is None and not task.rough)
         if task.belief is not None:
-            return self._with_others(task, _LATER_SHARE)
+            return self._with_others(task)
         shots = task.shots
         if shots is None:
             shots = scaled_shots(task, _TRIAL_SHOTS, excess(task, _trial(task, _TRIAL_SHOTS), self.margin))
-        task = replace(task, shots=max(shots, self.least_shots(task)), precision=None, control=False)
+        task = replace(task, shots=max(shots, self.least_shots(task)), precision=None)
         assert task.shots is not None
-        # Gates need their references, and a device its echoes. Else random states serve known terms too.
-        if task.process.gates is None and task.coherence is None and not task.process.in_layers:
+        if _own_share(task) == 1:
             return Proposal(_trial(task, task.shots), (), tuple(notes))
-        proposal = self._with_others(task, _FIRST_SHARE)
+        proposal = self._with_others(task)
         return replace(proposal, notes=(*notes, *proposal.notes))
 
-    def _with_others(self, task: Task, share: float) -> Proposal:
-        shots = None if task.shots is None else int((1 - share) * task.shots)
-        model = _with_turned_terms(task) if task.belief is None else with_candidates(task.model, None)
-        other = self._others(replace(task, model=model, shots=shots, rough=False))
+    def _with_others(self, task: Task) -> Proposal:
+        other = self._others(_for_others(task))
         # Beside a precision, the found terms come first.
         shots = other.trial.shots // 2 if task.shots is None else task.shots - other.trial.shots
         own = _trial(task, max(shots, 1))
         settings = Settings.concatenate([own.settings, other.settings])
         stds = own.stds if task.belief is None else other.trial.stds
         return replace(other, trial=Trial(settings, stds), must_gain=np.inf)
+
+
+def _own_share(task: Task) -> float:
+    """Gates need their references, and a device its echoes. Else random states serve known terms too."""
+    if task.belief is not None:
+        return _LATER_SHARE
+    alone = task.process.gates is None and task.coherence is None and not task.process.in_layers
+    return 1.0 if alone else _FIRST_SHARE
+
+
+def _for_others(task: Task) -> Task:
+    shots = None if task.shots is None else round((1 - _own_share(task)) * task.shots)
+    if task.belief is None:
+        return replace(task, model=_with_turned_terms(task), shots=shots, rough=False, control=False)
+    return replace(task, model=with_candidates(task.model, None), shots=shots, rough=False)
 
 
 def _candidates(task: Task) -> Candidates:

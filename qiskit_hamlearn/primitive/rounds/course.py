@@ -216,17 +216,15 @@ class Course:
 
     def _sized(self, request: Request, result: LearningResult) -> Plan:
         """Plan for what is left to do, or for a part of it if the rest gains from a better posterior."""
-        left = self.limit - self.spent
+        left, least = self.limit - self.spent, least_shots(request)
+        if self.rounds and left < least:  # A round that must stand alone needs more than a second look.
+            return FIT.plan(replace(request, shots=left, precision=None, rough=True, belief=None))
         plan = None if request.precision is None else FIT.plan(request)
         wanted = left if plan is None else min(left, plan.shots)
-        shots = min(wanted, _GROWTH * result.record.shots)
+        shots = min(wanted, max(least, _GROWTH * result.record.shots))
         # Cycles and echoes gain nothing from that, and would each time have to climb to their longest time.
         tailored = not (request.control or request.coherence or candidates_of(request.model))
-        if (
-            tailored
-            and self._stages[-1:] == [ROUGH]
-            and _FIRST_SHARE * wanted > _ENOUGH * least_shots(request)
-        ):
+        if tailored and self._stages[-1:] == [ROUGH] and _FIRST_SHARE * wanted > _ENOUGH * least:
             shots = min(shots, int(_FIRST_SHARE * wanted))
         if wanted < (1 + _LEAST_REST) * shots or self._stages.count(MAIN) == MOST_MAIN_ROUNDS - 1:
             shots = wanted
