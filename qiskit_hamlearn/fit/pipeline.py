@@ -47,7 +47,7 @@ from .remedies.model_faults import broken_ties, known_missing_terms
 from .remedies.wider_search import wider_search
 from .selection import select_effects
 from .solve.size import refusal
-from .unknown import found_terms
+from .unknown import with_found_terms
 
 INITIALIZERS: tuple[Initializer, ...] = (direct, phase_unwrapping, frequency_scan, continuation, multistart)
 """The first that suits the data is taken."""
@@ -120,8 +120,7 @@ class Pipeline:
         parts = [Dataset.of(part, self.model) for part in record.parts or (record,)]
         try:
             if candidates_of(self.model) is not None:
-                found = found_terms(record, self)
-                return found.added_to(replace(self, model=found.model).fit(record))
+                return with_found_terms(record, self, lambda found: replace(self, model=found).fit(record))
             expect(USUAL_PREDICTIONS * sum(np.isfinite(part.means).sum() for part in parts))
             fits = fitted_runs(parts, self)
             runs = [

@@ -130,5 +130,5 @@ def linear_gain(fit: Posterior, effects: Iterable[type[Effect]]) -> float:
 def misfit_inflation(fit: Posterior, qubits: Sequence[int] | None = None) -> float:
     """Return the factor by which a misfit makes a term on these qubits, or any, look more significant."""
     bad = fit.quality.bad_qubits
-    bad = bad if qubits is None else np.intersect1d(bad, qubits)
+    bad = bad if qubits is None else bad[np.isin(bad, qubits)]
     return _MARGIN * float(np.sqrt(np.nanmax([1.0, *fit.quality.qubit_chi2[bad]])))

@@ -205,3 +205,17 @@ def test_slopes_and_gibbs_states_refuse_unknown_terms():
         HamiltonianLearner(AerMPSSampler(), method="chebyshev").run([(TrotterEvolution(HIDDEN), model)])
     with pytest.raises(ValueError, match="For Gibbs states, give the terms"):
         HamiltonianLearner(AerMPSSampler()).run([(GibbsStates(thermal_states(HIDDEN)), model)])
+
+
+def test_terms_that_stood_in_for_a_wider_bound_are_dropped():
+    hamiltonian = SparsePauliOp(["IZY", "XZI", "IIX", "IYI", "ZII"], [0.8, -0.5, 0.35, -0.9, 0.6])
+    result = analyze(recorded(hamiltonian, models.unknown(3, bound=0.2), 30_000))
+    assert "bound_widened" in codes(result)
+    check(result, hamiltonian)
+
+
+def test_a_few_shots_at_long_times_hide_no_term():
+    hamiltonian = SparsePauliOp(["ZIZI", "IZIZ", "IZZI"], [0.1, 0.94, -0.2])
+    learner = HamiltonianLearner(AerMPSSampler(seed=1), adaptive=True, control=True, seed=1)
+    pub = exact_black_box(hamiltonian), models.unknown(4, bound=2)
+    check(learner.run([pub], precision=0.0075).result()[0], hamiltonian)

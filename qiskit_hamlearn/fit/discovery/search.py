@@ -96,17 +96,23 @@ class Search:
         return last._replace(fit=fit)
 
     def significant(self, fit: Posterior) -> list[Factors]:
-        """Drop the weakest term of the linearised fit while it is under the threshold. A model keeps one.
-
-        Two terms that mimic each other may both look weak, so they go one at a time.
-        """
+        """Return the terms of the fit that pass the threshold."""
         terms, layout = self.found(fit), fit.theory.layout
         places = np.arange(fit.theory.coeffs.stop - len(terms), fit.theory.coeffs.stop)
         columns = np.zeros((layout.size, len(terms)))
         columns[places, np.arange(len(terms))] = 1
         covariance = inverse_hessian(layout, fit.solution.point.hessian).solve(columns)[places]
-        values, kept = fit.parameters[places], list(range(len(terms)))
         least = self.threshold * _inflation(fit, terms)
+        return self.pruned(terms, fit.parameters[places], covariance, least)
+
+    def pruned(
+        self, terms: list[Factors], values: Floats, covariance: Floats, least: Floats
+    ) -> list[Factors]:
+        """Drop the weakest term while it is under its `least` standard errors. A model keeps one.
+
+        Two terms that mimic each other may both look weak, so they go one at a time, in the linearised fit.
+        """
+        kept = list(range(len(terms)))
         while len(kept) > (not self.candidates.known):
             sizes = np.abs(values[kept]) / np.sqrt(covariance.diagonal()[kept].clip(1e-300)) / least[kept]
             if sizes.min() > 1:
