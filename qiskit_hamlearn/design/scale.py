@@ -51,11 +51,13 @@ class Scale:
 
     Attributes:
         fast: For each qubit, a field that it is known to pass, or 0.
+        lost: Whether the signal is gone even at the shortest time.
     """
 
     field: float
     fast: Floats | float = 0.0
     times: tuple[float, ...] = ()
+    lost: bool = False
 
 
 def first_times(model: Model) -> tuple[float, ...]:
@@ -90,8 +92,8 @@ def scale_plan(request: Request, times: tuple[float, ...], *, first: bool) -> Pl
     )
 
 
-def scale_of(rounds: list[Record], model: Model) -> Scale:
-    """Read the rounds so far."""
+def scale_of(rounds: list[Record], model: Model, negligible: float = 0.0) -> Scale:
+    """Read the rounds so far. A field that is under `negligible` is not looked for at longer times."""
     times, flips, shots = _flips(rounds)
     outcomes = shots * flips.shape[1]
     chance = (flips.sum(axis=1) + 0.5) / (outcomes + 1)
@@ -103,7 +105,7 @@ def scale_of(rounds: list[Record], model: Model) -> Scale:
     base = min(1, len(times) - 2)  # The shortest time has the noise of the gates, which time 0 has not.
     if signal[1] < _LOST * signal[0]:
         below = tuple(times[1] / _RATIO**step for step in range(1, _FIRST_TIMES + 1))
-        return Scale(1 / times[1], times=below * (more and times[1] not in earlier))
+        return Scale(1 / times[1], times=below * (more and times[1] not in earlier), lost=True)
 
     later = slice(base + 1, None)
     falls, stds = np.log(signal[base] / signal[later]), np.hypot(errors[base], errors[later])
@@ -119,7 +121,8 @@ def scale_of(rounds: list[Record], model: Model) -> Scale:
     if fall > 2 * stds[-1]:
         top = min(top, _AIMED_ANGLE / math.sqrt(fall / squares[-1]))
     top = max(top, 2 * times[-1])
-    if not more or times[-1] in earlier or times[-1] * _field(model, model.bounds) > _LONGEST_REACH:
+    in_vain = most < negligible or times[-1] * _field(model, model.bounds) > _LONGEST_REACH
+    if not more or times[-1] in earlier or in_vain:
         return Scale(most, fast)
     count = math.ceil(math.log(top / times[-1]) / math.log(_RATIO))
     return Scale(most, fast, tuple(np.geomspace(times[-1], top, count + 1)[1:].tolist()))

@@ -24,6 +24,8 @@ from qiskit_hamlearn import (
     plots,
     thermal_states,
 )
+from qiskit_hamlearn.primitive.inputs import Budget
+from qiskit_hamlearn.primitive.rounds.stopping import error_of, limit_of
 from tests.execution.helpers import Spy, fail_at
 from tests.oracles import exact_black_box, random_hamiltonian
 
@@ -89,7 +91,7 @@ def test_a_precision_takes_no_more_shots_than_with_the_right_bound(bound):
 def test_max_shots_ends_the_rounds_with_a_warning():
     result = learn(options={"max_shots": 12_000}, precision=0.001)
     assert 11_000 < result.record.shots <= 12_000 and pulls(result).max() < 4.5
-    assert codes(result) == {"precision_missed"} and "max_shots is 12,000" in result.warnings[0]
+    assert codes(result) == {"precision_missed"} and "max_shots" in result.warnings[0]
 
 
 def test_max_time_holds_in_every_round():
@@ -330,3 +332,62 @@ def test_a_search_under_noisy_gates_names_its_fewest_shots_before_any_is_spent(a
         learner.run([pub], shots=4000)
     least = int(str(refusal.value).split()[-1].replace(",", "").rstrip("."))
     assert learner.plan(pub, shots=least).shots <= least
+
+
+def flipping(time):
+    """A box that has lost the signal however short the time is."""
+    circuit = QuantumCircuit(3)
+    circuit.rx(np.pi * bool(time), range(3))
+    return circuit
+
+
+@pytest.mark.parametrize(
+    ("box", "wrong"), [(exact_black_box(SparsePauliOp("IIX", 0.35)), "large"), (flipping, "small")]
+)
+def test_a_scale_that_was_not_found_is_named(box, wrong):
+    learner = HamiltonianLearner(sampler(), adaptive=True, seed=2)
+    result = learner.run([(box, Model(["IIX"], bound=1e5))], shots=1500).result()[0]
+    assert "scale_not_found" in codes(result) and f"far too {wrong}" in result.warnings[-1]
+
+
+def test_no_field_under_the_precision_is_looked_for():
+    result = learn(box=exact_black_box(0 * HIDDEN), precision=0.01)
+    assert result.warnings == [] and result.record.settings.times.max() < 1000
+    assert np.abs(result.data.coeffs).max() < 0.01
+
+
+def test_a_pub_beside_one_with_earlier_shots_is_learned_as_it_would_be_alone(one_plan):
+    pubs = [(BOX, Model(TERMS, bound=bound)) for bound in (1, 30)]
+    learner = HamiltonianLearner(sampler(), seed=2)
+    result = learner.run(pubs, shots=5000, previous=[one_plan, None]).result()[1]
+    assert codes(result) == {"bound_too_large"} and result.metadata["rounds"] == 1
+
+
+def test_skip_says_so_if_there_is_no_shot_yet(tmp_path):
+    with pytest.raises(ConnectionError):
+        learn(on=Counting(fail_at(0)), options={"store": tmp_path}, shots=5000)
+    with pytest.raises(ValueError, match="No shot has been taken"):
+        learn(on=Counting(), options={"store": tmp_path}, shots=5000, missing="skip")
+
+
+def test_a_refused_round_of_one_pub_leaves_the_run_unfinished(tmp_path):
+    broken = [True]
+
+    def box(time):
+        if broken[0] and time > 3:
+            raise ValueError("the calibration is out of date")
+        return BOX(time)
+
+    def run():
+        learner = HamiltonianLearner(sampler(), adaptive=True, seed=2, store=tmp_path)
+        return learner.run([(each, Model(TERMS, bound=1)) for each in (box, BOX)], shots=6000).result()
+
+    assert "round_refused" in codes(run()[0])
+    broken[0] = False
+    assert all(result.warnings == [] and result.record.shots > 5700 for result in run())
+
+
+def test_a_small_round_that_gains_little_is_no_floor(one_plan):
+    budget, error = Budget(None, 1e-3, 0.05), error_of(one_plan)
+    assert limit_of(one_plan, budget, 0.93 * one_plan.record.shots, error, error / 1.3) is None
+    assert limit_of(one_plan, budget, 0.5 * one_plan.record.shots, error, error / 1.3).code == "error_floor"

@@ -17,7 +17,6 @@ from ...execution.experiment import Experiment
 from ...execution.manifest import Saved
 from ...execution.runner import Runner
 from ...execution.store import Store
-from ...experiment.findings import Finding
 from ...model.model import Model
 from ...progress import note
 from ...records.record import Record
@@ -88,7 +87,8 @@ class Campaign:
         self._runner: Runner | None = None
         self._taking: list[Track] = []
         self._earlier_shots = 0
-        self._whole = True
+        self._whole = True  # whether every round so far has all its shots
+        self._refused = False
         self._halted: bool | None = None  # whether the sampler's jobs are to be cancelled too
         self._no_more = threading.Event()
         self._lock = threading.Lock()
@@ -127,7 +127,8 @@ class Campaign:
         records = [result.record for result in results]
         self._results = dict(zip(records, results, strict=True))
         if self.store and self._runner:
-            (self.store.save_records if self._whole else self.store.save_partial_records)(records)
+            done = self._whole and not self._refused
+            (self.store.save_records if done else self.store.save_partial_records)(records)
         return records
 
     def result_of(self, record: Record) -> LearningResult:
@@ -221,7 +222,7 @@ class Campaign:
 
     def _refuse(self, tracks: Sequence[Track], reason: str) -> None:
         """The run is left unfinished, so that the same call goes on once the cause is mended."""
-        self._whole = self._whole and not tracks
+        self._refused |= bool(tracks)
         for track in tracks:
             course = track.course
             why = f"round {len(track.experiments) + 1} was not taken: {reason}"
@@ -230,8 +231,9 @@ class Campaign:
     def _result(self, track: Track) -> LearningResult:
         stop = track.stop or track.course.next()
         result = track.course.result()
-        finding: Finding | None = stop.finding if isinstance(stop, Stop) else None
-        if finding is not None:
+        for finding in filter(
+            None, [*track.course.doubts(), stop.finding if isinstance(stop, Stop) else None]
+        ):
             result.findings += (finding,)
             result.warnings += [finding.message] * finding.warning
         return result

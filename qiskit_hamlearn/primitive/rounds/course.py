@@ -7,7 +7,7 @@ depends on the earlier records alone, so that a stopped run goes on as it would 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...design.planner import least_shots
-from ...design.scale import first_times, rescaled, scale_of, scale_plan
+from ...design.scale import Scale, first_times, rescaled, scale_of, scale_plan
+from ...experiment.estimate import SIGNIFICANT
 from ...experiment.findings import Finding
 from ...experiment.plan import Plan, Request
 from ...experiment.process import Process
@@ -95,6 +96,8 @@ class Course:
     def result(self) -> LearningResult:
         """Return the fit of all shots so far. In rounds the bound is only a guess, and gives way to them."""
         if self._fit is None or self._fit[0] != len(self.rounds):
+            if not self.runs():
+                raise ValueError("No shot has been taken yet, so there is nothing to analyse.")
             result = self.analyze(self.runs(), self._model)
             widened = any(finding.code == "bound_widened" for finding in result.findings)
             if widened and self._holding(result) is not self._model:
@@ -106,11 +109,7 @@ class Course:
         """Return the next round, or why there is none."""
         stages = self._stages
         if self.previous is None and not self.adaptive:  # It only runs beside a PUB that has earlier shots.
-            return (
-                Stop()
-                if stages
-                else Step(self.model, lambda request: self._marked(FIT.plan(request), MAIN, request))
-            )
+            return Stop() if stages else Step(self.model, FIT.plan)
         if self.previous is None and set(stages) <= {SCALE}:
             return self._first_look()
         if self.rounds and not self.adaptive:
@@ -121,13 +120,12 @@ class Course:
         if is_precise(result, budget) and (stages[-1:] != [ROUGH] or (plain and is_sound(result))):
             return Stop()
         if self.rounds and self.rounds[-1].protocol[LAST]:
-            reason = f"max_shots is {self.limit:,}"
+            reason = "the max_shots with which they were planned are spent"
             return Stop(stopped("precision_missed", reason, result, budget) if budget.precision else None)
         if stages[-1:] == [MAIN]:
             protocol = self.rounds[-1].protocol
-            if limit := limit_of(
-                result, budget, protocol[HISTORY][-1][1] or math.inf, protocol[PLANNED] or math.inf
-            ):
+            shots, before = protocol[HISTORY][-1]
+            if limit := limit_of(result, budget, shots, before or math.inf, protocol[PLANNED] or math.inf):
                 return Stop(limit)
         if stages.count(MAIN) >= MOST_MAIN_ROUNDS:
             return Stop(stopped("error_floor", f"{len(stages)} rounds are the most", result, budget))
@@ -140,7 +138,7 @@ class Course:
 
     @property
     def _stages(self) -> list[str]:
-        return [record.protocol[STAGE] for record in self.rounds]
+        return [record.protocol.get(STAGE, MAIN) for record in self.rounds]
 
     @property
     def _model(self) -> Model:
@@ -157,6 +155,23 @@ class Course:
         """A layer keeps its bounds. Past them a gate is wrong, which needs its warning."""
         return holding(result, self._model) if self.adaptive and not self.process.in_layers else self._model
 
+    def _found_scale(self) -> Scale:
+        rounds = [record for record in self.rounds if record.protocol.get(STAGE) == SCALE]
+        return scale_of(rounds, self.model, negligible=self.budget.precision or 0.0)
+
+    def doubts(self) -> Iterator[Finding]:
+        """Say so if the shots ran out before the scale was found, and no later round made up for it."""
+        if self._stages[:1] != [SCALE] or self._stages[-1] == SCALE:
+            return
+        scale, data = self._found_scale(), self.result().data
+        if scale.times and (scale.lost or not (np.abs(data.coeffs) > SIGNIFICANT * data.stds).any()):
+            seen, wrong = ("the signal was gone", "small") if scale.lost else ("nothing had moved", "large")
+            yield Finding(
+                "scale_not_found",
+                f"The search for the scale ran out of shots while {seen} at all its times, so the bound is "
+                f"far too {wrong}. The values say little. Give a better bound, or more shots.",
+            )
+
     def _first_look(self) -> Step:
         model = self.model
         if self.process.in_layers:  # One copy is the shortest time, and shows any error.
@@ -164,7 +179,7 @@ class Course:
             return Step(model, partial(self._rough, model))
         if not self.rounds:
             return Step(model, partial(self._scale, first_times(model)))
-        scale = scale_of(self.rounds, model)
+        scale = self._found_scale()
         if scale.times and self.spent < self.limit / 3:
             return Step(model, partial(self._scale, scale.times))
         model = rescaled(model, scale)
@@ -264,4 +279,4 @@ def _finite(error: float) -> float | None:
 
 def has_scale(rounds: Sequence[Record]) -> bool:
     """Tell whether some round was planned for a bound that the shots have shown."""
-    return any(record.protocol[STAGE] != SCALE for record in rounds)
+    return any(record.protocol.get(STAGE) != SCALE for record in rounds)

@@ -37,11 +37,14 @@ def has_drifted(result: LearningResult) -> bool:
     return not result.missing_terms and any(finding.code in _DRIFTS for finding in result.findings)
 
 
-def limit_of(result: LearningResult, budget: Budget, before: float, planned: float) -> Finding | None:
+def limit_of(
+    result: LearningResult, budget: Budget, shots: float, before: float, planned: float
+) -> Finding | None:
     """Return why more shots would hardly help, if that is so.
 
     Args:
-        before: The typical largest error before the last round, and `planned` that expected after it.
+        shots: Those before the last round.
+        before: The typical largest error then, and `planned` that expected after the round.
     """
     bias = np.nan_to_num(result.data.bias)
     noise, now = largest_error(result.data.stds), error_of(result)
@@ -59,6 +62,8 @@ def limit_of(result: LearningResult, budget: Budget, before: float, planned: flo
         return stopped("error_floor", "two rounds have left some coefficient undetermined", result, budget)
     if (
         math.isfinite(before)
+        # A few more shots that gain little show only that their plan was too hopeful.
+        and result.record.shots > _PLANNED_GAIN**2 * shots
         and before > _PLANNED_GAIN * planned
         and before / now < (before / planned) ** _STALLED
     ):

@@ -47,9 +47,10 @@ class Rounds:
         prepare: Callable[[Problem, Plan, Saved | None], Experiment],
     ) -> None:
         if any(problem.process.thermal for problem in problems):
+            asked = "adaptive=True" if problems[0].adaptive else "previous="
             raise ValueError(
-                "adaptive=True and previous= need an evolution in time. Gibbs states take one "
-                "plan, and several runs of them are merged by analyze([first, second])."
+                f"{asked} needs an evolution in time. Gibbs states take one plan, and several runs of them "
+                "are merged by analyze([first, second])."
             )
         self._sampler, self._experiment, self._prepare = sampler, experiment, prepare
         self._tracks = [
