@@ -86,18 +86,18 @@ def test_the_matrix_products_score_every_candidate_once(width, weight, on_graph,
 
 
 def test_the_mean_field_gives_a_new_terms_derivative_at_short_times():
-    settings, model = random_settings(4, [0.1], 1, each=400), Model(HIDDEN, bound=1)
+    settings, model = random_settings(4, [0.02], 1, each=400), Model(HIDDEN, bound=1)
     bloch, response = responses(model, HIDDEN.coeffs.real, settings)
 
     def readings(size):
-        unitary = expm(-0.1j * (HIDDEN + SparsePauliOp("YIXZ", size)).to_matrix())
+        unitary = expm(-0.02j * (HIDDEN + SparsePauliOp("YIXZ", size)).to_matrix())
         rows = zip(settings.axes, settings.signs, settings.bases, strict=True)
         states = (rotate(unitary @ product_state(axes, signs), bases) for axes, signs, bases in rows)
         return np.array([np.abs(state) ** 2 @ (-1) ** (np.arange(16) >> 1) for state in states])
 
     exact = (readings(1e-4) - readings(-1e-4)) / 2e-4
-    assert np.abs(exact).max() > 0.15
-    np.testing.assert_allclose(response[:, 1, 0] * bloch[:, 0, 2] * bloch[:, 3, 1], exact, atol=0.02)
+    assert np.abs(exact).max() > 0.035
+    np.testing.assert_allclose(response[:, 1, 0] * bloch[:, 0, 2] * bloch[:, 3, 1], exact, atol=0.002)
 
 
 def test_terms_far_apart_and_on_three_qubits_are_found_from_nothing(tmp_path):

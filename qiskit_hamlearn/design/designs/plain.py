@@ -35,7 +35,7 @@ _WORTHWHILE_POWER = 0.7
 # since they pay when the bound is loose.
 _FEW_QUBITS = 3
 _NO_WORSE = 1.3
-# So they are up to so many natural times where states will be chosen, which gains more at long times.
+# A belief has no loose bound. There that holds up to so many natural times, where chosen states gain more.
 _TAILORED = 2.5
 
 
@@ -95,7 +95,7 @@ def _best_trial(task: Task, probing: Probing) -> tuple[Trial, bool]:
     least = best.variance
     cheap = LONGEST_ANGLE / np.median(model.magnitudes) if model.num_qubits <= _FEW_QUBITS else 0.0
     if _is_tailored(task):
-        cheap = max(cheap, _TAILORED * natural)
+        cheap = _TAILORED * natural
     while top < ceiling:
         ratio = _FINE_STEP if top < _SCRAMBLED * natural else _COARSE_STEP
         top = min(ceiling, ratio * top)
