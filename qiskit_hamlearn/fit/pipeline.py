@@ -17,7 +17,7 @@ from ..experiment.findings import Finding, skipped
 from ..model.model import Model, candidates_of
 from ..progress import expect, note
 from ..records.record import Record
-from ..theory.effects.table import EFFECTS, Effects, effects_for
+from ..theory.effects.table import EFFECTS, Effects, effects_for, for_a_search
 from ..theory.theory import USUAL_PREDICTIONS, Theory, TooCostlyError
 from .base import Check, Initializer, Remedy
 from .checks import conventions, cycles, idle_device, misfit, numerics
@@ -120,7 +120,8 @@ class Pipeline:
         parts = [Dataset.of(part, self.model) for part in record.parts or (record,)]
         try:
             if candidates_of(self.model) is not None:
-                return with_found_terms(record, self, lambda found: replace(self, model=found).fit(record))
+                search = replace(self, effects=for_a_search(self.effects, parts[0].record.process))
+                return with_found_terms(record, search, lambda own: replace(search, model=own).fit(record))
             expect(USUAL_PREDICTIONS * sum(np.isfinite(part.means).sum() for part in parts))
             fits = fitted_runs(parts, self)
             runs = [

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.linalg import expm
@@ -17,6 +18,7 @@ from qiskit_hamlearn import (
     DeviceTwin,
     GibbsStates,
     HamiltonianLearner,
+    LayerEvolution,
     Model,
     Record,
     TrotterEvolution,
@@ -219,3 +221,12 @@ def test_a_few_shots_at_long_times_hide_no_term():
     learner = HamiltonianLearner(AerMPSSampler(seed=1), adaptive=True, control=True, seed=1)
     pub = exact_black_box(hamiltonian), models.unknown(4, bound=2)
     check(learner.run([pub], precision=0.0075).result()[0], hamiltonian)
+
+
+def test_a_recorded_layers_coherent_errors_are_found_as_terms():
+    layer = QuantumCircuit(2)
+    layer.rzz(0.3, 0, 1)
+    hamiltonian = SparsePauliOp(["ZZ", "IZ"], [0.15, 0.012])
+    rows = table(hamiltonian, ["++", "0+", "+1", "r+"], ["XX", "YY", "ZY", "XZ"], [0, 1, 3, 6])
+    result = analyze(rows, models.unknown(2, bound=0.2), evolution=LayerEvolution(layer))
+    assert {"ZZ", "IZ"} <= set(result.model.terms) and "coherent_errors" not in codes(result)

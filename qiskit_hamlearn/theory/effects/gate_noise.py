@@ -133,6 +133,14 @@ class RoughGateNoise(GateNoise):
         self.coherent = self.coherent.only(set(scene.model.factors).__contains__)
 
 
+class SearchedGateNoise(GateNoise):
+    """The noise of a layer whose terms are unknown. Its coherent errors are the search's to find."""
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self.coherent = Sources(COHERENT)
+
+
 def has_gate_noise(model: Model, process: Process) -> bool:
     """Tell whether the gates' noise is an effect. A layer's model with dissipators describes it itself."""
     return process.gates is not None and not (process.in_layers and model.dissipators)

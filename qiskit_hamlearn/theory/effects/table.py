@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+from ...experiment.process import Process
 from .base import Effect, Scene, Status
 from .control_gates import ControlGates
 from .control_loss import ControlLoss
@@ -11,7 +12,7 @@ from .drift import SweptDrift
 from .excitation import ThermalExcitation
 from .fading import Fading
 from .fixed_rotations import FixedRotations
-from .gate_noise import DetailedGateNoise, GateNoise
+from .gate_noise import DetailedGateNoise, GateNoise, SearchedGateNoise
 from .lifetimes import Lifetimes
 from .parity import ChargeParity
 from .polarisation import Polarisation
@@ -54,6 +55,11 @@ EFFECTS: Effects = (
 def effects_for(scene: Scene, table: Sequence[type[Effect]] = EFFECTS, status: Status = "on") -> Effects:
     """Return the effects that an experiment has, or those of another status."""
     return tuple(effect for effect in table if effect.status(scene) == status)
+
+
+def for_a_search(table: Effects, process: Process) -> Effects:
+    """Return the table in which no effect takes the place of an unknown term."""
+    return tuple(SearchedGateNoise if kind is GateNoise and process.in_layers else kind for kind in table)
 
 
 def with_effects(kinds: Effects, more: Iterable[type[Effect]], table: Sequence[type[Effect]]) -> Effects:
