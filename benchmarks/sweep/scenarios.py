@@ -349,7 +349,8 @@ def patch_layer(choices, fault):
     if fault == DEAD_GATE:
         del real.data[-1]
     elif fault == WRONG_GATE:  # A Pauli after the right gate, or another angle of it.
-        angle = choices.pick("angle", ["Pauli", np.pi / 2, np.pi / 4])
+        # Another angle is compiled with turned qubits, for which `static_terms` does not hold.
+        angle = choices.pick("angle", ["Pauli"] if twin.rough else ["Pauli", np.pi / 2, np.pi / 4])
         real.z(0) if angle == "Pauli" else real.cp(angle, *edges[0])
     elif fault == MISSING_TERM:
         real.ry(2 * choices.sign() * choices.between("size", 0.005, 0.1), 0)

@@ -229,4 +229,4 @@ def test_a_recorded_layers_coherent_errors_are_found_as_terms():
     hamiltonian = SparsePauliOp(["ZZ", "IZ"], [0.15, 0.012])
     rows = table(hamiltonian, ["++", "0+", "+1", "r+"], ["XX", "YY", "ZY", "XZ"], [0, 1, 3, 6])
     result = analyze(rows, models.unknown(2, bound=0.2), evolution=LayerEvolution(layer))
-    assert {"ZZ", "IZ"} <= set(result.model.terms) and "coherent_errors" not in codes(result)
+    assert {"ZZ", "IZ"} <= set(result.model.terms) and not len(result.data.stray_names)
