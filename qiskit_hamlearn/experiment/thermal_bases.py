@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.graph import Partitions, colour, coupling_graph, interaction_graph
+from ..model.graph import FEW_QUBITS, Partitions, colour, coupling_graph, interaction_graph
 from ..model.model import Model
 from .settings import Settings, check_size
 
@@ -79,8 +79,12 @@ def _filled(model: Model, bases: Bases) -> Bases:
 
 
 def check_bases(model: Model) -> Bases:
-    """Return bases that read all nine Pauli pairs on coupled qubits, for the terms a model may lack."""
-    classes = colour(coupling_graph(model))
+    """Return bases that read all nine Pauli pairs on coupled qubits, for the terms a model may lack.
+
+    A missing coupling shows only on its own pair, so on a few qubits all pairs count.
+    """
+    few = model.num_qubits <= FEW_QUBITS
+    classes = colour(nx.complete_graph(model.num_qubits) if few else coupling_graph(model))
     colours = np.zeros(model.num_qubits, dtype=int)
     for index, members in enumerate(classes):
         colours[list(members)] = index

@@ -38,7 +38,7 @@ def continuation(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior | N
     if fit.gross or theory.scene.steered or angles.max() <= _RISKY_ANGLE:
         return fit
     if theory.model.num_qubits <= MOST_SEARCHED_QUBITS:
-        return multistart(theory, data, fitter, known=fit.parameters[theory.own])
+        return multistart(theory, data, fitter, known=None if fit.bad else fit.parameters[theory.own])
     if fit.bad:  # It has a warning of its own.
         return fit
     unsafe = abs(theory.model.parameters.matrix) @ (angles > _UNSAFE_ANGLE) > 0

@@ -1,5 +1,5 @@
 import math
-from itertools import product
+from itertools import combinations, product
 
 import networkx as nx
 import numpy as np
@@ -135,3 +135,10 @@ def test_the_derivative_bound_holds_at_zero():
         assert (
             0.01 < np.abs(series[order]).max() * math.factorial(order) < math.exp(gibbs_bound(4, 1.0)(order))
         )
+
+
+@pytest.mark.parametrize("width", [3, 4, 5])
+def test_on_a_few_qubits_the_check_bases_read_uncoupled_pairs_too(width):
+    bases = check_bases(models.tfim(width))
+    for pair in combinations(range(width), 2):
+        assert len(np.unique(bases[:, pair], axis=0)) == 9
