@@ -24,8 +24,10 @@ from qiskit_hamlearn import (
     plots,
     thermal_states,
 )
+from qiskit_hamlearn.fit.data import Dataset
 from qiskit_hamlearn.primitive.inputs import Budget
 from qiskit_hamlearn.primitive.rounds.stopping import error_of, limit_of
+from qiskit_hamlearn.theory.effects.fixed_rotations import FixedRotations
 from tests.execution.helpers import Spy, fail_at
 from tests.oracles import exact_black_box, random_hamiltonian
 
@@ -391,3 +393,8 @@ def test_a_small_round_that_gains_little_is_no_floor(one_plan):
     budget, error = Budget(None, 1e-3, 0.05), error_of(one_plan)
     assert limit_of(one_plan, budget, 0.93 * one_plan.record.shots, error, error / 1.3) is None
     assert limit_of(one_plan, budget, 0.5 * one_plan.record.shots, error, error / 1.3).code == "error_floor"
+
+
+def test_the_short_times_of_the_scale_are_no_references_for_fixed_rotations():
+    record = learn(100, shots=10_000).record
+    assert FixedRotations.status(Dataset.of(record, record.model).scene(record.model)) == "off"

@@ -22,7 +22,9 @@ class FixedRotations(PulseEdges):
 
     @staticmethod
     def status(scene: Scene) -> Status:
-        process, times = scene.process, scene.settings.times
+        process, settings = scene.process, scene.settings
+        # A state that is read in its own basis, as in the search for the scale, shows no small rotation.
+        times = settings.times[((settings.bases != settings.axes) & (settings.bases > 0)).any(axis=1)]
         if process.has_edges or process.gates or process.thermal or process.in_layers or scene.under_control:
             return "off"
         longest = min(_REFERENCE_SHARE * scene.max_time, _REFERENCE_ANGLE / scene.model.bound)
