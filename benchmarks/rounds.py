@@ -18,6 +18,7 @@ from .common import timed
 
 FIRST_SEED, RUNS = 9100, 5
 WRONG_BOUNDS = (1, 100, 0.05)
+REACH = 10
 
 
 def readout(width, seed):
@@ -112,12 +113,16 @@ def stopping(seeds, precision=0.02):
 
 
 def chain_with_extras(width, seed):
-    """Return an Ising chain with |θ| ≥ 0.2, and five terms of 0.1: two far apart, two on three qubits."""
+    """Return an Ising chain with |θ| ≥ 0.2, and five terms of 0.1: two far apart, two on three qubits.
+
+    They span up to `REACH` sites. The search is the same for any distance, but Aer's time grows with it.
+    """
     rng, chain = np.random.default_rng(seed), hl.models.tfim(width)
     coeffs = rng.choice([-1, 1], chain.num_terms) * rng.uniform(0.2, 1, chain.num_terms)
     starts = rng.choice(width // 2, 3, replace=False).tolist()
-    places = [[q, q + int(rng.integers(3, width // 2))] for q in starts[:2]]
-    places += [sorted(rng.choice(width, 3, replace=False).tolist()), [starts[2] + k for k in range(3)]]
+    places = [[q, q + int(rng.integers(3, min(width // 2, REACH)))] for q in starts[:2]]
+    last = np.arange(width)[-REACH:]
+    places += [sorted(rng.choice(last, 3, replace=False).tolist()), [starts[2] + k for k in range(3)]]
     extras = [("".join(rng.choice(list("XYZ"), len(on))), on, rng.choice([-0.1, 0.1])) for on in places]
     extras.append((str(rng.choice(list("YZ"))), [int(rng.integers(width))], 0.1))
     return SparsePauliOp(list(chain.terms), coeffs) + SparsePauliOp.from_sparse_list(extras, width)
