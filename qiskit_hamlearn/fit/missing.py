@@ -14,7 +14,7 @@ from ..experiment.estimate import Allowance, listing
 from ..experiment.findings import Finding
 from ..experiment.sequence import PLAIN
 from ..experiment.significance import ALPHA, critical_score
-from ..model.graph import nearby_supports
+from ..model.graph import FEW_QUBITS, nearby_supports
 from ..model.limits import MAX_TERMS
 from ..model.model import Model
 from ..model.paulis import anticommute, factors_of, label_of, short_name
@@ -90,9 +90,11 @@ def find_missing(fit: Posterior) -> Missing:
     """Return the missing terms. They are looked for once for each solution, however many steps ask."""
     scene, width = fit.theory.scene, fit.theory.model.num_qubits
     why = ""
-    if not fit.bad and (scene.echoed or width > _SUSPECTS):
+    # A small layer is scanned in any case: its echoes can take a missing term for one of the model's.
+    echoed = scene.echoed and not (scene.process.in_layers and width <= FEW_QUBITS)
+    if not fit.bad and (echoed or width > _SUSPECTS):
         why = "χ² shows no misfit, and a scan of these circuits would take longer than their fit"
-        if scene.echoed or not _turned_by_gates(fit.theory):
+        if echoed or not _turned_by_gates(fit.theory):
             return Missing(unsearched=why)
     elif scene.idles_with_echoes and width > _MOST_ECHOED_QUBITS:
         return Missing(unsearched=f"on an idle device that is done for up to {_MOST_ECHOED_QUBITS} qubits")

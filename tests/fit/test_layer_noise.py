@@ -6,7 +6,15 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_hamlearn import HamiltonianLearner, LayerEvolution, Record, analyze, layer_pubs, models
+from qiskit_hamlearn import (
+    AerMPSSampler,
+    HamiltonianLearner,
+    LayerEvolution,
+    Record,
+    analyze,
+    layer_pubs,
+    models,
+)
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.layer_oracle import (
     LayerDevice,
@@ -124,3 +132,18 @@ def test_few_shots_at_depth_one_do_not_lead_onto_another_branch():
             HamiltonianLearner(NoisySampler(backend, seed=seed), seed=seed).run(pubs, shots=8000).result()[0]
         )
         assert (np.abs(result.data.coeffs - result.model.nominal) < 4.5 * result.data.stds).all()
+
+
+def test_a_small_layer_with_echoes_is_scanned_for_missing_terms():
+    """The echoes take a Y error beside a kick for a Z error, and χ² shows no misfit."""
+    intended = QuantumCircuit(2)
+    intended.rzz(0.6, 0, 1)
+    intended.rx(0.5, [0, 1])
+    real = intended.copy()
+    real.ry(0.02, 0)
+    pub = LayerEvolution(real), models.layer(intended, noise_weight=2)
+    learner = HamiltonianLearner(AerMPSSampler(seed=1, readout_error=0.02), seed=1)
+    result = learner.run([pub], shots=20_000).result()[0]
+    errors = np.abs(result.data.coeffs - result.model.nominal)
+    assert result.missing_terms and (errors > 5 * result.data.stds).any()
+    assert (errors < 4 * np.hypot(result.data.stds, result.data.bias)).all()
