@@ -19,8 +19,9 @@ from ..experiment.sequence import PLAIN, Sequence
 from ..experiment.settings import Settings
 from ..experiment.significance import ALPHA
 from ..model.model import Model, candidates_of, with_bounds, with_candidates
-from ..model.priors import with_priors
+from ..model.priors import priors_of, with_priors
 from ..records.record import Record
+from ..theory.gates.incoherent import decay_per_step
 from ..theory.layout import Floats
 from .times import local_fields
 
@@ -38,6 +39,7 @@ _MOST_SHOTS = 1200
 _MOVED = 4.0  # standard errors, and the least fall that gates or decay would not explain
 _LEAST_FALL = 0.02
 _LOST = 0.55  # of the signal at time 0: a time that leaves less is too long to start from
+_WORSE_GATES = 2.0  # times the decay that their calibration gives
 _LONGEST_REACH = 1e4  # times the guess's own time, past which nothing is taken to move at all
 _MOST_ROUNDS = 6
 _DOUBT = 1.3  # the factor within which a field is known, and a bound that fits it is kept
@@ -103,7 +105,7 @@ def scale_of(rounds: list[Record], model: Model, negligible: float = 0.0) -> Sca
     earlier = np.concatenate([[np.nan], *(record.settings.times for record in rounds[:-1])])
     more = len(rounds) < _MOST_ROUNDS
     base = min(1, len(times) - 2)  # The shortest time has the noise of the gates, which time 0 has not.
-    if signal[1] < _LOST * signal[0]:
+    if signal[1] < _LOST * signal[0] * _left_by_gates(rounds[0], float(times[1])):
         below = tuple(times[1] / _RATIO**step for step in range(1, _FIRST_TIMES + 1))
         return Scale(1 / times[1], times=below * (more and times[1] not in earlier), lost=True)
 
@@ -126,6 +128,15 @@ def scale_of(rounds: list[Record], model: Model, negligible: float = 0.0) -> Sca
         return Scale(most, fast)
     count = math.ceil(math.log(top / times[-1]) / math.log(_RATIO))
     return Scale(most, fast, tuple(np.geomspace(times[-1], top, count + 1)[1:].tolist()))
+
+
+def _left_by_gates(record: Record, time: float) -> float:
+    """Return the least share of the signal that noisy gates are expected to leave, however short the time."""
+    process = record.process
+    if process.gates is None:
+        return 1.0
+    steps = 1 if process.open_steps else process.gate_steps(time)
+    return math.exp(-_WORSE_GATES * steps * decay_per_step(process.gates, priors_of(record.protocol)))
 
 
 def _flips(rounds: list[Record]) -> tuple[Floats, Floats, Floats]:
