@@ -27,6 +27,7 @@ from qiskit_hamlearn import (
 from qiskit_hamlearn.fit.data import Dataset
 from qiskit_hamlearn.primitive.inputs import Budget
 from qiskit_hamlearn.primitive.rounds.stopping import error_of, limit_of
+from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from qiskit_hamlearn.theory.effects.fixed_rotations import FixedRotations
 from tests.execution.helpers import Spy, fail_at
 from tests.oracles import exact_black_box, random_hamiltonian
@@ -398,3 +399,10 @@ def test_a_small_round_that_gains_little_is_no_floor(one_plan):
 def test_the_short_times_of_the_scale_are_no_references_for_fixed_rotations():
     record = learn(100, shots=10_000).record
     assert FixedRotations.status(Dataset.of(record, record.model).scene(record.model)) == "off"
+
+
+def test_a_signal_that_fixed_noisy_steps_have_taken_is_not_read_as_a_large_field():
+    backend, model = FakeManilaV2(), models.two_local(2, bound=50)
+    pub = TrotterEvolution(random_hamiltonian(models.two_local(2), 0), steps=4), model
+    learner = HamiltonianLearner(NoisySampler(backend, seed=0), backend=backend, adaptive=True, seed=0)
+    assert learner.run([pub], shots=10_000).result()[0].model.bound < 1000
