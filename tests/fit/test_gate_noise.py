@@ -12,7 +12,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp
 from qiskit_aer.noise import NoiseModel, ReadoutError, coherent_unitary_error, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler
-from qiskit_ibm_runtime.fake_provider import FakeAthensV2, FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.linalg import expm
 
 import qiskit_hamlearn as hl
@@ -224,31 +224,15 @@ def test_the_recorded_ring_of_eight_gets_an_answer():
     assert "misfit" in [finding.code for finding in result.findings]
 
 
-@pytest.mark.parametrize(
-    ("family", "true", "backend", "amount", "seed"),
-    [
-        (
-            hl.models.hopping,
-            [-0.0605, -0.0605, -0.0303, -0.0303, 0.2491, -0.3676, -0.3338],
-            FakeManilaV2,
-            {"shots": 18_000},
-            50668,
-        ),
-        (
-            hl.models.xyz,
-            [-0.421, 0.7982, -0.7831, 0.8086, 0.5089, -0.0423, -0.3079, -0.7058, -0.379],
-            FakeAthensV2,
-            {"precision": 0.064},
-            80277,
-        ),
-    ],
-)
-def test_a_plan_whose_short_times_say_little_is_searched(family, true, backend, amount, seed):
-    """Ten noisy steps hide the first times. The continuation alone ends in a wrong minimum."""
-    model, backend = family(3, bound=1), backend()
-    learner = hl.HamiltonianLearner(NoisySampler(backend, seed=seed), backend=backend, seed=seed)
+def test_a_plan_whose_short_times_say_little_is_searched():
+    """Ten noisy steps hide the first times, and the continuation alone ends in a minimum that fits well."""
+    model, true = (
+        hl.models.hopping(3, bound=1),
+        [-0.0605, -0.0605, -0.0303, -0.0303, 0.2491, -0.3676, -0.3338],
+    )
+    learner = hl.HamiltonianLearner(NoisySampler(MANILA, seed=50668), backend=MANILA, seed=50668)
     pub = hl.TrotterEvolution(SparsePauliOp(model.terms, true), steps=10), model
-    result = learner.run([pub], **amount).result()[0]
+    result = learner.run([pub], shots=18_000).result()[0]
     assert (np.abs(result.data.coeffs - true) < 4.5 * result.data.stds).all()
 
 

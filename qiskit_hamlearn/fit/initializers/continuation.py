@@ -34,13 +34,12 @@ def continuation(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior | N
     if process.imported or (data.times[0] + process.offset) * theory.model.bound > UNALIASED_ANGLE:
         return None
     fit, angles = _followed(theory, data)
-    # A gross misfit has its own remedies. Any other fit may be a wrong one, if the way to it was unsafe.
-    if fit.gross or theory.scene.steered or angles.max() <= _RISKY_ANGLE:
+    # A misfit has its own remedies, and a search under one can take many minutes. A good fit may be a wrong
+    # one, if the way to it was unsafe.
+    if fit.bad or theory.scene.steered or angles.max() <= _RISKY_ANGLE:
         return fit
     if theory.model.num_qubits <= MOST_SEARCHED_QUBITS:
-        return multistart(theory, data, fitter, known=None if fit.bad else fit.parameters[theory.own])
-    if fit.bad:  # It has a warning of its own.
-        return fit
+        return multistart(theory, data, fitter, known=fit.parameters[theory.own])
     unsafe = abs(theory.model.parameters.matrix) @ (angles > _UNSAFE_ANGLE) > 0
     message = (
         "The short times say too little of {} to rule out other minima, so these values may be further off "
