@@ -86,7 +86,10 @@ def judge(case, seed, faulty):
             previous = results[-1:] if case.follows and results else None
             job = learner.run([(case.evolution, case.model)], previous=previous, **case.amount)
             results.append(job.result()[0])
-        result = analyze(results, method="fit") if case.more_samplers and not case.follows else results[-1]
+        sought = case.model if isinstance(case.true, dict) else None
+        result = (
+            analyze(results, sought, method="fit") if case.more_samplers and not case.follows else results[-1]
+        )
         check_prediction(result)
         assert all(finding.code != "round_refused" for finding in result.findings), result.warnings
     except Exception as error:
