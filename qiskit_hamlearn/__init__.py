@@ -25,6 +25,7 @@ _HOMES = {
     "ProtocolOptions": "experiment.options",
     "PulseEvolution": "evolutions.pulse",
     "Record": "records.record",
+    "Signal": "model.signal",
     "TransmonSampler": "simulators.transmon.sampler",
     "TrotterEvolution": "evolutions.trotter",
     "analyze": "primitive.analysis",
@@ -59,6 +60,7 @@ __all__ = [
     "ProtocolOptions",
     "PulseEvolution",
     "Record",
+    "Signal",
     "TransmonSampler",
     "TrotterEvolution",
     "analyze",
@@ -96,6 +98,7 @@ if TYPE_CHECKING:
     from .model.model import Model
     from .model.patches import best_patch
     from .model.priors import DevicePriors
+    from .model.signal import Signal
     from .primitive.analysis import analyze
     from .primitive.learner import HamiltonianLearner
     from .primitive.result import LearningResult

@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
+from scipy.sparse import csr_array
 
-from .evolutions.layer import stages_of, totals
+from .evolutions.layer import Stage, stages_of, totals
 from .evolutions.splitting import Term
+from .evolutions.swept import probing_levels, with_levels
 from .model.dissipators import Dissipator
 from .model.library import graph_origin, nodes_and_edges
 from .model.model import Model, made_for
 from .model.numbers import plain_arguments
+from .model.parameters import Parameters
+from .model.signal import GAIN_BOUND, Signal
+
+_DIGITS = 12
+_BENT = 1e-8
 
 
 @plain_arguments
@@ -27,6 +36,7 @@ def layer(
     noise: float = 0.02,
     noise_weight: int = 1,
     edge_noise: bool = False,
+    values: Mapping[str, ArrayLike] | None = None,
 ) -> Model:
     """Return the layer's own rotations, spurious Z and ZZ terms, and noise, all per layer.
 
@@ -41,12 +51,14 @@ def layer(
         noise_weight: 0 for no noise; 1 for X, Y and Z errors on each qubit; 2 to add the nine
             two-qubit errors on each pair that shares a gate.
         edge_noise: With `noise_weight=2`, whether the other edges have those nine errors too.
+        values: For each of the layer's parameters, the values that the planner may set. A parameter is a
+            signal, with one gain for all the gates that it turns. Without values, the data bring it.
     """
     if noise_weight not in (0, 1, 2):
         raise ValueError(f"`noise_weight` must be 0, 1 or 2. Got {noise_weight!r}.")
     if edge_noise and noise_weight != 2:
         raise ValueError("`edge_noise` adds errors on two qubits, so it needs noise_weight=2.")
-    nominal, width = totals(stages_of(layer)), layer.num_qubits
+    (nominal, slopes), width = _lines(layer), layer.num_qubits
     singles: list[tuple[int, ...]] = [(qubit,) for qubit in range(width)]
     gates = sorted({term.qubits for term in nominal if len(term.qubits) == 2})
     between = sorted({_edge(edge, width) for edge in nodes_and_edges(edges)[1]} - set(gates))
@@ -59,9 +71,50 @@ def layer(
         for letters in product("XYZ", repeat=len(qubits))
     ]
     labels = [term.label(width) for term in nominal]
-    model = Model(labels, bound=bound, nominal=list(nominal.values()), dissipators=errors)
-    intended = frozenset(term.qubits for term, angle in nominal.items() if angle)
+    if spare := sorted(set(values or ()) - slopes.keys()):
+        raise ValueError(f"`values` names {spare[0]!r}, which is no parameter of the layer.")
+    signals = [
+        Signal(name, _gain(own, width), values=(values or {}).get(name)) for name, own in slopes.items()
+    ]
+    model = Model(labels, bound=bound, nominal=list(nominal.values()), dissipators=errors, signals=signals)
+    intended = frozenset(
+        term.qubits for term, angle in nominal.items() if angle or any(term in own for own in slopes.values())
+    )
     return made_for(model, replace(graph_origin(edges), gates=intended))
+
+
+def _lines(layer: QuantumCircuit) -> tuple[Stage, dict[str, Stage]]:
+    """Return each rotation's coefficient where all parameters are 0, and its slope by each parameter."""
+    probe = probing_levels({each.name: 1.0 for each in getattr(layer, "parameters", ())})
+
+    def coefficients(factors: Mapping[str, float]) -> Stage:
+        levels = {name: value * factors.get(name, 1.0) for name, value in probe.items()}
+        return totals(stages_of(with_levels(layer, levels) if probe else layer))
+
+    here, slopes = coefficients({}), {}
+    for name, value in probe.items():
+        changes = ((term, (angle - here[term]) / value) for term, angle in coefficients({name: 2.0}).items())
+        slopes[name] = {term: round(slope, _DIGITS) for term, slope in changes if round(slope, _DIGITS)}
+        if not slopes[name]:
+            raise ValueError(f"The layer's parameter {name} turns no gate. Bind it first.")
+    rises = {term: sum(own.get(term, 0.0) * probe[name] for name, own in slopes.items()) for term in here}
+    far = coefficients(dict.fromkeys(probe, 3.0)) if probe else here
+    if any(abs(far[term] - here[term] - 2 * rise) > _BENT for term, rise in rises.items()):
+        raise ValueError(
+            "The layer's angles must be linear in its parameters. Make the angle itself the parameter."
+        )
+    return {
+        term: round(here[term] - rise, _DIGITS - 2) if rise else here[term] for term, rise in rises.items()
+    }, slopes
+
+
+def _gain(slopes: Stage, width: int) -> Model:
+    weights = np.array(list(slopes.values()))
+    ties = Parameters(
+        ("gain",), csr_array(weights[:, None]), np.ones(1), np.full(1, GAIN_BOUND), np.zeros(1, bool)
+    )
+    labels = [term.label(width) for term in slopes]
+    return Model(labels, bound=GAIN_BOUND * np.abs(weights), nominal=weights, ties=ties)
 
 
 def _edge(edge: Sequence[int], width: int) -> tuple[int, ...]:

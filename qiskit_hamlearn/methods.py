@@ -16,8 +16,10 @@ from .experiment.folding import plan_with_folds
 from .experiment.options import ProtocolOptions
 from .experiment.plan import Plan, Request
 from .experiment.process import Process
-from .model.model import Model, candidates_of
+from .model.flat import flattened, last_time
+from .model.model import Model, candidates_of, has_channels, is_driven
 from .records.record import Record
+from .records.signals import flat_for
 from .threads import serial_blas
 
 # Of the bound: the expected error from which a plan says that it is weak, and the one that it then suggests.
@@ -47,6 +49,7 @@ class Method:
         predicts: Whether its result gives the dynamics at any time.
         merges: Whether it can learn from several runs together.
         finds_terms: Whether it takes a model of unknown terms.
+        takes_signals: Whether it takes a model that changes with signals, or in time.
         takes_control: Whether it can put gates between slices of the evolution.
         takes_options: Whether `ProtocolOptions` act on it.
         needs_precision: Whether it has no default number of shots.
@@ -60,6 +63,7 @@ class Method:
     predicts: bool = False
     merges: bool = False
     finds_terms: bool = False
+    takes_signals: bool = False
     takes_control: bool = False
     takes_options: bool = False
     needs_precision: bool = False
@@ -73,7 +77,9 @@ class Method:
                 "control=True needs an evolution that runs in slices, and a Gibbs state has none. "
                 "Leave control off."
             )
-        self._check_search(request.model, request.process)
+        self.check_model(request.model, thermal=request.process.thermal)
+        model = flattened(request.model)
+        request = replace(request, model=model, time_limit=min(request.time_limit, last_time(model)))
         with serial_blas():
             plan = capped(lambda asked: planner(asked, options or ProtocolOptions()), request)
         return replace(plan, notes=(*self._weak_plan_notes(plan, request), *plan.notes))
@@ -116,21 +122,34 @@ class Method:
             raise ValueError(
                 f"method={self.name!r} reads the slopes of one plan. Several runs need method='fit'."
             )
-        self._check_search(model, record.process)
+        self.check_model(model, thermal=record.process.thermal)
+        given, model = model, flat_for(record, model)
         estimator = self._route(record.process).estimator
         own_plan = record.protocol.get("method") == self.name
         with serial_blas():
             estimate = estimator(record, model, own_plan=own_plan, seed=seed, executor=executor)
+        estimate = estimate if model is given else replace(estimate, flat=model)
         notes = (Finding("data_note", note) for note in record.notes)
         common = common_findings(estimate, estimate.model or model, record.protocol)
         return replace(estimate, findings=(*notes, *estimate.findings, *common))
 
-    def _check_search(self, model: Model, process: Process) -> None:
+    def check_model(self, model: Model, *, thermal: bool) -> None:
+        """Refuse a kind of model that the method cannot learn."""
+        if is_driven(model) or has_channels(model):
+            if thermal:
+                raise ValueError(
+                    "A Gibbs state has one constant Hamiltonian, so its model takes no signal and no knots."
+                )
+            if not self.takes_signals:
+                raise ValueError(
+                    f"method={self.name!r} reads the slopes of one constant Hamiltonian. A model with a "
+                    "signal or with knots needs method='fit'."
+                )
         if candidates_of(model) is None:
             return
         if not self.finds_terms:
             raise ValueError(f"method={self.name!r} needs the terms. models.unknown goes with method='fit'.")
-        if process.thermal:
+        if thermal:
             raise ValueError(
                 "models.unknown searches an evolution in time. For Gibbs states, give the terms."
             )
@@ -209,6 +228,7 @@ FIT = Method(
     predicts=True,
     merges=True,
     finds_terms=True,
+    takes_signals=True,
     takes_control=True,
 )
 CHEBYSHEV = Method(

@@ -2,6 +2,7 @@
 
 from .layer_model import layer
 from .model.devices import calibration, idle
+from .model.flat import time_dependent
 from .model.laboratory import hopping, long_range_ising, long_range_xy, rydberg
 from .model.library import tfim, two_local, unknown, xyz
 from .model.power_law import power_law
@@ -16,6 +17,7 @@ __all__ = [
     "power_law",
     "rydberg",
     "tfim",
+    "time_dependent",
     "two_local",
     "unknown",
     "xyz",

@@ -70,6 +70,20 @@ def analyze(
     weak_edges: Annotated[
         str | None, typer.Option(metavar="PAIRS|diagonals", help="For hopping: pairs with weaker couplings.")
     ] = None,
+    signal: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=TERMS",
+            help="Terms that the column or waveform NAME multiplies, such as flux=Z. --bound holds at its "
+            "largest value, and flux=Z:15 gives one for a value of 1. Repeatable.",
+        ),
+    ] = None,
+    waveforms: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A table of waveform, signal, t and value. It drives --model rydberg too."
+        ),
+    ] = None,
     readout: Annotated[
         str | None,
         typer.Option(
@@ -116,10 +130,11 @@ def analyze(
         from .ready import Shape, power_law_line
         from .recorded import Wanted, load, parse_readout, parse_terms
         from .running import notes_to, stage
+        from .signals import Driven
 
         sources = [source.expanduser() for source in sources]
         folder = Folder.open(out)
-        for source in sources:
+        for source in [*sources, waveforms.expanduser()] if waveforms else sources:
             folder.expect_source(source)
         wanted = Wanted(
             terms=None if terms is None else parse_terms(terms),
@@ -129,6 +144,8 @@ def analyze(
             qubits=qubits,
             layer=None if layer is None else read_layer(layer.expanduser()),
             shape=Shape(model, positions, exponent, c6, edges, weak_edges),
+            signals=[Driven.parse(text) for text in signal or ()],
+            waveforms=waveforms and waveforms.expanduser(),
             dissipation=dissipation,
             discover=discover,
         )

@@ -22,6 +22,9 @@ REPORT_FILES = (
     "rates.csv",
     "coefficients.png",
     "curves.png",
+    "changing.csv",
+    "in_time.png",
+    "chevron.png",
     *_DEVICE_FILES,
 )
 NOTES_FILE = "hamlearn.json"

@@ -53,13 +53,13 @@ class Shape:
     def has_width(self) -> bool:
         return self.positions is not None or self.edges is not None
 
-    def model(self, width: int, bound: float) -> Model:
+    def model(self, width: int, bound: float, *, driven: bool = False) -> Model:
         """Return the model. `width` is the length of the chain that stands in for positions or edges."""
         from qiskit_hamlearn import models
 
         points = width if self.positions is None else parse_positions(self.positions)
         if self.name is Ready.rydberg:
-            return models.rydberg(points, c6=self.c6 or 0.0, bound=bound)
+            return models.rydberg(points, c6=self.c6 or 0.0, bound=bound, driven=driven)
         if self.name is Ready.hopping:
             edges, weak = _graph(self.edges, self.weak_edges)
             return models.hopping(edges or width, bound=bound, weak=weak)

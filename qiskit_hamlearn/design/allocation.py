@@ -11,6 +11,7 @@ from ..theory.effects.base import Batch
 from ..theory.effects.table import effects_for
 from .base import Task
 from .probing import MIN_SHOTS_PER_PARTITION, Probing, draw_settings
+from .sweeps import programmes_for, with_values
 
 # Few settings leave the random moats unbalanced; many cost time to build, send and fit.
 _MIN_SETTINGS = 200
@@ -48,7 +49,7 @@ def allocate(task: Task, probing: Probing, main: Sequence[Batch], shots: int) ->
     ]
     each = shots // sum(counts)
     counts[-1] += shots // each - sum(counts)
-    return draw_settings(probing, batches, counts, each, task.seed)
+    return with_values(model, draw_settings(probing, batches, counts, each, task.seed), task.seed)
 
 
 def single_copy(task: Task, probing: Probing, main: Sequence[Batch], shots: float) -> list[Batch]:
@@ -72,7 +73,8 @@ def _number_of_settings(task: Task, probing: Probing, least_share: float, shots:
     """
     affordable = shots / _MIN_SHOTS_PER_SETTING
     economic = math.sqrt(probing.cycle / 2 * shots / max(task.circuit_cost, 1e-9))
-    wanted = min(max(economic, _MIN_SETTINGS, _MIN_CYCLES * probing.cycle), _MAX_SETTINGS, affordable)
+    least = max(_MIN_SETTINGS, _MIN_CYCLES * probing.cycle) * math.sqrt(len(programmes_for(task.model)[0]))
+    wanted = min(max(economic, least), _MAX_SETTINGS, affordable)
     # Commuting terms are told apart by the neighbours' signs alone, so each time needs enough patterns.
     cycles = 1 if probing.own_axis is None else _SPARE_PATTERNS + max(map(len, task.model.terms_on))
     return max(wanted, min(cycles * probing.cycle / least_share, affordable))

@@ -116,12 +116,14 @@ class Design:
         meets_precision: Whether `propose` takes a precision too. Else the planner finds the shots for it.
         margin: On the error that is planned for a precision, since the true Hamiltonian is not a drawn one.
         indispensable: Whether no later design can stand in for it, where it applies.
+        takes_signals: Whether it serves a model with signals or knots.
     """
 
     unused = "The design is not used"
     meets_precision = False
     margin = 1.1
     indispensable = False
+    takes_signals = False
 
     def applies(self, task: Task) -> bool:
         """Tell whether the design is meant for this kind of experiment."""

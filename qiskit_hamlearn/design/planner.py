@@ -9,6 +9,7 @@ from functools import partial
 
 from ..experiment.control import capped
 from ..experiment.plan import Plan, Request
+from ..model.model import has_channels
 from ..model.priors import with_priors
 from ..progress import expect
 from ..theory.effects.table import EFFECTS, Effects
@@ -109,6 +110,10 @@ def _best(task: Task, designs: Sequence[Design]) -> Proposal:
 
 
 def _proposal(design: Design, task: Task) -> Proposal:
+    if has_channels(task.model) and not design.takes_signals:
+        raise Unsuitable(
+            "its cycles are made for one constant Hamiltonian, and the model has signals or knots"
+        )
     least = design.least_shots(task)
     if task.shots is not None and task.shots < least:
         raise Unsuitable(f"{task.shots:,} shots are too few for this model, which needs at least {least:,}")

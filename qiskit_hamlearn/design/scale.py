@@ -23,6 +23,7 @@ from ..model.priors import priors_of, with_priors
 from ..records.record import Record
 from ..theory.gates.incoherent import decay_per_step
 from ..theory.layout import Floats
+from .sweeps import with_values
 from .times import local_fields
 
 _CURVATURE = 4 / 3
@@ -86,7 +87,7 @@ def scale_plan(request: Request, times: tuple[float, ...], *, first: bool) -> Pl
     return Plan(
         model=request.model,
         method="fit",
-        settings=Settings.concatenate(parts),
+        settings=with_values(request.model, Settings.concatenate(parts), request.seed),
         partitions=(),
         expected_error=math.nan,
         resolution=_LEAST_FALL / float(snapped[-1]),

@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ..experiment.belief import Belief
-from ..experiment.sequence import PLAIN
 from ..experiment.settings import Settings
 from ..model.graph import colour, coupling_graph
 from ..model.model import Model, candidates_of
@@ -61,7 +60,7 @@ def tailored(task: Task, trial: Trial) -> Trial:
     belief = task.belief or _intended(task, settings)
     if belief is None or scene.echoed or scene.under_control or candidates_of(task.model):
         return trial
-    once = np.array([replace(sequence, steps=None) == PLAIN for sequence in settings.sequences])
+    once = np.array([replace(sequence, steps=None).plain for sequence in settings.sequences])
     once &= settings.times > task.process.in_layers  # One copy of a layer must show any wrong gate.
     late = np.flatnonzero(once & (settings.times >= _LATE * settings.times.max()))
     rng = np.random.default_rng([task.seed, 3])
@@ -84,7 +83,7 @@ def tailored(task: Task, trial: Trial) -> Trial:
 def _intended(task: Task, settings: Settings) -> Belief | None:
     """Return what a layer's intended gates foretell, if its errors stay small over all its plain repeats."""
     model, free = task.model, task.model.parameters
-    if not task.process.in_layers or model.commuting or any(each != PLAIN for each in settings.sequences):
+    if not task.process.in_layers or model.commuting or not settings.plain.all():
         return None
     if model.bound * settings.times.max() > _FORETOLD_ANGLE:
         return None

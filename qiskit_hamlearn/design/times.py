@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..experiment.settings import Settings
+from ..model.flat import knot_times, last_time, presences
 from ..model.model import Model
 from ..theory.readings import Floats
 from .base import Task
@@ -30,12 +31,15 @@ _DECAY_TIMES = 2  # of one qubit, where the evolution states no longest time
 # so this default trades the error against the depth of the circuits.
 _CONTROLLED_ANGLE = 32.0
 _TIME_PER_PRECISION = 0.2  # about what the fewest shots need under control
+_SHAPE_TIMES = 8  # at least
+_LATE_POWER = 0.5  # the shots along a shape grow as this power of the time
 _MOST_SHORT_TIMES = 30
 _OTHER_TIMES = 2.5  # the nodes and the calibration, counted in short times
 
 
 def local_fields(model: Model, sizes: Floats) -> Floats:
     """Return the root sum of squares of the terms on each qubit that has any."""
+    sizes = sizes * np.sqrt(presences(model))
     return np.array([np.linalg.norm(sizes[list(terms)]) for terms in model.terms_on if terms])
 
 
@@ -70,7 +74,9 @@ def longest_time(task: Task, probing: Probing, shots: int) -> float:
     """Return the longest time that the evolution, decay and the shots for the short times allow."""
     model = task.model
     longest = task.max_time * (_BEFORE_DECAY if model.dissipators else 1.0)
-    if task.control and model.commuting and not (model.dissipators or math.isfinite(longest)):
+    if follows_a_shape(model):
+        longest = min(task.max_time, last_time(model))
+    elif task.control and model.commuting and not (model.dissipators or math.isfinite(longest)):
         longest = min(task.time_limit, wanted_time(task))  # Such phases grow with no gates.
     elif not math.isfinite(longest):
         longest = LONGEST_ANGLE / float(np.median(model.bounds))
@@ -82,6 +88,19 @@ def longest_time(task: Task, probing: Probing, shots: int) -> float:
     first = max(first_time(model), task.belief.reach if task.belief else 0.0)
     growth = max(growth, 1.0) if task.follows else growth
     return float(min(longest, first / _NODES[0] * growth))
+
+
+def follows_a_shape(model: Model) -> bool:
+    """Tell whether the model changes in time, so that a plan must see all of its shapes."""
+    return math.isfinite(last_time(model))
+
+
+def _along_the_shape(model: Model, top: float) -> tuple[Floats, tuple[float, ...]]:
+    """Return shares of the longest time, with the shots at each: the knots and the times between them."""
+    knots = np.unique([0.0, *(time for time in knot_times(model) if time < top), top]) / top
+    pieces = math.ceil(_SHAPE_TIMES / (len(knots) - 1))
+    nodes = np.interp(np.arange(1, pieces * (len(knots) - 1) + 1) / pieces, range(len(knots)), knots)
+    return nodes, tuple((nodes**_LATE_POWER / (nodes**_LATE_POWER).sum()).tolist())
 
 
 def short_times(task: Task, time: float) -> list[float]:
@@ -97,7 +116,10 @@ def times_up_to(
 ) -> tuple[Floats, Floats]:
     """Return the distinct times that the evolution can run, and the relative share of the shots at each."""
     model = task.model
+    at_nodes: tuple[float, ...]
     nodes, at_nodes = (_SPREAD_NODES, _SPREAD_SHARES) if spread else (_NODES, _SHARES)
+    if follows_a_shape(model):
+        nodes, at_nodes = _along_the_shape(model, top)
     earlier = short_times(task, top * nodes[0])
     times = [*earlier, *(top * nodes)]
     shares = [*[_UNWRAP_SHARE] * len(earlier), *at_nodes]
@@ -106,7 +128,9 @@ def times_up_to(
     if model.nominal.any() and not model.commuting and times[0] > 2 * shortest:
         times[:0] = [shortest, max(2 * shortest, times[0] / _TIME_RATIO)]
         shares[:0] = [_UNWRAP_SHARE] * 2
-    if task.belief is not None:  # The earlier shots stand in for the times that they foretell.
+    if task.belief is not None and not follows_a_shape(
+        model
+    ):  # The earlier shots stand in for the times that they foretell.
         first = int(np.clip(np.searchsorted(times, task.belief.reach) - 1, 0, len(times) - 2))
         times, shares = times[first:], shares[first:]
     distinct, index = np.unique(task.snap(np.array(times)), return_inverse=True)

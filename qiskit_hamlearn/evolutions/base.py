@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from ..experiment.coherence import Coherence
 from ..experiment.gates import Gates
 from ..experiment.process import Process
 from ..experiment.sequence import Sequence
+from ..model.flat import unflattened
+from ..model.model import Model
+from ..model.waveform import Level
 from .pulses import append_rotations
 
 # A slice may miss a possible time by rounding, and by no more.
@@ -25,8 +29,8 @@ _GRID_TOLERANCE = 1e-9
 class Evolution(ABC):
     """A black box: which times are possible, and the circuit for one.
 
-    The learner calls `bind`, plans with `process`, `snap` and `max_time`, calls `refine`, and then asks
-    for the `sequenced` circuit of each run. `bind` and `refine` return copies.
+    The learner calls `driven_by` and `bind`, plans with `process`, `snap` and `max_time`, calls `refine`, and
+    then asks for the `sequenced` circuit of each run. `bind` and `refine` return copies.
 
     Attributes:
         num_qubits: The width of the system.
@@ -37,6 +41,8 @@ class Evolution(ABC):
         gates: What it is made of, once the learner has found that its gates may be noisy.
         notes: What the result must say of it.
         source: What makes its circuits, where the plan depends on more than `process` and `snap`.
+        levels: What its signals do in the next `circuit`.
+        in_layers: Whether its time counts the copies of a layer.
     """
 
     num_qubits: int
@@ -47,6 +53,8 @@ class Evolution(ABC):
     gates: Gates | None = None
     notes: tuple[str, ...] = ()
     source: Any = None
+    levels: Mapping[str, Level] = MappingProxyType({})
+    in_layers = False
 
     @abstractmethod
     def circuit(self, time: float) -> QuantumCircuit:
@@ -57,7 +65,7 @@ class Evolution(ABC):
 
         Barriers part slices from gates, so that no transpiler merges them and all qubits keep in step.
         """
-        blocks = list(self._blocks(sequence, time))
+        blocks = list(self.at(dict(sequence.signals))._blocks(sequence, time))
         if len(blocks) * sequence.repeats == 1:
             return blocks[0]
         cycle = QuantumCircuit(max((block.num_qubits for block in blocks), default=self.num_qubits))
@@ -73,6 +81,52 @@ class Evolution(ABC):
             circuit.barrier()
             circuit.compose(cycle, inplace=True, copy=False)
         return circuit
+
+    def driven_by(self, model: Model, *, to_run: bool) -> Evolution:
+        """Return the evolution with the model's shapes, and with each swept signal at its largest value.
+
+        Args:
+            to_run: Whether circuits will be made. Else the evolution only says how recorded data were taken.
+        """
+        signals = unflattened(model).signals
+        levels: dict[str, Level] = {
+            each.name: each.shape or max(each.values or (1.0,), key=abs) for each in signals
+        }
+        taken = self.signals_among(frozenset(levels))
+        for signal in signals if to_run else ():
+            if not (signal.shape or signal.values):
+                raise ValueError(
+                    f"The signal {signal.name!r} has neither `values` nor a `shape`, so only recorded data "
+                    "can bring it. To run it, give it one of them."
+                )
+            if signal.values and signal.name not in taken:
+                raise ValueError(
+                    f"The model sweeps the signal {signal.name!r}, but the evolution takes none of that "
+                    "name. A circuit or a layer takes it as a Parameter, a function as a keyword, a "
+                    "TrotterEvolution in `signals=`, and a Drive as its amplitude or detuning."
+                )
+        driven = self.at({name: levels[name] for name in taken})
+        for signal in signals if to_run else ():
+            for value in signal.values or ():
+                driven.at({signal.name: value}).check_levels()
+        driven.check_levels()
+        return driven
+
+    def signals_among(self, names: frozenset[str]) -> frozenset[str]:
+        """Return those of the names that it takes as signals. Refuse if it needs another."""
+        return frozenset()
+
+    def at(self, levels: Mapping[str, Level]) -> Evolution:
+        """Return a copy whose circuits have these values or waveforms of its signals."""
+        if not levels:
+            return self
+        other = copy.copy(self)
+        vars(other)["levels"] = {**self.levels, **levels}
+        return other
+
+    def check_levels(self) -> None:
+        """Refuse `levels` that it cannot run."""
+        return
 
     def in_steps(self, time: float, steps: int) -> QuantumCircuit:
         """Return the evolution as this many product steps. At time 0 they have their gates, with no angle."""

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -16,9 +17,11 @@ from qiskit.circuit import Delay, Gate, ParameterExpression
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.transpiler import TranspileLayout
 
+from ..model.waveform import Level, Waveform
 from .base import Evolution
 from .formula import product_process, written_out
 from .idle import SECONDS, delay_grid, snap_to_grid
+from .swept import alike, with_levels
 from .unboxing import for_model, plain_circuit
 
 # Delays in finer ratios than this would leave only times that are too far apart.
@@ -27,7 +30,7 @@ _MAX_DENOMINATOR = 1000
 
 @dataclass(frozen=True, eq=False)
 class CircuitEvolution(Evolution):
-    """A circuit whose one parameter is the time.
+    """A circuit whose parameters are the time, and any signals.
 
     Attributes:
         grid: The step and the least value of the time, where the lengths of delays grow with it.
@@ -41,9 +44,36 @@ class CircuitEvolution(Evolution):
     formula: dict[str, Any] = field(default_factory=dict)
     physical_qubits: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()
+    levels: Mapping[str, Level] = field(default_factory=dict)
+
+    def signals_among(self, names: frozenset[str]) -> frozenset[str]:
+        own = {parameter.name for parameter in self.template.parameters}
+        if not own - names:
+            raise ValueError(
+                "The evolution's circuit has only the model's signals as parameters. Give it the time too."
+            )
+        if len(own - names) > 1:
+            raise ValueError(
+                f"The evolution's circuit has the parameters {_names(self.template)}, but only one, the "
+                "time, may be free, besides those that are named as the model's signals. Bind the spare "
+                "parameters with assign_parameters."
+            )
+        return names & own
+
+    def check_levels(self) -> None:
+        if shaped := [name for name, level in self.levels.items() if isinstance(level, Waveform)]:
+            raise ValueError(
+                f"The circuit's Parameter {shaped[0]!r} holds one value, but that signal has a shape. Give "
+                "the evolution as a function f(t, **signals), which gets the shape as a function of time."
+            )
+
+    @property
+    def _timed(self) -> QuantumCircuit:
+        """The circuit in the time alone."""
+        return with_levels(self.template, self.levels)
 
     def circuit(self, time: float) -> QuantumCircuit:
-        circuit = written_out(self.template) if self.formula else self.template.copy()
+        circuit = written_out(self._timed) if self.formula else self._timed.copy()
         for place, item in enumerate(circuit.data):
             if item.name == "delay" and item.is_parameterized() and item.operation.unit == "dt":
                 samples = round(_length(item.operation, time))
@@ -54,7 +84,7 @@ class CircuitEvolution(Evolution):
         return snap_to_grid(times, *self.grid) if self.grid else super().snap(times)
 
     def process(self) -> dict[str, Any]:
-        time = self.template.parameters[0]
+        time = self._timed.parameters[0]
         unit = next((delay.unit for delay in self._delays() if delay.params[0] == time), None)
         return {"unit": "s"} if unit == "s" else self.formula
 
@@ -66,24 +96,43 @@ class CircuitEvolution(Evolution):
             num_qubits=laid.circuit.num_qubits,
             layout=None,
             grid=_common_grid(self._delays(), backend),
-            formula=product_process(written_out(laid.circuit)),
+            formula=alike(
+                lambda levels: product_process(written_out(with_levels(laid.circuit, levels))), self.levels
+            ),
             physical_qubits=laid.qubits or self.physical_qubits,
             notes=laid.notes,
         )
 
     def _delays(self) -> list[Delay]:
-        return [item.operation for item in self.template.get_instructions("delay") if item.is_parameterized()]
+        return [item.operation for item in self._timed.get_instructions("delay") if item.is_parameterized()]
 
 
 @dataclass(frozen=True, eq=False)
 class CallableEvolution(Evolution):
-    """A function from a time to a circuit, called at the planned times and under noise at a few more."""
+    """A function from a time and signals to a circuit, called as planned and under noise a few times more."""
 
-    function: Callable[[float], QuantumCircuit]
+    function: Callable[..., QuantumCircuit]
     num_qubits: int = 0
+    levels: Mapping[str, Level] = field(default_factory=dict)
+
+    def signals_among(self, names: frozenset[str]) -> frozenset[str]:
+        try:
+            _, *own = inspect.signature(self.function).parameters.values()
+        except ValueError:  # It has no signature, or no argument, and its first call tells what is wrong.
+            return frozenset()
+        named = [each for each in own if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
+        if spare := [each.name for each in named if each.default is each.empty and each.name not in names]:
+            raise ValueError(
+                f"The evolution's function needs {spare[0]!r}, but the model has no signal of that name."
+            )
+        return (
+            names
+            if any(each.kind is each.VAR_KEYWORD for each in own)
+            else names & {each.name for each in named}
+        )
 
     def circuit(self, time: float) -> QuantumCircuit:
-        circuit = self.function(float(time))
+        circuit = self.function(float(time), **self.levels)
         if not isinstance(circuit, QuantumCircuit):
             raise TypeError(
                 f"The evolution must return a QuantumCircuit. At time {time:.6g} it returned "
@@ -113,11 +162,6 @@ def as_evolution(box: Any) -> Evolution:
         template = _plain(box)
         if not template.parameters:
             raise ValueError("The evolution's circuit has no Parameter. Give it exactly one: the time.")
-        if template.num_parameters > 1:
-            raise ValueError(
-                f"The evolution's circuit has the parameters {_names(template)}, but only one, the time, "
-                "may be free. Bind the spare parameters with assign_parameters."
-            )
         return CircuitEvolution(template, box.num_qubits, box.layout)
     if callable(box) and not isinstance(box, (type, SparsePauliOp)):
         return CallableEvolution(box)

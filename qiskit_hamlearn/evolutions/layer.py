@@ -16,9 +16,11 @@ from qiskit.circuit import Instruction
 from qiskit.transpiler import TranspileLayout
 
 from ..model.numbers import plain_arguments
+from ..model.waveform import Waveform
 from .base import Evolution
 from .idle import device_qubits
 from .splitting import Term
+from .swept import alike, probing_levels, with_levels
 from .timing import MARKER
 from .unboxing import for_model, plain_circuit
 
@@ -55,11 +57,13 @@ class LayerEvolution(Evolution):
     The gate exp(−iθP) is the term P with the coefficient θ, so `rzz(0.3)` has ZZ = 0.15 per layer.
 
     Args:
-        layer: Gates with bound parameters, delays and barriers, in boxes or not. For a simulator it may
-            hold noise too.
+        layer: Gates, delays and barriers, in boxes or not. For a simulator it may hold noise too. A
+            parameter that is left unbound is the model's signal of that name.
         max_repeats: The most copies in one circuit.
         backend, qubits: The device that the layer belongs to, and the physical qubit behind each of its own.
     """
+
+    in_layers = True
 
     @plain_arguments
     def __init__(
@@ -72,7 +76,8 @@ class LayerEvolution(Evolution):
     ) -> None:
         if isinstance(max_repeats, bool) or not isinstance(max_repeats, Integral) or max_repeats < 1:
             raise ValueError(f"`max_repeats` must be a whole number from 1 up. Got {max_repeats!r}.")
-        self._stages: list[Stage] = stages_of(layer)
+        free = {each.name: 1.0 for each in getattr(layer, "parameters", ())}
+        self._stages: list[Stage] = stages_of(with_levels(layer, probing_levels(free)) if free else layer)
         self._layer: QuantumCircuit = plain_circuit(layer, "layer")
         self._layout: TranspileLayout | None = layer.layout
         self.num_qubits = layer.num_qubits
@@ -83,6 +88,15 @@ class LayerEvolution(Evolution):
                 raise ValueError("`qubits` names physical qubits, so give `backend` too.")
             self.physical_qubits = device_qubits(qubits, backend)
 
+    def signals_among(self, names: frozenset[str]) -> frozenset[str]:
+        own = frozenset(each.name for each in self._layer.parameters)
+        if spare := sorted(own - names):
+            raise ValueError(
+                f"The layer has the unbound parameter {spare[0]}. Bind it first, or give the model a Signal "
+                "of that name."
+            )
+        return own
+
     def circuit(self, time: float) -> QuantumCircuit:
         if time != round(time) or time < 0:
             raise ValueError(f"A layer repeats a whole number of times. Got {time}.")
@@ -90,7 +104,11 @@ class LayerEvolution(Evolution):
         for repeat in range(round(time)):
             if repeat:
                 circuit.barrier()  # or a transpiler merges the copies
-            circuit.compose(self._layer, inplace=True)
+            levels = {
+                name: float(level.means(repeat, repeat + 1)) if isinstance(level, Waveform) else level
+                for name, level in self.levels.items()
+            }
+            circuit.compose(with_levels(self._layer, levels), inplace=True)
         return circuit
 
     def snap(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -98,15 +116,18 @@ class LayerEvolution(Evolution):
         return np.where(times > 0, np.maximum(np.rint(times), 1), 0.0)
 
     def process(self) -> dict[str, Any]:
-        whole = totals(self._stages)
-        stages = [
+        return self._process(self._stages)
+
+    def _process(self, stages: list[Stage]) -> dict[str, Any]:
+        whole = totals(stages)
+        shares = [
             {
                 term.label(self.num_qubits): angle / whole[term] if whole[term] else 1.0
                 for term, angle in stage.items()
             }
-            for stage in self._stages
+            for stage in stages
         ]
-        return {"kind": "product", "stages": stages, "step": 1.0, "unit": "layer"}
+        return {"kind": "product", "stages": shares, "step": 1.0, "unit": "layer"}
 
     def bind(self, *, num_qubits: int, scale: float, backend: Any, smooth: bool) -> LayerEvolution:
         if smooth:
@@ -118,8 +139,12 @@ class LayerEvolution(Evolution):
         bound = copy.copy(self)
         bound.notes = laid.notes
         if laid.qubits is not None:
-            bound._layer, bound._layout, bound._stages = laid.circuit, None, stages_of(laid.circuit)
+            bound._layer, bound._layout = laid.circuit, None
             bound.num_qubits, bound.physical_qubits = num_qubits, laid.qubits
+        if self.levels:
+            alike(lambda levels: bound._process(stages_of(with_levels(bound._layer, levels))), self.levels)
+        if self.levels or laid.qubits is not None:
+            bound._stages = stages_of(with_levels(bound._layer, probing_levels(self.levels)))
         return bound
 
 

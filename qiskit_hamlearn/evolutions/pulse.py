@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ..model.numbers import plain_arguments
+from ..model.waveform import ROUNDING, Level, Waveform, as_waveform, peak_of
 from .base import Evolution
 
 
@@ -32,13 +33,17 @@ class Drive:
         carrier: The qubit whose frequency and phase the tone follows: by default the driven one, and
             the target for cross resonance.
         detuning: What is added to that frequency, in Hz.
+
+    The amplitude and the detuning may each be the name of one of the model's signals, or samples
+    `(times, values)` over the flat top, in seconds. The carrier's frame follows such a detuning δ, so that
+    the Hamiltonian has πδ·Z on that qubit, and is linear in δ.
     """
 
     qubit: int
-    amplitude: float
+    amplitude: Any
     phase: float = 0.0
     carrier: int | None = None
-    detuning: float = 0.0
+    detuning: Any = 0.0
 
     def __post_init__(self) -> None:
         if isinstance(self.carrier, numbers.Real) and float(self.carrier) > 1e6:
@@ -46,13 +51,43 @@ class Drive:
         vars(self).update(
             qubit=_whole(self.qubit, "A drive's qubit", least=0),
             carrier=None if self.carrier is None else _whole(self.carrier, "A drive's carrier", least=0),
-            **{
-                name: _real(vars(self)[name], f"A drive's {name}")
-                for name in ("amplitude", "phase", "detuning")
-            },
+            phase=_real(self.phase, "A drive's phase"),
+            amplitude=_level(self.amplitude, "A drive's amplitude"),
+            detuning=_level(self.detuning, "A drive's detuning"),
         )
-        if abs(self.amplitude) > 1:
-            raise ValueError(f"An amplitude is a fraction of full scale, from -1 to 1. Got {self.amplitude}.")
+        if self.height > 1:
+            given = self.amplitude if isinstance(self.amplitude, float) else self.height
+            raise ValueError(f"An amplitude is a fraction of full scale, from -1 to 1. Got {given}.")
+
+    @property
+    def height(self) -> float:
+        """The largest size of the amplitude, or 0 while a signal has not set it."""
+        return 0.0 if isinstance(self.amplitude, str) else peak_of(self.amplitude)
+
+    @property
+    def leads_frame(self) -> bool:
+        """Whether the carrier's frame follows the detuning."""
+        return not isinstance(self.detuning, float)
+
+    def at(self, levels: Mapping[str, Level]) -> Drive:
+        """Return the drive with values in place of its signals' names."""
+        amplitude, detuning = self.amplitude, self.detuning
+        if lacking := [
+            each for each in (amplitude, detuning) if isinstance(each, str) and each not in levels
+        ]:
+            raise ValueError(
+                f"The drive follows the signal {lacking[0]!r}, but the model has none of that name."
+            )
+        if isinstance(detuning, str):
+            detuning = as_waveform(levels[detuning])
+        return replace(
+            self, amplitude=levels[amplitude] if isinstance(amplitude, str) else amplitude, detuning=detuning
+        )
+
+    def turned(self, times: ArrayLike) -> Any:
+        """Return the radians that the detuning has added at times from the start of the flat top."""
+        detuning = as_waveform(self.detuning)
+        return 2 * np.pi * (detuning.integrals(times)[0] - detuning.integrals(0.0)[0])
 
     @property
     def frame(self) -> int:
@@ -138,6 +173,18 @@ class PulseEvolution(Evolution):
         self.max_time = _seconds(max_time, "max_time", most=1.0)
         if self.max_time < self._step:
             raise ValueError(f"`max_time` must be at least one step of the grid, {self._step:.3g} s.")
+        own = [
+            each.end for d in self.drives for each in (d.amplitude, d.detuning) if isinstance(each, Waveform)
+        ]
+        if own and min(own) < self._step * (1 - ROUNDING):
+            raise ValueError(
+                f"A drive's samples end at {min(own):.3g} s, within the grid's first step, {self._step:.3g} "
+                "s."
+            )
+        if own:
+            self.max_time = min(
+                self.max_time, math.floor(min(own) / self._step * (1 + ROUNDING)) * self._step
+            )
         self.edge = self._edge(rise, sigma)
         needed = 1 + max(max(drive.qubit, drive.frame) for drive in self.drives)
         given = (
@@ -166,6 +213,20 @@ class PulseEvolution(Evolution):
         return Edge(
             duration, duration / 2 if sigma is None else _seconds(sigma, "sigma", most=1e3 * duration)
         )
+
+    def signals_among(self, names: frozenset[str]) -> frozenset[str]:
+        for drive in self.drives:
+            drive.at(dict.fromkeys(names, 0.0))
+        return frozenset(
+            each for d in self.drives for each in (d.amplitude, d.detuning) if isinstance(each, str)
+        )
+
+    def check_levels(self) -> None:
+        self.tones()
+
+    def tones(self) -> tuple[Drive, ...]:
+        """Return the drives with their signals' values."""
+        return _checked_drives(drive.at(self.levels) for drive in self.drives)
 
     def snap(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         times = np.asarray(times, dtype=float)
@@ -204,12 +265,25 @@ class PulseEvolution(Evolution):
     def circuit(self, time: float) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)
         circuit.append(
-            PulseGate(self.name, self.num_qubits, float(time), self.drives, self.edge), circuit.qubits
+            PulseGate(self.name, self.num_qubits, float(time), self.tones(), self.edge), circuit.qubits
         )
         return circuit
 
     def __repr__(self) -> str:
         return f"<PulseEvolution: {list(self.drives)} on {self.num_qubits} qubits, {self.edge}>"
+
+
+def _level(value: Any, what: str) -> Level | str:
+    """Return a number, a waveform, or the name of a signal."""
+    if isinstance(value, (str, Parameter)):
+        if not (name := getattr(value, "name", value)).isidentifier():
+            raise TypeError(f"{what} must be a real number, samples, or a signal's name. Got {value!r}.")
+        return str(name)
+    return (
+        Waveform.of(value, what)
+        if isinstance(value, (tuple, list, Waveform)) or np.ndim(value)
+        else _real(value, what)
+    )
 
 
 @plain_arguments
@@ -243,7 +317,7 @@ def _checked_drives(drives: Drive | Iterable[Drive]) -> tuple[Drive, ...]:
     if others := [drive for drive in found if not isinstance(drive, Drive)]:
         raise TypeError(f"`drives` holds Drive objects. Got {others[0]!r}.")
     for qubit in {drive.qubit for drive in found}:
-        if (total := sum(abs(drive.amplitude) for drive in found if drive.qubit == qubit)) > 1 + 1e-12:
+        if (total := sum(drive.height for drive in found if drive.qubit == qubit)) > 1 + 1e-12:
             raise ValueError(
                 f"The amplitudes on qubit {qubit} add up to {total:g}, past the full scale of 1."
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -12,8 +13,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from ..experiment.gates import Gates
 from ..model.numbers import plain_arguments
-from ..model.operators import as_hamiltonian
 from .base import Evolution
+from .modulated import Course, coefficients_of, parts_of
 from .rotations import rotate
 from .splitting import (
     FOURTH_ORDER,
@@ -30,6 +31,7 @@ MAX_ROTATIONS = 2_000_000
 _SHARE_OF_TOLERANCE = 0.2
 _DEVICE_STEP = 0.5  # times 1/bound: no gate turns by more than a radian
 _DEVICE_SLOPE_STEPS = 2
+_RATE_PER_FREQUENCY = 1.0  # how much a waveform's own changes count beside the terms' turning
 _FAINT_ANGLE = 1e-4  # radians: as good as none, yet a transpiler keeps the gate
 
 
@@ -43,18 +45,28 @@ class TrotterEvolution(Evolution):
     Args:
         hamiltonian: H, with real coefficients: a `SparsePauliOp`, a `SparseObservable`, a dict or a matrix.
         steps: The number of second-order steps, the same at every time.
+        signals: For H(t) = H + Σ s(t) H_s, each name with its operator H_s. The model's signal of that name
+            gives s. A pair `(H_s, shape)` has an s of its own, as `(times, values)` or a function of time,
+            which the learner does not see.
     """
 
     @plain_arguments
-    def __init__(self, hamiltonian: SparsePauliOp, *, steps: int | None = None) -> None:
+    def __init__(
+        self,
+        hamiltonian: SparsePauliOp,
+        *,
+        steps: int | None = None,
+        signals: Mapping[str, Any] | None = None,
+    ) -> None:
         if steps is not None and (isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1):
             raise ValueError(f"`steps` must be a whole number from 1 up, or None. Got {steps!r}.")
-        hamiltonian = as_hamiltonian(hamiltonian)
-        self._coefficients = _coefficients(hamiltonian)
-        self.num_qubits = hamiltonian.num_qubits
+        self._constant, self.num_qubits = coefficients_of(hamiltonian)
+        self._parts = parts_of(signals, self.num_qubits)
+        self._coefficients = Course(
+            self._constant, [(part.coefficients, 1.0) for part in self._parts.values()], 0.0
+        ).sizes()
         self._groups = commuting_groups(list(self._coefficients))
         self._edges = {term.qubits for term in self._coefficients if len(term.qubits) == 2}
-        self._size, self._rate = strengths(self._coefficients)
         self._steps: int | None = None if steps is None else int(steps)
         self._step: float | None = None
         self._fixed = steps is not None
@@ -62,8 +74,20 @@ class TrotterEvolution(Evolution):
         self._native = False
         self._fractional = False
         self._smooth = False
-        self._shift = 1e-4 * self._size
+        self._shift = 1e-4 * strengths(self._coefficients)[0]
         self._longest = 0.0
+
+    def signals_among(self, names: frozenset[str]) -> frozenset[str]:
+        own = frozenset(name for name, part in self._parts.items() if part.shape is None)
+        if spare := sorted(own - names):
+            raise ValueError(
+                f"The evolution has the signal {spare[0]!r}, but the model has none of that name. Give the "
+                "model that Signal, or give the evolution a pair (operator, shape)."
+            )
+        return own
+
+    def _course(self, time: float) -> Course:
+        return Course.of(self._constant, self._parts, self.levels, time)
 
     def bind(self, *, num_qubits: int, scale: float, backend: Any, smooth: bool) -> TrotterEvolution:
         bound = copy.copy(self)
@@ -131,10 +155,21 @@ class TrotterEvolution(Evolution):
         circuit = QuantumCircuit(self.num_qubits, name="trotter")
         # Folding an angle turns the gate's errors around, so under noise only a fractional gate is folded.
         folded = self._native if self.gates is None else self._fractional
+        course, clocks = self._course(time), [0.0] * len(groups)
         for place, (group, share) in enumerate(stages):
             if place and parted:
                 circuit.barrier()
-            angles = {term: 2 * self._coefficients[term] * share * time / steps for term in groups[group]}
+            if not self._parts:
+                angles = {term: 2 * self._constant[term] * share * time / steps for term in groups[group]}
+            else:
+                # Each group has a clock of its own, which keeps the formula's order. Under noise a gate stays
+                # where its signal is 0.
+                turns = course.integrals(groups[group], clocks[group], share * time / steps)
+                faint = _FAINT_ANGLE * (self.gates is not None)
+                angles = {
+                    term: 2 * turn or faint * bool(self._coefficients[term]) for term, turn in turns.items()
+                }
+                clocks[group] += share * time / steps
             self._rotate(circuit, angles, folded)
         return circuit
 
@@ -166,15 +201,13 @@ class TrotterEvolution(Evolution):
             )
 
     def _cheapest(self, time: float) -> tuple[Formula, int]:
-        if not self._rate:
+        course = self._course(time)
+        size, rate = strengths(course.sizes())
+        if not rate:
             return SECOND_ORDER, 1
+        rate += _RATE_PER_FREQUENCY * course.frequency()
         choices = [
-            (formula, formula.steps_needed(time, size=self._size, rate=self._rate, shift=self._shift))
+            (formula, formula.steps_needed(time, size=size, rate=rate, shift=self._shift))
             for formula in (FOURTH_ORDER, SECOND_ORDER)
         ]
         return min(choices, key=lambda choice: len(choice[0].sweeps) * choice[1])
-
-
-def _coefficients(hamiltonian: SparsePauliOp) -> dict[Term, float]:
-    terms = hamiltonian.to_sparse_list()
-    return {Term(word, tuple(map(int, qubits))): float(value.real) for word, qubits, value in terms if word}

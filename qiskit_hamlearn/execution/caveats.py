@@ -14,6 +14,7 @@ from ..evolutions.constant import has_constant_rotations
 from ..evolutions.formula import evolution_gates, is_random
 from ..experiment.plan import Plan
 from ..experiment.settings import Body
+from ..model.flat import flattened
 from ..model.operators import pauli_sum
 from . import managers, samplers
 from .rehearsal import noiseless_entanglers
@@ -56,7 +57,7 @@ def circuit_notes(
     if (
         plan.method == "fit"
         and not plan.evolution.gates
-        and has_constant_rotations(plan.evolution, plan.model)
+        and has_constant_rotations(plan.evolution, flattened(plan.model))
     ):
         notes.append(_CONSTANT_ROTATIONS)
     quiet, noisy = noiseless_entanglers(circuits[longest], sampler)
@@ -80,7 +81,7 @@ def _trotter_note(plan: Plan, body: QuantumCircuit, time: float) -> list[str]:
     if not gates or (inexact := next((gate for gate in gates if not _is_exact(gate)), None)) is None:
         return []
     steps = len(gates) * inexact.synthesis.reps
-    size = float(plan.model.magnitudes.max())
+    size = float(flattened(plan.model).magnitudes.max())
     if size * (size * time / steps) ** getattr(inexact.synthesis, "order", 1) < plan.resolution:
         return []
     formula = "a single Trotter step" if steps == 1 else f"{steps} Trotter steps"

@@ -58,6 +58,7 @@ def with_gates(evolution: Evolution, model: Model, sampler: Any, device: Device 
 def with_recorded_gates(record: Record, evolution: Evolution, model: Model) -> Record:
     """Return a table's record with the gates of the evolution that it was taken with."""
     scale = float(model.magnitudes.max())
+    evolution = evolution.driven_by(model, to_run=False)
     evolution = evolution.bind(num_qubits=model.num_qubits, scale=scale, backend=None, smooth=False)
     open_steps = isinstance(evolution, TrotterEvolution) and evolution.adjustable and not model.commuting
     if not record.process.imported or open_steps:

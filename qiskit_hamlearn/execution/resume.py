@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..experiment.plan import Plan
+from ..model.flat import flattened
 from ..model.model import Model
 from ..records.record import Record
 from .caveats import KEPT_GATES
@@ -37,7 +38,7 @@ def resume(saved: Saved, plan: Plan, sampler: Any, device: Device | None, model:
         plan: The stored plan, with today's evolution.
         model: Today's model. A ready-made one has followed the dead qubits, and the run keeps its own.
     """
-    settings, followed = plan.settings, plan.model.terms != model.terms
+    settings, followed = plan.settings, flattened(plan.model).terms != model.terms
     blank = Record(settings[:0], bits=np.zeros((0, (settings.num_qubits + 7) // 8), np.uint8), **saved.fields)
     if followed:
         blank = replace(blank, notes=(*blank.notes, _NEW_DEAD))

@@ -12,7 +12,6 @@ from scipy.sparse import csr_array, diags_array
 from scipy.special import ndtr
 
 from ..model.model import Model
-from ..model.paulis import short_name
 from .findings import Finding
 from .rounds import STAGE
 from .settings import Settings
@@ -66,6 +65,7 @@ class Estimate:
         runs: For a fit of several runs, the values that belong to each.
         model: Where the terms were unknown, the model of those found, which the other fields follow.
         detection_limit: For such a model, the size from which a term of each weight would have been found.
+        flat: For a model with signals or knots, its flat form, which the other fields follow.
     """
 
     coeffs: Floats
@@ -91,6 +91,7 @@ class Estimate:
     runs: tuple[Mapping[str, Any], ...] = ()
     model: Model | None = None
     detection_limit: Mapping[int, float] = field(default_factory=dict)
+    flat: Model | None = None
 
     def with_data(self, data: Mapping[str, Any], *, findings: Iterable[Finding] = ()) -> Estimate:
         """Return the estimate with these fields and more findings. Names that it lacks go to `further`."""
@@ -145,7 +146,7 @@ def listing(names: Iterable[object], *, most: int = 12) -> str:
 
 def term_listing(model: Model, chosen: NDArray[np.bool_]) -> str:
     """Name the chosen terms for a message."""
-    return listing(short_name(model.terms[term]) for term in np.flatnonzero(chosen))
+    return listing(model.names[term] for term in np.flatnonzero(chosen))
 
 
 def qubits_of(model: Model, chosen: NDArray[np.bool_]) -> list[int]:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+from ..model.waveform import Signals, Waveform
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,22 @@ class Sequence:
 
     Attributes:
         steps: The number of product steps in each segment, in place of the process's own rule.
+        signals: What the black box is given. A waveform starts anew in each segment.
     """
 
     segments: tuple[Segment, ...] = (Segment(),)
     repeats: int = 1
     steps: int | None = None
+    signals: Signals = ()
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the black box once and by its own rule, whatever the signals."""
+        return replace(self, signals=()) == PLAIN if self.signals else self == PLAIN
+
+    @property
+    def has_waveforms(self) -> bool:
+        return any(isinstance(level, Waveform) for _, level in self.signals)
 
     def duration(self, segment: Segment, time: float) -> float:
         """Return how long one of the segments lasts, in a circuit of this total time."""
@@ -61,7 +74,7 @@ class Sequence:
     def _hash(self) -> int:
         # Thousands of settings share one sequence, which may hold a gate for each qubit.
         gates = tuple((segment.share, segment.gates) for segment in self.segments)
-        return hash((gates, self.repeats, self.steps or 0))
+        return hash((gates, self.repeats, self.steps or 0, self.signals))
 
 
 PLAIN = Sequence()

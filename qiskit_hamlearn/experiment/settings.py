@@ -124,6 +124,12 @@ class Settings:
         """Whether some preparation or basis lies along no Pauli axis."""
         return self.prep_angles is not None or self.basis_angles is not None
 
+    @property
+    def plain(self) -> NDArray[np.bool_]:
+        """Which rows run the black box once and by its own rule, whatever their signals."""
+        known = {sequence: sequence.plain for sequence in set(self.sequences)}
+        return np.array([known[sequence] for sequence in self.sequences], dtype=bool)
+
     def prep_vectors(self) -> NDArray[np.float64]:
         """Return the prepared Bloch vectors by row and qubit, with 0 where the black box makes the state."""
         return _vectors(self.axes, self.prep_angles) * self.signs[:, :, None]

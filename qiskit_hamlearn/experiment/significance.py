@@ -14,6 +14,7 @@ class Significance:
     Attributes:
         misfit: A test of χ², or of noise in reference circuits.
         term: The test of a missing term or of a tie, and that of one qubit's misfit on a chip.
+        drift: The test of coefficients that change during the evolution.
         effect: The test of an effect that the fit may add, and that of runs which disagree.
         gross: The test of a fault so large that a strict level loses no power.
         nuisance: The test of a parameter that costs little if it is added in vain, such as a time offset.
@@ -23,6 +24,7 @@ class Significance:
 
     misfit: float = 0.004
     term: float = 0.002
+    drift: float = 0.004
     effect: float = 0.001
     gross: float = 1e-4
     nuisance: float = 0.01

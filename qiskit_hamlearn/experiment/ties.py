@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.model import Model
-from ..model.paulis import short_name
+from ..model.flat import scales_of
+from ..model.model import Model, has_channels
 from .estimate import Floats, listing
 from .findings import Finding
 from .significance import ALPHA, critical_score
@@ -45,14 +45,17 @@ def tie_verdict(
 
 
 def _finding(model: Model, coeffs: Floats, own: Mapping[int, float]) -> Finding:
+    scales = scales_of(model)
     names = (
-        f"{short_name(model.terms[term])} is about {value:.3g} and not {coeffs[term]:.3g}"
+        f"{model.names[term]} is about {value / scales[term]:.3g} and not {coeffs[term] / scales[term]:.3g}"
         for term, value in own.items()
     )
+    freed = "Model(model.terms, bound=model.bounds, nominal=model.nominal)"
+    if has_channels(model):
+        freed = "a model, and signals, that have no ties"
     return Finding(
         "broken_tie",
         f"The data do not keep the model's ties between shared terms: on its own, {listing(names, most=4)}. "
-        "Give each term its own coefficient with Model(model.terms, bound=model.bounds, "
-        "nominal=model.nominal), and analyse result.record again.",
+        f"Give each term its own coefficient with {freed}, and analyse result.record again.",
         (qubit for term in own for qubit in model.supports[term]),
     )

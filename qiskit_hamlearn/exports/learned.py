@@ -13,9 +13,10 @@ from scipy.stats import norm
 
 from ..evolutions.idle import SECONDS
 from ..evolutions.splitting import Term
+from ..experiment.estimate import Estimate
 from ..experiment.findings import Finding
 from ..model.dissipators import Dissipator
-from ..model.model import Model
+from ..model.model import Model, is_driven
 from ..model.origin import chip_name
 from ..model.paulis import LETTERS
 from ..records.record import Record
@@ -42,6 +43,8 @@ class Learned(Protocol):
     record: Record
     warnings: list[str]
     findings: tuple[Finding, ...]
+    _flat: Model
+    _whole: Estimate
 
     @property
     def data(self) -> Any: ...
@@ -87,6 +90,7 @@ def sorted_results(results: Any) -> tuple[list[Learned], list[Learned]]:
     for result in listed:
         if not hasattr(result, "record"):
             raise TypeError(f"Give a list of results, such as job.result(). Got a {type(result).__name__}.")
+        check_constant(result)
         unit = result.metadata["time_unit"]
         if unit != "layer" and seconds_in(unit) is None:
             raise ValueError(
@@ -97,6 +101,15 @@ def sorted_results(results: Any) -> tuple[list[Learned], list[Learned]]:
     if len(names := device_names(listed)) > 1:
         raise ValueError(f"The results were learned on {' and '.join(names)}. Give those of one device.")
     return idle, layers
+
+
+def check_constant(result: Learned) -> None:
+    """Refuse a result whose constant part alone would pass for the device."""
+    if is_driven(result.model):
+        raise ValueError(
+            "This result has signals or knots, so no one constant Hamiltonian can be laid on a circuit. "
+            "to_qutip, result.predict and result.coeffs_at take it."
+        )
 
 
 def device_names(results: Iterable[Learned]) -> list[str]:

@@ -4,25 +4,36 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from ..experiment.estimate import listing
+from ..model.flat import scales_of
+from ..model.levels import asked_signals
 from ..model.limits import check_limit
-from ..model.paulis import short_name
+from ..model.signal import Channel
+from ..model.waveform import value_at
 from .learned import Learned, rated_jumps, warn_of_unexported
 
 MAX_QUTIP_QUBITS = 16
 
 
-def to_qutip(result: Learned) -> tuple[Any, list[Any]]:
+def to_qutip(result: Learned, *, signals: Mapping[str, Any] | None = None) -> tuple[Any, list[Any]]:
     """Return H and the collapse operators √γ L, as `qutip.mesolve(H, state, times, c_ops)` takes them.
 
     They act on the model's qubits, in the result's unit of time. The factors of a tensor product come in the
     order of a label's letters, so qubit 0 is the last. Undetermined values keep the fit's choice, with a
     warning.
+
+    With signals or knots, H is QuTiP's list `[H0, [H1, s1], ...]`.
+
+    Args:
+        result: One PUB's.
+        signals: For each signal, a number or `(times, values)`. One that is left out has its shape, or else
+            is read from the solver's `args`, as a number or a function of time.
     """
     if not hasattr(result, "record"):
         raise TypeError(f"Give one PUB's result, as in job.result()[0]. Got a {type(result).__name__}.")
@@ -30,7 +41,8 @@ def to_qutip(result: Learned) -> tuple[Any, list[Any]]:
         import qutip
     except ImportError:
         raise ImportError("to_qutip needs QuTiP: pip install qutip.") from None
-    model, data, width = result.model, result.data, result.model.num_qubits
+    model, data, width = result._flat, result._whole, result.model.num_qubits
+    levels = dict(asked_signals(result.model, model, signals, 0.0, needed=False))
     check_limit(width, MAX_QUTIP_QUBITS, "qubits for QuTiP")
     if result.metadata["time_unit"] == "layer" and not model.commuting:
         raise ValueError(
@@ -38,9 +50,7 @@ def to_qutip(result: Learned) -> tuple[Any, list[Any]]:
         )
     warn_of_unexported([result])
     rated = rated_jumps(result)
-    unknown = [
-        short_name(term) for term, std in zip(model.terms, data.stds, strict=True) if not np.isfinite(std)
-    ]
+    unknown = [name for name, std in zip(model.names, data.stds, strict=True) if not np.isfinite(std)]
     unknown += [str(dissipator) for dissipator, _, std in rated if not np.isfinite(std)]
     if unknown:
         message = (
@@ -57,4 +67,29 @@ def to_qutip(result: Learned) -> tuple[Any, list[Any]]:
         for d, rate, _ in rated
         if rate > 0
     ]
-    return in_qutip(SparsePauliOp(list(model.terms), np.nan_to_num(data.coeffs))), jumps
+
+    def part(channel: Channel | None) -> Any:
+        own = [each == channel for each in model.channels]
+        return in_qutip(SparsePauliOp(list(model.terms), own * np.nan_to_num(data.coeffs) / scales_of(model)))
+
+    def coefficient(channel: Channel) -> Any:
+        if channel.name in levels or channel.shape:
+            level = channel.level(levels)
+            return lambda t: float(value_at(level, t))
+        return _from_arguments(channel.name)
+
+    channels = dict.fromkeys(filter(None, model.channels))
+    return (
+        [part(None), *([part(each), coefficient(each)] for each in channels)] if channels else part(None)
+    ), jumps
+
+
+def _from_arguments(name: str) -> Any:
+    def value(t: float, **args: Any) -> float:
+        if name not in args:
+            raise ValueError(
+                f"The signal {name!r} has no value. Give it to to_qutip, or to the solver in `args`."
+            )
+        return float(args[name](t) if callable(args[name]) else args[name])
+
+    return value

@@ -17,7 +17,7 @@ from qiskit.quantum_info import Operator, PauliLindbladMap, SparsePauliOp
 from ..evolutions.splitting import Term
 from ..experiment.estimate import listing
 from .layers import LearnedLayer
-from .learned import Learned, is_real, layout_of, physical_terms, rated_jumps
+from .learned import Learned, check_constant, is_real, layout_of, physical_terms, rated_jumps
 from .paulis import Rotation, term_of
 
 _LEAST_FIDELITY = 1e-9  # a coherent error of a quarter turn or more has no finite rate
@@ -27,6 +27,7 @@ def pauli_lindblad_map(result: Learned, qubits: Iterable[int] | None, *, coheren
     """Return the map whose qubit i is the physical `qubits[i]`, by default that of the model's qubit i."""
     if result.metadata["time_unit"] != "layer":
         raise ValueError("Only a gate layer has a noise map. Learn one with layer_pubs or LayerEvolution.")
+    check_constant(result)
     if not (jumps := rated_jumps(result)):
         raise ValueError("The model has no noise. Learn the layer with models.layer(layer, noise_weight=2).")
     if not all(math.isfinite(std) for _, _, std in jumps):

@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..evolutions.pulse import PulseEvolution
+from ..evolutions.pulse import Drive, PulseEvolution
 from ..experiment.plan import Plan
 from ..experiment.process import Process
 from ..experiment.settings import Settings
+from ..model.waveform import Waveform, value_at
 from ..records.export import Row, write_rows
 from ..records.formats.run import header_of
 from ..records.record import Record
@@ -59,11 +62,14 @@ def _program(evolution: PulseEvolution, settings: Settings, index: int) -> Itera
     physical = evolution.physical_qubits or range(evolution.num_qubits)
     wires = [f"${qubit}" for qubit in physical]
     time, everything = float(settings.times[index]), ", ".join(wires)
+    signals = settings.sequences[index].signals
+    evolution = cast("PulseEvolution", evolution.at(dict(signals)))
+    swept = "".join(f" {name}={level!r}" for name, level in signals)
     prep, basis = prep_label(settings.axes[index], settings.signs[index]), basis_label(settings.bases[index])
     read = [wire for wire, letter in zip(wires, basis[::-1], strict=True) if letter != "I"]
 
     yield "OPENQASM 3.0;"
-    yield f"// setting {index}: time={time!r} prep={prep} basis={basis} shots={settings.shots[index]}"
+    yield f"// setting {index}: time={time!r}{swept} prep={prep} basis={basis} shots={settings.shots[index]}"
     yield 'defcalgrammar "openpulse";'
     yield 'include "stdgates.inc";'
     if time:
@@ -100,17 +106,40 @@ def _declarations(evolution: PulseEvolution, physical: Sequence[int]) -> Iterato
 def _tones(evolution: PulseEvolution, physical: Sequence[int], time: float) -> Iterator[str]:
     width, rise = round(time / evolution.dt), round(evolution.edge.duration / evolution.dt)
     sigma = evolution.edge.sigma / evolution.dt
-    for number, drive in enumerate(evolution.drives):
+    drives = evolution.tones()
+    for number, drive in enumerate(drives):
         locked = f"q{physical[drive.frame]}_frame"
-        frequency = f"get_frequency({locked}){_plus(drive.detuning)}"
+        frequency = f"get_frequency({locked}){_plus(float(value_at(drive.detuning, 0.0)))}"
         phase = f"get_phase({locked}){_plus(drive.phase)}"
         yield f"frame tone{number} = newframe(d{physical[drive.qubit]}, {frequency}, {phase});"
-    for number, drive in enumerate(evolution.drives):
-        if rise:
+    for number, drive in enumerate(drives):
+        if isinstance(drive.amplitude, Waveform) or (drive.leads_frame and np.ptp(drive.detuning.values)):
+            samples = _samples(evolution, drive, time)
+            listed = ", ".join(
+                f"{each.real:.9f} {'-' if each.imag < 0 else '+'} {abs(each.imag):.9f}im" for each in samples
+            )
+            yield f"waveform samples{number} = {{{listed}}};"
+            shape = f"samples{number}"
+        elif rise:
             shape = f"gaussian_square({drive.amplitude!r}, {width + 2 * rise}dt, {width}dt, {sigma:.12g}dt)"
         else:
             shape = f"constant({drive.amplitude!r}, {width}dt)"
         yield f"play(tone{number}, {shape});"
+    for qubit, drive in {d.frame: d for d in drives[::-1] if d.leads_frame}.items():
+        edges = evolution.edge.duration * float(drive.detuning([0.0, time]).sum())
+        yield f"shift_phase(q{physical[qubit]}_frame, {float(drive.turned(time)) + 2 * np.pi * edges!r});"
+
+
+def _samples(evolution: PulseEvolution, drive: Drive, time: float) -> NDArray[np.complex128]:
+    """Return the envelope in the middle of each sample, with the phase that a changing detuning adds."""
+    edge = evolution.edge
+    times = (np.arange(round((time + 2 * edge.duration) / evolution.dt)) + 0.5) * evolution.dt - edge.duration
+    inside = times.clip(0, time)
+    heights = edge.height(edge.duration - np.abs(times - inside)) if edge.duration else 1.0
+    beyond = (times - inside) * value_at(drive.detuning, inside) - times * value_at(drive.detuning, 0.0)
+    return np.asarray(
+        heights * value_at(drive.amplitude, inside) * np.exp(1j * (drive.turned(inside) + 2 * np.pi * beyond))
+    )
 
 
 def _plus(value: float) -> str:

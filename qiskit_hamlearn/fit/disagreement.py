@@ -16,7 +16,6 @@ from scipy.special import chdtrc
 from ..experiment.estimate import SIGNIFICANT, listing
 from ..experiment.findings import Finding
 from ..experiment.significance import ALPHA
-from ..model.paulis import short_name
 from ..theory.covariance import inverse_hessian
 from ..theory.joint import JointTheory
 from ..theory.layout import Floats, Mask
@@ -116,9 +115,7 @@ def _finding(theory: Theory, named: np.typing.NDArray[np.intp], count: int, diff
     model = theory.model
     terms = np.flatnonzero(abs(model.parameters.matrix) @ differs[theory.coeffs])
     jumps = [model.dissipators[index] for index in np.flatnonzero(differs[theory.rates])]
-    what = (
-        listing([*(short_name(model.terms[term]) for term in terms), *jumps]) or "many values, each slightly"
-    )
+    what = listing([*(model.names[term] for term in terms), *jumps]) or "many values, each slightly"
     who = "Runs 1 and 2 disagree" if count == 2 else f"All {count} runs disagree"
     if count > 2 and len(named) == 1:
         who = f"Run {named[0] + 1} of {count} disagrees with the rest"

@@ -12,8 +12,8 @@ import numpy as np
 from ..experiment.control import under_control
 from ..experiment.estimate import Allowance, listing
 from ..experiment.findings import Finding
-from ..experiment.sequence import PLAIN
 from ..experiment.significance import ALPHA, critical_score
+from ..model.flat import constant_terms
 from ..model.graph import FEW_QUBITS, nearby_supports
 from ..model.limits import MAX_TERMS
 from ..model.model import Model
@@ -23,7 +23,7 @@ from ..theory.readings import Floats
 from ..theory.theory import Theory, TooCostlyError
 from .data import Dataset, Window
 from .discovery.search import completed
-from .extension import mends
+from .extension import gain, mends
 from .polish import polished
 from .posterior import Posterior
 from .scores import misfit_inflation, score_test
@@ -53,12 +53,14 @@ class Missing:
     Attributes:
         moves: How far they move each of the model's own coefficients.
         unsearched: Why not all candidates were tested, if that is so.
+        gain: The χ² that they remove, where that is known.
     """
 
     terms: Values = field(default_factory=dict)
     suffice: bool = False
     moves: Floats | float = 0.0
     unsearched: str = ""
+    gain: float = np.inf
 
     def __add__(self, other: Missing) -> Missing:
         """Once some terms explain the data, others would only imitate them."""
@@ -119,7 +121,7 @@ def _searched(plain: Posterior) -> Missing:
     """Let a score test propose terms, and a fit with them confirm or clear them."""
     model, data, fit = plain.theory.model, plain.data, plain
     if plain.theory.scene.echoed and plain.theory.process.in_layers:  # The echoes cancel most candidates.
-        data = data.only(np.asarray(data.settings.sequences == PLAIN)[:, None])
+        data = data.only(data.settings.plain[:, None])
     found: Values = {}
     unsearched = ""
     try:
@@ -143,7 +145,13 @@ def _searched(plain: Posterior) -> Missing:
         unsearched = "the predictions with them would be too costly"
     if not found or not mends(fit, plain):
         return Missing(unsearched=unsearched)
-    return Missing(found, not fit.bad, np.abs(fit.coeffs[: model.num_terms] - plain.coeffs), unsearched)
+    return Missing(
+        found,
+        not fit.bad,
+        np.abs(fit.coeffs[: model.num_terms] - plain.coeffs),
+        unsearched,
+        _gain(fit, plain),
+    )
 
 
 def _searched_widely(plain: Posterior, nearby: Missing) -> Missing:
@@ -160,8 +168,18 @@ def _searched_widely(plain: Posterior, nearby: Missing) -> Missing:
         return nearby
     found = significant_terms(fit, model, 1)
     return (
-        Missing(found, not fit.bad, np.abs(fit.coeffs[: model.num_terms] - plain.coeffs)) if found else nearby
+        Missing(
+            found, not fit.bad, np.abs(fit.coeffs[: model.num_terms] - plain.coeffs), gain=_gain(fit, plain)
+        )
+        if found
+        else nearby
     )
+
+
+def _gain(richer: Posterior, plain: Posterior) -> float:
+    """A search may have brought in further readings, and then has no χ² to compare."""
+    alike = len(richer.window.observed) == len(plain.window.observed)
+    return gain(richer, plain) if alike else np.inf
 
 
 def _turned_by_gates(theory: Theory) -> list[str]:
@@ -213,7 +231,7 @@ def absent_terms(model: Model, suspects: Iterable[int]) -> list[str]:
         for support in nearby_supports(model, suspects)
         for letters in product((1, 2, 3), repeat=len(support))
     )
-    taken = set(model.terms)
+    taken = constant_terms(model)
     return [label for label in labels if label not in taken]
 
 

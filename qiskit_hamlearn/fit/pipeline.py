@@ -26,16 +26,19 @@ from .checks.combinations import combinations
 from .checks.competing_minima import competing_minima
 from .checks.couplings import device_couplings
 from .checks.gibbs_preparation import gibbs_preparation
+from .checks.leakage import leakage
 from .checks.rounds import drift_between_rounds
 from .checks.saturation import saturation
 from .checks.single_copy import single_copy
 from .checks.ties import ties
+from .checks.time_dependence import time_dependence
 from .checks.weak_signal import weak_signal
 from .data import Dataset
 from .estimate import Judged, estimate_of
 from .initializers.continuation import continuation, direct
 from .initializers.frequency_scan import frequency_scan
 from .initializers.multistart import multistart
+from .initializers.steady_start import steady_start
 from .initializers.unwrapping import phase_unwrapping
 from .merging import fitted_runs, is_odd, merged
 from .posterior import Posterior
@@ -43,13 +46,20 @@ from .remedies.conventions import flipped_outcomes, reversed_qubits
 from .remedies.decay import added_decay
 from .remedies.discounting import discounted_qubits
 from .remedies.faulty_rows import faulty_rows
-from .remedies.model_faults import broken_ties, known_missing_terms
+from .remedies.model_faults import broken_ties, known_drifts, known_missing_terms
 from .remedies.wider_search import wider_search
 from .selection import select_effects
 from .solve.size import refusal
 from .unknown import with_found_terms
 
-INITIALIZERS: tuple[Initializer, ...] = (direct, phase_unwrapping, frequency_scan, continuation, multistart)
+INITIALIZERS: tuple[Initializer, ...] = (
+    direct,
+    steady_start,
+    phase_unwrapping,
+    frequency_scan,
+    continuation,
+    multistart,
+)
 """The first that suits the data is taken."""
 
 REMEDIES: tuple[Remedy, ...] = (
@@ -58,6 +68,7 @@ REMEDIES: tuple[Remedy, ...] = (
     discounted_qubits,
     broken_ties,
     known_missing_terms,
+    known_drifts,
     added_decay,
     flipped_outcomes,
     wider_search,
@@ -83,6 +94,8 @@ MODEL_CHECKS: tuple[Check, ...] = (
     numerics.convergence,
     misfit.misfit,
     misfit.missing_terms,
+    time_dependence,
+    leakage,
     bounds,
     ties,
     saturation,

@@ -39,7 +39,7 @@ def polish(theory: Theory, data: Dataset, start: Floats, max_time: float) -> Pos
     times = data.times[data.times <= max_time]
     while True:
         try:
-            fit = _polish(theory, data, data.window(times[-1]), start)
+            fit = _polish(theory, data, data.window(times[-1]), start, last=len(times) == 1)
             useful = fit.shift <= _USELESS_SHIFT * fit.solution.stds
             if len(times) == 1 or useful[theory.own].all():
                 return fit
@@ -49,15 +49,23 @@ def polish(theory: Theory, data: Dataset, start: Floats, max_time: float) -> Pos
         times = times[times <= max(times[0], _SHORTENING * times[-1])]
 
 
-def _polish(theory: Theory, data: Dataset, window: Window, start: Floats) -> Posterior:
-    """Tighten the tolerance until the one before gives nearly the same answer."""
+def _polish(theory: Theory, data: Dataset, window: Window, start: Floats, *, last: bool) -> Posterior:
+    """Tighten the tolerance until the one before gives nearly the same answer.
+
+    At the `last` time that is left, a first tolerance that is too costly gives way to that of a rough fit.
+    """
     shots = window.readings.rows.settings.shots
     tolerance = min(
         ROUGH_TOLERANCE / 2,
         _OF_ONE_READING / np.sqrt(np.median(shots)),
         _OF_ALL_SHOTS / np.sqrt(shots.sum()),
     )
-    solution = _descend_sharply(theory, window, start, tolerance)
+    try:
+        solution = _descend_sharply(theory, window, start, tolerance)
+    except TooCostlyError:
+        if not last:
+            raise
+        solution = descend(theory, window, start, tolerance=(tolerance := ROUGH_TOLERANCE))
     best = None
     while True:
         try:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..model.model import Model
 from ..predictors.base import Effort
@@ -51,6 +52,17 @@ class ScoreTest(NamedTuple):
     floor: Floats
     absorbed: Floats
     excess: float
+
+    @property
+    def sizes(self) -> Floats:
+        """Each candidate's significance on its own, in standard errors."""
+        return np.asarray(np.abs(self.scores) / np.sqrt(self.information.diagonal().clip(0) + self.floor))
+
+    def estimates(self, picked: list[int]) -> tuple[Floats, Floats, float]:
+        """Return some candidates' values in the linearised fit, their errors, and the χ² that they remove."""
+        covariance = np.linalg.inv(self.information[np.ix_(picked, picked)] + np.diag(self.floor[picked]))
+        values = covariance @ self.scores[picked]
+        return values, np.sqrt(np.abs(covariance.diagonal())), float(values @ self.scores[picked])
 
     def best(self, least: float, most: int) -> list[int]:
         """Pick candidates one by one, each for what it adds to the linearised fit with those before it."""
@@ -99,18 +111,42 @@ def score_test(
 
     old = layout.places_in(larger.layout)
     new = np.arange(theory.coeffs.stop, larger.coeffs.stop)
-    mixed = hessian[old][:, new].toarray()
-    absorbed = inverse_hessian(layout, Hessian(hessian[old][:, old])).solve(mixed)
-    own = hessian[new][:, new].toarray()
+    inverse = inverse_hessian(layout, Hessian(hessian[old][:, old]))
     old_gradient = gradient[old] - (solution.parameters - layout.centre) / layout.width**2
-    return ScoreTest(
-        gradient[new] - absorbed.T @ old_gradient,
-        own - mixed.T @ absorbed,
-        own.diagonal(),
-        _LEAST_INFORMATION * own.diagonal() + larger.layout.width[new] ** -2,
-        absorbed,
-        residuals @ residuals - _MARGIN * weights.expected.sum(),
+    excess = residuals @ residuals - _MARGIN * weights.expected.sum()
+    own, mixed = hessian[new][:, new].toarray(), hessian[old][:, new].toarray()
+    return _projected(
+        own, mixed, inverse.solve(mixed), gradient[new], old_gradient, larger.layout.width[new], excess
     )
+
+
+def linear_test(fit: Posterior, columns: csr_array, widths: Floats) -> ScoreTest:
+    """Test further parameters, given the whitened derivatives by them and the widths of their priors."""
+    layout, solution, point = fit.theory.layout, fit.solution, fit.solution.point
+    mixed = (point.jacobian.T @ columns).toarray()
+    absorbed = inverse_hessian(layout, point.hessian).solve(mixed)
+    old_gradient = (
+        point.jacobian.T @ solution.residuals - (solution.parameters - layout.centre) / layout.width**2
+    )
+    # A parameter that is held at its limit cannot follow its gradient.
+    old_gradient[(solution.parameters <= layout.lower) | (solution.parameters >= layout.upper)] = 0.0
+    excess = solution.chi2 - _MARGIN * point.whitening.expected.sum()
+    own = (columns.T @ columns).toarray()
+    return _projected(own, mixed, absorbed, columns.T @ solution.residuals, old_gradient, widths, excess)
+
+
+def _projected(
+    own: Floats,
+    mixed: Floats,
+    absorbed: Floats,
+    gradient: Floats,
+    old_gradient: Floats,
+    widths: Floats,
+    excess: float,
+) -> ScoreTest:
+    floor = _LEAST_INFORMATION * own.diagonal() + widths**-2
+    scores = gradient - absorbed.T @ old_gradient
+    return ScoreTest(scores, own - mixed.T @ absorbed, own.diagonal(), floor, absorbed, excess)
 
 
 def linear_gain(fit: Posterior, effects: Iterable[type[Effect]]) -> float:
@@ -127,8 +163,10 @@ def linear_gain(fit: Posterior, effects: Iterable[type[Effect]]) -> float:
     return float(fit.solution.chi2 - residuals @ residuals + gradient @ step)
 
 
-def misfit_inflation(fit: Posterior, qubits: Sequence[int] | None = None) -> float:
+def misfit_inflation(
+    fit: Posterior, qubits: Sequence[int] | None = None, *, margin: float = _MARGIN
+) -> float:
     """Return the factor by which a misfit makes a term on these qubits, or any, look more significant."""
     bad = fit.quality.bad_qubits
     bad = bad if qubits is None else bad[np.isin(bad, qubits)]
-    return _MARGIN * float(np.sqrt(np.nanmax([1.0, *fit.quality.qubit_chi2[bad]])))
+    return margin * float(np.sqrt(np.nanmax([1.0, *fit.quality.qubit_chi2[bad]])))

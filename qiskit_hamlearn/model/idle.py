@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from .model import Model
+from .model import Model, has_channels, is_driven
 from .paulis import label_of
 
 
 def is_idle(model: Model) -> bool:
-    """Tell whether the terms are Z and ZZ alone."""
+    """Tell whether the terms are Z and ZZ alone, and constant."""
+    if has_channels(model) or is_driven(model):
+        return False
     return all(len(factors) <= 2 and {letter for _, letter in factors} == {3} for factors in model.factors)
 
 

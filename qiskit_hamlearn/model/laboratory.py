@@ -18,10 +18,11 @@ from scipy.sparse import csr_array
 
 from .library import width_and_edges
 from .limits import MAX_TERMS_PER_QUBIT, check_limit
-from .model import Model
+from .model import Model, revised
 from .numbers import plain_arguments
 from .parameters import Parameters
 from .paulis import LETTERS, Factors, label_of
+from .signal import GAIN_BOUND, Signal
 
 # An interaction this far under the drive turns no phase that a shot could see, and only enlarges the cones.
 NEGLIGIBLE_INTERACTION = 1e-4
@@ -74,7 +75,13 @@ def long_range_ising(
 
 @plain_arguments
 def rydberg(
-    positions: ArrayLike, *, c6: float, bound: float, tolerance: float = 0.1, uniform: bool = False
+    positions: ArrayLike,
+    *,
+    c6: float,
+    bound: float,
+    tolerance: float = 0.1,
+    uniform: bool | None = None,
+    driven: bool = False,
 ) -> Model:
     """H = Σ (Ω_i/2) X_i − Σ Δ_i n_i + Σ V_ij n_i n_j, where V_ij is close to C₆ / r_ij⁶.
 
@@ -84,7 +91,10 @@ def rydberg(
             of ⁸⁷Rb it is 5.42e6 rad µm⁶/µs.
         bound: The largest Ω and |Δ|. Ω counts as positive.
         tolerance: How well each V is known, as a share of it. The fit takes that for a standard error.
-        uniform: Whether all atoms have the same Ω and the same Δ.
+        uniform: Whether all atoms have the same Ω and the same Δ. By default only if they are `driven`.
+        driven: Whether Ω and Δ follow the signals `omega` and `delta`, each times a gain near 1. `bound` is
+            then that of a static Δ, which adds to the signal's. With `uniform`, all V have one factor in
+            common.
     """
     if isinstance(positions, Integral):
         raise ValueError("Atoms need their positions, such as [0, 6.5, 13] or [(0, 0), (0, 6.5)].")
@@ -93,28 +103,52 @@ def rydberg(
     _check_number(bound, "bound")
     distances = distances_of(positions)
     atoms = range(len(distances))
+    uniform = driven if uniform is None else uniform
     groups = {"": list(atoms)} if uniform else {f"({atom})": [atom] for atom in atoms}
-    parameters = [
-        _Parameter(f"Omega{name}", {((atom, _X),): 0.5 for atom in group}, bound / 2, bound / 2)
-        for name, group in groups.items()
+
+    def along(letter: int, name: str, bound: float, nominal: float = 0.0) -> list[_Parameter]:
+        return [
+            _Parameter(name + suffix, {((atom, letter),): 0.5 for atom in group}, bound, nominal)
+            for suffix, group in groups.items()
+        ]
+
+    interactions = [
+        _Parameter(
+            f"V({i},{j})",
+            {((i, _Z), (j, _Z)): 0.25, ((i, _Z),): -0.25, ((j, _Z),): -0.25},
+            tolerance * abs(energy),
+            energy,
+            True,
+        )
+        for i, j in combinations(atoms, 2)
+        if abs(energy := c6 / distances[i, j] ** 6) > NEGLIGIBLE_INTERACTION * bound
     ]
-    parameters += [
-        _Parameter(f"Delta{name}", {((atom, _Z),): 0.5 for atom in group}, bound)
-        for name, group in groups.items()
-    ]
-    for i, j in combinations(atoms, 2):
-        interaction = c6 / distances[i, j] ** 6
-        if abs(interaction) > NEGLIGIBLE_INTERACTION * bound:
-            weights = {((i, _Z), (j, _Z)): 0.25, ((i, _Z),): -0.25, ((j, _Z),): -0.25}
-            parameters.append(
-                _Parameter(f"V({i},{j})", weights, tolerance * abs(interaction), interaction, True)
-            )
-    return _tied(parameters, len(atoms))
+    if not driven:
+        return _tied(
+            [*along(_X, "Omega", bound / 2, bound / 2), *along(_Z, "Delta", bound), *interactions], len(atoms)
+        )
+    gains = {"omega": along(_X, "gain", GAIN_BOUND, 1.0), "delta": along(_Z, "gain", GAIN_BOUND, 1.0)}
+    static = _tied(
+        [*along(_Z, "Delta", bound), *(_as_one(interactions) if uniform else interactions)], len(atoms)
+    )
+    return revised(static, signals=[Signal(name, _tied(own, len(atoms))) for name, own in gains.items()])
+
+
+def _as_one(interactions: list[_Parameter]) -> list[_Parameter]:
+    """Return the parameter V of the nearest pair, to which the others keep their ratios."""
+    if not interactions:
+        return []
+    nearest = max(interactions, key=lambda each: abs(each.nominal))
+    weights: dict[Factors, float] = {}
+    for each in interactions:
+        for term, weight in each.weights.items():
+            weights[term] = weights.get(term, 0.0) + weight * each.nominal / nearest.nominal
+    return [nearest._replace(name="V", weights=weights)]
 
 
 def is_rydberg(model: Model) -> bool:
     """Tell whether `rydberg` has made this model."""
-    return model.ties is not None and model.ties.names[0].startswith("Omega")
+    return model.ties is not None and model.ties.names[0].startswith(("Omega", "Delta"))
 
 
 @plain_arguments

@@ -11,7 +11,7 @@ from qiskit.transpiler import CouplingMap, Target
 
 from .candidates import Candidates
 from .limits import MAX_QUBITS, MAX_TERMS, check_limit
-from .model import Model, candidates_of, made_for, with_candidates
+from .model import Model, candidates_of, is_driven, made_for, with_candidates
 from .numbers import plain_arguments
 from .origin import Origin
 from .paulis import LETTERS, label_of
@@ -58,6 +58,10 @@ def unknown(num_qubits: Any, *, bound: float, weight: int = 2, known: Model | No
         raise ValueError(f"weight must be a whole number from 1 up. Got {weight!r}.")
     if known is not None and (not isinstance(known, Model) or candidates_of(known) is not None):
         raise TypeError(f"known must be a Model of known terms, such as models.tfim(4). Got {known!r}.")
+    if known is not None and is_driven(known):
+        raise ValueError(
+            "models.unknown searches one constant Hamiltonian, so `known` takes no signal and no knots."
+        )
     if known is not None and known.num_qubits != width:
         raise ValueError(f"The known model has {known.num_qubits} qubits, but the search is on {width}.")
     if np.ndim(bound):

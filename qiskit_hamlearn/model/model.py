@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -15,13 +14,16 @@ from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 from .candidates import Candidates
 from .dissipators import Dissipator
-from .limits import MAX_TERMS, MAX_TERMS_PER_QUBIT, check_limit
+from .limits import MAX_SIGNALS, MAX_TERMS, MAX_TERMS_PER_QUBIT, check_limit
 from .numbers import plain_arguments
 from .operators import added_up
 from .origin import NO_ORIGIN, Origin
 from .parameters import Parameters
-from .paulis import Factors, anticommute, factors_of
+from .paulis import Factors, anticommute, factors_of, short_name
+from .signal import Channel, Knots, Signal
 from .terms import full_label, term_labels
+
+_OF_THE_TERMS = ("factors", "supports", "terms_on", "commuting")  # cached, and costly for a whole chip
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -37,6 +39,8 @@ class Model:
         dissipators: Lindblad terms whose rates are learned too.
         num_qubits: The width, which sparse names do not tell.
         ties: Parameters that tie the coefficients with weights, as the ready-made models give them.
+        signals: What else acts, in proportion to a sweep or a waveform. The `terms` are then those of the
+            constant part H₀, and may be none.
     """
 
     terms: tuple[str, ...]
@@ -45,8 +49,13 @@ class Model:
     shared: tuple[tuple[str, ...], ...]
     dissipators: tuple[Dissipator, ...]
     ties: Parameters | None
+    signals: tuple[Signal, ...] = ()
     _origin: Origin = NO_ORIGIN
     _candidates: Candidates | None = None
+    _knots: Knots | None = None
+    # Only a flat model has these two: see flat.py.
+    _channels: tuple[Channel | None, ...] = ()
+    _source: Model | None = None
 
     @plain_arguments
     def __init__(
@@ -59,28 +68,32 @@ class Model:
         dissipators: Iterable[Dissipator] = (),
         num_qubits: int | None = None,
         ties: Parameters | None = None,
+        signals: Iterable[Signal] = (),
     ) -> None:
-        labels, place = term_labels(terms, num_qubits)
+        signals = _checked_signals(signals)
+        width = num_qubits or (signals[0].model.num_qubits if signals else None)
+        if signals and isinstance(terms, (list, tuple)) and not terms:
+            labels, place = tuple[str, ...](), np.zeros(0, dtype=np.intp)
+        else:
+            labels, place = term_labels(terms, num_qubits if num_qubits is not None else width)
+            width = len(labels[0])
         groups = ([group] if isinstance(group, str) else group for group in shared)
         vars(self).update(
             terms=labels,
             bounds=_per_term(bound, place, "bound", positive=True),
             nominal=_per_term(nominal, place, "nominal value", positive=False),
-            shared=tuple(tuple(full_label(name, len(labels[0])) for name in group) for group in groups),
+            shared=tuple(tuple(full_label(name, width) for name in group) for group in groups),
             dissipators=tuple(dissipators),
             ties=ties,
+            signals=signals,
         )
-        if ties is not None and ties.matrix.shape[0] != len(labels):
-            raise ValueError(
-                f"The ties are for {ties.matrix.shape[0]} terms, but the model has {len(labels)}."
-            )
-        check_limit(max(map(len, self.terms_on)), MAX_TERMS_PER_QUBIT, "terms on one qubit")
-        _check_shared(self)
-        _check_dissipators(self)
+        _check(self)
+        if signals and self.num_qubits != width:
+            raise ValueError(f"The signals' terms span {self.num_qubits} qubits, but num_qubits is {width}.")
 
     @property
     def num_qubits(self) -> int:
-        return len(self.terms[0])
+        return len(self.terms[0]) if self.terms else int(self.signals[0].model.num_qubits)
 
     @property
     def num_terms(self) -> int:
@@ -89,7 +102,7 @@ class Model:
     @property
     def bound(self) -> float:
         """The largest of the bounds."""
-        return float(self.bounds.max())
+        return float(self.bounds.max(initial=0.0))
 
     @property
     def magnitudes(self) -> NDArray[np.float64]:
@@ -100,6 +113,17 @@ class Model:
     def factors(self) -> tuple[Factors, ...]:
         """Each term as (qubit, letter) pairs."""
         return tuple(map(factors_of, self.terms))
+
+    @cached_property
+    def channels(self) -> tuple[Channel | None, ...]:
+        """What multiplies each term of a flat model, or None."""
+        return self._channels + (None,) * (self.num_terms - len(self._channels))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Each term as a message names it, such as 'Z0 Z1'."""
+        pairs = zip(self.terms, self.channels, strict=True)
+        return tuple(short_name(term) + (channel.label if channel else "") for term, channel in pairs)
 
     @cached_property
     def supports(self) -> tuple[tuple[int, ...], ...]:
@@ -124,6 +148,8 @@ class Model:
     @cached_property
     def parameter_of(self) -> NDArray[np.int64]:
         """For each term, the index of its free parameter. Shared terms have the same one."""
+        if not self.shared:
+            return np.arange(self.num_terms)
         leader = {label: group[0] for group in self.shared for label in group}
         index: dict[str, int] = {}
         return np.array([index.setdefault(leader.get(label, label), len(index)) for label in self.terms])
@@ -141,31 +167,55 @@ class Model:
             raise TypeError(f"Terms come as a list of labels. Write [{terms!r}].")
         labels = [full_label(name, self.num_qubits) for name in terms]
         bound = self.bound if bound is None else bound
-        wider = Model(
-            [*self.terms, *labels],
-            bound=[*self.bounds, *[bound] * len(labels)],
-            nominal=[*self.nominal, *[0.0] * len(labels)],
-            shared=self.shared,
-            dissipators=self.dissipators,
+        if not labels:
+            return changed(self)
+        constant = [term for term, channel in zip(self.terms, self.channels, strict=True) if not channel]
+        labels = list(term_labels([*constant, *labels], self.num_qubits)[0][len(constant) :])
+        return changed(
+            self,
+            terms=(*self.terms, *labels),
+            bounds=np.append(self.bounds, _per_term(bound, np.arange(len(labels)), "bound", positive=True)),
+            nominal=np.append(self.nominal, np.zeros(len(labels))),
             ties=None if self.ties is None else self.ties.with_free_terms(labels, bound),
         )
-        return with_candidates(made_for(wider, self._origin), self._candidates)
 
     def __repr__(self) -> str:
         noise = f", {len(self.dissipators)} dissipators" if self.dissipators else ""
         return f"<Model: {content_of(self)} on {self.num_qubits} qubits{noise}, bound {self.bound:.4g}>"
 
 
+def changed(model: Model, **values: Any) -> Model:
+    """Return the model with other values in some fields."""
+    other = object.__new__(Model)
+    vars(other).update({field.name: getattr(model, field.name) for field in fields(Model)} | values)
+    if "terms" not in values:
+        vars(other).update({name: vars(model)[name] for name in _OF_THE_TERMS if name in vars(model)})
+    other.bounds.setflags(write=False)
+    other.nominal.setflags(write=False)
+    if other.terms:
+        _check(other)
+    return other
+
+
 def revised(model: Model, **changes: Any) -> Model:
-    """Return the model with the same terms, and with some keywords of `Model` changed."""
-    keywords: dict[str, Any] = {
-        "bound": model.bounds,
-        "nominal": model.nominal,
-        "shared": model.shared,
-        "dissipators": model.dissipators,
-        "ties": model.ties,
-    }
-    return Model(model.terms, **keywords | changes)
+    """Return the model with the same terms, and some keywords of `Model` changed. It is made for nothing."""
+    place = np.arange(model.num_terms)
+    if "bound" in changes:
+        changes["bounds"] = _per_term(changes.pop("bound"), place, "bound", positive=True)
+    if "nominal" in changes:
+        changes["nominal"] = _per_term(changes["nominal"], place, "nominal value", positive=False)
+    changes |= {key: tuple(changes[key]) for key in ("dissipators", "signals") if key in changes}
+    return changed(model, **changes, _origin=NO_ORIGIN, _candidates=None)
+
+
+def is_driven(model: Model) -> bool:
+    """Tell whether a user's model has signals or knots, and so differs from its flat form."""
+    return bool(model.signals or model._knots)
+
+
+def has_channels(model: Model) -> bool:
+    """Tell whether some terms of a flat model follow a signal or a shape."""
+    return bool(model._channels)
 
 
 def made_for(model: Model, origin: Origin) -> Model:
@@ -181,9 +231,7 @@ def origin_of(model: Model) -> Origin:
 
 def with_candidates(model: Model, candidates: Candidates | None) -> Model:
     """Return the same model, with these further terms to be searched, or with none."""
-    other = copy.copy(model)
-    vars(other)["_candidates"] = candidates
-    return other
+    return changed(model, _candidates=candidates)
 
 
 def candidates_of(model: Model) -> Candidates | None:
@@ -194,6 +242,10 @@ def candidates_of(model: Model) -> Candidates | None:
 def content_of(model: Model) -> str:
     """Say how many terms a model has, or may have."""
     terms, sought = f"{model.num_terms:,} terms", model._candidates
+    if model._knots:
+        terms += f" at {len(model._knots.times)} knots"
+    if names := [signal.name for signal in model.signals]:
+        terms += f" and the signal{'s' * (len(names) > 1)} {', '.join(names)}"
     return terms if sought is None else f"{terms} and " * sought.known + f"{sought.total:,} candidate terms"
 
 
@@ -208,11 +260,11 @@ def with_bounds(model: Model, bounds: NDArray[np.float64]) -> Model:
 
 def _per_term(value: Any, place: NDArray[np.intp], what: str, *, positive: bool) -> NDArray[np.float64]:
     """Values may follow the model's terms, or the operator's as it was given: then repeats add up."""
-    count = int(place.max()) + 1
+    count = int(place.max(initial=-1)) + 1
     values = np.real_if_close(value)
     if values.dtype.kind not in "iuf":
         raise TypeError(f"The {what} must be a real number, or one for each term. Got {value!r}.")
-    if values.shape == place.shape:
+    if values.shape == place.shape and place.size:
         values = added_up(values, place)
     if values.shape not in ((), (count,)):
         raise ValueError(f"Give one {what}, or one for each of the {count} terms. Got shape {values.shape}.")
@@ -225,6 +277,39 @@ def _per_term(value: Any, place: NDArray[np.intp], what: str, *, positive: bool)
         )
     values.setflags(write=False)
     return values
+
+
+def _checked_signals(signals: Any) -> tuple[Signal, ...]:
+    listed = (signals,) if isinstance(signals, Signal) else tuple(signals)
+    check_limit(len(listed), MAX_SIGNALS, "signals")
+    for place, signal in enumerate(listed):
+        if not isinstance(signal, Signal):
+            raise TypeError(f"`signals` holds Signal objects. Got {signal!r}.")
+        if signal.name.lower() in (other.name.lower() for other in listed[:place]):
+            raise ValueError(f"Two signals are named {signal.name!r}. Give one all the terms, or rename it.")
+        if is_driven(signal.model) or signal.model.dissipators or candidates_of(signal.model):
+            raise ValueError(
+                f"The model of the signal {signal.name!r} holds known terms alone, with no dissipator, knot "
+                "or signal of its own."
+            )
+    return listed
+
+
+def _check(model: Model) -> None:
+    if model.ties is not None and model.ties.matrix.shape[0] != model.num_terms:
+        raise ValueError(
+            f"The ties are for {model.ties.matrix.shape[0]} terms, but the model has {model.num_terms}."
+        )
+    for signal in model.signals:
+        if signal.model.num_qubits != model.num_qubits:
+            raise ValueError(
+                f"The terms of the signal {signal.name!r} span {signal.model.num_qubits} qubits, but the "
+                f"model has {model.num_qubits}."
+            )
+    check_limit(model.num_terms, MAX_TERMS, "terms")
+    check_limit(max(map(len, model.terms_on)), MAX_TERMS_PER_QUBIT, "terms on one qubit")
+    _check_shared(model)
+    _check_dissipators(model)
 
 
 def _check_shared(model: Model) -> None:

@@ -25,6 +25,7 @@ PREDICTORS: list[type[Predictor]] = [
     ThermalPredictor,
 ]
 FOR_TILTED_AXES: list[type[Predictor]] = [BlockPredictor, WholePredictor, TiltedCones, DensePredictor]
+_OF_ONE_HAMILTONIAN = (DiagonalPredictor, StringPredictor, ClusterPredictor)  # They take no signal.
 
 
 def cheapest(
@@ -34,4 +35,6 @@ def cheapest(
     if dynamics.process.thermal:
         settings.require_paulis("A fit of Gibbs states")
     kinds = FOR_TILTED_AXES if settings.tilted else PREDICTORS
+    if dynamics.scaled_from is not None:
+        kinds = [kind for kind in kinds if kind not in _OF_ONE_HAMILTONIAN]
     return cheapest_among(kinds, dynamics, settings, typical_values(dynamics) if values is None else values)

@@ -7,9 +7,10 @@ An effect may add more, and put stages of them into the schedules.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..experiment.sequence import Rotation, Sequence
 from ..experiment.settings import Body
 from ..model.model import Model
 from ..model.paulis import Factors
+from ..model.signal import Channel
 
 Floats = NDArray[np.float64]
 
@@ -35,16 +37,19 @@ RATES = "rates"
 class Generator:
     """G(O) = i[P, O] for the Pauli P with these `letters`, or else Σ L†OL − ½{L†L, O} over the `jumps` L.
 
-    The first of `qubits` is a jump operator's least significant.
+    The first of `qubits` is a jump operator's least significant. A `channel` multiplies the generator, once
+    modulation.py has written that into the stages.
     """
 
     qubits: tuple[int, ...]
     letters: tuple[int, ...] = ()
     jumps: tuple[NDArray[np.complex128], ...] = ()
+    channel: Channel | None = None
 
     @staticmethod
-    def rotation(factors: Factors) -> Generator:
-        return Generator(tuple(qubit for qubit, _ in factors), tuple(letter for _, letter in factors))
+    def rotation(factors: Factors, channel: Channel | None = None) -> Generator:
+        qubits, letters = tuple(qubit for qubit, _ in factors), tuple(letter for _, letter in factors)
+        return Generator(qubits, letters, channel=channel)
 
 
 class Step(NamedTuple):
@@ -67,7 +72,7 @@ class Schedule(NamedTuple):
     """One circuit, in the order of time: `first`, then `cycle` for `repeats` times, then `last`.
 
     Attributes:
-        shifted: Whether stage 0 runs for the time offset as well, just before `last`.
+        shifted: Whether the `shift_stage` runs for the time offset as well, just before `last`.
     """
 
     first: Operations = ()
@@ -75,6 +80,7 @@ class Schedule(NamedTuple):
     repeats: int = 0
     last: Operations = ()
     shifted: bool = False
+    shift_stage: int = 0
 
 
 class Tie(NamedTuple):
@@ -95,6 +101,7 @@ class Dynamics:
     Attributes:
         ties: Where the generators' values come from. A generator with no tie is known, and has the value 1.
         preparation_block, offset_block: The blocks that give the other values, which without one are 0.
+        scaled_from: Under signals, the first of the stages that are earlier ones with other weights.
     """
 
     model: Model
@@ -105,11 +112,12 @@ class Dynamics:
     schedule: Callable[[Body], Schedule]
     preparation_block: str | None = None
     offset_block: str | None = None
+    scaled_from: int | None = None
 
     @staticmethod
     def of(model: Model, process: Process, sequences: Iterable[Sequence] = ()) -> Dynamics:
         """Return the model's own dynamics. Sequences with other gates than Paulis must be given here."""
-        generators = [Generator.rotation(factors) for factors in model.factors]
+        generators = list(map(Generator.rotation, model.factors, model.channels))
         generators += [Generator(d.qubits, jumps=(d.jump,)) for d in model.dissipators]
         stages = _model_stages(model, process)
         stage_of: dict[tuple[Rotation, ...], int] = {}
@@ -149,13 +157,20 @@ class Dynamics:
             learned[tie.start : tie.start + tie.matrix.shape[0]] = True
         return learned
 
+    @cached_property
+    def weights(self) -> Floats:
+        """The w_g, by stage and generator."""
+        weights = np.zeros((len(self.stages), len(self.generators)))
+        for row, stage in zip(weights, self.stages, strict=True):
+            row[list(stage)] = list(stage.values())
+        return weights
+
     def exposure(self, bodies: Iterable[Body]) -> Floats:
         """Return for each generator the longest that it acts in any of these circuits, times its weight."""
-        times = np.array([_stage_times(self.schedule(body), len(self.stages)) for body in bodies])
-        exposures = np.zeros((len(times), len(self.generators)))
-        for own, stage in zip(times.T, self.stages, strict=True):
-            exposures[:, list(stage)] += np.outer(own, np.abs(list(stage.values())))
-        return np.asarray(exposures.max(axis=0))
+        times = (_stage_times(self.schedule(body)) for body in bodies)
+        return np.asarray(
+            np.max([list(own.values()) @ np.abs(self.weights[list(own)]) for own in times], axis=0)
+        )
 
     def units(self, exposure: Floats) -> Floats:
         """Return for each value a change that moves a reading by about 1, given the generators' exposure.
@@ -199,9 +214,9 @@ def selection(columns: NDArray[np.int64]) -> csr_array:
     return csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)), shape=shape)
 
 
-def _stage_times(schedule: Schedule, num_stages: int) -> Floats:
+def _stage_times(schedule: Schedule) -> dict[int, float]:
     """Return how long each stage runs in all."""
-    times = np.zeros(num_stages)
+    times: dict[int, float] = defaultdict(float)
     for operations, count in ((schedule.first + schedule.last, 1), (schedule.cycle, schedule.repeats)):
         for step in operations:
             if isinstance(step, Step):
@@ -209,11 +224,18 @@ def _stage_times(schedule: Schedule, num_stages: int) -> Floats:
     return times
 
 
+def by_term(model: Model, stages: Iterable[Mapping[str, float]]) -> list[dict[int, float]]:
+    """Return the weights of labels as those of the model's terms, of which a label may have several."""
+    terms = defaultdict(list)
+    for term, label in enumerate(model.terms):
+        terms[label].append(term)
+    return [{term: weight for label, weight in stage.items() for term in terms[label]} for stage in stages]
+
+
 def _model_stages(model: Model, process: Process) -> list[Stage]:
     """Return the process's stages, and then one of all generators that none of them lists."""
-    index = {label: term for term, label in enumerate(model.terms)}
-    listed = process.stages if process.stepped else ()
-    stages: list[Stage] = [{index[p]: w for p, w in stage.items() if w and p in index} for stage in listed]
+    listed = by_term(model, process.stages if process.stepped else ())
+    stages: list[Stage] = [{term: weight for term, weight in stage.items() if weight} for stage in listed]
     used = {generator for stage in stages for generator in stage}
     everything = range(model.num_terms + len(model.dissipators))
     return [*stages, {generator: 1.0 for generator in everything if generator not in used}]

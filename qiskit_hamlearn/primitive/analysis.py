@@ -22,6 +22,8 @@ from ..model.priors import DevicePriors, checked_priors, with_priors
 from ..progress import on_standard_error
 from ..records.record import Record
 from ..records.several import check_count, joined, numbered, with_common_model
+from ..records.signals import flat_for
+from ..records.tables.waveforms import read_waveforms
 from ..threads import coerce_executor
 from .result import LearningResult
 
@@ -38,6 +40,7 @@ def analyze(
     seed: int | None = 0,
     executor: Executor | None = None,
     priors: DevicePriors | None = None,
+    waveforms: Any = None,
 ) -> LearningResult:
     """Learn a Hamiltonian from shots that were already taken.
 
@@ -55,6 +58,8 @@ def analyze(
         executor: An executor or a Dask client for the fit's light cones. By default, this machine's cores.
         priors: The usual sizes of the device's flaws. By default those of the run's plan, or else a
             transmon's.
+        waveforms: What the model's signals did in the programmes that a table's column 'waveform' names: a
+            table with the columns waveform, signal, t and value, or {waveform: {signal: (times, values)}}.
     """
     if model is not None and not isinstance(model, Model):
         raise TypeError(f"`model` must be a Model, such as Model(['ZZ', 'IX'], bound=1). Got {model!r}.")
@@ -70,7 +75,10 @@ def analyze(
         unit = None if time_unit is None else check_unit(time_unit)
         if brings_model:
             model, unit, sources = with_common_model(sources, unit)
-        records = numbered(sources, model, unit, evolution=evolution, readout=readout, max_time=max_time)
+        if waveforms is not None:
+            waveforms = read_waveforms(waveforms, [signal.name for signal in model.signals] if model else ())
+        given = {"evolution": evolution, "readout": readout, "max_time": max_time, "waveforms": waveforms}
+        records = numbered(sources, model, unit, **given)
     model = model or records[0].model
     if model is None:
         raise ValueError("These data come with no model. Give the terms to learn, and their bound.")
@@ -131,4 +139,4 @@ def _checked(run: Record, model: Model, evolution: Any, priors: DevicePriors | N
         raise ValueError("The data hold no shot at a time above 0, so they say nothing of the Hamiltonian.")
     if priors is not None:
         run = replace(run, protocol=with_priors(run.protocol, priors))
-    return run if evolution is None else with_recorded_gates(run, evolution, model)
+    return run if evolution is None else with_recorded_gates(run, evolution, flat_for(run, model))

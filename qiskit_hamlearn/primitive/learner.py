@@ -17,6 +17,7 @@ from qiskit.transpiler import PassManager, Target
 
 from ..evolutions.base import Evolution
 from ..evolutions.custom import CallableEvolution, as_continuous
+from ..evolutions.gibbs import GibbsStates
 from ..execution import samplers
 from ..execution.capacity import check_capacity
 from ..execution.experiment import Experiment, prepare, priced
@@ -31,6 +32,7 @@ from ..execution.store import Store
 from ..experiment.options import ProtocolOptions
 from ..experiment.plan import Plan
 from ..methods import method_named
+from ..model.flat import flattened
 from ..model.model import Model
 from ..model.priors import DevicePriors, checked_priors
 from ..records.record import Record
@@ -233,6 +235,8 @@ class HamiltonianLearner:
     def _problem(
         self, evolution: Evolution, model: Model, budget: Budget, previous: Record | None
     ) -> Problem:
+        self._method.check_model(model, thermal=isinstance(evolution, GibbsStates))
+        model = flattened(model)
         named = choose_backend(self._backend, evolution, self._sampler)
         backend = rehearsed_device(self._sampler, evolution) if named is None else named
         problem = replace(self._problem_on(backend, evolution, model, budget), previous=previous)

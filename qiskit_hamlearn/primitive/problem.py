@@ -24,6 +24,7 @@ from ..experiment.plan import Plan, Request
 from ..experiment.process import Process
 from ..methods import Method
 from ..model.devices import dead_qubits, idle, instruction_error
+from ..model.flat import flattened, unflattened
 from ..model.model import Model
 from ..model.priors import TRANSMONS, DevicePriors
 from ..progress import on_standard_error
@@ -36,6 +37,7 @@ class Problem:
     """A PUB with all that the learner adds to it.
 
     Attributes:
+        model: In its flat form.
         box: The evolution as the user gave it.
         previous: Earlier shots to add to.
         planner: For one of several rounds, what plans it in place of the method.
@@ -60,7 +62,7 @@ class Problem:
 
     def identity(self) -> dict[str, Any]:
         """Return what must be the same for a stored run to go on, as JSON data. The keys are a format."""
-        model = model_digest(self.model)
+        model = model_digest(unflattened(self.model))
         return {
             # The ready-made model follows the day's dead qubits, which may change while a job queues.
             "model": "idle" if model == self._idle_digest() else model,
@@ -81,8 +83,8 @@ class Problem:
     def for_round(self, model: Model, scaled: Model, planner: Callable[[Request], Plan] | None) -> Problem:
         """Return the problem of a round with this model. Its evolution is bound to `scaled`."""
         assert self.box is not None
-        evolution = bind(self.box, scaled, self.method, self.device and self.device.backend)
-        return replace(self, evolution=evolution, model=model, planner=planner)
+        evolution = bind(self.box, flattened(scaled), self.method, self.device and self.device.backend)
+        return replace(self, evolution=evolution, model=flattened(model), planner=planner)
 
     def like(self, layout: tuple[int, ...] | None, gates: Gates | None) -> Problem:
         """Return the problem on the qubits and with the gates that earlier shots had."""
@@ -125,7 +127,7 @@ class Problem:
         )
         with on_standard_error("Planning"):
             plan = self.planner(request) if self.planner else self.method.plan(request, self.options)
-        return _leave_out(replace(plan, model=self.model), resting)
+        return _leave_out(replace(plan, model=unflattened(self.model)), resting)
 
     def refined(self, plan: Plan) -> Plan:
         """Return the plan with the evolution as it will run."""
@@ -172,7 +174,7 @@ class Problem:
 def bind(evolution: Evolution, model: Model, method: Method, backend: Any) -> Evolution:
     """Adapt an evolution to the experiment, and compare its width with the model's."""
     scale = float(model.magnitudes.max())
-    bound = evolution.bind(
+    bound = evolution.driven_by(model, to_run=True).bind(
         num_qubits=model.num_qubits, scale=scale, backend=backend, smooth=method.reads_slopes
     )
     check_width(model.num_qubits, bound.num_qubits)

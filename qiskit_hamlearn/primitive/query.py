@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, eye_array, kron
 
 from ..experiment.settings import PREPARATIONS, Settings, check_size
@@ -31,9 +31,7 @@ class Query(NamedTuple):
         constant = terms.pop("I" * width, 0.0)
         if not thermal and (not isinstance(prep, str) or len(prep) != width or set(prep) - set(PREPARATIONS)):
             raise ValueError(f"The preparation is {width} of 0, 1, +, -, r and l. Got {prep!r}.")
-        times = np.asarray(plain(times), dtype=float)
-        if (bad := times[~(np.isfinite(times) & (times >= 0))]).size:
-            raise ValueError(f"The times must be finite and not negative. Got {bad[0]}.")
+        times = checked_times(times)
         count = len(terms) * times.size
         check_size(count, width)
         axes, signs = np.array([(0, 1)] * width if thermal else [PREPARATIONS[p] for p in prep[::-1]]).T
@@ -45,6 +43,13 @@ class Query(NamedTuple):
         settings = Settings(times.ravel().repeat(len(terms)), *rows, ones, -ones)
         weights = kron(eye_array(times.size), np.array([list(terms.values())])) if count else (times.size, 0)
         return Query(settings, csr_array(weights), constant, times.shape)
+
+
+def checked_times(times: ArrayLike) -> NDArray[np.float64]:
+    array = np.asarray(plain(times), dtype=float)
+    if (bad := array[~(np.isfinite(array) & (array >= 0))]).size:
+        raise ValueError(f"The times must be finite and not negative. Got {bad[0]}.")
+    return array
 
 
 def _terms(observable: Any, width: int) -> dict[str, float]:

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from qiskit.primitives import DataBin, PubResult
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 
 from ..experiment.estimate import Estimate, Predictions
 from ..experiment.findings import Finding
+from ..experiment.sequence import Sequence
 from ..exports.noise_map import pauli_lindblad_map
 from ..methods import FIT
+from ..model.flat import scales_of
+from ..model.levels import asked_signals
 from ..model.model import Model
-from ..model.paulis import short_name
 from ..records.record import Record
 from ..records.rounds import count_rounds
-from .query import Query
+from .query import Query, checked_times
+from .signals import SignalResult, all_terms, in_time, parted
 
 _SHOWN_ROWS = 20
 
@@ -55,12 +58,19 @@ class LearningResult(PubResult):
         missing_terms: Significant terms that the model lacks.
         record: The shots, to save or to analyse again.
         model: The model whose terms `data.coeffs` follows. After `models.unknown` it holds those found.
+        signals: By name, the `coeffs` and `stds` of each signal's H_s. `data` is then of the constant part.
         detection_limit: After `models.unknown`, the size from which a term would have been found, by its
             number of qubits. It is infinite if some terms of that weight cannot be seen.
     """
 
     def __init__(self, estimate: Estimate, record: Record, model: Model, method: str) -> None:
-        data = {field.name: getattr(estimate, field.name) for field in fields(estimate)}
+        self._whole, self._flat = estimate, estimate.flat or estimate.model or model
+        self.signals: dict[str, SignalResult] = {}
+        if estimate.flat is not None:
+            estimate, self.signals = parted(estimate, estimate.flat, model)
+        data = {
+            field.name: getattr(estimate, field.name) for field in fields(estimate) if field.name != "flat"
+        }
         places = record.layout or range(record.num_qubits)
         self.findings: tuple[Finding, ...] = tuple(
             replace(finding, qubits=tuple(places[qubit] for qubit in finding.qubits))
@@ -80,14 +90,18 @@ class LearningResult(PubResult):
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
-        """The learned H on the model's qubits."""
-        return SparsePauliOp(list(self.model.terms), self.data.coeffs)
+        """The learned H on the model's qubits. With signals it is the constant part, H₀."""
+        return self._operator(self.data.coeffs)
+
+    def _operator(self, coeffs: NDArray[np.float64]) -> SparsePauliOp:
+        terms = list(self.model.terms)
+        return SparsePauliOp(terms, coeffs) if terms else SparsePauliOp("I" * self.model.num_qubits, 0.0)
 
     @property
     def physical_hamiltonian(self) -> SparsePauliOp:
         """The learned H on the whole device's qubits, without the undetermined terms."""
         known = np.where(np.isfinite(self.data.stds), self.data.coeffs, 0.0)
-        hamiltonian = SparsePauliOp(list(self.model.terms), known).simplify(atol=0, rtol=0)
+        hamiltonian = self._operator(known).simplify(atol=0, rtol=0)
         if self.record.layout is None:
             return hamiltonian
         width = self.record.device_qubits or max(self.record.layout) + 1
@@ -109,8 +123,29 @@ class LearningResult(PubResult):
         model = self.model.with_terms(self.missing_terms)
         return LearningResult(FIT.estimate(self.record, model), self.record, model, FIT.name)
 
+    def coeffs_at(
+        self, times: ArrayLike, *, signals: Mapping[str, Any] | None = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the coefficients of H(t) and their standard errors, each with a row for each time.
+
+        The columns are the model's terms, and then any that only its signals have.
+
+        Args:
+            signals: For each signal a number or `(times, values)`. By default its shape, or else 0.
+        """
+        times = checked_times(times).ravel()
+        levels = asked_signals(self.model, self._flat, signals, times, needed=False)
+        return in_time(self._whole, self._flat, all_terms(self.model), times, levels)
+
     def predict(
-        self, observable: Any, prep: str, times: ArrayLike, *, std: bool = False, readout: bool = True
+        self,
+        observable: Any,
+        prep: str,
+        times: ArrayLike,
+        *,
+        std: bool = False,
+        readout: bool = True,
+        signals: Mapping[str, Any] | None = None,
     ) -> Any:
         """Return the fitted mean of an observable at `times`, in their shape.
 
@@ -120,31 +155,32 @@ class LearningResult(PubResult):
             std: Whether to return `(means, stds)`. The errors hold the variance of all fitted parameters.
             readout: Whether the means include the errors of readout, and those of preparation, which the data
                 can hardly tell from them. Without, they are those of the dynamics alone.
+            signals: For each signal that has no shape, a number or `(times, values)`.
         """
         if self._predictions is None:
             raise ValueError("Only method='fit' predicts dynamics. Call analyze(record, method='fit').")
         query = Query.of(observable, prep, times, self.model.num_qubits, thermal=self.record.process.thermal)
+        levels = asked_signals(self.model, self._flat, signals, query.settings.times, needed=True)
+        settings = replace(query.settings, sequences=Sequence(signals=levels))
         means, stds = np.zeros((2, query.weights.shape[0]))
         if len(query.settings):
-            means, stds = self._predictions.sums(query.settings, query.weights, readout=readout, std=std)
+            means, stds = self._predictions.sums(settings, query.weights, readout=readout, std=std)
         means = (means + query.constant).reshape(query.shape)
         return (means, stds.reshape(query.shape)) if std else means
 
     def _title(self) -> str:
         fit = f", χ²/dof {self.data.reduced_chi2:.2f}" if np.isfinite(self.data.reduced_chi2) else ""
         method = self.metadata["method"]
-        return f"{self.model.num_terms:,} terms from {self.record.shots:,} shots ({method}{fit})"
+        return f"{self._flat.num_terms:,} terms from {self.record.shots:,} shots ({method}{fit})"
 
     def _rows(self) -> list[tuple[str, str]]:
-        names = [*map(short_name, self.model.terms), *map(str, self.model.dissipators)]
-        values = [*self.data.coeffs, *self.data.rates]
-        stds = [*self.data.stds, *self.data.rate_stds]
-        if self.model.ties is not None and len(self.data.parameters):
-            terms = slice(self.model.num_terms)
-            names[terms] = self.model.ties.names
-            values[terms] = self.data.parameters
-            stds[terms] = self.data.parameter_stds
-        rows = [(name, _with_error(v, std)) for name, v, std in zip(names, values, stds, strict=False)]
+        model, data = self._flat, self._whole
+        names, values, stds, scales = model.names, data.coeffs, data.stds, scales_of(model)
+        if model.ties is not None and len(data.parameters):
+            names, values, stds = model.parameters.names, data.parameters, data.parameter_stds
+            scales = scales[np.asarray(abs(model.parameters.matrix).argmax(axis=0))]
+        rows = list(zip(names, map(_with_error, values / scales, stds / scales), strict=True))
+        rows += zip(map(str, model.dissipators), map(_with_error, data.rates, data.rate_stds), strict=False)
         rest = len(rows) - _SHOWN_ROWS
         return rows[:_SHOWN_ROWS] + [("…", f"{rest:,} more")] * (rest > 0)
 
@@ -162,6 +198,15 @@ class LearningResult(PubResult):
         rows = "".join(f"<tr><th>{html.escape(name)}</th><td>{text}</td></tr>" for name, text in self._rows())
         warnings = "".join(f"<p><b>{kind}:</b> {html.escape(text)}</p>" for kind, text in self._remarks())
         return f"<table><caption>{self._title()}</caption>{rows}</table>{warnings}"
+
+
+def flat_result(result: LearningResult) -> LearningResult:
+    """Return the result as the fit had it, with the terms of its signals and knots among its own."""
+    if result._whole.flat is None:
+        return result
+    return LearningResult(
+        replace(result._whole, flat=None), result.record, result._flat, result.metadata["method"]
+    )
 
 
 def _with_error(value: float, std: float) -> str:

@@ -15,12 +15,17 @@ from ..experiment.estimate import listing
 from ..experiment.process import Process
 from ..experiment.units import EXPONENTS, all_converted, check_unit
 from ..model.dissipators import Dissipator
+from ..model.flat import flattened
 from ..model.model import Model, candidates_of, made_for, origin_of, revised, with_candidates
 from ..model.numbers import plain
 from ..model.paulis import short_name
+from ..model.signal import Signal
+from ..model.waveform import Waveform
 from .data import merged
 from .record import Record, load_record
+from .signals import flat_for
 from .tables.read import read_table
+from .tables.waveforms import Waveforms, waveform_in_unit
 
 # Times that were typed or converted may miss a limit, or a whole number of layers, by this share.
 _ROUNDING = 1e-9
@@ -34,6 +39,7 @@ def record_for(
     readout: ArrayLike | None = None,
     max_time: float | None = None,
     time_unit: str | None = None,
+    waveforms: Waveforms | None = None,
 ) -> Record:
     """Load the data, and apply the arguments that `analyze` describes. `evolution` is an `Evolution`."""
     max_time, readout = plain(max_time), plain(readout)
@@ -47,8 +53,10 @@ def record_for(
         "num_qubits": model.num_qubits if model else None,
         "time_unit": unit,
         "corrected": errors is not None and not errors.any(),
-        "coupled": model is not None and any(len(support) > 1 for support in model.supports),
-        "stepped": evolution is not None and evolution.process().get("unit") != "layer",
+        "coupled": model is not None and any(len(support) > 1 for support in flattened(model).supports),
+        "stepped": evolution is not None and not evolution.in_layers,
+        "signals": [signal.name for signal in model.signals] if model else (),
+        "waveforms": waveforms,
     }
     if isinstance(source, Record):
         record = source
@@ -70,11 +78,11 @@ def record_for(
         return Record.of(replace(whole, model=record.model))
     if unit is not None:
         record = in_unit(record, unit)
+    if max_time is not None:
+        record = _until(record, float(max_time))
     if evolution is not None:
-        record = _under(record, model, evolution)
-    if errors is not None:
-        record = replace(record, known_readout=_per_qubit(errors, record.num_qubits))
-    return record if max_time is None else _until(record, float(max_time))
+        record = _under(record, flat_for(record, model), evolution)
+    return record if errors is None else replace(record, known_readout=_per_qubit(errors, record.num_qubits))
 
 
 def _checked_readout(readout: ArrayLike) -> NDArray[np.float64]:
@@ -119,9 +127,20 @@ def in_unit(record: Record, unit: str) -> Record:
             "Only a table from elsewhere can be converted: leave the unit out."
         )
     times = all_converted(record.settings.times, process.unit, unit)
-    return replace(
-        record, settings=replace(record.settings, times=times), process=replace(process, unit=unit)
+    sequences = {
+        own: replace(
+            own, signals=tuple((name, _level_in_unit(s, process.unit, unit)) for name, s in own.signals)
+        )
+        for own in set(record.settings.sequences)
+    }
+    settings = replace(
+        record.settings, times=times, sequences=[sequences[s] for s in record.settings.sequences]
     )
+    return replace(record, settings=settings, process=replace(process, unit=unit))
+
+
+def _level_in_unit(level: Any, old: str, new: str) -> Any:
+    return waveform_in_unit(level, old, new) if isinstance(level, Waveform) else level
 
 
 def model_in_unit(model: Model, old: str, new: str | None) -> Model:
@@ -129,8 +148,20 @@ def model_in_unit(model: Model, old: str, new: str | None) -> Model:
     if old == new or old not in EXPONENTS or new not in EXPONENTS:
         return model
     factor, ties = 10.0 ** (EXPONENTS[new] - EXPONENTS[old]), model.ties
+    assert new is not None
     scaled = revised(
         model,
+        signals=[
+            Signal(
+                s.name,
+                model_in_unit(s.model, old, new),
+                shape=_level_in_unit(s.shape, old, new),
+                values=s.values,
+            )
+            for s in model.signals
+        ],
+        _knots=model._knots
+        and model._knots._replace(times=tuple(time / factor for time in model._knots.times)),
         bound=factor * model.bounds,
         nominal=factor * model.nominal,
         ties=None
@@ -149,7 +180,7 @@ def model_in_unit(model: Model, old: str, new: str | None) -> Model:
 def _under(record: Record, model: Model, evolution: Any) -> Record:
     """Return the record with the evolution's process."""
     scale = float(model.magnitudes.max())
-    evolution = evolution.bind(
+    evolution = evolution.driven_by(model, to_run=False).bind(
         num_qubits=model.num_qubits, scale=scale, backend=evolution.backend, smooth=False
     )
     if evolution.num_qubits != record.num_qubits:

@@ -17,12 +17,14 @@ from numpy.typing import NDArray
 from ..experiment.coherence import RAMSEY_PARTS
 from ..experiment.control import has_echoes
 from ..experiment.settings import Settings
+from ..model.waveform import Waveform
 from .data import RecordData
 from .formats.archive import atomic_write
 from .formats.run import header_of
 from .formats.settings import settings_to_plain
 from .formats.table import MAX_PACKED_BYTES, MAX_SHOTS, origin_cells, too_large
 from .tables.axes import label_cells, label_columns
+from .tables.columns import SIGNAL
 from .text import sheet as text
 
 Row = tuple[int, int, str, str]
@@ -50,27 +52,37 @@ def write_rows(
     form = "outcome,count" if counts else "expectation,shots" + ("" if settings.stds is None else ",std")
     arrays, sequences = settings_to_plain(settings)
     numbers = arrays.get("sequence")
-    names = f"{clock},{prep},{basis},{form},setting,batch,hamlearn" + (
+    swept = sorted(
+        {n for own in set(settings.sequences) for n, s in own.signals if not isinstance(s, Waveform)}
+    )
+    first = ",".join([clock, *(SIGNAL + name for name in swept)])
+    names = f"{first},{prep},{basis},{form},setting,batch,hamlearn" + (
         "" if numbers is None else ",gate_sequence"
     )
     pieces = origin_cells(header | {"sequences": sequences}, arrays)
     with atomic_write(path) as file:
         size = file.write(f"{names}\n".encode())
-        for number, line in enumerate(_lines(settings, rows, pieces, numbers), start=1):
+        for number, line in enumerate(_lines(settings, rows, pieces, numbers, swept), start=1):
             size += file.write(line.encode())
             if number > text.MAX_ROWS or size > text.MAX_BYTES:
                 raise too_large(f"{text.MAX_ROWS:,} rows or {text.MAX_BYTES >> 30} GiB")
 
 
 def _lines(
-    settings: Settings, rows: Iterable[Row], pieces: Sequence[str], sequences: NDArray[np.int64] | None
+    settings: Settings,
+    rows: Iterable[Row],
+    pieces: Sequence[str],
+    sequences: NDArray[np.int64] | None,
+    swept: list[str],
 ) -> Iterator[str]:
     remaining = iter(pieces)
     current, batch = -1, 0
     start = value = shots = end = ""
     for index, batch, value, shots in rows:
         if index != current:
-            start = ",".join([repr(float(settings.times[index])), *label_cells(settings, index)])
+            levels = dict(settings.sequences[index].signals)
+            values = (repr(level) if isinstance(level := levels.get(name), float) else "" for name in swept)
+            start = ",".join([repr(float(settings.times[index])), *values, *label_cells(settings, index)])
             end = "\n" if sequences is None else f",{sequences[index]}\n"
             current = index
         yield f"{start},{value},{shots},{index},{batch},{next(remaining, '')}{end}"

@@ -13,6 +13,7 @@ import numpy as np
 from ..experiment.estimate import listing
 from ..experiment.units import EXPONENTS
 from ..model.dissipators import action_of
+from ..model.flat import flattened
 from ..model.model import Model
 from ..model.origin import chip_name
 from .arguments import in_unit, model_in_unit, record_for
@@ -54,7 +55,7 @@ def _common_model(runs: Sequence[Record]) -> Model | None:
     models = [run.model for run in runs if run.model is not None]
 
     def content(model: Model) -> set[object]:
-        return {*model.terms, *map(action_of, model.dissipators)}
+        return {*flattened(model).names, *map(action_of, model.dissipators)}
 
     _check_widths(runs)
     everything = set().union(*map(content, models))
@@ -63,7 +64,7 @@ def _common_model(runs: Sequence[Record]) -> Model | None:
         raise ValueError(
             "The runs were planned for models with different terms. Give the one to fit as `model`."
         )
-    return max(whole, key=lambda model: len(model.parameters), default=None)
+    return max(whole, key=lambda model: len(flattened(model).parameters), default=None)
 
 
 def numbered(sources: Sequence[Any], model: Model | None, unit: str | None, **given: Any) -> list[Record]:

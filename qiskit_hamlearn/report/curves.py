@@ -82,7 +82,7 @@ def find_series(record: Record, observable: str | None = None) -> list[Series]:
     rows = defaultdict(list)
     for number, prep in enumerate(preps if observable is not None or width <= _LONGEST_LABEL else preps[:20]):
         for row in by_prep[prep]:
-            for label in _readings(
+            for label in readings_in(
                 basis_label(settings.bases[row]), observable, marginals=record.bits is not None
             ):
                 tilted = [letter == TILTED for letter in label[::-1]]
@@ -193,7 +193,7 @@ def time_label(result: LearningResult) -> str:
     return {"s": "time (µs)", "us": "time (µs)", "layer": "layers", "": "time"}.get(unit, f"time ({unit})")
 
 
-def _readings(basis: str, observable: str | None, *, marginals: bool) -> list[str]:
+def readings_in(basis: str, observable: str | None, *, marginals: bool) -> list[str]:
     """Return the labels whose means a setting gives: `observable` if it is one, or else the plain ones."""
     if not marginals:
         return [basis] if observable in (None, basis) and basis.strip("I") else []

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..experiment.plan import Plan
+from ..model.flat import flattened
 from ..model.model import Model
 from .canvas import GREY, axes_or_new
 from .terms import Floats, term_names
@@ -30,7 +31,7 @@ def interaction_graph(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(plan, Plan):
         raise TypeError(f"Give a plan, from learner.plan((evolution, model)). Got a {type(plan).__name__}.")
-    model = plan.model
+    model = flattened(plan.model)
     places = _term_places(model)
     width, height = np.ptp(places, axis=0) + np.array([1, 0])
     ax = axes_or_new(ax, (7, float(np.clip(7 * height / width + 1, 2.2, 6))))
@@ -98,7 +99,7 @@ def _term_places(model: Model) -> Floats:
 def _colours(plan: Plan) -> Floats:
     count = len(plan.partitions)
     palette = colormaps["Set3"](range(count)) if count <= 12 else colormaps["hsv"](np.arange(count) / count)
-    colours = np.ones((plan.model.num_terms, 4))
+    colours = np.ones((flattened(plan.model).num_terms, 4))
     for partition, colour in zip(plan.partitions, palette, strict=True):
         colours[list(partition)] = colour if count <= 12 else (1 + colour) / 2
     return colours

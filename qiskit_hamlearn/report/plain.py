@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..experiment.plan import Plan
+from ..model.model import Model
 from ..primitive.result import LearningResult
 from ..records.tables.axes import setting_in_words
 from .gates import gate_findings
-from .terms import Floats, decay_names, determined, physical_qubits
+from .terms import Floats, changing, decay_names, determined, physical_qubits
 
 _BY_QUBIT = ("t1", "t2", "t2_ramsey", "parity", "slow_noise", "excitation", "drift", "z_drift")
 _BY_RUN = ("reduced_chi2", "readout", "time_offset", "gate_errors", *_BY_QUBIT)
@@ -42,6 +43,7 @@ def result_json(result: LearningResult, *, true: Floats | None, seed: int | None
         "time_offset": _numbers(data.time_offset),
         "reduced_chi2": _numbers(data.reduced_chi2),
         **_detection_limit(result),
+        **_signals(result),
         **_decays(result),
         **_idle_effects(result),
         **_table_findings(result),
@@ -77,6 +79,36 @@ def plan_json(plan: Plan) -> str:
 def _detection_limit(result: LearningResult) -> dict[str, Any]:
     limits = {str(weight): _numbers(size) for weight, size in result.detection_limit.items()}
     return {"detection_limit": limits} if limits else {}
+
+
+def _signals(result: LearningResult) -> dict[str, Any]:
+    """Return each signal's terms, and the coefficients at any knots."""
+    content: dict[str, Any] = {}
+    for name, own in result.signals.items():
+        known = np.where(np.isfinite(own.stds), own.coeffs, np.nan)
+        entry = {"terms": list(own.model.terms), "coeffs": _numbers(known), "stds": _numbers(own.stds)}
+        entry["bias"] = _numbers(own.bias)
+        content.setdefault("signals", {})[name] = entry | _parameters(own.model, own)
+    if knots := result.model._knots:
+        rows = [each for each in changing(result) if not each.signal]
+        values, stds = (np.reshape([each[k] for each in rows], (len(knots.times), -1)) for k in (-2, -1))
+        terms = [result.model.terms[term] for term in knots.terms]
+        content["knots"] = {
+            "times": list(knots.times),
+            "terms": terms,
+            "coeffs": _numbers(values),
+            "stds": _numbers(stds),
+        }
+    return content
+
+
+def _parameters(model: Model, data: Any) -> dict[str, Any]:
+    """Return a ready-made model's own parameters."""
+    if model.ties is None or not len(data.parameters):
+        return {}
+    values = _numbers(np.where(np.isfinite(data.parameter_stds), data.parameters, np.nan))
+    columns = zip(model.ties.names, values, _numbers(data.parameter_stds), strict=True)
+    return {"parameters": [{"name": name, "value": value, "std": std} for name, value, std in columns]}
 
 
 def _runs(result: LearningResult) -> dict[str, Any]:
@@ -122,15 +154,11 @@ def _idle_effects(result: LearningResult) -> dict[str, Any]:
 
 def _table_findings(result: LearningResult) -> dict[str, Any]:
     """Return a ready-made model's own parameters, and what a table's fit has added or set aside."""
-    data, ties = result.data, result.model.ties
+    data = result.data
     content = {name: _numbers(data[name]) for name in ("decay", "decay_stds") if name in data}
     if "set_aside" in data:
         content["set_aside"] = [setting_in_words(result.record.settings, row) for row in data.set_aside]
-    if ties is not None and len(data.parameters):
-        values = _numbers(np.where(np.isfinite(data.parameter_stds), data.parameters, np.nan))
-        columns = zip(ties.names, values, _numbers(data.parameter_stds), strict=True)
-        content["parameters"] = [{"name": name, "value": value, "std": std} for name, value, std in columns]
-    return content
+    return content | _parameters(result.model, data)
 
 
 def _numbers(values: ArrayLike) -> Any:

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..exports.learned import physical_terms, rated_jumps, seconds_in
+from ..model.model import is_driven
 from ..model.paulis import LETTERS, factors_of
 from ..primitive.result import LearningResult
 from .canvas import check_result
 from .chip import chip_of
-from .terms import KHZ, coefficient_unit, decay_names, physical_qubits, time_unit
+from .terms import KHZ, changing, coefficient_unit, decay_names, physical_qubits, time_unit
 
 MRAD = 2e3
 """Turns a layer's coefficient into the angle of its gate, in milliradians."""
@@ -78,7 +79,14 @@ def quantities(result: LearningResult) -> list[Quantity]:
 
 def by_term(result: LearningResult) -> list[Quantity]:
     """Return the coefficients, the rates and the effects."""
-    return [*_coefficients(result), *_rates(result), *_decays(result), *_readout(result), *_effects(result)]
+    return [
+        *_coefficients(result),
+        *_changing(result),
+        *_rates(result),
+        *_decays(result),
+        *_readout(result),
+        *_effects(result),
+    ]
 
 
 def by_qubit(result: LearningResult) -> list[Quantity]:
@@ -130,6 +138,7 @@ def is_idle_device(result: LearningResult) -> bool:
     layout = physical_qubits(result)
     return (
         seconds_in(result.metadata["time_unit"]) is not None
+        and not is_driven(result.model)
         and all(term.letters in ("Z", "ZZ") and fields.issuperset(term.qubits) for term in terms)
         and all(d.name in ("relaxation", "dephasing") and layout[d.qubits[0]] in fields for d in noise)
     )
@@ -153,6 +162,15 @@ def _coefficients(result: LearningResult) -> Iterator[Quantity]:
         scale, unit = KHZ / seconds, "kHz"
     for term, value, std in zip(physical_terms(result), values, result.data.stds, strict=True):
         yield _quantity(term.letters, term.qubits, scale * value, scale * std, unit)
+
+
+def _changing(result: LearningResult) -> Iterator[Quantity]:
+    """Yield whole coefficients, also for a layer: a signal's slope has no intended angle."""
+    seconds, layout = seconds_in(result.metadata["time_unit"]), physical_qubits(result)
+    scale, unit = (KHZ / seconds, "kHz") if seconds else (1.0, coefficient_unit(result))
+    for each in changing(result):
+        qubits, letters = zip(*sorted((layout[q], LETTERS[k]) for q, k in factors_of(each.term)), strict=True)
+        yield _quantity(f"{''.join(letters)} {each.when}", qubits, scale * each.value, scale * each.std, unit)
 
 
 def _rates(result: LearningResult) -> Iterator[Quantity]:

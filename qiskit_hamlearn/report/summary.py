@@ -15,11 +15,13 @@ from .gates import coherent_figures, gate_rows
 from .terms import (
     KHZ,
     Floats,
+    changing,
     coefficient_unit,
     decay_names,
     determined,
     dissipator_names,
     listed_jumps,
+    name_on,
     rounded,
     term_names,
     time_unit,
@@ -34,6 +36,7 @@ def summary(result: LearningResult, *, true: Floats | None, seed: int | None, ba
     if backend is None:
         blocks = [
             _coefficients(result, true),
+            _changing(result),
             _rates(result),
             _gates(result),
             _listed(_figures(result, true)),
@@ -48,7 +51,7 @@ def summary(result: LearningResult, *, true: Floats | None, seed: int | None, ba
 def title(result: LearningResult, seed: int | None) -> str:
     model = result.model
     how = f"method {result.metadata['method']}" + ("" if seed is None else f", seed {seed}")
-    what = f"{counted(model.num_terms, 'term')} on {counted(model.num_qubits, 'qubit')}"
+    what = f"{counted(result._flat.num_terms, 'term')} on {counted(model.num_qubits, 'qubit')}"
     rounds = result.metadata["rounds"]
     within = f" in {rounds} rounds" * (rounds > max(1, len(result.record.parts)))
     return f"Learned {what} from {result.record.shots:,} shots{within} ({how})."
@@ -68,6 +71,8 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _coefficients(result: LearningResult, true: Floats | None) -> list[str]:
+    if not result.model.terms:
+        return []
     if result.model.ties is not None and len(result.data.parameters) and true is None:
         learned = map(with_error, result.data.parameters, result.data.parameter_stds)
         rows = [[name, text] for name, text in zip(result.model.ties.names, learned, strict=True)]
@@ -81,6 +86,26 @@ def _coefficients(result: LearningResult, true: Floats | None) -> list[str]:
         if true is not None:
             rows[-1].append(rounded(true[term], std))
     return _shortened([*header, *["true"] * (true is not None)], rows)
+
+
+def _changing(result: LearningResult) -> list[str]:
+    """List the knots' and the signals' terms, or a ready-made signal's gains."""
+    tied = {name: own for name, own in result.signals.items() if own.model.ties is not None}
+    rows = [
+        [f"{name_on(each.term, result.record.layout)} {each.when}", with_error(each.value, each.std)]
+        for each in changing(result)
+        if each.signal not in tied
+    ]
+    for name, own in tied.items():
+        learned = map(with_error, own.parameters, own.parameter_stds)
+        rows += [
+            [f"{key} of {name}", text] for key, text in zip(own.model.parameters.names, learned, strict=True)
+        ]
+    return (
+        _shortened(["changing part", "learned" + ", for a signal of 1" * bool(result.signals)], rows)
+        if rows
+        else []
+    )
 
 
 def _rates(result: LearningResult) -> list[str]:

@@ -13,9 +13,11 @@ from .chip import Chip, Value
 from .terms import (
     KHZ,
     Floats,
+    changing,
     coefficient_unit,
     determined,
     listed_jumps,
+    name_on,
     physical_qubits,
     term_names,
     time_unit,
@@ -37,6 +39,22 @@ def coefficients_csv(result: LearningResult, true: Floats | None) -> bytes:
     if result.metadata["time_unit"] == "s":
         columns |= {"over_2pi_kHz": KHZ * coeffs, "over_2pi_std_kHz": KHZ * stds}
     return _csv(columns)
+
+
+def changing_csv(result: LearningResult) -> bytes:
+    """Return the coefficients at the knots, and those of the signals for a value of 1."""
+    rows, layout = changing(result), physical_qubits(result)
+    return _csv(
+        {
+            "term": [each.term for each in rows],
+            "name": [name_on(each.term, layout) for each in rows],
+            "signal": [each.signal for each in rows],
+            "knot": [each.knot for each in rows],
+            "coeff": [each.value for each in rows],
+            "std": [each.std for each in rows],
+            "unit": [coefficient_unit(result)] * len(rows),
+        }
+    )
 
 
 def rates_csv(result: LearningResult) -> bytes:

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timezone
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,7 @@ from ..exports.learned import rated_jumps
 from ..model.dissipators import Dissipator
 from ..model.model import Model
 from ..model.operators import as_hamiltonian
+from ..model.paulis import factors_of
 from ..primitive.result import LearningResult
 
 Floats = NDArray[np.float64]
@@ -34,10 +35,45 @@ def physical_qubits(result: LearningResult) -> Sequence[int]:
 
 def term_names(model: Model, qubits: Sequence[int] | None = None) -> list[str]:
     """Return short labels as they are, and long ones or those on a device's `qubits` as 'Z3 Z4'."""
-    if qubits is None and model.num_qubits <= _LONGEST_LABEL:
-        return list(model.terms)
-    number = qubits or range(model.num_qubits)
-    return [" ".join(f"{'IXYZ'[letter]}{number[q]}" for q, letter in term) for term in model.factors]
+    return [name_on(term, qubits) for term in model.terms]
+
+
+def name_on(label: str, qubits: Sequence[int] | None) -> str:
+    if qubits is None and len(label) <= _LONGEST_LABEL:
+        return label
+    number = qubits or range(len(label))
+    return " ".join(f"{'IXYZ'[letter]}{number[q]}" for q, letter in factors_of(label))
+
+
+class Changing(NamedTuple):
+    """A term's coefficient at a `knot`, or for a `signal` of 1."""
+
+    term: str
+    signal: str
+    knot: float
+    value: float
+    std: float
+
+    @property
+    def when(self) -> str:
+        return f"of {self.signal}" if self.signal else f"at {self.knot:g}"
+
+
+def changing(result: LearningResult) -> list[Changing]:
+    """Return what the fit has learned besides the constant part. An undetermined value is NaN."""
+    flat, whole = result._flat, result._whole
+    values = np.where(np.isfinite(whole.stds), whole.coeffs, np.nan)
+    return [
+        Changing(
+            term,
+            each.name,
+            math.nan if each.knot is None else each.knot,
+            value / each.scale,
+            std / each.scale,
+        )
+        for term, each, value, std in zip(flat.terms, flat.channels, values, whole.stds, strict=True)
+        if each
+    ]
 
 
 def decay_names(result: LearningResult) -> list[str]:

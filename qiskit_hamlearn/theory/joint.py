@@ -46,6 +46,7 @@ class JointTheory(Theory):
         self.scene = replace(lead.scene, settings=settings, max_time=longest)
         self.model, self.process, self.bounds = lead.model, lead.process, lead.bounds
         self.executor, self.effort, self.predictor = lead.executor, lead.effort, lead.predictor
+        self.usual_seconds = sum(theory.usual_seconds for theory in theories)
         self.dynamics, self.kinds, self.effects = lead.dynamics, lead.kinds, []
 
         blocks = [_copied(lead.layout, block, block.name) for block in lead.layout.blocks[: len(_SHARED)]]

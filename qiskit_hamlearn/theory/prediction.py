@@ -56,7 +56,10 @@ class FittedDynamics:
         sources = np.zeros(len(settings), dtype=int) if settings.sources is None else settings.sources
         for number in np.unique(sources):
             run, (readings, rows) = self.runs[number], _readings(settings[sources == number])
-            theory, parameters = Theory(run.scene, run.effects), run.matrix @ self.parameters
+            theory, parameters = (
+                Theory(run.scene, run.effects, asked=[settings[sources == number]]),
+                run.matrix @ self.parameters,
+            )
             means[sources == number] = _means(theory, parameters, readings, (_PLOT_TOLERANCE,))[0][rows]
         return means
 
@@ -67,7 +70,7 @@ class FittedDynamics:
         run = self.common
         whole = Theory(run.scene, run.effects)
         kinds = [kind for kind in run.effects if readout or kind not in (Preparation, Readout)]
-        theory = Theory(run.scene, kinds, effort=_EFFORT)
+        theory = Theory(run.scene, kinds, effort=_EFFORT, asked=[settings])
         places = theory.layout.taken_from(
             whole.layout, np.arange(whole.layout.size), np.zeros(theory.layout.size, int)
         )
@@ -81,7 +84,7 @@ class FittedDynamics:
         try:
             forecast = theory.forecast(matrix @ self.parameters, readings, tolerance=tolerance)
         except TooCostlyError:
-            coarser = Theory(run.scene, kinds)
+            coarser = Theory(run.scene, kinds, asked=[settings])
             forecast = coarser.forecast(matrix @ self.parameters, readings, tolerance=_PLOT_TOLERANCE)
         # Each of these rows has one shot, so their plain weights are 1.
         gradients = weights @ forecast.jacobian(plain_whitening(readings))[rows] @ matrix

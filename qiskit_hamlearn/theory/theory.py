@@ -8,7 +8,7 @@ The derivatives follow by the chain rule.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -20,6 +20,7 @@ from ..model.model import Model
 from ..predictors.base import FULL_EFFORT, Effort
 from ..predictors.choice import cheapest
 from ..predictors.dynamics import COEFFS, RATES, Dynamics
+from ..predictors.modulation import under_signals
 from .covariance import undetermined
 from .effects.base import Effect, Scene
 from .effects.table import effects_for
@@ -69,6 +70,8 @@ class Forecast:
 class Theory:
     """A model under a process, with its effects: by default those of the table that apply.
 
+    Under signals it predicts the bodies of its scene, and those of the settings that are `asked` for.
+
     Attributes:
         coeffs: The slice of the free coefficients, which are the model's `parameters`.
         rates: That of the dissipators' rates.
@@ -86,6 +89,7 @@ class Theory:
         *,
         executor: Executor | None = None,
         effort: Effort = FULL_EFFORT,
+        asked: Sequence[Settings] = (),
     ) -> None:
         self.scene = scene
         self.model = scene.model
@@ -107,7 +111,7 @@ class Theory:
         dynamics = Dynamics.of(self.model, self.process, scene.settings.sequences)
         for effect in self.effects:
             dynamics = effect.dress(dynamics)
-        self.dynamics = dynamics
+        self.dynamics = dynamics = under_signals(dynamics, scene.settings, *asked)
         self.dynamic = self.layout.mask(*(tie.block for tie in dynamics.all_ties()))
         self._to_values = values_matrix(dynamics, self.layout)
         self._known = np.pad(~dynamics.learned, (0, dynamics.num_values - len(dynamics.generators)))

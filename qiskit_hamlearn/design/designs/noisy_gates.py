@@ -27,7 +27,7 @@ from ..allocation import allocate
 from ..base import Design, Proposal, Task, Trial, Unsuitable
 from ..lone import lone_batches
 from ..probing import Probing, fewest_shots, probing_for
-from ..times import late_start_notes, longest_time, natural_time, times_up_to
+from ..times import follows_a_shape, late_start_notes, longest_time, natural_time, times_up_to
 from ..trial import try_settings
 
 # The largest θ·t of one step. Beyond the first, a term's sign is lost within one step. Beyond the second,
@@ -62,6 +62,7 @@ class NoisyGates(Design):
     """For a black box that is made of noisy gates, and takes any time."""
 
     unused = "No reference circuits measure the gates' noise"
+    takes_signals = True
 
     def applies(self, task: Task) -> bool:
         return task.process.gates is not None and not (task.process.in_layers or task.process.thermal)
@@ -125,7 +126,12 @@ class _Search:
 
     def without_blind_spots(self, top: float, best: Trial) -> tuple[float, Trial]:
         """Take several steps a little shorter, if that lowers the largest error among many terms."""
-        if self.task.model.num_terms < _MANY_TERMS or not self.gates.adjustable or self._steps(top) < 2:
+        if (
+            self.task.model.num_terms < _MANY_TERMS
+            or not self.gates.adjustable
+            or self._steps(top) < 2
+            or follows_a_shape(self.task.model)
+        ):
             return top, best
         other = self.trial(_SHORTER_STEPS * top, _REFERENCES[0])
         if other is None or other.error > _WORTHWHILE_GAIN * best.error:
@@ -166,6 +172,9 @@ class _Search:
         step = self._longest_step()
         if not self.gates.adjustable and self.gates.layout and self._is_fractional():
             ceiling = min(ceiling, step * self._steps(ceiling))
+        if follows_a_shape(self.task.model):
+            yield ceiling
+            return
         whole = self.gates.adjustable and math.isfinite(step)
         top = ceiling if self.task.model.commuting and not math.isfinite(step) else 0.0
         for index in count():

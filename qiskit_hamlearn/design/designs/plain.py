@@ -16,7 +16,7 @@ from ..allocation import allocate
 from ..base import Design, Proposal, Task, Trial, Unsuitable
 from ..lone import lone_batches
 from ..probing import Probing, fewest_shots, probing_for
-from ..times import LONGEST_ANGLE, late_start_notes, longest_time, natural_time, times_up_to
+from ..times import LONGEST_ANGLE, follows_a_shape, late_start_notes, longest_time, natural_time, times_up_to
 from ..trial import try_settings
 from .rough import least_rough_shots
 
@@ -40,6 +40,8 @@ _TAILORED = 2.5
 
 
 class Plain(Design):
+    takes_signals = True
+
     def applies(self, task: Task) -> bool:
         return not task.process.thermal
 
@@ -88,7 +90,7 @@ def _best_trial(task: Task, probing: Probing) -> tuple[Trial, bool]:
     model = task.model
     ceiling = longest_time(task, probing, task.shots)
     natural = natural_time(model)
-    top = ceiling if model.commuting else min(ceiling, natural)
+    top = ceiling if model.commuting or follows_a_shape(model) else min(ceiling, natural)
     best = _try_times(task, probing, top)
     if best is None:
         return _affordable_trial(task, probing, top), True

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...experiment.sequence import PLAIN, Sequence
 from ...experiment.settings import Body, Settings
+from ...model.flat import knot_times, last_time
 from ...theory.effects.base import Batch
 from ...theory.theory import TooCostlyError
 from ..allocation import allocate
@@ -30,6 +31,7 @@ class Rough(Design):
     """The round between the search for the scale and those that are planned from a posterior."""
 
     unused = "The first look at the coefficients is left out"
+    takes_signals = True
 
     def applies(self, task: Task) -> bool:
         return task.rough
@@ -55,6 +57,8 @@ def least_rough_shots(probing: Probing) -> int:
 
 
 def rough_time(task: Task) -> float:
+    if knot_times(task.model):  # Each knot needs a first value.
+        return last_time(task.model)
     return max(natural_time(task.model), _LAYER_DEPTH * task.process.in_layers)
 
 
@@ -62,7 +66,8 @@ def rough_settings(
     task: Task, probing: Probing, longest: float, shots: int, earlier: list[float] | None = None
 ) -> Settings:
     """Return the probes at `longest`, at half of that and at any `earlier` times, with the calibration."""
-    times = np.unique(task.snap(np.array([*(earlier or ()), *(longest * np.array(_TIMES))])))
+    knots = [time for time in knot_times(task.model) if 0 < time < longest]
+    times = np.unique(task.snap(np.array([*(earlier or ()), *knots, *(longest * np.array(_TIMES))])))
     sequence = Sequence(steps=1) if task.rough and task.process.open_steps else PLAIN
     batches = [Batch(Body(sequence, time), time) for time in times.tolist()]
     settings = allocate(task, probing, batches, shots // _MERGED)

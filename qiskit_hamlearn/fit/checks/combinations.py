@@ -13,7 +13,6 @@ import numpy as np
 
 from ...experiment.estimate import Allowance, listing, qubits_of
 from ...experiment.findings import Finding
-from ...model.paulis import short_name
 from ...theory.covariance import inverse_hessian
 from ...theory.layout import Floats, Mask
 from ...theory.theory import Theory
@@ -60,7 +59,7 @@ def combinations(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
 
 
 def _warning(theory: Theory, changed: Mask, directions: Floats, stds: Floats) -> str:
-    names = listing(short_name(theory.model.terms[term]) for term in np.flatnonzero(changed))
+    names = listing(theory.model.names[term] for term in np.flatnonzero(changed))
     basis, sizes, _ = np.linalg.svd(directions[changed], full_matrices=False)
     count = np.count_nonzero(sizes > _WITHIN_A_GROUP * sizes[0])
     if count == 1 and np.ptp(basis[:, 0]) < _ABSENT * np.abs(basis[:, 0]).max():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...experiment.estimate import listing, qubits_of, term_listing
 from ...experiment.findings import Finding
-from ...model.paulis import short_name
+from ...model.flat import scales_of
 from ..base import Fitter
 from ..posterior import Posterior
 from ..solve.comparison import is_large, widened_stds
@@ -22,11 +22,12 @@ def competing_minima(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     yield from _competitors(fit)
     model = fit.theory.model
     late = fit.data.times[0] * model.bound > 1 and fit.theory.process.imported
+    remedy = f"Times under {1 / model.bound:.3g}, or a tighter bound," if late else "A tighter bound"
     if not fit.exhaustive:  # An early time and a good fit vouch for the minimum all the same.
         yield Finding(
             "incomplete_search",
             "The model or its bound is too large for a full search, so other values may fit these data as "
-            f"well or better. Times under {1 / model.bound:.3g}, or a tighter bound, would help.",
+            f"well or better. {remedy} would help.",
             warning=bool(late or fit.bad),
         )
 
@@ -48,7 +49,8 @@ def _competitors(fit: Posterior) -> Iterator[Finding]:
     what = " or ".join(kind for kind, found in kinds.items() if found.any())
     shown = (resized if is_large(fit.theory) and resized.any() else differs).sum(axis=1).argmax()
     example = (
-        f"{short_name(model.terms[m])} = {values[shown, m]:.3g}" for m in np.flatnonzero(differs[shown])
+        f"{model.names[m]} = {values[shown, m] / scales_of(model)[m]:.3g}"
+        for m in np.flatnonzero(differs[shown])
     )
     errors = "The error bars describe only the answer given."
     if is_large(fit.theory):

@@ -9,6 +9,7 @@ from ..base import Fitter
 from ..missing import Missing, find_missing
 from ..posterior import Posterior
 from ..solve.quality import good_until
+from .time_dependence import likely_drifts
 
 
 def misfit(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
@@ -17,14 +18,20 @@ def misfit(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     if fit.verdict is not None or not tested.quality.bad:
         return
     until, scene = 0.0, fit.theory.scene
-    if not (scene.under_control or scene.echoed or find_missing(fit).suffice):
+    if not (scene.under_control or scene.echoed or find_missing(fit).suffice or likely_drifts(fit).suffice):
         until = good_until(fit.theory, fit.data, fit.solution, fit.quality, tolerance=fit.tolerance)
-    yield misfit_finding(tested, tested.quality.bad_qubits.tolist(), until)
+    yield misfit_finding(
+        tested, tested.quality.bad_qubits.tolist(), until, drifting=bool(likely_drifts(fit).found)
+    )
 
 
-def misfit_finding(fit: Posterior, qubits: Sequence[int], good_until: float = 0.0) -> Finding:
+def misfit_finding(
+    fit: Posterior, qubits: Sequence[int], good_until: float = 0.0, *, drifting: bool = False
+) -> Finding:
     """Say where the model fails, and from which time on."""
     when, causes = "at late times, after", "A term or a dissipator may be missing, the bound too small"
+    if drifting:
+        causes = "The coefficients may change during the evolution"
     if fit.theory.process.thermal:
         when, causes = "at β above", "A term may be missing, the states not thermal"
     late = f" {when} {good_until:.3g}" if good_until else ""
@@ -39,7 +46,9 @@ def misfit_finding(fit: Posterior, qubits: Sequence[int], good_until: float = 0.
 
 def missing_terms(fit: Posterior, fitter: Fitter) -> Iterator[Finding | Missing]:
     """Look for terms that the model lacks."""
-    missing = find_missing(fit)
+    missing, drifts = find_missing(fit), likely_drifts(fit)
+    if drifts.found and (drifts.suffice > missing.suffice or drifts.gain > missing.gain):
+        return  # Such terms would only imitate the drift.
     yield missing
     if missing.unsearched:
         yield skipped("look for all the terms that the model may lack", missing.unsearched)

@@ -11,7 +11,6 @@ from scipy.special import chdtrc, rel_entr
 
 from ...experiment.estimate import listing
 from ...experiment.findings import Finding
-from ...experiment.sequence import PLAIN
 from ...experiment.significance import ALPHA
 from ..base import Fitter
 from ..posterior import Posterior
@@ -26,7 +25,7 @@ def single_copy(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     rows, settings = readings.rows, readings.rows.settings
     if not theory.process.in_layers:
         return
-    once = (settings.times == 1) & (settings.sequences == PLAIN)
+    once = (settings.times == 1) & settings.plain
     alone = np.array([len(support) == 1 for support in rows.supports])
     shots = readings.shots * once[rows.setting] * alone[rows.support]
     seen = (1 + solution.window.observed.clip(-1, 1)) / 2

@@ -10,9 +10,8 @@ from scipy.sparse import csr_array, eye_array, hstack
 from ...experiment.estimate import Allowance, listing
 from ...experiment.findings import skipped
 from ...experiment.ties import tie_verdict, tied_terms
-from ...model.model import Model
+from ...model.model import Model, revised
 from ...model.parameters import Parameters
-from ...model.paulis import short_name
 from ...theory.theory import TooCostlyError
 from ..base import Fitter
 from ..posterior import Posterior
@@ -49,7 +48,7 @@ def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     gap_stds = variances**-0.5
     untested = tied[(variances < _HIDDEN * test.own) & (gap_stds > _FAR_WIDER * stds[tied])]
     if untested.size and not findings:
-        names = listing(short_name(model.terms[term]) for term in untested)
+        names = listing(model.names[term] for term in untested)
         why = f"these circuits tell such terms apart only to ±{gap_stds[np.isin(tied, untested)].max():.2g}"
         findings.append(skipped(f"test the ties of {names} to within their error bars", why))
     yield Allowance(bias=bias, findings=tuple(findings))
@@ -65,6 +64,4 @@ def _loosened(model: Model, terms: NDArray[np.intp]) -> Model:
         np.append(free.bounds, model.bounds[terms]),
         np.append(free.informed, np.zeros(len(terms), dtype=bool)),
     )
-    return Model(
-        model.terms, bound=model.bounds, nominal=model.nominal, dissipators=model.dissipators, ties=ties
-    )
+    return revised(model, shared=(), ties=ties)

@@ -29,7 +29,7 @@ from ..polish import polish
 from ..posterior import Posterior
 from ..search.probe import minimum_under, rough_cost
 from ..solve.continuation import continue_in_time
-from .reversals import reversals, with_bits
+from .reversals import mirror_of_terms, reversals, with_bits
 
 FLIPPED = "the signs are flipped, as if the readout had exchanged 0 and 1. Outcome 0 is the eigenvalue +1"
 _FLIPPED_Z = "the sign of Z is flipped, in the readout or in the preparations. Here |0⟩ has Z = +1"
@@ -183,8 +183,8 @@ def _mirrored(fit: Posterior, data: Dataset) -> Posterior:
     model = fit.theory.model
     theory = Theory(data.scene(model), fit.theory.kinds, executor=fit.theory.executor)
     known, start = model.parameters, theory.layout.start.copy()
-    values = dict(zip(model.terms, fit.coeffs, strict=True))
-    mirrored = np.array([values.get(term[::-1], value) for term, value in values.items()])
+    mirror = np.array(mirror_of_terms(model))
+    mirrored = np.where(mirror < 0, fit.coeffs, fit.coeffs[mirror])
     start[theory.coeffs] = known.nominal + lsqr(known.matrix, mirrored - known.matrix @ known.nominal)[0]
     return polish(theory, data, start, fit.window.max_time)
 

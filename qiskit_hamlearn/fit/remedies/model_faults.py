@@ -8,6 +8,7 @@ from ...experiment.ties import tied_terms
 from ...model.model import revised
 from ...theory.theory import TooCostlyError
 from ..base import Fitter
+from ..drifts import find_drifts
 from ..missing import find_missing
 from ..posterior import Posterior
 from ..solve.comparison import refine_on
@@ -18,6 +19,11 @@ from ..solve.size import can_scan
 def known_missing_terms(fit: Posterior, fitter: Fitter) -> Posterior | None:
     """Look for missing terms that explain the whole misfit."""
     return replace(fit, diagnosed=True) if fit.bad and find_missing(fit).suffice else None
+
+
+def known_drifts(fit: Posterior, fitter: Fitter) -> Posterior | None:
+    """Look for drifting coefficients that explain the whole misfit."""
+    return replace(fit, diagnosed=True) if fit.bad and find_drifts(fit).suffice else None
 
 
 def broken_ties(fit: Posterior, fitter: Fitter) -> Posterior | None:

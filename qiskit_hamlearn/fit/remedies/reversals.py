@@ -40,18 +40,17 @@ def _all_reversals(record: Record) -> Iterator[tuple[str, Record]]:
     yield "what was measured, against the preparations", _mirrored(record)
 
 
-def _mirror_of_terms(model: Model) -> list[int] | None:
-    """Return the place of each term's mirror image among the terms, if all have one."""
-    places = {term: place for place, term in enumerate(model.terms)}
-    mirror = [places.get(term[::-1], -1) for term in model.terms]
-    return None if -1 in mirror else mirror
+def mirror_of_terms(model: Model) -> list[int]:
+    """Return the place of each term's mirror image among the terms, or −1."""
+    places = {pair: place for place, pair in enumerate(zip(model.terms, model.channels, strict=True))}
+    return [places.get((term[::-1], channel), -1) for term, channel in places]
 
 
 def _is_symmetric(model: Model) -> bool:
     """Tell whether the model is its own mirror image, with its nominal values, bounds and ties."""
     jumps = {(each.qubits, each.jump.tobytes()) for each in model.dissipators}
     turned = {(tuple(model.num_qubits - 1 - qubit for qubit in qubits), jump) for qubits, jump in jumps}
-    if (mirror := _mirror_of_terms(model)) is None or jumps != turned:
+    if -1 in (mirror := mirror_of_terms(model)) or jumps != turned:
         return False
     # T diag(bounds²) Tᵀ holds the ties and the bounds, in whichever order the parameters come.
     scaled = model.parameters.matrix @ diags_array(model.parameters.bounds / model.bound)

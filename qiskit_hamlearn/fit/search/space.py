@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...model.model import Model
+from ...model.model import Model, revised
 from ...predictors.base import Effort
 from ...predictors.choice import cheapest
 from ...predictors.dense.predictor import DensePredictor
 from ...predictors.dynamics import COEFFS, RATES, Dynamics
+from ...predictors.modulation import under_signals
 from ...predictors.table import Ints
 from ...theory.effects.time_offset import TIME_OFFSET, TimeOffset
 from ...theory.layout import Block, Floats, Layout, Mask
@@ -35,6 +36,7 @@ _LEAST_CONTRAST = 0.4  # with less, a flat line would fit any curve whose freque
 _OFFSET_PER_SPAN = 1 / 4  # of the times' span: a longer offset could trade whole periods for a phase
 _MOST_FADING = 3.0  # decays within the longest time: with more, a flat line fits all but the first times
 _DEARER_WITH_NOISE = 5  # dissipators that multiply the work by this are left to the fading
+_ROUGH_SLICES = 0.2  # radians, by which the slices of a waveform may be off at worst
 _ROUGH_EFFORT = Effort(max_strings=1 << 16)
 
 
@@ -140,14 +142,19 @@ class Space:
 def _rough_dynamics(theory: Theory, data: Dataset, *, guided: bool) -> Dynamics:
     """Return the model's dynamics with the time offset. Other effects are too small to matter here."""
     model = theory.model
-    dynamics = Dynamics.of(model, theory.process, data.settings.sequences)
+    shifted = any(issubclass(kind, TimeOffset) for kind in theory.kinds)
+
+    def dynamics_of(own: Model) -> Dynamics:
+        bare = Dynamics.of(own, theory.process, data.settings.sequences)
+        dressed = TimeOffset(theory.scene).dress(bare) if shifted else bare
+        return under_signals(dressed, data.settings, tolerance=_ROUGH_SLICES)
+
+    dynamics = dynamics_of(model)
     if guided and model.dissipators:
-        closed = Model(model.terms, bound=model.bounds, nominal=model.nominal, ties=model.parameters)
-        unitary = Dynamics.of(closed, theory.process, data.settings.sequences)
+        unitary = dynamics_of(revised(model, dissipators=()))
         if cheapest(dynamics, data.settings)[1] > _DEARER_WITH_NOISE * cheapest(unitary, data.settings)[1]:
             dynamics = unitary
-    shifted = any(issubclass(kind, TimeOffset) for kind in theory.kinds)
-    return TimeOffset(theory.scene).dress(dynamics) if shifted else dynamics
+    return dynamics
 
 
 def _range(name: str, centre: Floats, radius: Floats | float) -> Block:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.model import Model
+from ...model.model import Model, revised
 
 _CLOSELY = 0.5  # of the nominal value: a larger bound only says where to look
 _FAST = 5.0  # times the largest term that flips a qubit: from here on a flip is blocked
@@ -30,12 +30,4 @@ def with_known_energies(model: Model) -> Model:
     known = close & (flips @ abs(free.matrix) == 0)
     if not (known & ~free.informed).any():
         return model
-    ties = replace(free, informed=free.informed | known)
-    return Model(
-        model.terms,
-        bound=model.bounds,
-        nominal=model.nominal,
-        shared=model.shared,
-        dissipators=model.dissipators,
-        ties=ties,
-    )
+    return revised(model, ties=replace(free, informed=free.informed | known))

@@ -43,6 +43,8 @@ def affordable_effort(theory: Theory, settings: Settings) -> Effort:
     """Return the effort at which the predictor gives up before it passes its time."""
     if is_dense(theory):
         return _DENSE_EFFORT
+    if theory.predictor is BlockPredictor:  # Its own limit on the strings keeps it quick.
+        return FULL_EFFORT
     values = typical_values(theory.dynamics)
     strings = FULL_EFFORT.max_strings
     while strings > _FEWEST_STRINGS:

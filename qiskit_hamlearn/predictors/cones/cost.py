@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...experiment.settings import Settings
+from ...model.flat import presences
 from ...model.model import Model
 from ...model.paulis import Factors, anticommute
 from ..dynamics import Dynamics, Floats, Step
@@ -62,8 +63,8 @@ def cone_seconds(
     values = typical_values(dynamics) if values is None else np.abs(values)
     weights = np.array([len(generator.qubits) for generator in dynamics.generators])
     crowd = weights.sum() / width
-    field = math.sqrt(weights[: model.num_terms] @ values[: model.num_terms] ** 2 / width)
-    rates = [2 * sum(abs(w) * values[g] * weights[g] for g, w in s.items()) / width for s in dynamics.stages]
+    field = math.sqrt(presences(model) * weights[: model.num_terms] @ values[: model.num_terms] ** 2 / width)
+    rates = (2 * np.abs(dynamics.weights) @ (values[: len(weights)] * weights) / width).tolist()
     supports, paulis = observables_of(model, settings)
     # A term that is 0, as a candidate is, acts only once: in its own derivative.
     acting = values[: model.num_terms] > 0
@@ -80,6 +81,7 @@ def cone_seconds(
         terms = schedule.repeats * (_TERMS_PER_RADIAN * angle + _TERMS_PER_STEP * len(steps))
         # A schedule of times goes on from the time before.
         continued = index and bodies[index - 1].sequence == body.sequence and not dynamics.process.steps
+        continued = continued and (dynamics.scaled_from is None or len(schedule.cycle) == 1)
         new_terms = max(terms - done, _TERMS_PER_STEP) if continued else terms
         done = terms
         strings = _strings(growth, _FIRST_ORDERS + _ORDERS_PER_RADIAN * field * body.time, width)

@@ -100,7 +100,7 @@ def propagate(
             elif kind == FLIP:
                 _flip(cone, program.flips[argument])
             elif kind == SHIFT:
-                _shift(cone, generators, program, threshold)
+                _shift(cone, generators, program, argument, threshold)
             elif kind == READ:
                 output.frontier[observable] = max(output.frontier[observable], _frontier_amplitude(cone))
                 while row < end and targets.row_body[row] == argument and not cone.counts[STATUS]:
@@ -260,13 +260,13 @@ def _evolve(
 
 
 @kernel(_nrt=False)
-def _shift(cone: Cone, generators: Generators, program: Program, threshold: float) -> None:
+def _shift(cone: Cone, generators: Generators, program: Program, stage: int, threshold: float) -> None:
     """Set the derivative by the time offset to G c, which then evolves like any other."""
     width = len(cone.amplitude) // len(cone.x)
     if width > 1:
         _grow(cone, generators, threshold)
         unit = program.units[-1]
-        _apply(cone, program, 0, unit, cone.amplitude, cone.term)
+        _apply(cone, program, stage, unit, cone.amplitude, cone.term)
         for node in range(cone.counts[NODES]):
             cone.amplitude[node * width + 1] = cone.term[node * width]
         cone.term[: cone.counts[NODES] * width] = 0.0

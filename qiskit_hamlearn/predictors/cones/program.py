@@ -20,7 +20,7 @@ READ = 2  # predict the rows of the body `argument`
 SAVE = 3  # keep the observable
 RESTORE = 4  # take it back
 RESET = 5  # start from the bare observable, for the bodies up to `argument`
-SHIFT = 6  # start the derivative by the time offset
+SHIFT = 6  # start the derivative by the time offset, in which the stage `argument` runs
 
 # Radians in one Taylor step. A longer one takes fewer terms in all, but its partial sums overshoot, which
 # expands strings for nothing unless the cone is closed.
@@ -70,9 +70,7 @@ class Compiler:
         self._dynamics = dynamics
         self._generators = generators
         self._longest = max(body.time for body in bodies)
-        self._weights = np.zeros((len(dynamics.stages), len(dynamics.generators)))
-        for row, stage in zip(self._weights, dynamics.stages, strict=True):
-            row[list(stage)] = list(stage.values())
+        self._weights = dynamics.weights
 
         schedules = [dynamics.schedule(body) for body in bodies]
         layers: dict[Factors, int] = {}
@@ -146,9 +144,10 @@ def _instructions(
             program += backward(schedule.last)
             cycles = backward(schedule.cycle) * schedule.repeats
             if schedule.shifted:
-                # The offset is added to the duration of the instruction after SHIFT, which runs stage 0.
-                starts_so = cycles and cycles[0][:2] == (EVOLVE, 0)
-                program += [Instruction(SHIFT)] if starts_so else [Instruction(SHIFT), Instruction(EVOLVE)]
+                # The offset is added to the duration of the instruction after SHIFT, which runs its stage.
+                program.append(Instruction(SHIFT, schedule.shift_stage))
+                if not (cycles and cycles[0][:2] == (EVOLVE, schedule.shift_stage)):
+                    program.append(Instruction(EVOLVE, schedule.shift_stage))
             program += cycles
         else:
             program += backward(rest)
@@ -163,6 +162,8 @@ def _instructions(
 def _remainder(done: Schedule, wanted: Schedule) -> Operations | None:
     """Return the cycles that `wanted` has beyond `done`, or None if it does not extend it."""
     if (done.last, done.shifted, len(done.cycle)) != (wanted.last, wanted.shifted, len(wanted.cycle)):
+        return None
+    if done.shifted and done.shift_stage != wanted.shift_stage:
         return None
     if wanted.repeats >= done.repeats and all(map(_same, done.cycle, wanted.cycle)):
         return wanted.cycle * (wanted.repeats - done.repeats)

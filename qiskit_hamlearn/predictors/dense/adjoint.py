@@ -38,8 +38,8 @@ def adjoint(
     """Return each entry's value and derivatives."""
     backward = Flow(flow.system, flow.values, accuracy=flow.accuracy, backward=True)
     result = np.zeros((len(table), costs.lanes))
-    lanes_of: dict[int, np.ndarray] = {}
     for path, entries in zip(paths, table.entries_by_body, strict=True):
+        lanes_of: dict[int, np.ndarray] = {}
         preps, state = np.unique(table.circuits.prep_of[table.circuit[entries]], return_inverse=True)
         paulis, observable = np.unique(table.pauli[entries], return_inverse=True)
         nodes, rest = _nodes(flow, path, start, costs)
@@ -71,13 +71,13 @@ def _nodes(flow: Flow, path: Path, start: Start, costs: Costs) -> tuple[list[_No
     pending: list[Operation] = []
     for operation in path.operations():
         if isinstance(operation, Shift):
-            nodes.append(_Node(tuple(pending), flow.shift_sources, 1.0))
+            nodes.append(_Node(tuple(pending), flow.shift_sources(operation), 1.0))
             pending = []
-        elif isinstance(operation, Step) and len(flow.system.pattern(operation.stage).sources.value):
+        elif isinstance(operation, Step) and len((sources := flow.system.sources(operation.stage)).value):
             pattern = flow.system.pattern(operation.stage)
             done = 0.0
             for time, weight in _rule(operation, 0.0 if pattern.commuting else costs.rates[operation.stage]):
-                nodes.append(_Node((*pending, Step(operation.stage, time - done)), pattern.sources, weight))
+                nodes.append(_Node((*pending, Step(operation.stage, time - done)), sources, weight))
                 pending = []
                 done = time
             pending = [Step(operation.stage, operation.duration - done)]

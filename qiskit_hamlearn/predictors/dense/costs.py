@@ -8,16 +8,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..dynamics import Dynamics, Floats, Step
 from ..table import Ints
+from .flow import KEPT_STAGES
 from .paths import Operation, Path, legs
 
 _CALL = 1.5e-5  # of a kernel, from Python
+_BUILD = 2e-4  # of a stage's matrix, where they are too many to keep
+_BUILD_PASSES = 10  # over its entries
 _SPARSE_PRODUCT = 2.5e-10  # one entry times one number
 _SPARSE_ENTRY = 2e-9  # to fetch an entry, however few the numbers are
 _DENSE_PRODUCT = 9e-11  # one multiplication and addition in BLAS
@@ -52,21 +54,21 @@ class Stages:
 
     def __init__(self, dynamics: Dynamics) -> None:
         generators = dynamics.generators
-        self.weights = np.zeros((len(dynamics.stages), len(generators)))
-        for row, stage in zip(self.weights, dynamics.stages, strict=True):
-            row[list(stage)] = np.abs(list(stage.values()))
+        self.weights = np.abs(dynamics.weights)
         self.on_qubit = np.zeros((len(generators), dynamics.model.num_qubits))
         for row, generator in zip(self.on_qubit, generators, strict=True):
             row[list(generator.qubits)] = 1.0
         self.learned = (self.weights > 0) @ dynamics.learned.astype(float)
-        self._flipped = [
+        flipped = [
             frozenset(qubit for qubit, letter in zip(g.qubits, g.letters, strict=False) if letter < 3)
             for g in generators
         ]
+        hops = {qubits: place for place, qubits in enumerate(set(flipped) - {frozenset()})}
+        self._flips = 1.0 * (np.array([hops.get(each, -1) for each in flipped])[:, None] == range(len(hops)))
 
     def hops(self, acting: NDArray[np.bool_]) -> Ints:
         """Count, for each stage, the sets of qubits that its acting generators flip. XX and YY share one."""
-        return np.array([len(set(compress(self._flipped, row)) - {frozenset()}) for row in acting.tolist()])
+        return np.asarray(np.count_nonzero(acting @ self._flips, axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,8 @@ class Costs:
         strengths = stages.weights * np.abs(values[: stages.weights.shape[1]])
         entries = 1 + fill * ((strengths > 0).sum(axis=1) if speed > 1 else stages.hops(strengths > 0))
         rates = 4 * (strengths @ stages.on_qubit).max(axis=1)
-        return Costs(size, lanes, entries, speed * strengths.sum(axis=1), rates, stages.learned)
+        learned = np.minimum(stages.learned, entries + lanes)  # Tied generators share their entries.
+        return Costs(size, lanes, entries, speed * strengths.sum(axis=1), rates, learned)
 
     def series(self, operations: Iterable[Operation], states: int, lanes: int) -> float:
         """Return the cost of carrying states through operations."""
@@ -112,6 +115,8 @@ class Costs:
                 if lanes > 1:
                     row += self.learned[operation.stage] * states * _SPARSE_ENTRY / 2
                 seconds += terms * self.size * row
+                if len(self.fill) > KEPT_STAGES:
+                    seconds += _BUILD + _BUILD_PASSES * _SPARSE_ENTRY * fill * self.size
         return seconds
 
     def stepping(self, path: Path, states: int) -> float:

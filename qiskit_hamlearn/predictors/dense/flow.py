@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -19,11 +20,13 @@ from ..dynamics import Dynamics, Flip, Floats, Step
 from ..table import Ints
 from .directions import Directions
 from .kernels import Matrix, Sources, add_sources, chebyshev
-from .paths import Operation
+from .paths import Operation, Shift
 from .representations import Representation
 
 OFFSET_LANE = 1
 FIRST_DIRECTION_LANE = 2
+KEPT_STAGES = 128
+"""The matrices of so many stages stay in memory. A waveform has thousands, and meets each once."""
 
 # Radians in one series. A longer one saves terms, but under dissipation its terms grow and cancel.
 _LONGEST_SERIES = 400.0
@@ -38,30 +41,36 @@ def sources_of(lane: Ints, row: Ints, column: Ints, value: Floats) -> Sources:
 
 
 class Pattern:
-    """The places of one stage's entries, and how those depend on the values."""
+    """The places of some generators' entries, which all stages of just those generators share."""
 
-    def __init__(self, system: System, stage: int) -> None:
-        weights = system.dynamics.stages[stage]
+    def __init__(self, system: System, generators: tuple[int, ...]) -> None:
         self.size = system.representation.size
-        self.damped = any(system.dynamics.generators[index].jumps for index in weights)
-        parts = [system.generator(index) for index in weights] or [coo_array((1, 1))]
+        self.damped = any(system.dynamics.generators[index].jumps for index in generators)
+        parts = [system.generator(index) for index in generators] or [coo_array((1, 1))]
         keys = np.concatenate([part.row.astype(np.int64) * self.size + part.col for part in parts])
         keys, slot = np.unique(keys, return_inverse=True)
-        owner = np.repeat(list(weights) or [0], [part.nnz for part in parts])
-        weight = np.repeat(list(weights.values()) or [0], [part.nnz for part in parts])
-        entries = weight * np.concatenate([part.data for part in parts])
+        owner = np.repeat(generators or [0], [part.nnz for part in parts])
+        entries = np.concatenate([part.data for part in parts])
         self.row, self.column = np.divmod(keys, self.size)
         self.to_entries = csr_array((entries, (slot, owner)), shape=(len(keys), len(system.directions.known)))
         self._directions = system.directions
 
     @cached_property
-    def sources(self) -> Sources:
-        """∂A along each direction."""
-        slopes = (self.to_entries @ self._directions.matrix).tocoo()
-        kept = np.abs(slopes.data) > _ROUNDING * np.abs(slopes.data).max(initial=0.0)
-        slot = slopes.row[kept]
-        lane = FIRST_DIRECTION_LANE + slopes.col[kept]
-        return sources_of(lane, self.row[slot], self.column[slot], slopes.data[kept])
+    def _slopes(self) -> tuple[Sources, csr_array]:
+        """The places of ∂A along all directions, and the matrix that gives their values from the weights."""
+        along = self._directions.matrix
+        places = (abs(self.to_entries) @ abs(along)).tocoo()
+        slot, lane = places.row, places.col
+        matrix = csr_array(self.to_entries[slot].multiply(csr_array(along.T)[lane]))
+        return sources_of(FIRST_DIRECTION_LANE + lane, self.row[slot], self.column[slot], places.data), matrix
+
+    def sources(self, weights: Floats) -> Sources:
+        """Return ∂A along each direction."""
+        places, matrix = self._slopes
+        values = matrix @ weights
+        kept = np.abs(values) > _ROUNDING * np.abs(values).max(initial=0.0)
+        sources = places._replace(value=values)
+        return sources if kept.all() else Sources(*(array[kept] for array in sources))
 
     @cached_property
     def commuting(self) -> bool:
@@ -85,16 +94,22 @@ class System:
         self.dynamics = dynamics
         self.directions = directions
         self.representation = representation
-        self._patterns: dict[int, Pattern] = {}
+        self._patterns: dict[tuple[int, ...], Pattern] = {}
+        self._sources: dict[int, Sources] = {}
         self._gates: dict[Factors, csr_array] = {}
 
     def generator(self, index: int) -> coo_array:
         return self.representation.generator(self.dynamics.generators[index])
 
     def pattern(self, stage: int) -> Pattern:
-        if stage not in self._patterns:
-            self._patterns[stage] = Pattern(self, stage)
-        return self._patterns[stage]
+        if (generators := tuple(self.dynamics.stages[stage])) not in self._patterns:
+            self._patterns[generators] = Pattern(self, generators)
+        return self._patterns[generators]
+
+    def sources(self, stage: int) -> Sources:
+        if stage not in self._sources:
+            _keep(self._sources, stage, self.pattern(stage).sources(self.dynamics.weights[stage]))
+        return self._sources[stage]
 
     def gate(self, paulis: Factors) -> csr_array:
         if paulis not in self._gates:
@@ -122,6 +137,12 @@ class Exponential:
         return block
 
 
+def _keep(kept: dict[int, Any], stage: int, value: Any) -> None:
+    if len(kept) == KEPT_STAGES:
+        kept.popitem()
+    kept[stage] = value
+
+
 @lru_cache(maxsize=256)
 def _bessel(angle: float) -> Floats:
     return np.asarray(jv(np.arange(int(2 * angle) + _SPARE_TERMS), angle))
@@ -144,30 +165,33 @@ class Flow:
     def exponential(self, stage: int) -> Exponential:
         if stage not in self._exponentials:
             pattern = self.system.pattern(stage)
-            matrix = pattern.at(self.values[: len(self.system.dynamics.generators)])
+            weights = self.system.dynamics.weights[stage]
+            matrix = pattern.at(weights * self.values[: len(weights)])
             matrix = csr_array(matrix.T) if self._backward else matrix
-            self._exponentials[stage] = Exponential(matrix, damped=pattern.damped)
+            _keep(self._exponentials, stage, Exponential(matrix, damped=pattern.damped))
         return self._exponentials[stage]
 
-    @cached_property
-    def shift_sources(self) -> Sources:
-        """The derivative by the time offset."""
-        stage = self.exponential(0)
+    def shift_sources(self, shift: Shift) -> Sources:
+        """Return the derivative by the time offset."""
+        stage = self.exponential(shift.stage)
         lane = np.full(len(stage.rows), OFFSET_LANE)
         return sources_of(lane, stage.rows, stage.matrix.column.astype(np.int64), stage.matrix.value)
+
+    def step(self, step: Step, block: Floats) -> Floats:
+        sources = self.system.sources(step.stage) if block.shape[2] > 1 else _NO_SOURCES
+        return self.exponential(step.stage)(block, step.duration, sources, self.accuracy)
 
     def apply(self, operations: Iterable[Operation], block: Floats) -> Floats:
         """Return the block after the operations. The one that came in is left as it was."""
         derivatives = block.shape[2] > 1
         for operation in operations:
             if isinstance(operation, Step):
-                sources = self.system.pattern(operation.stage).sources if derivatives else _NO_SOURCES
-                block = self.exponential(operation.stage)(block, operation.duration, sources, self.accuracy)
+                block = self.step(operation, block)
             elif isinstance(operation, Flip):
                 gate = self.system.gate(operation.paulis)
                 gate = gate.T if self._backward else gate
                 block = (gate @ block.reshape(len(block), -1)).reshape(block.shape)
             elif derivatives:
                 block = block.copy()
-                add_sources(self.shift_sources, 1.0, block, block)
+                add_sources(self.shift_sources(operation), 1.0, block, block)
         return block

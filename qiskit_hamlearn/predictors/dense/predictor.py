@@ -94,7 +94,10 @@ class DensePredictor:
         tasks = {
             name: _Task(prepared.solver(each), derive) for name, (each, derive) in wanted.items() if each
         }
-        ways = {name: task.solver.workload.cheapest(values, task.jacobian) for name, task in tasks.items()}
+        ways = {
+            name: task.solver.workload.cheapest(values, task.jacobian, tolerance)
+            for name, task in tasks.items()
+        }
         if sum(seconds for seconds, _ in ways.values()) > self._most_seconds:
             ways.pop("notable", None)
         if (needed := sum(seconds for seconds, _ in ways.values())) > self._most_seconds:

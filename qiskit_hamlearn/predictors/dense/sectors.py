@@ -85,7 +85,7 @@ def movers(dynamics: Dynamics, directions: Directions, schedules: Iterable[Sched
         PauliSum.of(
             (factors_of(generators[g]), w * values[g]) for g, w in stage.items() if generators[g].letters
         )
-        for stage in dynamics.stages
+        for stage in dynamics.stages[: dynamics.scaled_from]
     ]
     for generator in generators:
         for jump in generator.jumps:

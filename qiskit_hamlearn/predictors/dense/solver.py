@@ -18,6 +18,7 @@ from .paths import Path
 from .representations import Density, PauliDensity, Reader, Representation, SectorDensity, StateVector
 from .sectors import movers, sector
 from .spectral import Part, Spectral, is_constant, parts_of
+from .split import Parts, SplitCosts, SplitFlow, can_split
 
 MAX_STRINGS = 1 << 14  # of a state vector
 MAX_DENSITY_STRINGS = 1 << 7
@@ -29,6 +30,7 @@ _FILL_AND_SPEED = {StateVector: (1.0, 0.8), SectorDensity: (1.0, 1.2), PauliDens
 _SAMPLED_STRINGS = 32
 _ACCURACY = 1e-4  # of the tolerance, in each series. Their terms fall so fast that this costs little.
 _FINEST_ACCURACY = 1e-15
+_USUAL_TOLERANCE = 3e-3
 
 
 class Systems:
@@ -48,6 +50,10 @@ class Systems:
     @cached_property
     def stages(self) -> Stages:
         return Stages(self.dynamics)
+
+    @cached_property
+    def split_parts(self) -> Parts:
+        return Parts(self.dynamics)
 
     def holding(self, preps: Floats, schedules: list[Schedule]) -> System | None:
         """Return the smallest system in which the preparations stay, or None if all are too large."""
@@ -73,7 +79,7 @@ class Systems:
             sample = representation.strings[:: 1 + len(representation.strings) // _SAMPLED_STRINGS]
             hops = (hop for stage in movers(self.dynamics, self.directions, ()) for hop in stage.hops(sample))
             moved = sum(np.count_nonzero(targets != sample[places]) for places, targets, _ in hops)
-            possible = self.stages.hops(self.stages.weights > 0).sum()
+            possible = self.stages.hops(self.stages.weights[: self.dynamics.scaled_from] > 0).sum()
             self._fullness[system] = float(moved / len(sample) / max(possible, 1))
         return self._fullness[system]
 
@@ -118,7 +124,13 @@ class Workload:
         sizes = {"size": representation.size, "lanes": self.lanes(jacobian)}
         return Costs.of(self.systems.stages, values, fill=fill, speed=speed, **sizes)
 
-    def cheapest(self, values: Floats, jacobian: bool) -> tuple[float, str]:
+    def split_costs(self, values: Floats, jacobian: bool, tolerance: float) -> SplitCosts:
+        longest = self.systems.split_parts.longest_steps(values, self.paths(values), tolerance)
+        return SplitCosts(**vars(self.costs(values, jacobian)), longest=longest)
+
+    def cheapest(
+        self, values: Floats, jacobian: bool, tolerance: float = _USUAL_TOLERANCE
+    ) -> tuple[float, str]:
         """Return the seconds of the cheapest way, and its name."""
         if self.system is None:
             return math.inf, ""
@@ -132,6 +144,8 @@ class Workload:
                 return ways["spectral"] + reading, "spectral"
         paths = self.paths(values)
         ways["forward"] = costs.forward(paths, preps)
+        if can_split(self.system):
+            ways["split"] = self.split_costs(values, jacobian, tolerance).forward(paths, preps)
         if self.systems.damped:
             ways["adjoint"] = costs.adjoint(paths, preps, self._paulis, self._entries / len(self.circuits))
         way = min(ways, key=ways.__getitem__)
@@ -172,6 +186,9 @@ class Solver:
             return self._spectral(strengths, values[dynamics.offset], lanes=lanes, tolerance=tolerance)
         flow = Flow(self._system, values, accuracy=max(_ACCURACY * tolerance, _FINEST_ACCURACY))
         costs = self.workload.costs(values, jacobian)
+        if way == "split":
+            costs = self.workload.split_costs(values, jacobian, tolerance)
+            flow = SplitFlow(self._system, values, self.workload.systems.split_parts, costs.longest)
         task = flow, self.table, self.workload.paths(values), self._start(values[dynamics.preparation])
         representation = self._system.representation
         if way == "adjoint" and isinstance(representation, Density):

@@ -53,9 +53,7 @@ class StringPredictor:
         self._dynamics = dynamics
         self._limit = min(effort.max_strings, _MOST_STRINGS)
         self._algebra = Algebra(dynamics)
-        self._weights = np.zeros((len(dynamics.stages), len(dynamics.generators)))
-        for row, stage in zip(self._weights, dynamics.stages, strict=True):
-            row[list(stage)] = list(stage.values())
+        self._weights = dynamics.weights
         self._rotates = np.array([not generator.jumps for generator in dynamics.generators])
         nominal = np.pad(dynamics.model.nominal, (0, len(self._rotates) - dynamics.model.num_terms))
         self._large = np.abs(np.sin(2 * self._weights * nominal)).max(axis=0) > _LARGE_SINE

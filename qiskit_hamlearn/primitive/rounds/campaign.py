@@ -230,7 +230,7 @@ class Campaign:
 
     def _result(self, track: Track) -> LearningResult:
         stop = track.stop or track.course.next()
-        result = track.course.result()
+        result = track.course.answer()
         for finding in filter(
             None, [*track.course.doubts(), stop.finding if isinstance(stop, Stop) else None]
         ):

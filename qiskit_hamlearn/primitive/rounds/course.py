@@ -22,12 +22,13 @@ from ...experiment.plan import Plan, Request
 from ...experiment.process import Process
 from ...experiment.rounds import APART, HISTORY, LAST, MAIN, PLANNED, ROUGH, SCALE, STAGE
 from ...methods import FIT
+from ...model.flat import flattened, unflattened
 from ...model.model import Model, candidates_of, with_bounds
 from ...records.record import Record
 from ...records.rounds import history_of, runs_of
 from ...theory.layout import Floats
 from ..inputs import Budget
-from ..result import LearningResult
+from ..result import LearningResult, flat_result
 from .knowledge import belief_of, holding, is_sound, planning_model
 from .stopping import error_of, has_drifted, is_precise, limit_of, stopped
 
@@ -94,14 +95,18 @@ class Course:
         return [*filter(None, [self.previous]), *(runs_of(taken) if taken else ())]
 
     def result(self) -> LearningResult:
+        """Return the fit of all shots so far, by the terms of the flat model."""
+        return flat_result(self.answer())
+
+    def answer(self) -> LearningResult:
         """Return the fit of all shots so far. In rounds the bound is only a guess, and gives way to them."""
         if self._fit is None or self._fit[0] != len(self.rounds):
             if not self.runs():
                 raise ValueError("No shot has been taken yet, so there is nothing to analyse.")
-            result = self.analyze(self.runs(), self._model)
+            result = self.analyze(self.runs(), unflattened(self._model))
             widened = any(finding.code == "bound_widened" for finding in result.findings)
-            if widened and self._holding(result) is not self._model:
-                result = self.analyze(self.runs(), self._holding(result))
+            if widened and (wider := self._holding(flat_result(result))) is not self._model:
+                result = self.analyze(self.runs(), unflattened(wider))
             self._fit = len(self.rounds), result
         return self._fit[1]
 
@@ -145,9 +150,9 @@ class Course:
         """That of the last round. An earlier run in rounds has found better bounds than the user's guess."""
         if self.rounds:
             assert self.rounds[-1].model is not None
-            return self.rounds[-1].model
+            return flattened(self.rounds[-1].model)
         earlier = self.previous and history_of(self.previous) and self.previous.model
-        if earlier and earlier.parameters.names == self.model.parameters.names:
+        if earlier and (earlier := flattened(earlier)).parameters.names == self.model.parameters.names:
             return with_bounds(self.model, earlier.parameters.bounds)
         return self.model
 

@@ -15,6 +15,7 @@ from ...execution.manifest import Saved
 from ...execution.store import Store
 from ...experiment.plan import Plan
 from ...experiment.settings import Settings
+from ...model.flat import unflattened
 from ...model.model import Model
 from ...records.record import Record
 from ...records.several import joined
@@ -88,7 +89,13 @@ class Rounds:
             none = np.zeros((0, course.model.num_qubits))
             settings = Settings(*(np.zeros(0), none, none, none, np.zeros(0), np.zeros(0)))  # type: ignore[arg-type]
             plan = Plan(
-                course.model, "fit", settings, (), error_of(course.result()), math.nan, notes=(_PRECISE,)
+                unflattened(course.model),
+                "fit",
+                settings,
+                (),
+                error_of(course.result()),
+                math.nan,
+                notes=(_PRECISE,),
             )
             return replace(plan, qpu_seconds=0.0, evolution=track.problem.evolution)
         if not course.adaptive:

@@ -13,8 +13,11 @@ from ...experiment.process import Process
 from ...experiment.sequence import Rotation, Segment, Sequence
 from ...model.candidates import Candidates
 from ...model.dissipators import Dissipator
+from ...model.flat import time_dependent
 from ...model.model import Model, candidates_of, with_candidates
 from ...model.parameters import Parameters
+from ...model.signal import Signal
+from ...model.waveform import Level, Waveform
 from .gates import gates_from_plain, gates_to_plain
 from .versions import check_known
 
@@ -51,12 +54,19 @@ def model_to_plain(model: Model) -> dict[str, Any]:
         ],
         **({} if model.ties is None else {"ties": model.ties.to_plain()}),
         **({} if (sought := candidates_of(model)) is None else {"candidates": sought.to_plain()}),
+        **({"signals": list(map(_signal_to_plain, model.signals))} if model.signals else {}),
+        **(
+            {"knots": {key: list(own) for key, own in model._knots._asdict().items()}} if model._knots else {}
+        ),
     }
 
 
 def model_from_plain(plain: Mapping[str, Any]) -> Model:
     """Undo `model_to_plain`."""
-    check_known(plain, ("terms", "bound", "nominal", "shared", "dissipators", "ties", "candidates"))
+    check_known(
+        plain,
+        ("terms", "bound", "nominal", "shared", "dissipators", "ties", "candidates", "signals", "knots"),
+    )
     dissipators = [
         Dissipator(
             np.array(d["real"]) + 1j * np.array(d["imag"]), d["qubits"], bound=d["bound"], name=d["name"]
@@ -71,10 +81,25 @@ def model_from_plain(plain: Mapping[str, Any]) -> Model:
         shared=plain["shared"],
         dissipators=dissipators,
         ties=ties,
+        signals=map(_signal_from_plain, plain.get("signals", ())),
     )
+    if knots := plain.get("knots"):
+        terms = [model.terms[_whole(term, "term", 0, model.num_terms - 1)] for term in knots["terms"]]
+        model = time_dependent(model, knots=knots["times"], terms=terms)
     if "candidates" not in plain:
         return model
     return with_candidates(model, Candidates.from_plain(plain["candidates"], model.num_qubits))
+
+
+def _signal_to_plain(signal: Signal) -> dict[str, Any]:
+    shape, values = signal.shape and signal.shape.to_plain(), signal.values and list(signal.values)
+    return {"name": signal.name, "model": model_to_plain(signal.model), "shape": shape, "values": values}
+
+
+def _signal_from_plain(plain: Mapping[str, Any]) -> Signal:
+    check_known(plain, ("name", "model", "shape", "values"))
+    shape = plain["shape"] and Waveform.from_plain(plain["shape"])
+    return Signal(plain["name"], model_from_plain(plain["model"]), shape=shape, values=plain["values"])
 
 
 def process_to_plain(process: Process) -> dict[str, Any]:
@@ -107,15 +132,34 @@ def sequence_to_plain(sequence: Sequence) -> dict[str, Any]:
         for segment in sequence.segments
     ]
     steps = None if sequence.steps is None else int(sequence.steps)
-    return {"segments": segments, "repeats": int(sequence.repeats), "steps": steps}
+    signals = {name: s.to_plain() if isinstance(s, Waveform) else float(s) for name, s in sequence.signals}
+    plain = {"segments": segments, "repeats": int(sequence.repeats), "steps": steps}
+    return plain | ({"signals": signals} if signals else {})
 
 
 def sequence_from_plain(plain: Mapping[str, Any], num_qubits: int) -> Sequence:
     """Undo `sequence_to_plain`, and refuse what no circuit on `num_qubits` qubits could have run."""
-    check_known(plain, ("segments", "repeats", "steps"))
+    check_known(plain, ("segments", "repeats", "steps", "signals"))
     segments = tuple(_segment(segment, num_qubits) for segment in plain["segments"])
     steps = None if plain["steps"] is None else _whole(plain["steps"], "steps", 1)
-    return Sequence(segments, _whole(plain["repeats"], "repeats", 1), steps)
+    signals = tuple(
+        (_name(name), _level(level)) for name, level in sorted(dict(plain.get("signals", {})).items())
+    )
+    return Sequence(segments, _whole(plain["repeats"], "repeats", 1), steps, signals)
+
+
+def _name(name: str) -> str:
+    if not name.isidentifier():
+        raise ValueError(f"one of its signals has the name {name[:40]!r}")
+    return name
+
+
+def _level(plain: Any) -> Level:
+    if isinstance(plain, Mapping):
+        return Waveform.from_plain(plain)
+    if not math.isfinite(plain):
+        raise ValueError("one of its signals is not finite")
+    return float(plain)
 
 
 def _segment(plain: Mapping[str, Any], num_qubits: int) -> Segment:

@@ -68,6 +68,11 @@ def read_times(
     return times, time_unit
 
 
+def stated_units(sheet: Sheet, column: str) -> list[str]:
+    """Return the units that a column's times are given in."""
+    return sorted(set(_units(sheet, column)) - {""}) if column in sheet.columns else []
+
+
 def _units(sheet: Sheet, column: str) -> list[str]:
     heading = sheet.units.get(column, "")
     after = sheet.parse(column, lambda cell: split_unit(cell)[1])

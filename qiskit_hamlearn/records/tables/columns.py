@@ -16,6 +16,10 @@ from ..formats.table import SEQUENCE_COLUMN
 from ..text.sheet import UNKNOWN, Sheet, heading
 from ..text.units import plain_unit
 
+SIGNAL = "signal "
+"""Begins the key of a signal's column, and its heading in an export."""
+PROGRAMME_NAMES = "waveform, waveforms, waveform id, waveform name, programme, program"
+
 # Where a table has two names of one column, the earlier counts, and the other is reported as unused.
 _NAMES = {
     "time": "evolution time, time, times, t, delay, delays, delay time, tau, τ, duration, pulse duration, "
@@ -44,6 +48,7 @@ _NAMES = {
     "ones": "ones, num ones, n ones, excited counts, n excited",
     "shots": "shots, num shots, n shots, nshots, number of shots, total shots, shot count, repetitions, "
     "reps, samples, num samples, n samples, trials, total, n",
+    "waveform": PROGRAMME_NAMES,
     "setting": "setting",
     "batch": "batch",
     "hamlearn": "hamlearn",
@@ -90,7 +95,17 @@ class _Meaning(NamedTuple):
     rank: tuple[int, int] = (0, 0)
 
 
-def find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
+def signal_key(cell: str, signals: Sequence[str]) -> str | None:
+    """Return the key of a heading that names one of the signals, in any letter case and with any unit."""
+    for text in (cell.strip().lower(), heading(cell)[0]):
+        words = re.sub(r"[\s_]+", "_", text[:200])
+        for name in signals:
+            if name.lower() in (words, words.removeprefix("signal_")):
+                return SIGNAL + name
+    return cell if re.fullmatch(rf"{SIGNAL}\w+", cell) and cell != "signal name" else None
+
+
+def find_columns(cells: Sequence[str], signals: Sequence[str] = ()) -> dict[str, list[int]]:
     """Return where each column stands in a header. Unknown and outranked ones get keys of their own."""
     cells = [_ASIDE.sub("", cell) for cell in cells]
     # Nobody subtracts 0, so beside 'Z-0' the dash of 'Z-1' only parts the letter from its site.
@@ -99,6 +114,9 @@ def find_columns(cells: Sequence[str]) -> dict[str, list[int]]:
     # A superscript is a site's number only beside one that would make no sense as a power.
     sites = any(number in ("0", "1") for cell in cells for number in _SUPERSCRIPT.findall(cell))
     meanings = [None if is_formula(cell, superscript_sites=sites) else _signed(cell) for cell in cells]
+    for place, cell in enumerate(cells):
+        if (signals or cell.startswith(SIGNAL)) and (key := signal_key(cell, signals)):
+            meanings[place] = _Meaning(key)
     best: dict[str, tuple[int, int]] = {}
     for column, rank in filter(None, meanings):
         best[column] = min(rank, best.get(column, rank))

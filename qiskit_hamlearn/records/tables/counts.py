@@ -56,6 +56,11 @@ def _outcome(cell: str) -> str:
     if _HEX.fullmatch(cell.lower()):
         return f"{int(cell, 16):b}"
     bits = exact_label(cell).replace(" ", "").removeprefix("0b")
+    if "2" in bits and not bits.strip("012"):
+        raise ValueError(
+            "is not an outcome of qubits. A 2 is a third level, so there is leakage, which the fit does not "
+            "model. Write 1 for 2, as a readout of two levels would, or leave those shots out."
+        )
     if bits.strip("01"):
         raise ValueError("is not an outcome. Write 0 or 1 for each qubit read, with qubit 0 rightmost.")
     return bits

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import abc
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from ..text.cells import decimal_mark
 from ..text.sheet import Sheet, unused_notes
 from .axes import Directions, angle_array, flips_of, read_directions
 from .clock import has_unit_column, read_times, split_unit, title_notes
-from .columns import VALUES, doubtful_notes, find_columns
+from .columns import SIGNAL, VALUES, doubtful_notes, find_columns
 from .counts import check_single_shots, check_total, matches_totals, read_counts, read_outcomes
 from .curves import from_curve_table
 from .exported import exported_fields, exported_settings
@@ -26,10 +28,17 @@ from .form import NEEDED, Form, form_of, with_one_basis
 from .labels import check_signs_survived, check_widths, read_bases, read_preps, to_arrays
 from .means import Means, disagreement_notes, error_column, pooled, read_means, read_shots
 from .qubits import label_width, widened
-from .reshape import lengthened, with_signs_apart
+from .reshape import leakage_notes, lengthened, with_signs_apart
+from .signals import Programmes, read_signals, signal_columns
 from .sources import sheet_of
+from .waveforms import Waveforms
 
 MIN_COLUMNS = 3
+_AS_A_SIGNAL = (
+    "If a column holds what was swept, give the model a Signal of its name, or use --signal NAME=TERMS. One "
+    "that names waveforms needs `waveforms=` or --waveforms too. If it changes what the rows mean in another "
+    "way, split or convert the table."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +68,8 @@ def read_table(
     corrected: bool = False,
     coupled: bool = False,
     stepped: bool = False,
+    signals: abc.Sequence[str] = (),
+    waveforms: Waveforms | None = None,
 ) -> RecordData:
     """Read a file, a data frame or a list of rows. A table that `to_table` wrote brings back its record.
 
@@ -68,11 +79,12 @@ def read_table(
         corrected: Whether readout errors have been taken out of the expectations.
         coupled: Whether the model couples qubits, so that the state of those that a row leaves out matters.
         stepped: Whether time acts in product steps, whose number a column may give for each row.
+        signals: The names of the model's signals. Each may have a column, or be among the `waveforms`.
 
     Raises:
         ValueError: If the table is damaged, ambiguous or too large, or is not of `num_qubits` qubits.
     """
-    given = sheet_of(source, find_columns, min_columns=MIN_COLUMNS)
+    given = sheet_of(source, partial(find_columns, signals=signals), min_columns=MIN_COLUMNS)
     if given is None:
         name = Path(source).name if isinstance(source, (str, Path)) else "The table"
         raise ValueError(f"{name} has no line that names the columns. {NEEDED}")
@@ -84,12 +96,19 @@ def read_table(
         used = set()
     form = form_of(sheet, given, stepped=stepped)
     wide = widened(sheet, num_qubits)
-    record, read, notes = _read_rows(wide.sheet, form, num_qubits, time_unit, corrected)
+    record, read, notes = _read_rows(wide.sheet, form, num_qubits, time_unit, corrected, signals, waveforms)
 
     if wide.used:
         read.add("qubit")
     used |= gathered | (read - sheet.places.keys() - ({"basis"} if used else set()))
-    notes = [*assumed, *doubtful_notes(given, used), *unused_notes(given, used), *wide.notes, *notes]
+    notes = [
+        *assumed,
+        *doubtful_notes(given, used),
+        *unused_notes(given, used, _AS_A_SIGNAL),
+        *wide.notes,
+        *notes,
+    ]
+    notes += leakage_notes(given, used)
     notes += title_notes(given, record.process.unit)
     if wide.apart and coupled:
         notes.append(
@@ -100,16 +119,25 @@ def read_table(
 
 
 def _read_rows(
-    sheet: Sheet, form: Form, num_qubits: int | None, time_unit: str | None, corrected: bool
+    sheet: Sheet,
+    form: Form,
+    num_qubits: int | None,
+    time_unit: str | None,
+    corrected: bool,
+    signals: abc.Sequence[str],
+    waveforms: Waveforms | None,
 ) -> tuple[RecordData, set[str], list[str]]:
     """Return the record of a long table, the keys of the columns that were read, and warnings."""
     origin = read_origin(sheet)
-    mark = _decimal_mark(sheet, form)
+    signals, waveforms = ((), None) if origin else (signals, waveforms)  # An export knows its own.
+    mark = _decimal_mark(sheet, form, signal_columns(sheet, signals))
     times, unit = read_times(sheet, form.clock, mark, None if origin else time_unit)
     prepared, measured = _read_labels(sheet, form, num_qubits)
     preps, bases = _Labels.of(prepared), _Labels.of(measured)
     steps = read_shots(sheet, "steps", mark) if form.steps else np.zeros(len(times), dtype=np.int64)
-    keys = list(zip(*(array.tolist() for array in (times, preps.index, bases.index, steps)), strict=True))
+    played = read_signals(sheet, signals, waveforms, times, unit, mark)
+    columns = times, played.number, preps.index, bases.index, steps
+    keys = list(zip(*(array.tolist() for array in columns), strict=True))
     setting = exported_settings(sheet, origin, keys, form.clock) if origin else _rank(keys)
     _, first, index = np.unique(setting, return_index=True, return_inverse=True)
     if len(first) * (width := len(prepared[0].letters)) > MAX_CELLS:
@@ -119,6 +147,7 @@ def _read_rows(
         )
     used = {form.clock, form.prep, form.basis, form.value, "setting", "batch", "hamlearn", SEQUENCE_COLUMN}
     used |= {"unit"} if has_unit_column(sheet) else set()
+    used |= {key for key in sheet.columns if key.startswith(SIGNAL)} if origin else played.used
     flips, letters = flips_of(measured), [label.letters for label in prepared]
 
     if form.counted:
@@ -152,18 +181,21 @@ def _read_rows(
     settings = _settings(times[first], preps.at(first), bases.at(first), pool)
     if form.steps:
         used.add("steps")
-        settings = replace(settings, sequences=_sequences(sheet, times, steps, first))
+        if (bad := np.flatnonzero((steps == 0) & (times > 0))).size:
+            raise sheet.error(bad[0], "steps", "is too few steps for a time above 0.")
+    if form.steps or played.used:
+        settings = replace(settings, sequences=_sequences(steps[first], played, first))
     if origin:
         settings = origin.restore(settings, setting[first])
     process = Process("gibbs") if form.clock == "beta" else Process("unknown", unit=unit)
     fields = exported_fields(sheet, origin, settings) if origin else {"process": process}
     kept = (pool.shots > 0) | (origin is not None)
     fields = fields | (data if form.counted else {"means": pool.values[kept]})
-    return RecordData(settings[kept], **fields), used, notes
+    return RecordData(settings[kept], **fields), used, [*notes, *played.notes]
 
 
-def _decimal_mark(sheet: Sheet, form: Form) -> str | None:
-    columns = {form.clock, form.value, "shots", error_column(sheet) or "shots"} - {"outcome"}
+def _decimal_mark(sheet: Sheet, form: Form, signals: list[str]) -> str | None:
+    columns = {*signals, form.clock, form.value, "shots", error_column(sheet) or "shots"} - {"outcome"}
     cells = (cell for column in columns for cell in set(sheet.columns.get(column, ())))
     return decimal_mark(split_unit(cell.removesuffix("%").rstrip())[0] for cell in cells)
 
@@ -199,13 +231,12 @@ def _check_one_qubit(sheet: Sheet, form: Form, measured: list[Directions]) -> No
                 raise sheet.error(row, form.value, problem)
 
 
-def _sequences(
-    sheet: Sheet, times: NDArray[np.float64], steps: NDArray[np.int64], first: NDArray[np.intp]
-) -> list[Sequence]:
-    if (bad := np.flatnonzero((steps == 0) & (times > 0))).size:
-        raise sheet.error(bad[0], "steps", "is too few steps for a time above 0.")
-    distinct = {number: Sequence(steps=number or None) for number in set(steps.tolist())}
-    return [distinct[number] for number in steps[first].tolist()]
+def _sequences(steps: NDArray[np.int64], played: Programmes, rows: NDArray[np.intp]) -> list[Sequence]:
+    pairs = list(zip(steps.tolist(), played.number[rows].tolist(), strict=True))
+    distinct = {
+        pair: Sequence(steps=pair[0] or None, signals=played.distinct[pair[1]]) for pair in set(pairs)
+    }
+    return [distinct[pair] for pair in pairs]
 
 
 def _rank(keys: list[tuple[Any, ...]]) -> NDArray[np.int64]:

@@ -130,6 +130,19 @@ def _with_unit(sheet: Sheet, column: str, row: int) -> str:
     return cell + "%" if sheet.units[column] == "%" and not cell.endswith("%") else cell
 
 
+def leakage_notes(sheet: Sheet, used: set[str]) -> list[str]:
+    """Say so if the columns of one qubit's levels show a third one."""
+    for family in ("p", "n"):
+        left = [key for key in (f"{family}:2", f"{family}:0") if key in sheet.columns and key not in used]
+        if left and f"{family}:1" in used and any(cell.strip("0.,%") for cell in sheet.columns[left[0]]):
+            cause = "is that of a third level" if left[0].endswith("2") else "and that of 1 do not add up"
+            return [
+                f"{sheet.name}: the column {sheet.title(left[0])} {cause}, which points to leakage. The fit "
+                "models two levels, and counts all that is not 1 as 0."
+            ]
+    return []
+
+
 def _complement(sheet: Sheet, parts: list[_Part]) -> set[str]:
     """Return the column P0, if it only repeats what P1 says. With leakage, it says more."""
     if len(parts) > 1 or parts[0].implied or (other := parts[0].column[:-1] + "0") not in sheet.columns:

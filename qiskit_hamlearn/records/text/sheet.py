@@ -42,6 +42,7 @@ _BOOKKEEPING = re.compile(
     r"|(?:row |job |circuit |run |shot |record )?(?:id|index|idx|no|nr|number)|unnamed.*|level [0-9]|job|run|"
     r"row|shot|rep|repeat|repetition|seed|notes?|comments?|remarks?|date|datetime|timestamp|setting|batch"
 )
+_SPLIT = "If that changes what the rows mean, split or convert the table."
 # Of these, one value throughout is as harmless.
 _PROVENANCE = re.compile(r"backend|device|chip|sample|experiment|name|author|user|lab|source|file|filename")
 
@@ -170,7 +171,7 @@ def with_unknown(found: dict[str, list[int]], cells: Sequence[str]) -> dict[str,
     return found | {f"{UNKNOWN}{place}": [place] for place in range(len(cells)) if place not in taken}
 
 
-def unused_notes(sheet: Sheet, used: Collection[str]) -> list[str]:
+def unused_notes(sheet: Sheet, used: Collection[str], advice: str = _SPLIT) -> list[str]:
     """Name the columns that were not used, and could have changed what the rows mean."""
     names = []
     for column, position in sorted(sheet.positions.items(), key=lambda item: item[1]):
@@ -182,8 +183,8 @@ def unused_notes(sheet: Sheet, used: Collection[str]) -> list[str]:
             names.append(sheet.title(column))
     listing = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
     return [
-        f"{sheet.name}: no use was made of the column{'s' * (len(names) > 1)} {listing}. If that "
-        "changes what the rows mean, split or convert the table. If not, remove it."
+        f"{sheet.name}: no use was made of the column{'s' * (len(names) > 1)} {listing}. {advice} "
+        "If not, remove it."
     ] * bool(names)
 
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from ...evolutions.pulse import Drive, Edge
+from ...model.waveform import Waveform, value_at
 
 try:
     import qutip
@@ -27,6 +28,7 @@ Matrix = NDArray[np.complex128]
 LEVELS = 3
 _NS = 1e-9
 _PER_HZ = 2 * math.pi * _NS
+_FINEST_STEP = 0.05
 _SOLVER = {"atol": 1e-10, "rtol": 1e-9, "nsteps": 10**8, "method": "dop853"}
 
 
@@ -64,50 +66,88 @@ class Transmons:
 
     def pulse(self, drives: Sequence[Drive], edge: Edge) -> Callable[[float], Matrix]:
         """Map a width in seconds to the propagator, on dressed states and in the qubits' frames."""
-        carriers = [self.frames[drive.frame] + _PER_HZ * drive.detuning for drive in drives]
+        carriers = [self.frames[d.frame] + _PER_HZ * float(value_at(d.detuning, 0.0)) for d in drives]
         rise = edge.duration / _NS
+        sampled = [each for d in drives for each in (d.amplitude, d.detuning) if isinstance(each, Waveform)]
+        sampled = [each for each in sampled if np.ptp(each.values)]
+        # The solver must not step over a waveform's features.
+        step = min((np.diff(np.unique(each.times)).min() / _NS for each in sampled), default=0.0)
+        options = _SOLVER | {"max_step": max(step, _FINEST_STEP) if sampled else 0.0}
 
-        def evolve(envelope: Callable[[float], float], start: float, stop: float) -> Any:
+        def evolve(envelope: Callable[[float], float], start: float, stop: float, width: float) -> Any:
             if stop == start:
                 return qutip.qeye_like(self.static)
-            hamiltonian = self._driven(drives, carriers, envelope)
-            return qutip.propagator(hamiltonian, [start, stop], options=_SOLVER)[-1]
+            hamiltonian = self._driven(drives, carriers[0], envelope, rise, width)
+            return qutip.propagator(hamiltonian, [start, stop], options=options)[-1]
 
         def fall(width: float) -> Any:
             end = width + 2 * rise
-            return evolve(lambda t: float(edge.height((end - t) * _NS)), rise + width, end)
+            return evolve(lambda t: float(edge.height((end - t) * _NS)), rise + width, end, width)
 
-        up = evolve(lambda t: float(edge.height(t * _NS)), 0.0, rise)
+        up = evolve(lambda t: float(edge.height(t * _NS)), 0.0, rise, 0.0)
         # With one carrier, the top is constant in its frame and the fall is the same at every width.
-        down = fall(0.0) if len(set(carriers)) == 1 else None
+        down = fall(0.0) if len(set(carriers)) == 1 and not sampled else None
 
         def propagator(seconds: float) -> Matrix:
             width = seconds / _NS
             if down is None:
-                whole = fall(width) * evolve(lambda t: 1.0, rise, rise + width) * up
+                whole = fall(width) * evolve(lambda t: 1.0, rise, rise + width, width) * up
             else:
-                whole = down * (-1j * width * self._driven(drives, carriers, lambda t: 1.0)(0.0)).expm() * up
-            phases = np.exp(1j * (width + 2 * rise) * self.levels @ (self.frames - carriers[0]))
+                top = self._driven(drives, carriers[0], lambda t: 1.0, rise, width)(0.0)
+                whole = down * (-1j * width * top).expm() * up
+            angles = (width + 2 * rise) * (self.frames - carriers[0])
+            for qubit, drive in {d.frame: d for d in drives[::-1] if d.leads_frame}.items():
+                angles[qubit] += _gained(drive, rise, width)(width + 2 * rise)
+            phases = np.exp(1j * self.levels @ angles)
             return np.asarray(phases[:, None] * (self.dressed.conj().T @ whole.full() @ self.dressed))
 
         return propagator
 
     def _driven(
-        self, drives: Sequence[Drive], carriers: Sequence[float], envelope: Callable[[float], float]
+        self,
+        drives: Sequence[Drive],
+        frame: float,
+        envelope: Callable[[float], float],
+        rise: float,
+        width: float,
     ) -> Any:
-        """Return H(t) in the frame of the first carrier."""
-        total = qutip.QobjEvo(self.static - carriers[0] * self.number)
-        for drive, carrier in zip(drives, carriers, strict=True):
-            height = self.strengths[drive.qubit] * drive.amplitude / 2 * cmath.exp(1j * drive.phase)
-            tone = qutip.QobjEvo(
-                [self.lowering[drive.qubit].dag(), _tone(height, carrier - carriers[0], envelope)]
-            )
-            total += tone + tone.dag()
+        """Return H(t) in a frame of this frequency."""
+        total = qutip.QobjEvo(self.static - frame * self.number)
+        for drive in drives:
+            height = self.strengths[drive.qubit] / 2 * cmath.exp(1j * drive.phase)
+            tone = _tone(drive, height, self.frames[drive.frame] - frame, envelope, rise, width)
+            half = qutip.QobjEvo([self.lowering[drive.qubit].dag(), tone])
+            total += half + half.dag()
         return total
 
 
-def _tone(height: complex, detuning: float, envelope: Callable[[float], float]) -> Callable[[float], complex]:
-    return lambda t: height * envelope(t) * cmath.exp(-1j * detuning * t)
+def _gained(drive: Drive, rise: float, width: float) -> Callable[[float], float]:
+    """Map a time from the pulse's start to the phase that the detuning has added. Edges hold its ends."""
+    first, last = (_PER_HZ * float(value_at(drive.detuning, time * _NS)) for time in (0.0, width))
+    if not (drive.leads_frame and np.ptp(drive.detuning.values)):
+        return lambda t: first * t
+    return lambda t: (
+        first * min(t, rise)
+        + float(drive.turned(min(max(t - rise, 0.0), width) * _NS))
+        + last * max(t - rise - width, 0.0)
+    )
+
+
+def _tone(
+    drive: Drive,
+    height: complex,
+    offset: float,
+    envelope: Callable[[float], float],
+    rise: float,
+    width: float,
+) -> Callable[[float], complex]:
+    gained, level = _gained(drive, rise, width), drive.amplitude
+
+    def tone(t: float) -> complex:
+        amplitude = level if isinstance(level, float) else level(min(max(t - rise, 0.0), width) * _NS)
+        return complex(height * amplitude * envelope(t) * cmath.exp(-1j * (offset * t + gained(t))))
+
+    return tone
 
 
 def _dressed_states(static: Matrix, levels: NDArray[np.int64]) -> tuple[NDArray[np.float64], Matrix]:

@@ -28,7 +28,8 @@ class TimeOffset(Effect):
             return "off"
         if _is_expected(process):
             return "on"
-        return "off" if scene.under_control else "candidate"
+        played = any(sequence.has_waveforms for sequence in set(scene.settings.sequences))
+        return "off" if scene.under_control or played else "candidate"
 
     def blocks(self) -> Sequence[Block]:
         scene, process = self.scene, self.scene.process

@@ -12,7 +12,7 @@ from ...experiment.gates import Gates
 from ...experiment.process import Process
 from ...experiment.sequence import Segment, Sequence
 from ...experiment.settings import Body
-from ...predictors.dynamics import Dynamics, Flip, Schedule, Step
+from ...predictors.dynamics import Dynamics, Flip, Schedule, Step, by_term
 from .sources import Place, Sources
 
 # Noise whose place is unknown is spread over slices of the evolution. More of them are truer, and slower.
@@ -39,7 +39,6 @@ def with_noise(dynamics: Dynamics, gates: Gates, all_sources: Iterable[Sources])
                 noise[place][index] = weight
 
     model = dynamics.model
-    term_of = {label: term for term, label in enumerate(model.terms)}
     unlisted = set(range(model.num_terms + len(model.dissipators)))
     parts = []
 
@@ -52,8 +51,7 @@ def with_noise(dynamics: Dynamics, gates: Gates, all_sources: Iterable[Sources])
 
     for number, part in enumerate(gates.parts):
         entries = entry(noise[number, 0], timed=False)
-        for slot, move in enumerate(part.moves or dynamics.process.stages, 1):
-            terms = {term_of[label]: share for label, share in move.items() if label in term_of}
+        for slot, terms in enumerate(by_term(model, part.moves or dynamics.process.stages), 1):
             unlisted -= terms.keys()
             entries += entry(terms, timed=True) + entry(noise[number, slot], timed=False)
         parts.append(entries)

@@ -1,0 +1,57 @@
+"""Whether the coefficients stay constant during the evolution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...experiment.estimate import Allowance, listing, qubits_of
+from ...experiment.findings import Finding
+from ...model.model import Model
+from ...model.paulis import short_name
+from ..base import Fitter
+from ..drifts import Drifts, find_drifts
+from ..missing import find_missing
+from ..posterior import Posterior
+
+
+def time_dependence(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
+    """Test whether a coefficient drifts during the evolution."""
+    if not (drifts := likely_drifts(fit)).found:
+        return
+    model = fit.theory.model
+    changes = np.zeros(len(model.parameters))
+    changes[list(drifts.found)] = [value for value, _ in drifts.found.values()]
+    by_term = model.parameters.matrix @ changes
+    names = listing(_named(model, index, *estimate) for index, estimate in drifts.found.items())
+    doubt = (
+        "A straight line leaves part of the misfit, so its shape is another, or there is a further cause. "
+    )
+    finding = Finding(
+        "time_dependence",
+        f"The Hamiltonian is time-dependent: from time 0 to {drifts.until:.3g}, {names}. The values given "
+        f"are averages. {doubt * (not drifts.suffice)}models.time_dependent(model, knots=...) learns the "
+        "shape from the same shots. A device that drifted while the times were run in order looks the same.",
+        qubits_of(model, by_term != 0),
+    )
+    yield Allowance(bias=np.abs(by_term) / 2 + drifts.moves, findings=(finding,))
+
+
+def likely_drifts(fit: Posterior) -> Drifts:
+    """Return the drifts, unless missing terms explain the data as well."""
+    drifts = find_drifts(fit)
+    if (
+        drifts.found
+        and (missing := find_missing(fit)).suffice
+        and missing.gain >= drifts.gain * drifts.suffice
+    ):
+        return Drifts()
+    return drifts
+
+
+def _named(model: Model, index: int, value: float, std: float) -> str:
+    weights = model.parameters.matrix[:, [index]].toarray().ravel()
+    terms = np.flatnonzero(np.abs(weights) == np.abs(weights).max())
+    names, weight = listing((short_name(model.terms[term]) for term in terms), most=3), weights[terms[0]]
+    return f"{names} drift{'s' * (len(terms) == 1)} by {weight * value:+.3g} ± {abs(weight) * std:.2g}"

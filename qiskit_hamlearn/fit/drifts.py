@@ -1,0 +1,144 @@
+"""Look for coefficients that change during the evolution: θ(t) = θ + D·(t/T − ½), up to the longest time T.
+
+To first order such a drift acts like its mean up to a circuit's time, so the fit's own derivatives give each
+D a score at no cost. That is exact for terms that commute. For others it misses when in a circuit the drift
+has acted, so there the derivatives by D itself are taken, wherever that is cheap or there is a reason.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ..experiment.significance import ALPHA, critical_score
+from ..model.flat import with_ramps
+from ..model.model import Model
+from ..predictors.cones.generators import Ints
+from ..theory.layout import Floats
+from ..theory.theory import TooCostlyError
+from .extension import LEFT_OVER, gain, mends
+from .posterior import Posterior
+from .scores import ScoreTest, linear_test, misfit_inflation, score_test
+from .solve.descent import Solution
+
+_MOST_SCREENED = 200  # those with the highest scores of their own
+_MOST_TESTED = 24
+_MOST_NAMED = 8
+_HINT = 0.8  # of the threshold: a screen's score from which the exact test is worth its time
+_CHEAP_SECONDS = 0.05  # for one prediction
+_LENIENCE = 0.3  # standard errors under the threshold, since the test and the fit must both pass it
+# A drift that is only tested has a bound of so many radians over the root of all shots. Its slices then give
+# the derivatives to about a tenth.
+_TESTED_ANGLE = 10.0
+
+
+@dataclass(frozen=True)
+class Drifts:
+    """For some free parameters, by their index, the change D up to the time `until`, and its standard error.
+
+    Attributes:
+        gain: The χ² that they remove.
+        suffice: Whether they leave no misfit.
+        moves: How far they move each coefficient.
+    """
+
+    found: dict[int, tuple[float, float]] = field(default_factory=dict)
+    until: float = 0.0
+    gain: float = 0.0
+    suffice: bool = False
+    moves: Floats | float = 0.0
+
+
+_FOUND: WeakKeyDictionary[Solution, Drifts] = WeakKeyDictionary()
+
+
+def find_drifts(fit: Posterior) -> Drifts:
+    """Return the significant drifts. They are looked for once for each solution, however many steps ask."""
+    if fit.solution not in _FOUND:
+        _FOUND[fit.solution] = _searched(fit)
+    return _FOUND[fit.solution]
+
+
+def _searched(fit: Posterior) -> Drifts:
+    theory, until = fit.theory, fit.window.max_time
+    if theory.process.thermal or not (candidates := _candidates(theory.model)).size:
+        return Drifts()
+    least = critical_score(ALPHA.drift, len(candidates)) * misfit_inflation(fit, margin=1.0)
+    candidates, test = _screen(fit, candidates)
+    scenes = [run.scene for run, _ in theory.runs]
+    if not any(scene.echoed or scene.under_control or scene.has_ramsey_curves for scene in scenes):
+        with suppress(TooCostlyError):
+            if fit.bad or theory.usual_seconds < _CHEAP_SECONDS or test.sizes.max() > _HINT * least:
+                candidates = np.sort(candidates[np.argsort(-test.sizes)[:_MOST_TESTED]])
+                return _exactly(fit, candidates, least)
+    picked = test.best(least, _MOST_NAMED)
+    values, stds, won = test.estimates(picked)
+    misfit = fit.solution.chi2 - fit.solution.point.whitening.expected.sum()
+    if not picked or (fit.bad and won < (1 - LEFT_OVER) * misfit):
+        return Drifts()
+    moves = np.abs(theory.model.parameters.matrix @ (test.absorbed[theory.coeffs][:, picked] @ values))
+    found = dict(
+        zip(candidates[picked].tolist(), zip(values, stds * fit.quality.widening, strict=True), strict=True)
+    )
+    return Drifts(found, until, won, not fit.bad, moves)
+
+
+def _candidates(model: Model) -> Ints:
+    """Return one parameter for each set of Paulis, but for those whose knots follow any drift."""
+    ties = model.parameters.matrix.tocsc()
+    seen: dict[frozenset[str], int] = {}
+    knotted = {
+        term for term, each in zip(model.terms, model.channels, strict=True) if each and each.knot is not None
+    }
+    for index in range(ties.shape[1]):
+        labels = frozenset(
+            model.terms[term] for term in ties.indices[ties.indptr[index] : ties.indptr[index + 1]]
+        )
+        if not labels <= knotted:
+            seen.setdefault(labels, index)
+    return np.array(list(seen.values()), dtype=np.int64)
+
+
+def _screen(fit: Posterior, candidates: Ints) -> tuple[Ints, ScoreTest]:
+    rows, jacobian = fit.window.readings.rows, fit.solution.point.jacobian
+    shares = diags_array(rows.settings.times[rows.setting] / fit.window.max_time / 2 - 0.5)
+    steady = csr_array(jacobian[:, candidates])
+    columns = csr_array(shares @ steady)
+    if len(candidates) > _MOST_SCREENED:
+        own, mixed, plain = (
+            a.multiply(b).sum(axis=0) for a, b in ((columns,) * 2, (columns, steady), (steady,) * 2)
+        )
+        information = (own - mixed**2 / plain.clip(1e-300)).clip(1e-300)
+        best = np.sort(
+            np.argsort(-((columns.T @ fit.solution.residuals) ** 2) / information)[:_MOST_SCREENED]
+        )
+        candidates, columns = candidates[best], csr_array(columns[:, best])
+    return candidates, linear_test(fit, columns, fit.theory.layout.width[candidates])
+
+
+def _exactly(fit: Posterior, candidates: Ints, least: float) -> Drifts:
+    """Let a score test propose drifts, and a fit with them confirm or clear them."""
+    theory, window, until = fit.theory, fit.window, fit.window.max_time
+    model, first = theory.model, theory.coeffs.stop
+    faint = np.full(len(candidates), _TESTED_ANGLE / np.sqrt(theory.scene.settings.shots.sum()) / until)
+    test = score_test(theory, fit.solution, window, with_ramps(model, candidates, faint, until))
+    if not (picked := sorted(test.best(least - _LENIENCE, _MOST_NAMED))):
+        return Drifts()
+    bounds = np.maximum(2 * np.abs(test.estimates(picked)[0]), faint[0])
+    richer = fit.extend(model=with_ramps(model, candidates[picked], bounds, until))
+    added = slice(first, first + len(picked))
+    values, stds = richer.parameters[added], richer.solution.stds[added] * richer.quality.widening
+    least = (least / misfit_inflation(fit, margin=1.0) - _LENIENCE) * misfit_inflation(richer, margin=1.0)
+    found = {
+        int(index): (value, std)
+        for index, value, std in zip(candidates[picked], values, stds, strict=True)
+        if abs(value) > least * std / richer.quality.widening
+    }
+    won = gain(richer, fit)
+    if not found or not mends(richer, fit) or won < (least + _LENIENCE) ** 2 * (not fit.bad):
+        return Drifts()
+    return Drifts(found, until, won, not richer.bad, np.abs(richer.coeffs[: model.num_terms] - fit.coeffs))
