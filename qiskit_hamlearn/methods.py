@@ -16,7 +16,6 @@ from .experiment.folding import plan_with_folds
 from .experiment.options import ProtocolOptions
 from .experiment.plan import Plan, Request
 from .experiment.process import Process
-from .model.flat import flattened, last_time
 from .model.model import Model, candidates_of, has_channels, is_driven
 from .records.record import Record
 from .records.signals import flat_for
@@ -78,8 +77,6 @@ class Method:
                 "Leave control off."
             )
         self.check_model(request.model, thermal=request.process.thermal)
-        model = flattened(request.model)
-        request = replace(request, model=model, time_limit=min(request.time_limit, last_time(model)))
         with serial_blas():
             plan = capped(lambda asked: planner(asked, options or ProtocolOptions()), request)
         return replace(plan, notes=(*self._weak_plan_notes(plan, request), *plan.notes))

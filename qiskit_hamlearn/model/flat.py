@@ -216,6 +216,14 @@ def presences(flat: Model) -> NDArray[np.float64]:
     return np.array([channel.presence if channel else 1.0 for channel in flat.channels])
 
 
+def acting_times(flat: Model, time: float) -> NDArray[np.float64]:
+    """Return how long each free parameter acts up to a time. That of a knot has its hat function's area."""
+    knots = (each for each in set(flat.channels) if each and each.knot is not None)
+    areas = {each: float(each.shape.integrals(time)[0]) for each in knots if each.shape}
+    times = np.array([areas.get(channel, time) if channel else time for channel in flat.channels])
+    return np.asarray(times[np.asarray(abs(flat.parameters.matrix).argmax(axis=0))])
+
+
 def scales_of(flat: Model) -> NDArray[np.float64]:
     """Return for each term the factor by which it is larger than the user's."""
     return np.array([channel.scale if channel else 1.0 for channel in flat.channels])

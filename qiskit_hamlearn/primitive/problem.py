@@ -24,7 +24,7 @@ from ..experiment.plan import Plan, Request
 from ..experiment.process import Process
 from ..methods import Method
 from ..model.devices import dead_qubits, idle, instruction_error
-from ..model.flat import flattened, unflattened
+from ..model.flat import flattened, last_time, unflattened
 from ..model.model import Model
 from ..model.priors import TRANSMONS, DevicePriors
 from ..progress import on_standard_error
@@ -119,7 +119,7 @@ class Problem:
             seed=seed,
             priors=priors,
             control=self.control,
-            time_limit=self.max_time or np.inf,
+            time_limit=min(self.max_time or np.inf, last_time(self.model)),
             gate_error=self._gate_error(),
             reversible=self.evolution.reversible,
             constant_rotations=self._constant_rotations(),

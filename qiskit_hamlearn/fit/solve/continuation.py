@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...model.flat import acting_times
 from ...progress import note
 from ...theory.layout import Floats
 from ...theory.theory import Theory, TooCostlyError
@@ -45,7 +46,9 @@ def continue_in_time(
                 raise
             return solution, angles
         if solution is not None:
-            angles = np.maximum(angles, scales * solution.stds[theory.coeffs] * window.max_time)
+            angles = np.maximum(
+                angles, scales * solution.stds[theory.coeffs] * acting_times(theory.model, window.max_time)
+            )
         solution, later = longer, times[times > limit]
         # Terms that owe more to their bound than to the data would hold the longer times back for nothing.
         stds = solution.stds[theory.coeffs]

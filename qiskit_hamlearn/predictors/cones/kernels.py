@@ -50,7 +50,7 @@ class Targets(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Each row's mean and, in the CSR format, its derivatives; each observable's frontier amplitude.
+    """Each row's mean and, in the CSR format, its derivatives.
 
     Sensitivities under `negligible` are left out.
     """
@@ -59,7 +59,6 @@ class Output(NamedTuple):
     start: Ints
     column: NDArray[np.int32]
     derivative: Floats
-    frontier: Floats
     row: Floats
     by_qubit: Floats
     negligible: float
@@ -84,7 +83,6 @@ def propagate(
         restart(cone, targets.qubit[first:last], targets.letter[first:last])
         row = targets.row_start[observable]
         end = targets.row_start[observable + 1]
-        output.frontier[observable] = 0.0
         wanted = True
         for at, kind in enumerate(program.kind):
             argument = program.argument[at]
@@ -102,7 +100,6 @@ def propagate(
             elif kind == SHIFT:
                 _shift(cone, generators, program, argument, threshold)
             elif kind == READ:
-                output.frontier[observable] = max(output.frontier[observable], _frontier_amplitude(cone))
                 while row < end and targets.row_body[row] == argument and not cone.counts[STATUS]:
                     _read(cone, program, targets, output, row)
                     row += 1
@@ -136,17 +133,6 @@ def _flip(cone: Cone, letters: Ints) -> None:
 def _copy(target: Floats, source: Floats, size: int) -> None:
     for i in range(size):
         target[i] = source[i]
-
-
-@kernel(_nrt=False)
-def _frontier_amplitude(cone: Cone) -> float:
-    """Return the least threshold at which no further string would be expanded for its coefficient."""
-    width = len(cone.amplitude) // len(cone.x)
-    largest = 0.0
-    for node in range(cone.counts[NODES]):
-        size = max(abs(cone.amplitude[node * width]), cone.path[node])
-        largest = max(largest, size**2 / cone.limit[node])
-    return largest**0.5
 
 
 @kernel(inline="always")

@@ -61,10 +61,11 @@ class Propagation:
             prediction = Prediction(output.means, self._jacobian(output))
             if self.threshold >= self.coarse:
                 return prediction
-            # The means' change under a finer threshold tells how far off the derivatives are.
+            # The means' change under a finer threshold tells how far off the derivatives are. Even a cone
+            # that has closed needs it, since its strings were expanded late.
             crude = output.means.copy()
             fine = min(self.threshold, coarse / 2)
-            if self._run(targets, output, np.flatnonzero(output.frontier > fine), fine, 1) is None:
+            if self._run(targets, output, np.arange(len(targets.row_start) - 1), fine, 1) is None:
                 break
             error = _relative_error(crude, output.means, targets) / (1 - fine / coarse)
             if error <= allowed:
@@ -82,7 +83,6 @@ class Propagation:
             start=np.zeros(num_rows + 1, np.int64),
             column=np.empty(room, np.int32),
             derivative=np.empty(room),
-            frontier=np.zeros(count),
             row=np.zeros(2 * len(self.generators.table) + 2 * LANES),
             by_qubit=np.zeros(MAX_CONE_QUBITS),
             negligible=_NEGLIGIBLE * float(threshold),
