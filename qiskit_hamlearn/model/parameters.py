@@ -48,6 +48,11 @@ class Parameters:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def largest_weights(self) -> NDArray[np.float64]:
+        """For each parameter, the most that a coefficient changes when it changes by 1."""
+        return np.asarray(abs(self.matrix).max(axis=0).toarray().ravel())
+
     @staticmethod
     def of_groups(
         terms: Sequence[str],

@@ -23,7 +23,7 @@ def with_known_energies(model: Model) -> Model:
     flips = np.array([not set(term) <= {"I", "Z"} for term in model.terms])
     if not flips.any():
         return model
-    sizes = np.abs(free.nominal) * abs(free.matrix).max(axis=0).toarray().ravel()
+    sizes = np.abs(free.nominal) * free.largest_weights
     close = free.bounds < _CLOSELY * np.abs(free.nominal)
     if not (close & (sizes > _FAST * model.magnitudes[flips].max())).any():
         return model

@@ -34,7 +34,7 @@ def continue_in_time(
     times, theory = data.times, _within_bounds(theory)
     limit = _first_limit(times, float(theory.model.magnitudes.max()))
     solution, angles = None, np.zeros(len(theory.bounds))
-    scales = abs(theory.model.parameters.matrix).max(axis=0).toarray().ravel()
+    scales = theory.model.parameters.largest_weights
     while True:
         note(f"Fitting the times up to {min(limit, times[-1]):.3g}")
         try:

@@ -48,7 +48,7 @@ def _sizes(result: LearningResult, stds: float) -> Floats:
 def planning_model(result: LearningResult, model: Model) -> Model:
     """Return the result's model with bounds that just hold its values, and with the search of `model`."""
     sizes = _sizes(result, SIGNIFICANT)
-    weights = abs(result.model.parameters.matrix).max(axis=0).toarray().ravel()
+    weights = result.model.parameters.largest_weights
     tight = with_bounds(result.model, np.maximum(sizes, _SMALLEST * (sizes * weights).max() / weights))
     sought = candidates_of(model)
     return with_candidates(tight, sought and replace(sought, known=True, bound=tight.bound))
@@ -57,7 +57,7 @@ def planning_model(result: LearningResult, model: Model) -> Model:
 def holding(result: LearningResult, model: Model) -> Model:
     """Return the model to fit next. Its bounds stay, unless they are too small or far too large."""
     sizes, sought = _sizes(result, _ROOM), candidates_of(model)
-    weights = abs(result.model.parameters.matrix).max(axis=0).toarray().ravel()
+    weights = result.model.parameters.largest_weights
     largest = float((sizes * weights).max())
     own = slice(len(model.parameters))
     if sought is None or sought.known:
