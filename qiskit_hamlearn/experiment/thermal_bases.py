@@ -78,12 +78,12 @@ def _filled(model: Model, bases: Bases) -> Bases:
     return np.where(bases == 0, 3, bases).astype(np.uint8)
 
 
-def check_bases(model: Model) -> Bases:
+def check_bases(model: Model, *, all_pairs: bool = True) -> Bases:
     """Return bases that read all nine Pauli pairs on coupled qubits, for the terms a model may lack.
 
-    A missing coupling shows only on its own pair, so on a few qubits all pairs count.
+    A missing coupling shows only on its own pair, so on a few qubits `all_pairs` count.
     """
-    few = model.num_qubits <= FEW_QUBITS
+    few = all_pairs and model.num_qubits <= FEW_QUBITS
     classes = colour(nx.complete_graph(model.num_qubits) if few else coupling_graph(model))
     colours = np.zeros(model.num_qubits, dtype=int)
     for index, members in enumerate(classes):

@@ -45,6 +45,10 @@ _LIMITED = (
     "A larger beta would need larger clusters than the fit can afford on this graph. Compare the expected "
     "error with that of method='chebyshev'."
 )
+_COUPLED_ONLY = (
+    "With so few shots, only coupled qubits are read in all nine pairs of bases, so a missing term between "
+    "others may go unnoticed. Reading all pairs takes {:,} shots."
+)
 
 
 class Thermal(Design):
@@ -77,6 +81,10 @@ def _proposal(task: Task) -> Proposal:
     check_thermal(model)
     partitions, main = partitions_and_bases(model)
     bases, fractions = _with_checks(main, check_bases(model))
+    notes: tuple[str, ...] = ()
+    if task.shots is not None and task.shots < (needed := fewest_shots(len(bases))):
+        bases, fractions = _with_checks(main, check_bases(model, all_pairs=False))
+        notes = (_COUPLED_ONLY.format(needed),)
     patch = busiest_patch(model)
     read = reads(model, bases)[:, patch.terms]
     overlaps = (1 - CALIBRATION_SHARE) * (read.T * fractions) @ read
@@ -84,7 +92,7 @@ def _proposal(task: Task) -> Proposal:
     stds = _unit_stds(patch, patch.draws(_DRAWS, extreme=False), beta, overlaps) / math.sqrt(shots)
     settings = calibrated(thermal_settings(np.array([beta]), bases), fractions, shots)
     expected = patch.largest_error(np.zeros((1, 1)), stds)
-    return Proposal(_PatchTrial(settings, stds, expected=expected), partitions, (_LIMITED,) * limited)
+    return Proposal(_PatchTrial(settings, stds, expected=expected), partitions, notes + (_LIMITED,) * limited)
 
 
 def _with_checks(main: Bases, checks: Bases) -> tuple[Bases, Floats]:

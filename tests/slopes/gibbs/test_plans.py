@@ -142,3 +142,14 @@ def test_on_a_few_qubits_the_check_bases_read_uncoupled_pairs_too(width):
     bases = check_bases(models.tfim(width))
     for pair in combinations(range(width), 2):
         assert len(np.unique(bases[:, pair], axis=0)) == 9
+
+
+@pytest.mark.parametrize("width", [3, 4, 5])
+def test_shots_too_few_for_all_pairs_read_the_coupled_ones(width):
+    """Nine bases and two calibrations of 20 shots each."""
+    few, enough = (plan(models.tfim(width), "fit", shots=shots) for shots in (220, 400))
+    assert few.shots == 220 and "only coupled qubits" in few.notes[0] and not enough.notes
+    for made, pairs in [(few, nx.path_graph(width).edges), (enough, combinations(range(width), 2))]:
+        assert all(len(np.unique(made.settings.bases[:, pair], axis=0)) == 9 for pair in pairs)
+    with pytest.raises(ValueError, match="at least 220"):
+        plan(models.tfim(width), "fit", shots=219)
