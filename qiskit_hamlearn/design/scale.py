@@ -39,8 +39,11 @@ _MOST_SHOTS = 1200
 _MOVED = 4.0  # standard errors, and the least fall that gates or decay would not explain
 _LEAST_FALL = 0.02
 _LOST = 0.55  # of the signal at time 0: a time that leaves less is too long to start from
+_GONE = 0.1  # of it too: gates that leave less, however short the time, leave nothing to learn from
 _WORSE_GATES = 2.0  # times the decay that their calibration gives
 _LONGEST_REACH = 1e4  # times the guess's own time, past which nothing is taken to move at all
+# Times the same: a loss that is still there is the gates'. Far below that, compilers drop the gates.
+_SHORTEST_REACH = 1e-9
 _MOST_ROUNDS = 6
 _DOUBT = 1.3  # the factor within which a field is known, and a bound that fits it is kept
 _POOR_READOUT = 0.04
@@ -54,12 +57,14 @@ class Scale:
     Attributes:
         fast: For each qubit, a field that it is known to pass, or 0.
         lost: Whether the signal is gone even at the shortest time.
+        hopeless: Whether that time is so short that no field can be the cause.
     """
 
     field: float
     fast: Floats | float = 0.0
     times: tuple[float, ...] = ()
     lost: bool = False
+    hopeless: bool = False
 
 
 def first_times(model: Model) -> tuple[float, ...]:
@@ -97,18 +102,29 @@ def scale_plan(request: Request, times: tuple[float, ...], *, first: bool) -> Pl
 def scale_of(rounds: list[Record], model: Model, negligible: float = 0.0) -> Scale:
     """Read the rounds so far. A field that is under `negligible` is not looked for at longer times."""
     times, flips, shots = _flips(rounds)
+    # A round that could not leave the times of the one before has met the evolution's limit.
+    earlier = np.concatenate([[np.nan], *(record.settings.times for record in rounds[:-1])])
+    more = len(rounds) < _MOST_ROUNDS
+    full, first = _signal(flips[:1], shots[:1]), _signal(flips[1:2], shots[1:2])
+    # However noisy the gates are said to be, they excuse no signal that is gone altogether.
+    gone = _signal(flips[1:][:_FIRST_TIMES], shots[1:][:_FIRST_TIMES]) < _GONE * full
+    least = _LOST * full * (1.0 if gone else _left_by_gates(rounds[0], float(times[1])))
+    if first < least and times[1] * _field(model, model.bounds) < _SHORTEST_REACH:
+        if _signal(flips[1:], shots[1:]) < _GONE * full:
+            return Scale(_field(model, model.bounds), lost=True, hopeless=True)
+        # The times that were tried in vain would only be so many more chances of a false fall.
+        kept = (times == 0) | (times >= np.unique(rounds[0].settings.times)[1])
+        times, flips, shots = times[kept], flips[kept], shots[kept]
+        more = len(rounds) < 2 * _MOST_ROUNDS
+    elif first < least:
+        below = tuple(times[1] / _RATIO**step for step in range(1, _FIRST_TIMES + 1))
+        return Scale(1 / times[1], times=below * (more and times[1] not in earlier), lost=True)
+
     outcomes = shots * flips.shape[1]
     chance = (flips.sum(axis=1) + 0.5) / (outcomes + 1)
     signal = (1 - 2 * chance).clip(0.05)
     errors = 2 * np.sqrt(chance * (1 - chance) / outcomes) / signal
-    # A round that could not leave the times of the one before has met the evolution's limit.
-    earlier = np.concatenate([[np.nan], *(record.settings.times for record in rounds[:-1])])
-    more = len(rounds) < _MOST_ROUNDS
     base = min(1, len(times) - 2)  # The shortest time has the noise of the gates, which time 0 has not.
-    if signal[1] < _LOST * signal[0] * _left_by_gates(rounds[0], float(times[1])):
-        below = tuple(times[1] / _RATIO**step for step in range(1, _FIRST_TIMES + 1))
-        return Scale(1 / times[1], times=below * (more and times[1] not in earlier), lost=True)
-
     later = slice(base + 1, None)
     falls, stds = np.log(signal[base] / signal[later]), np.hypot(errors[base], errors[later])
     squares = _CURVATURE * (times[later] ** 2 - times[base] ** 2)
@@ -128,6 +144,11 @@ def scale_of(rounds: list[Record], model: Model, negligible: float = 0.0) -> Sca
         return Scale(most, fast)
     count = math.ceil(math.log(top / times[-1]) / math.log(_RATIO))
     return Scale(most, fast, tuple(np.geomspace(times[-1], top, count + 1)[1:].tolist()))
+
+
+def _signal(flips: Floats, shots: Floats) -> float:
+    """Return the mean outcome of all qubits at some times."""
+    return float(1 - 2 * flips.mean(axis=1).sum() / shots.sum())
 
 
 def _left_by_gates(record: Record, time: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_hamlearn import (
@@ -31,6 +32,7 @@ from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from qiskit_hamlearn.theory.effects.fixed_rotations import FixedRotations
 from tests.execution.helpers import Spy, fail_at
 from tests.oracles import exact_black_box, random_hamiltonian
+from tests.slopes.devices import DensitySampler, calibrated_backend
 
 TERMS = ["IZY", "XZI", "IIX", "IYI", "ZII"]
 HIDDEN = SparsePauliOp(TERMS, [0.8, -0.5, 0.35, -0.9, 0.6])
@@ -406,3 +408,29 @@ def test_a_signal_that_fixed_noisy_steps_have_taken_is_not_read_as_a_large_field
     pub = TrotterEvolution(random_hamiltonian(models.two_local(2), 0), steps=4), model
     learner = HamiltonianLearner(NoisySampler(backend, seed=0), backend=backend, adaptive=True, seed=0)
     assert learner.run([pub], shots=10_000).result()[0].model.bound < 1000
+
+
+def on_poor_gates(error, steps, backend=None, **amount):
+    noise, model = NoiseModel(), models.tfim(2)
+    noise.add_all_qubit_quantum_error(depolarizing_error(error, 2), ["cx", "cz", "rzz"])
+    evolution = TrotterEvolution(SparsePauliOp(model.terms, [0.8, -0.5, 0.3]), steps=steps)
+    learner = HamiltonianLearner(
+        DensitySampler(noise, 1, readout=0.02), seed=1, adaptive=True, backend=backend
+    )
+    return learner.run([(evolution, model)], **amount).result()[0]
+
+
+@pytest.mark.parametrize("amount", [{"precision": 0.02}, {"shots": 1_000_000}])
+@pytest.mark.parametrize(
+    ("error", "steps", "calibrated"), [(0.9, 4, True), (0.4, 10, False), (1, None, False)]
+)
+def test_gates_that_leave_no_signal_end_the_rounds_at_once(error, steps, calibrated, amount):
+    result = on_poor_gates(error, steps, calibrated_backend(2) if calibrated else None, **amount)
+    assert "no_signal" in codes(result) and "no signal" in result.warnings[-1]
+    assert result.record.shots < 25_000
+
+
+def test_a_loss_that_no_shorter_time_undoes_is_not_read_as_a_field():
+    result = on_poor_gates(0.15, 10, shots=100_000)
+    assert result.model.bound < 10 and result.data.stds.max() < 0.05
+    assert pulls(result, [0.8, -0.5, 0.3]).max() < 4

@@ -29,7 +29,7 @@ from ...theory.layout import Floats
 from ..inputs import Budget
 from ..result import LearningResult
 from .knowledge import belief_of, holding, is_sound, planning_model
-from .stopping import error_of, has_drifted, is_precise, limit_of, stopped
+from .stopping import error_of, has_drifted, is_precise, limit_of, stopped, without_signal
 
 MOST_MAIN_ROUNDS = 8
 
@@ -169,10 +169,11 @@ class Course:
             yield Finding(
                 "scale_not_found",
                 f"The search for the scale ran out of shots while {seen} at all its times, so the bound is "
-                f"far too {wrong}. The values say little. Give a better bound, or more shots.",
+                f"far too {wrong}{', or the gates leave no signal' * scale.lost}. The values say little. "
+                "Give a better bound, or more shots.",
             )
 
-    def _first_look(self) -> Step:
+    def _first_look(self) -> Step | Stop:
         model = self.model
         if self.process.in_layers:  # One copy is the shortest time, and shows any error.
             model = with_bounds(model, np.full(len(model.parameters), _LAYER_ANGLE))
@@ -180,6 +181,8 @@ class Course:
         if not self.rounds:
             return Step(model, partial(self._scale, first_times(model)))
         scale = self._found_scale()
+        if scale.hopeless:
+            return Stop(without_signal(self.spent))
         if scale.times and self.spent < self.limit / 3:
             return Step(model, partial(self._scale, scale.times))
         model = rescaled(model, scale)

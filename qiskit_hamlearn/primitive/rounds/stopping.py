@@ -78,6 +78,16 @@ def limit_of(
     return None
 
 
+def without_signal(shots: int) -> Finding:
+    """Return the warning of a search for the scale that found no signal, however short the time."""
+    return Finding(
+        "no_signal",
+        f"The rounds stopped after {shots:,} shots, because the evolution leaves almost no signal, however "
+        "short its time. The values mean nothing. Its gates are too noisy or too many, it does not tend to "
+        "the identity at time 0, or the bound is in another unit. Use fewer steps or better qubits.",
+    )
+
+
 def stopped(code: str, reason: str, result: LearningResult, budget: Budget) -> Finding:
     """Return the finding of an early stop. It is a warning if a precision was not reached."""
     message = f"The rounds stopped after {result.record.shots:,} shots, because {reason.rstrip('.')}."
