@@ -16,6 +16,8 @@ from .significance import ALPHA, critical_score
 # Tied terms share their shots, so one of them can be many of its standard errors off before its own few shots
 # prove that. From this score on, the gap counts as bias. A lower one would mark more healthy terms.
 _HINT = 2.0
+# A tie is weakly tested if a gap of this many of the tied value's standard errors would not be significant.
+_WEAK = 5.0
 
 
 def tied_terms(model: Model) -> NDArray[np.bool_]:
@@ -26,22 +28,47 @@ def tied_terms(model: Model) -> NDArray[np.bool_]:
 
 
 def tie_verdict(
-    model: Model, coeffs: Floats, stds: Floats, gaps: Floats, scores: Floats, moves: Floats | float = 0.0
+    model: Model,
+    coeffs: Floats,
+    stds: Floats,
+    gaps: Floats,
+    gap_stds: Floats,
+    moves: Floats | float = 0.0,
 ) -> tuple[Floats, list[Finding]]:
-    """Return the bias that the ties may hide, and a warning of those that do not hold.
+    """Return the bias that the ties may hide, and a finding on those that fail or are weakly tested.
 
     Args:
         gaps: For each term, the value that the data give it on its own, less its tied value.
-        scores: Each gap over its standard error, which is standard normal where the tie holds.
+        gap_stds: Their standard errors. It is 0 where the ties leave a term free, and infinite where the data
+            do not give its own value.
         moves: How far all coefficients move when the term with the highest score is set free.
     """
     tied = tied_terms(model) & np.isfinite(stds)
-    scores = np.where(tied, np.abs(scores), 0.0)
-    broken = np.flatnonzero(scores > critical_score(ALPHA.term, tied.sum()))
+    scores = np.divide(np.abs(gaps), gap_stds, where=tied & (gap_stds > 0), out=np.zeros(len(gaps)))
+    critical = critical_score(ALPHA.term, tied.sum())
+    broken = np.flatnonzero(scores > critical)
     own = {term: coeffs[term] + gaps[term] for term in broken[np.argsort(-scores[broken])].tolist()}
     hinted = scores > _HINT
     bias = np.maximum(np.abs(gaps) * hinted, np.abs(moves) * hinted.any())
-    return bias, [_finding(model, coeffs, own)] if own else []
+    if own:
+        return bias, [_finding(model, coeffs, own)]
+    limits = critical * gap_stds
+    weak = np.flatnonzero(tied & (limits > _WEAK * stds))
+    return bias, [_weakly_tested(model, weak, limits[weak], stds[weak])] if weak.size else []
+
+
+def _weakly_tested(model: Model, terms: NDArray[np.intp], limits: Floats, stds: Floats) -> Finding:
+    """It is a note, since nothing speaks against the ties."""
+    worst, names = limits.argmax(), listing(short_name(model.terms[term]) for term in terms)
+    size = f"{limits[worst]:.2g}, or {limits[worst] / stds[worst]:.0f} error bars,"
+    return Finding(
+        "weak_tie",
+        f"The error bars of {names} hold only if the model's ties do. One of these terms could be "
+        f"{size if np.isfinite(limits[worst]) else 'any amount'} from its tied value before the data would "
+        "show it. For error bars that assume no tie, analyse result.record with a model that has none.",
+        (qubit for term in terms for qubit in model.supports[term]),
+        warning=False,
+    )
 
 
 def _finding(model: Model, coeffs: Floats, own: Mapping[int, float]) -> Finding:

@@ -64,7 +64,8 @@ def tied_estimate(
     Args:
         scatter: Bootstrap replicates of the coefficients.
         known: Which of them the data determine.
-        gaps: What the ties leave unexplained of each term's own value, and then its replicates.
+        gaps: What the ties leave unexplained of each term's own value, and then its replicates. All are 0
+            for a term that was not read.
     """
     free, regression = model.parameters, Regression(model, np.where(known, model.magnitudes, np.inf))
     replicates = regression.parameters(scatter)
@@ -79,8 +80,8 @@ def tied_estimate(
         **fields,
     )
     spread = gaps[:, 1:].std(axis=1)
-    scores = np.divide(gaps[:, 0], spread, where=spread > _UNTIED * stds, out=np.zeros(len(spread)))
-    bias, findings = tie_verdict(model, coeffs, stds, gaps[:, 0], scores)
+    gap_stds = np.where(gaps.any(axis=1), spread * (spread > _UNTIED * stds), np.inf)
+    bias, findings = tie_verdict(model, coeffs, stds, gaps[:, 0], gap_stds)
     estimate = estimate.with_data({"bias": estimate.bias + bias}, findings=findings)
     beyond = term_finding(
         "beyond_bound",

@@ -14,7 +14,7 @@ from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.methods import CHEBYSHEV, GUARANTEED
 from qiskit_hamlearn.slopes.dynamics.speed import _frequencies
-from tests.fit.test_gross_faults import CHAIN, GIBBS, IONS, pulls, said, tied_hamiltonian
+from tests.fit.test_gross_faults import CHAIN, GIBBS, IONS, fitted, pulls, said, tied_hamiltonian
 from tests.oracles import exact_record, random_hamiltonian
 from tests.thermal_oracles import thermal_record
 
@@ -120,3 +120,32 @@ def test_weak_constant_rotations_on_exact_gates_are_inside_the_error_bars():
         data = learner.run([(circuit, model)], shots=100_000).result()[0].data
         scores += ((data.coeffs - [0.4, -0.7]) / data.stds).tolist()
     assert np.sqrt(np.mean(np.square(scores))) < 1.6
+
+
+@both
+@pytest.mark.parametrize("learn", [slopes, fitted])
+def test_a_weakly_tested_tie_says_how_large_a_gap_could_hide(learn, thermal):
+    fields = ["IIIIX", "IIIXI", "IIXII", "IXIII", "XIIII"]
+    model = Model(fields, bound=1, shared=[fields])
+
+    def findings(gap, seed):
+        result = learn(
+            model, SparsePauliOp(fields, [0.3 + gap] + [0.3] * 4), seed, thermal=thermal, shots=20_000
+        )
+        return result, {finding.code: finding for finding in result.findings}
+
+    healthy, found = findings(0, 1)
+    assert not healthy.warnings and found["weak_tie"].qubits == (0, 1, 2, 3, 4)
+    limit = float(found["weak_tie"].message.split("could be ")[1].split(",")[0])
+    # One of five equal measurements lies √4 errors of their mean from that mean, and the test is at 3.54.
+    assert limit == pytest.approx(3.54 * 2 * healthy.data.stds[0], rel=0.25)
+    for factor, warns in [(0.3, False), (2, True)]:
+        _, found = findings(factor * limit * 5 / 4, 2)
+        assert ("broken_tie" in found, "weak_tie" in found) == (warns, not warns)
+
+
+@both
+@pytest.mark.parametrize("learn", [slopes, fitted])
+def test_a_tie_of_two_terms_that_are_both_read_needs_no_note(learn, thermal):
+    model = Model(["IX", "XI"], bound=1, shared=[("IX", "XI")])
+    assert not learn(model, SparsePauliOp(model.terms, [0.3, 0.3]), 1, thermal=thermal).findings

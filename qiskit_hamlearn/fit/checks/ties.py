@@ -37,20 +37,19 @@ def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
             test = score_test(theory, fit.solution, fit.window, loose, fine=True)
     variances = test.information.diagonal().clip(0) + test.floor
     # The shared parameters give way as a term's own one moves, and take back a part of its step.
-    steps = test.scores / variances
-    moves = -steps * (model.parameters.matrix @ test.absorbed[theory.coeffs])
-    gaps, scores = np.zeros((2, model.num_terms))
-    gaps[tied] = steps + moves[tied].diagonal()
-    scores[tied] = test.scores / np.sqrt(variances) / misfit_inflation(fit)
+    steps, given = test.scores / variances, model.parameters.matrix @ test.absorbed[theory.coeffs]
+    kept = 1 - given[tied].diagonal()
+    gaps, gap_stds = np.zeros((2, model.num_terms))
+    gaps[tied] = kept * steps
+    gap_stds[tied] = np.abs(kept) / np.sqrt(variances) * misfit_inflation(fit)
+    worst = np.abs(test.scores / np.sqrt(variances)).argmax()
     stds = abs(model.parameters.matrix) @ fit.stds[theory.coeffs]
-    bias, findings = tie_verdict(
-        model, fit.coeffs, stds, gaps, scores, moves[:, np.abs(scores[tied]).argmax()]
-    )
-    gap_stds = variances**-0.5
-    untested = tied[(variances < _HIDDEN * test.own) & (gap_stds > _FAR_WIDER * stds[tied])]
-    if untested.size and not findings:
+    bias, findings = tie_verdict(model, fit.coeffs, stds, gaps, gap_stds, steps[worst] * given[:, worst])
+    step_stds = variances**-0.5
+    untested = tied[(variances < _HIDDEN * test.own) & (step_stds > _FAR_WIDER * stds[tied])]
+    if untested.size and not any(finding.warning for finding in findings):
         names = listing(short_name(model.terms[term]) for term in untested)
-        why = f"these circuits tell such terms apart only to ±{gap_stds[np.isin(tied, untested)].max():.2g}"
+        why = f"these circuits tell such terms apart only to ±{step_stds[np.isin(tied, untested)].max():.2g}"
         findings.append(skipped(f"test the ties of {names} to within their error bars", why))
     yield Allowance(bias=bias, findings=tuple(findings))
 
