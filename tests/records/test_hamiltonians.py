@@ -242,3 +242,19 @@ def test_what_may_change_its_meaning_is_named(tmp_path, content, message):
 )
 def test_qubits_beside_terms_are_no_coefficients(tmp_path, content, terms):
     assert read_terms(saved(tmp_path, content)) == terms
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["coeff x 1000", "J×10", "2*coeff", "2J", "1e3 coeff", "log coeff", "ln(J)", "J**2", "ABS(J)", "−J"],
+)
+def test_a_heading_with_a_factor_or_a_function_is_refused(tmp_path, title):
+    (tmp_path / "h.csv").write_text(f"term,{title}\nZZ,0.5\nIX,2\n", encoding="utf-8")
+    with pytest.raises(ValueError, match=r"heading|in '"):
+        read_hamiltonian(tmp_path / "h.csv")
+
+
+@pytest.mark.parametrize("title", ["J1", "run 2", "2nd fit", "logged", "max 1", "coeff (1/s)"])
+def test_a_number_in_a_heading_need_not_be_a_factor(tmp_path, title):
+    (tmp_path / "h.csv").write_text(f"term,{title}\nZZ,0.5\nIX,2\n", encoding="utf-8")
+    assert dict(read_hamiltonian(tmp_path / "h.csv").to_list()) == {"ZZ": 0.5, "IX": 2}

@@ -12,7 +12,12 @@ from ..text.units import is_unit, plain_unit
 
 _WITH_UNIT = re.compile(r"(.*[0-9.)])\s*([a-zA-Zμ%][a-zA-Zμ/]{0,11})")
 _TWO_PI = r"2 ?[*×·]? ?\\?(?:pi(?![a-z])|π)"
-_FORMULA = re.compile(r"^[-|]|^abs\b|^[^(\[/]*(?:\^2|²)")
+# A sign, a function, a square, or a factor before or after the name. Brackets hold a unit.
+_FORMULA = re.compile(
+    r"^[-−|√]|^(?:abs|log[0-9]*|ln|sqrt)(?![a-z])|^[^(\[/]*(?:\^2|\*\*2|²|(?:[*×·]| x) ?[0-9])|"
+    r"^[0-9][0-9.e^+-]* ?(?:[*×·]|x |coef|theta|j$)",
+    re.IGNORECASE,
+)
 _CYCLES = re.compile(rf"hz|hertz|{_TWO_PI}|^(?:cycles?|turns?|rev)\b")
 # Energies in these last units are angular frequencies, since ħ = 1 in them.
 _ANGULAR = re.compile(
