@@ -229,7 +229,7 @@ def test_a_tie_that_the_circuits_cannot_test_is_noted():
     model = Model(free.terms, bound=free.bounds, nominal=free.nominal, shared=[["ZI", "ZZ"]])
     learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
     result = learner.run([(LayerEvolution(layer, max_repeats=16), model)], shots=6000).result()[0]
-    assert any(note.code == "check_skipped" and "ties of ZI, ZZ" in note.message for note in result.findings)
+    assert any(note.code == "weak_tie" and "ZZ" in note.message for note in result.findings)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -7,21 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, hstack
 
-from ...experiment.estimate import Allowance, listing
-from ...experiment.findings import skipped
+from ...experiment.estimate import Allowance
 from ...experiment.ties import tie_verdict, tied_terms
 from ...model.model import Model
 from ...model.parameters import Parameters
-from ...model.paulis import short_name
 from ...theory.theory import TooCostlyError
 from ..base import Fitter
 from ..posterior import Posterior
 from ..scores import misfit_inflation, score_test
 
 _MIMICKED = 0.2  # of a term's own information
-# A tie counts as untested if under this share is left, and the gap is so much less certain than the value.
-_HIDDEN = 0.05
-_FAR_WIDER = 5
 
 
 def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
@@ -45,13 +40,8 @@ def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     worst = np.abs(test.scores / np.sqrt(variances)).argmax()
     stds = abs(model.parameters.matrix) @ fit.stds[theory.coeffs]
     bias, findings = tie_verdict(model, fit.coeffs, stds, gaps, gap_stds, steps[worst] * given[:, worst])
-    step_stds = variances**-0.5
-    untested = tied[(variances < _HIDDEN * test.own) & (step_stds > _FAR_WIDER * stds[tied])]
-    if untested.size and not any(finding.warning for finding in findings):
-        names = listing(short_name(model.terms[term]) for term in untested)
-        why = f"these circuits tell such terms apart only to ±{step_stds[np.isin(tied, untested)].max():.2g}"
-        findings.append(skipped(f"test the ties of {names} to within their error bars", why))
-    yield Allowance(bias=bias, findings=tuple(findings))
+    # Under a misfit the minimum may be a wrong one, where a gap of any size can hide.
+    yield Allowance(bias=bias, findings=tuple(each for each in findings if each.warning or not fit.bad))
 
 
 def _loosened(model: Model, terms: NDArray[np.intp]) -> Model:
