@@ -27,7 +27,7 @@ from qiskit_hamlearn import (
 )
 from qiskit_hamlearn.fit.data import Dataset
 from qiskit_hamlearn.primitive.inputs import Budget
-from qiskit_hamlearn.primitive.rounds.stopping import error_of, limit_of
+from qiskit_hamlearn.primitive.rounds.stopping import error_of, is_precise, limit_of, stopped
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from qiskit_hamlearn.theory.effects.fixed_rotations import FixedRotations
 from tests.execution.helpers import Spy, fail_at
@@ -434,3 +434,10 @@ def test_a_loss_that_no_shorter_time_undoes_is_not_read_as_a_field():
     result = on_poor_gates(0.15, 10, shots=100_000)
     assert result.model.bound < 10 and result.data.stds.max() < 0.05
     assert pulls(result, [0.8, -0.5, 0.3]).max() < 4
+
+
+def test_a_precision_that_is_narrowly_missed_is_not_said_to_be_passed(one_plan):
+    budget = Budget(None, 1.02 * error_of(one_plan, 0.05), 0.05)
+    message = stopped("error_floor", "of a floor", one_plan, budget).message
+    assert not is_precise(one_plan, budget)
+    assert float(message.split("precision of ")[1].split(",")[0]) > budget.precision

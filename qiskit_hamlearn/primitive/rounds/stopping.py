@@ -92,6 +92,6 @@ def stopped(code: str, reason: str, result: LearningResult, budget: Budget) -> F
     """Return the finding of an early stop. It is a warning if a precision was not reached."""
     message = f"The rounds stopped after {result.record.shots:,} shots, because {reason.rstrip('.')}."
     if budget.precision is not None:
-        reached = error_of(result, budget.failure_probability)
-        message += f" They reach a precision of {reached:.2g}, and not {budget.precision:.3g}."
+        reached = _MARGIN * error_of(result, budget.failure_probability)
+        message += f" They reach a precision of {reached:.3g}, and not {budget.precision:.3g}."
     return Finding(code, message, warning=budget.precision is not None or code == "round_refused")
