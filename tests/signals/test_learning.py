@@ -190,7 +190,7 @@ def test_predictions_take_a_value_or_a_waveform(swept):
         assert (np.abs(means - exact) < 4 * stds).all() and stds.max() < 0.03
     with pytest.raises(ValueError, match="depends on the signal 'amp'"):
         swept.predict("ZX", "+r", 1.0)
-    with pytest.raises(ValueError, match="past .* the end of a waveform"):
+    with pytest.raises(ValueError, match=r"past .* the end of a waveform"):
         swept.predict("ZX", "+r", 3.0, signals={"amp": RAMP})
 
 

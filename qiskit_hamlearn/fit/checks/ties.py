@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, hstack
 
-from ...experiment.estimate import Allowance, listing
-from ...experiment.findings import skipped
+from ...experiment.estimate import Allowance
 from ...experiment.ties import tie_verdict, tied_terms
 from ...model.model import Model, revised
 from ...model.parameters import Parameters
@@ -18,9 +17,6 @@ from ..posterior import Posterior
 from ..scores import misfit_inflation, score_test
 
 _MIMICKED = 0.2  # of a term's own information
-# A tie counts as untested if under this share is left, and the gap is so much less certain than the value.
-_HIDDEN = 0.05
-_FAR_WIDER = 5
 
 
 def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
@@ -36,22 +32,16 @@ def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
             test = score_test(theory, fit.solution, fit.window, loose, fine=True)
     variances = test.information.diagonal().clip(0) + test.floor
     # The shared parameters give way as a term's own one moves, and take back a part of its step.
-    steps = test.scores / variances
-    moves = -steps * (model.parameters.matrix @ test.absorbed[theory.coeffs])
-    gaps, scores = np.zeros((2, model.num_terms))
-    gaps[tied] = steps + moves[tied].diagonal()
-    scores[tied] = test.scores / np.sqrt(variances) / misfit_inflation(fit)
+    steps, given = test.scores / variances, model.parameters.matrix @ test.absorbed[theory.coeffs]
+    kept = 1 - given[tied].diagonal()
+    gaps, gap_stds = np.zeros((2, model.num_terms))
+    gaps[tied] = kept * steps
+    gap_stds[tied] = np.abs(kept) / np.sqrt(variances) * misfit_inflation(fit)
+    worst = np.abs(test.scores / np.sqrt(variances)).argmax()
     stds = abs(model.parameters.matrix) @ fit.stds[theory.coeffs]
-    bias, findings = tie_verdict(
-        model, fit.coeffs, stds, gaps, scores, moves[:, np.abs(scores[tied]).argmax()]
-    )
-    gap_stds = variances**-0.5
-    untested = tied[(variances < _HIDDEN * test.own) & (gap_stds > _FAR_WIDER * stds[tied])]
-    if untested.size and not findings:
-        names = listing(model.names[term] for term in untested)
-        why = f"these circuits tell such terms apart only to ±{gap_stds[np.isin(tied, untested)].max():.2g}"
-        findings.append(skipped(f"test the ties of {names} to within their error bars", why))
-    yield Allowance(bias=bias, findings=tuple(findings))
+    bias, findings = tie_verdict(model, fit.coeffs, stds, gaps, gap_stds, steps[worst] * given[:, worst])
+    # Under a misfit the minimum may be a wrong one, where a gap of any size can hide.
+    yield Allowance(bias=bias, findings=tuple(each for each in findings if each.warning or not fit.bad))
 
 
 def _loosened(model: Model, terms: NDArray[np.intp]) -> Model:
