@@ -13,6 +13,8 @@ from multiprocessing import get_context
 import numpy as np
 
 from qiskit_hamlearn import HamiltonianLearner, analyze
+from qiskit_hamlearn.model.flat import scales_of
+from qiskit_hamlearn.primitive.result import flat_result
 
 from .scenarios import draw
 
@@ -56,7 +58,7 @@ def is_refusal(error):
 
 def largest_pull(result, true):
     """A term that a search has missed counts as wrong from 1.5 times its detection limit."""
-    data, missed = result.data, []
+    data, missed, scales = flat_result(result).data, [], scales_of(result._flat)
     if isinstance(true, dict):
         missed = [
             WRONG * abs(value) / (1.5 * result.detection_limit[len(term.replace("I", ""))])
@@ -65,7 +67,7 @@ def largest_pull(result, true):
         ]
         true = [true.get(term, 0.0) for term in result.model.terms]
     errors = np.hypot(data.stds, np.nan_to_num(data.bias))
-    return float(max([*np.nan_to_num(np.abs(data.coeffs - true) / errors, nan=np.inf), *missed]))
+    return float(max([*np.nan_to_num(np.abs(data.coeffs - scales * true) / errors, nan=np.inf), *missed]))
 
 
 def check_prediction(result):
@@ -73,7 +75,10 @@ def check_prediction(result):
     if result.metadata["method"] == "fit":
         times = np.unique(result.record.settings.times)
         time = times[times > 0][0]
-        assert np.isfinite(result.predict("Z0", "+" * result.model.num_qubits, time, std=True)).all()
+        levels = {signal.name: signal.values[0] for signal in result.model.signals if signal.values}
+        assert np.isfinite(
+            result.predict("Z0", "+" * result.model.num_qubits, time, std=True, signals=levels)
+        ).all()
 
 
 def judge(case, seed, faulty):

@@ -32,7 +32,8 @@ from qiskit_hamlearn import (
     models,
     thermal_states,
 )
-from qiskit_hamlearn.model.model import candidates_of
+from qiskit_hamlearn.model.flat import flattened
+from qiskit_hamlearn.model.model import candidates_of, is_driven
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.oracles import exact_black_box
 from tests.slopes.devices import DensitySampler, calibrated_backend, noise_model
@@ -42,6 +43,7 @@ from tests.transmon_oracle import effective_hamiltonian
 from ..lattices import kicked_layer, static_terms
 from ..pulse import DEVICE, TERMS
 from .choices import Case, Choices
+from .driven import DRIFT, driven_system
 from .systems import (
     BROKEN_TIE,
     DEAD_GATE,
@@ -412,6 +414,18 @@ def pulse(choices, fault):
     return Case(PulseEvolution(Drive(*tone), dt=0.5e-9), model, values(model, true), sampler, asked)
 
 
+def signals(choices, fault):
+    """A sweep, a waveform or knots, on exact gates or on noisy ones."""
+    on_gates = choices.pick("gates", {"exact": 3, "noisy": 1}) == "noisy"
+    evolution, model, true = driven_system(
+        choices, fault, unit=choices.pick("unit", UNITS), on_gates=on_gates
+    )
+    choices.made["method"] = "fit"
+    sampler, backend = noisy_gates(choices, model.num_qubits) if on_gates else (exact_gates(choices), None)
+    asked = amount(choices, flattened(model), least=6000, coarsest=0.2)
+    return Case(evolution, model, true, sampler, asked, {"backend": backend})
+
+
 OF_THE_MODEL = {SMALL_BOUND: 3, MISSING_TERM: 3, BROKEN_TIE: 2}
 OF_THE_GATES = {DEAD_GATE: 1, WRONG_GATE: 1}
 
@@ -427,6 +441,7 @@ SCENARIOS = {
     patch_layer: (6, OF_THE_MODEL | {DEAD_GATE: 3, WRONG_GATE: 3}),
     idle: (7, OF_THE_MODEL),
     pulse: (3, OF_THE_MODEL),
+    signals: (10, {SMALL_BOUND: 1, MISSING_TERM: 2, DRIFT: 2}),
 }
 """How often each kind of experiment is drawn, and how often each fault that it can have."""
 
@@ -437,7 +452,11 @@ def draw(seed):
     can_follow = case.options.get("method", "fit") == "fit" and not isinstance(case.evolution, GibbsStates)
     if can_follow and (learning := choices.pick("learning", LEARNING)) != "one plan":
         case = replace(case, options=case.options | {"adaptive": True})
-        if learning != "rounds" and choices.made["fault"] is None and not candidates_of(case.model):
+        if (
+            learning != "rounds"
+            and choices.made["fault"] is None
+            and not (candidates_of(case.model) or is_driven(case.model))
+        ):
             case = replace(case, model=narrowed(case.model, 1 / choices.between("looser", 2, 100)))
     if choices.pick("runs", RUNS) == 1:
         return choices, case

@@ -75,8 +75,8 @@ def longest_time(task: Task, probing: Probing, shots: int) -> float:
     model = task.model
     longest = task.max_time * (_BEFORE_DECAY if model.dissipators else 1.0)
     if follows_a_shape(model):
-        longest = min(task.max_time, last_time(model))
-    elif task.control and model.commuting and not (model.dissipators or math.isfinite(longest)):
+        return min(task.max_time, last_time(model))
+    if task.control and model.commuting and not (model.dissipators or math.isfinite(longest)):
         longest = min(task.time_limit, wanted_time(task))  # Such phases grow with no gates.
     elif not math.isfinite(longest):
         longest = LONGEST_ANGLE / float(np.median(model.bounds))

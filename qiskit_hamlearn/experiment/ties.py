@@ -60,7 +60,8 @@ def tie_verdict(
 def _weakly_tested(model: Model, terms: NDArray[np.intp], limits: Floats, stds: Floats) -> Finding:
     """It is a note, since nothing speaks against the ties."""
     worst, names = limits.argmax(), listing(model.names[term] for term in terms)
-    size = f"{limits[worst]:.2g}, or {limits[worst] / stds[worst]:.0f} error bars,"
+    scale = scales_of(model)[terms[worst]]
+    size = f"{limits[worst] / scale:.2g}, or {limits[worst] / stds[worst]:.0f} error bars,"
     return Finding(
         "weak_tie",
         f"The error bars of {names} hold only if the model's ties do. One of these terms could be "

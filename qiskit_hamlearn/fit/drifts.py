@@ -16,13 +16,17 @@ from scipy.sparse import csr_array, diags_array
 
 from ..experiment.significance import ALPHA, critical_score
 from ..model.flat import with_ramps
+from ..model.graph import FEW_QUBITS
 from ..model.model import Model
 from ..predictors.cones.generators import Ints
 from ..theory.layout import Floats
 from ..theory.theory import TooCostlyError
 from .extension import LEFT_OVER, gain, mends
+from .missing import find_missing
 from .posterior import Posterior
 from .scores import ScoreTest, linear_test, misfit_inflation, score_test
+from .solve.comparison import refine_on
+from .solve.continuation import continue_in_time
 from .solve.descent import Solution
 
 _MOST_SCREENED = 200  # those with the highest scores of their own
@@ -30,6 +34,8 @@ _MOST_TESTED = 24
 _MOST_NAMED = 8
 _HINT = 0.8  # of the threshold: a screen's score from which the exact test is worth its time
 _CHEAP_SECONDS = 0.05  # for one prediction
+_FOLLOWED_SECONDS = 0.3  # the same, for a whole new fit
+_LARGE_SHARE = 0.5  # of its bound: the drift that such a fit expects
 _LENIENCE = 0.3  # standard errors under the threshold, since the test and the fit must both pass it
 # A drift that is only tested has a bound of so many radians over the root of all shots. Its slices then give
 # the derivatives to about a tenth.
@@ -67,14 +73,28 @@ def _searched(fit: Posterior) -> Drifts:
     theory, until = fit.theory, fit.window.max_time
     if theory.process.thermal or not (candidates := _candidates(theory.model)).size:
         return Drifts()
-    least = critical_score(ALPHA.drift, len(candidates)) * misfit_inflation(fit, margin=1.0)
+    critical = critical_score(ALPHA.drift, len(candidates))
+    least = critical * misfit_inflation(fit, margin=1.0)
     candidates, test = _screen(fit, candidates)
     scenes = [run.scene for run, _ in theory.runs]
-    if not any(scene.echoed or scene.under_control or scene.has_ramsey_curves for scene in scenes):
+    # Ramsey curves have a predictor that takes no ramp, and an exact screen unless the drift is large.
+    ramsey = any(scene.has_ramsey_curves for scene in scenes)
+    small = theory.model.num_qubits <= FEW_QUBITS
+    if not any(scene.echoed or scene.under_control for scene in scenes) and (
+        not ramsey or (fit.gross and small)
+    ):
         with suppress(TooCostlyError):
             if fit.bad or theory.usual_seconds < _CHEAP_SECONDS or test.sizes.max() > _HINT * least:
-                candidates = np.sort(candidates[np.argsort(-test.sizes)[:_MOST_TESTED]])
-                return _exactly(fit, candidates, least)
+                likeliest = np.sort(candidates[np.argsort(-test.sizes)[:_MOST_TESTED]])
+                near = _exactly(fit, likeliest, critical)
+                if (
+                    near.suffice
+                    or not fit.gross
+                    or theory.usual_seconds > _FOLLOWED_SECONDS
+                    or find_missing(fit).suffice
+                ):
+                    return near
+                return max(near, _from_early_times(fit, likeliest, critical), key=lambda each: each.gain)
     picked = test.best(least, _MOST_NAMED)
     values, stds, won = test.estimates(picked)
     misfit = fit.solution.chi2 - fit.solution.point.whitening.expected.sum()
@@ -120,25 +140,42 @@ def _screen(fit: Posterior, candidates: Ints) -> tuple[Ints, ScoreTest]:
     return candidates, linear_test(fit, columns, fit.theory.layout.width[candidates])
 
 
-def _exactly(fit: Posterior, candidates: Ints, least: float) -> Drifts:
+def _exactly(fit: Posterior, candidates: Ints, critical: float) -> Drifts:
     """Let a score test propose drifts, and a fit with them confirm or clear them."""
-    theory, window, until = fit.theory, fit.window, fit.window.max_time
-    model, first = theory.model, theory.coeffs.stop
+    theory, until = fit.theory, fit.window.max_time
     faint = np.full(len(candidates), _TESTED_ANGLE / np.sqrt(theory.scene.settings.shots.sum()) / until)
-    test = score_test(theory, fit.solution, window, with_ramps(model, candidates, faint, until))
-    if not (picked := sorted(test.best(least - _LENIENCE, _MOST_NAMED))):
+    test = score_test(theory, fit.solution, fit.window, with_ramps(theory.model, candidates, faint, until))
+    if not (
+        picked := sorted(test.best(critical * misfit_inflation(fit, margin=1.0) - _LENIENCE, _MOST_NAMED))
+    ):
         return Drifts()
     bounds = np.maximum(2 * np.abs(test.estimates(picked)[0]), faint[0])
-    richer = fit.extend(model=with_ramps(model, candidates[picked], bounds, until))
-    added = slice(first, first + len(picked))
-    values, stds = richer.parameters[added], richer.solution.stds[added] * richer.quality.widening
-    least = (least / misfit_inflation(fit, margin=1.0) - _LENIENCE) * misfit_inflation(richer, margin=1.0)
-    found = {
-        int(index): (value, std)
-        for index, value, std in zip(candidates[picked], values, stds, strict=True)
-        if abs(value) > least * std / richer.quality.widening
-    }
-    won = gain(richer, fit)
-    if not found or not mends(richer, fit) or won < (least + _LENIENCE) ** 2 * (not fit.bad):
+    richer = fit.extend(model=with_ramps(theory.model, candidates[picked], bounds, until))
+    return _confirmed(richer, fit, candidates[picked], critical)
+
+
+def _from_early_times(fit: Posterior, candidates: Ints, critical: float) -> Drifts:
+    """Follow all drifts from the first time on. A large one turns the late times too far for a score."""
+    plain, until = fit.theory, fit.window.max_time
+    model = with_ramps(plain.model, candidates, _LARGE_SHARE * plain.bounds[candidates], until)
+    theory, start = plain.recast(fit.parameters, model=model)
+    rough = continue_in_time(
+        theory, fit.used, start if plain.process.imported else theory.layout.start, singles=False
+    )[0]
+    solution = refine_on(theory, fit.window, rough.parameters, fit.tolerance)
+    return _confirmed(fit.moved(theory, solution), fit, candidates, critical)
+
+
+def _confirmed(richer: Posterior, fit: Posterior, chosen: Ints, critical: float) -> Drifts:
+    """Return those of a richer fit's drifts that are significant, if it is the better fit."""
+    added, model = slice(fit.theory.coeffs.stop, richer.theory.coeffs.stop), fit.theory.model
+    values, stds = richer.parameters[added], richer.solution.stds[added]
+    real = np.abs(values) > critical * stds * misfit_inflation(richer, margin=1.0)
+    if not real.any() or not mends(richer, fit):
         return Drifts()
-    return Drifts(found, until, won, not richer.bad, np.abs(richer.coeffs[: model.num_terms] - fit.coeffs))
+    estimates = zip(values[real], stds[real] * richer.quality.widening, strict=True)
+    found, moves = (
+        dict(zip(chosen[real].tolist(), estimates, strict=True)),
+        richer.coeffs[: model.num_terms] - fit.coeffs,
+    )
+    return Drifts(found, fit.window.max_time, gain(richer, fit), not richer.bad, np.abs(moves))

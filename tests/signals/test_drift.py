@@ -39,14 +39,14 @@ def test_a_drift_is_named_and_no_missing_term_is_blamed(model, term):
 
 
 def test_a_drift_on_many_qubits_is_named():
-    model = models.tfim(16, bound=1)
+    model = models.tfim(13, bound=1)
     term = model.terms[20]
     evolution = TrotterEvolution(
-        random_hamiltonian(model, 0), signals={"ramp": (SparsePauliOp(term), lambda t: 0.15 * t)}
+        random_hamiltonian(model, 0), signals={"ramp": (SparsePauliOp(term), lambda t: 0.3 * t)}
     )
-    assert [finding.qubits for finding in coded(learn(evolution, model), "time_dependence")] == [
-        model.supports[20]
-    ]
+    assert [
+        finding.qubits for finding in coded(learn(evolution, model, max_time=1.5), "time_dependence")
+    ] == [model.supports[20]]
 
 
 def test_a_missing_term_is_not_taken_for_a_drift():

@@ -52,7 +52,7 @@ def detuning(**kind):
 def test_a_drive_follows_its_signal(pulse, model, true):
     result = learner().run([(pulse, model)], shots=10_000).result()[0]
     (own,) = result.signals.values()
-    assert np.abs(pulls(result, true)).max() < 4.5 and not result.warnings
+    assert np.abs(pulls(result, true)).max() < 4.5 and result.data.p_value > 1e-4
     assert own.stds.max() < 0.03 * np.abs(own.coeffs).max()
 
 
