@@ -161,6 +161,7 @@ class Model:
             return self.ties
         return Parameters.of_groups(self.terms, self.parameter_of, self.nominal, self.bounds)
 
+    @plain_arguments
     def with_terms(self, terms: Sequence[str], *, bound: float | None = None) -> Model:
         """Return this model with more terms at the end, by default within its largest bound."""
         if isinstance(terms, str):

@@ -2,7 +2,7 @@
 
 Over an interval of length h, a signal is taken for the straight line with the same mean m and first moment.
 Two halves with the values m ∓ h·slope/3 then give its propagator to fourth order: the commutator-free Magnus
-rule of Blanes and Moan, Appl. Numer. Math. 56, 1519 (2006). So the work does not grow with the samples.
+rule of Blanes and Moan. So the work does not grow with the samples.
 
 The error comes from first-order perturbation theory, for a term of strength a that drives a transition of
 frequency ω. The slope leaves a·slope·ω³h⁵/2880, and a rest r beside the line about a·r·ω²h³/27.

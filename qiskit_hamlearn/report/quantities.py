@@ -99,10 +99,14 @@ def stored_quantities(content: Mapping[str, Any]) -> list[Quantity]:
     """Return the coefficients and rates of a result.json. Real times are taken in its own unit."""
     layout, unit = content["qubits"], content["time_unit"] or "unit of time"
     found = []
-    for label, value, std in zip(content["terms"], content["coeffs"], content["stds"], strict=True):
-        factors = sorted((int(layout[qubit]), LETTERS[letter]) for qubit, letter in factors_of(label))
-        qubits, letters = zip(*factors, strict=True)
-        found.append(_quantity("".join(letters), qubits, value, std, f"rad/{unit}"))
+    parts = [("", content), *((f" of {name}", own) for name, own in content.get("signals", {}).items())]
+    if knots := content.get("knots"):
+        rows = zip(knots["times"], knots["coeffs"], knots["stds"], strict=True)
+        parts += [(f" at {time:g}", knots | {"coeffs": coeffs, "stds": stds}) for time, coeffs, stds in rows]
+    for when, own in parts:
+        for label, value, std in zip(own["terms"], own["coeffs"], own["stds"], strict=True):
+            letters, qubits = _placed(label, layout)
+            found.append(_quantity(letters + when, qubits, value, std, f"rad/{unit}"))
     for entry in content["dissipators"]:
         qubits = tuple(int(layout[qubit]) for qubit in entry["qubits"])
         found.append(_quantity(str(entry["name"]), qubits, entry["rate"], entry["std"], f"1/{unit}"))
@@ -169,8 +173,14 @@ def _changing(result: LearningResult) -> Iterator[Quantity]:
     seconds, layout = seconds_in(result.metadata["time_unit"]), physical_qubits(result)
     scale, unit = (KHZ / seconds, "kHz") if seconds else (1.0, coefficient_unit(result))
     for each in changing(result):
-        qubits, letters = zip(*sorted((layout[q], LETTERS[k]) for q, k in factors_of(each.term)), strict=True)
-        yield _quantity(f"{''.join(letters)} {each.when}", qubits, scale * each.value, scale * each.std, unit)
+        letters, qubits = _placed(each.term, layout)
+        yield _quantity(f"{letters} {each.when}", qubits, scale * each.value, scale * each.std, unit)
+
+
+def _placed(label: str, layout: Sequence[int]) -> tuple[str, tuple[int, ...]]:
+    """Return a term's letters, in the order of its physical qubits."""
+    qubits, letters = zip(*sorted((int(layout[q]), LETTERS[k]) for q, k in factors_of(label)), strict=True)
+    return "".join(letters), qubits
 
 
 def _rates(result: LearningResult) -> Iterator[Quantity]:

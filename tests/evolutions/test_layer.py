@@ -89,7 +89,6 @@ def test_an_over_rotation_and_a_stray_term_are_found():
         (lambda c: c.measure(0, 0), "'measure'"),
         (lambda c: c.reset(0), "'reset'"),
         (lambda c: c.append(Gate("mystery", 1, []), [0]), "'mystery'"),
-        (lambda c: c.rx(Parameter("a"), 0), "unbound"),
         (lambda c: c.rx(np.nan, 0), "angle nan"),
     ],
 )
@@ -99,6 +98,13 @@ def test_bad_layers(build, message):
     for make in (LayerEvolution, models.layer):
         with pytest.raises(ValueError, match=message):
             make(layer)
+
+
+def test_a_parameter_that_is_no_signal_is_refused():
+    layer = QuantumCircuit(1)
+    layer.rx(Parameter("a"), 0)
+    with pytest.raises(ValueError, match="unbound parameter a"):
+        LayerEvolution(layer).driven_by(models.tfim(1), to_run=True)
 
 
 def test_bad_options():

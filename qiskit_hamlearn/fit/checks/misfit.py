@@ -31,7 +31,7 @@ def misfit_finding(
     """Say where the model fails, and from which time on."""
     when, causes = "at late times, after", "A term or a dissipator may be missing, the bound too small"
     if drifting:
-        causes = "The coefficients may change during the evolution"
+        causes = "The coefficients may be changing during the evolution"
     if fit.theory.process.thermal:
         when, causes = "at β above", "A term may be missing, the states not thermal"
     late = f" {when} {good_until:.3g}" if good_until else ""

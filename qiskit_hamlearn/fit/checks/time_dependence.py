@@ -8,6 +8,7 @@ import numpy as np
 
 from ...experiment.estimate import Allowance, listing, qubits_of
 from ...experiment.findings import Finding
+from ...model.flat import constant_terms
 from ...model.model import Model
 from ...model.paulis import short_name
 from ..base import Fitter
@@ -28,11 +29,14 @@ def time_dependence(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     doubt = (
         "A straight line leaves part of the misfit, so its shape is another, or there is a further cause. "
     )
+    driven = not constant_terms(model).issuperset(np.array(model.terms)[by_term != 0])
+    added = ", once the model's constant part has those terms" * driven
     finding = Finding(
         "time_dependence",
         f"The Hamiltonian is time-dependent: from time 0 to {drifts.until:.3g}, {names}. The values given "
         f"are averages. {doubt * (not drifts.suffice)}models.time_dependent(model, knots=...) learns the "
-        "shape from the same shots. A device that drifted while the times were run in order looks the same.",
+        f"shape from the same shots{added}. A device that drifted while the times were run in order looks "
+        "the same.",
         qubits_of(model, by_term != 0),
     )
     yield Allowance(bias=np.abs(by_term) / 2 + drifts.moves, findings=(finding,))

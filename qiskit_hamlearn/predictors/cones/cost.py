@@ -7,6 +7,7 @@ are fitted to timings (benchmarks/predictors.py). The estimate holds to about a 
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +15,11 @@ from numpy.typing import NDArray
 from ...experiment.settings import Settings
 from ...model.flat import presences
 from ...model.model import Model
-from ...model.paulis import Factors, anticommute
+from ...model.paulis import Factors
 from ..dynamics import Dynamics, Floats, Step
+
+Bits = tuple[int, int]
+"""The x and z masks of a Pauli string."""
 
 _CALL = 2e-3
 _EDGE = 2e-8  # for one edge in one Taylor term
@@ -95,23 +99,37 @@ def cone_seconds(
 def _growth(model: Model, acting: NDArray[np.bool_]) -> list[int]:
     """Count the strings that nested commutators of each order make of the busiest qubit's X or Z."""
     busiest = max(range(model.num_qubits), key=lambda qubit: acting[list(model.terms_on[qubit])].sum())
-    fresh: set[Factors] = {((busiest, 1),), ((busiest, 3),)}
+    fresh = {(1 << busiest, 0), (0, 1 << busiest)}
     seen = set(fresh)
     counts = [1]
+
+    @cache
+    def near(qubit: int) -> set[Bits]:
+        return {_bits(model.factors[term]) for term in model.terms_on[qubit] if acting[term]}
+
     while len(seen) < _COUNTED_STRINGS and len(counts) <= _COUNTED_ORDERS:
-        fresh = {child for string in fresh for child in _commutators(string, model, acting)} - seen
+        fresh = {
+            (x ^ term_x, z ^ term_z)
+            for x, z in fresh
+            for qubit in _qubits(x | z)
+            for term_x, term_z in near(qubit)
+            if (x & term_z ^ z & term_x).bit_count() & 1
+        } - seen
         seen |= fresh
         counts.append(len(seen) // 2)
     return counts
 
 
-def _commutators(string: Factors, model: Model, acting: NDArray[np.bool_]) -> Iterator[Factors]:
-    for term in {term for qubit, _ in string for term in model.terms_on[qubit]}:
-        if acting[term] and anticommute(string, model.factors[term]):
-            letters = dict(string)
-            for qubit, letter in model.factors[term]:
-                letters[qubit] = letters.get(qubit, 0) ^ letter
-            yield tuple(sorted(factor for factor in letters.items() if factor[1]))
+def _bits(factors: Factors) -> Bits:
+    return sum((letter < 3) << qubit for qubit, letter in factors), sum(
+        (letter > 1) << qubit for qubit, letter in factors
+    )
+
+
+def _qubits(mask: int) -> Iterator[int]:
+    while mask:
+        yield (qubit := mask.bit_length() - 1)
+        mask ^= 1 << qubit
 
 
 def _strings(growth: list[int], order: float, width: int) -> float:

@@ -2,7 +2,7 @@
 
 Each part is exact at any angle, so a step is limited by the energy of one flip, and not by that of the whole
 state as a series is. That pays for atoms under a waveform, whose many slices each need a series of their own.
-The turns are those of the fourth-order formula S₆ of Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002).
+The turns are those of the fourth-order formula S₆ of Blanes and Moan.
 """
 
 from __future__ import annotations

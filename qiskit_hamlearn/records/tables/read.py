@@ -101,14 +101,16 @@ def read_table(
     if wide.used:
         read.add("qubit")
     used |= gathered | (read - sheet.places.keys() - ({"basis"} if used else set()))
+    leakage, levels = leakage_notes(given, used)
+    used |= levels
     notes = [
+        *leakage,
         *assumed,
         *doubtful_notes(given, used),
         *unused_notes(given, used, _AS_A_SIGNAL),
         *wide.notes,
         *notes,
     ]
-    notes += leakage_notes(given, used)
     notes += title_notes(given, record.process.unit)
     if wide.apart and coupled:
         notes.append(

@@ -130,17 +130,18 @@ def _with_unit(sheet: Sheet, column: str, row: int) -> str:
     return cell + "%" if sheet.units[column] == "%" and not cell.endswith("%") else cell
 
 
-def leakage_notes(sheet: Sheet, used: set[str]) -> list[str]:
-    """Say so if the columns of one qubit's levels show a third one."""
+def leakage_notes(sheet: Sheet, used: set[str]) -> tuple[list[str], set[str]]:
+    """Say so if the columns of one qubit's levels show a third one. Return too the columns that do."""
     for family in ("p", "n"):
         left = [key for key in (f"{family}:2", f"{family}:0") if key in sheet.columns and key not in used]
         if left and f"{family}:1" in used and any(cell.strip("0.,%") for cell in sheet.columns[left[0]]):
             cause = "is that of a third level" if left[0].endswith("2") else "and that of 1 do not add up"
-            return [
+            note = (
                 f"{sheet.name}: the column {sheet.title(left[0])} {cause}, which points to leakage. The fit "
                 "models two levels, and counts all that is not 1 as 0."
-            ]
-    return []
+            )
+            return [note], set(left)
+    return [], set()
 
 
 def _complement(sheet: Sheet, parts: list[_Part]) -> set[str]:

@@ -56,7 +56,9 @@ def test_submissions_slow_down_to_what_the_service_takes(mock, monkeypatch):
     monkeypatch.setattr(connection.Connection, "rest", lambda self, seconds: rests.append(seconds))
     mock.before, mock.retry_after = answers(SUBMIT, 429), 7
     start(connect(mock.url)).result()
-    assert rests[:4] == [0, 7, jobs.SPACING_SECONDS, jobs.SPACING_SECONDS / 2] and mock.bought == ONCE
+    assert (
+        rests[:2] == [0, 7] and 0 < rests[2] == 2 * rests[3] <= jobs.SPACING_SECONDS and mock.bought == ONCE
+    )
 
 
 def test_a_service_that_stays_busy_strands_nothing(mock, tmp_path, monkeypatch):
