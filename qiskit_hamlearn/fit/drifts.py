@@ -36,6 +36,8 @@ _HINT = 0.8  # of the threshold: a screen's score from which the exact test is w
 _CHEAP_SECONDS = 0.05  # for one prediction
 _FOLLOWED_SECONDS = 0.3  # the same, for a whole new fit
 _LARGE_SHARE = 0.5  # of its bound: the drift that such a fit expects
+_EARLY_SHARE = 0.25  # of the longest time: where the ramp ends that stands for a pulse's settling
+_WELL_EXPLAINED = 0.25  # of a misfit is left, at most, where no larger drift is sought
 _LENIENCE = 0.3  # standard errors under the threshold, since the test and the fit must both pass it
 # A drift that is only tested has a bound of so many radians over the root of all shots. Its slices then give
 # the derivatives to about a tenth.
@@ -48,15 +50,19 @@ class Drifts:
 
     Attributes:
         gain: The χ² that they remove.
-        suffice: Whether they leave no misfit.
+        left: The share of the misfit that they leave, or 0 if the rest is insignificant.
         moves: How far they move each coefficient.
     """
 
     found: dict[int, tuple[float, float]] = field(default_factory=dict)
     until: float = 0.0
     gain: float = 0.0
-    suffice: bool = False
+    left: float = 1.0
     moves: Floats | float = 0.0
+
+    @property
+    def suffice(self) -> bool:
+        return not self.left
 
 
 _FOUND: WeakKeyDictionary[Solution, Drifts] = WeakKeyDictionary()
@@ -85,16 +91,7 @@ def _searched(fit: Posterior) -> Drifts:
     ):
         with suppress(TooCostlyError):
             if fit.bad or theory.usual_seconds < _CHEAP_SECONDS or test.sizes.max() > _HINT * least:
-                likeliest = np.sort(candidates[np.argsort(-test.sizes)[:_MOST_TESTED]])
-                near = _exactly(fit, likeliest, critical)
-                if (
-                    near.suffice
-                    or not fit.gross
-                    or theory.usual_seconds > _FOLLOWED_SECONDS
-                    or find_missing(fit).suffice
-                ):
-                    return near
-                return max(near, _from_early_times(fit, likeliest, critical), key=lambda each: each.gain)
+                return _fitted(fit, np.sort(candidates[np.argsort(-test.sizes)[:_MOST_TESTED]]), critical)
     picked = test.best(least, _MOST_NAMED)
     values, stds, won = test.estimates(picked)
     misfit = fit.solution.chi2 - fit.solution.point.whitening.expected.sum()
@@ -104,7 +101,7 @@ def _searched(fit: Posterior) -> Drifts:
     found = dict(
         zip(candidates[picked].tolist(), zip(values, stds * fit.quality.widening, strict=True), strict=True)
     )
-    return Drifts(found, until, won, not fit.bad, moves)
+    return Drifts(found, until, won, LEFT_OVER * fit.bad, moves)
 
 
 def _candidates(model: Model) -> Ints:
@@ -140,9 +137,23 @@ def _screen(fit: Posterior, candidates: Ints) -> tuple[Ints, ScoreTest]:
     return candidates, linear_test(fit, columns, fit.theory.layout.width[candidates])
 
 
-def _exactly(fit: Posterior, candidates: Ints, critical: float) -> Drifts:
-    """Let a score test propose drifts, and a fit with them confirm or clear them."""
-    theory, until = fit.theory, fit.window.max_time
+def _fitted(fit: Posterior, candidates: Ints, critical: float) -> Drifts:
+    """Try a slight drift over the whole time. A gross misfit is worth an early one and a large one too."""
+    until = fit.window.max_time
+    best = _exactly(fit, candidates, critical, until)
+    if best.suffice or not fit.gross or fit.theory.usual_seconds > _FOLLOWED_SECONDS:
+        return best
+    if find_missing(fit).suffice:
+        return best
+    best = max(best, _exactly(fit, candidates, critical, _EARLY_SHARE * until), key=lambda each: each.gain)
+    if best.left < _WELL_EXPLAINED:
+        return best
+    return max(best, _from_early_times(fit, candidates, critical), key=lambda each: each.gain)
+
+
+def _exactly(fit: Posterior, candidates: Ints, critical: float, until: float) -> Drifts:
+    """Let a score test propose drifts that end at `until`, and a fit with them confirm or clear them."""
+    theory = fit.theory
     faint = np.full(len(candidates), _TESTED_ANGLE / np.sqrt(theory.scene.settings.shots.sum()) / until)
     test = score_test(theory, fit.solution, fit.window, with_ramps(theory.model, candidates, faint, until))
     if not (
@@ -151,7 +162,7 @@ def _exactly(fit: Posterior, candidates: Ints, critical: float) -> Drifts:
         return Drifts()
     bounds = np.maximum(2 * np.abs(test.estimates(picked)[0]), faint[0])
     richer = fit.extend(model=with_ramps(theory.model, candidates[picked], bounds, until))
-    return _confirmed(richer, fit, candidates[picked], critical)
+    return _confirmed(richer, fit, candidates[picked], critical, until)
 
 
 def _from_early_times(fit: Posterior, candidates: Ints, critical: float) -> Drifts:
@@ -163,10 +174,10 @@ def _from_early_times(fit: Posterior, candidates: Ints, critical: float) -> Drif
         theory, fit.used, start if plain.process.imported else theory.layout.start, singles=False
     )[0]
     solution = refine_on(theory, fit.window, rough.parameters, fit.tolerance)
-    return _confirmed(fit.moved(theory, solution), fit, candidates, critical)
+    return _confirmed(fit.moved(theory, solution), fit, candidates, critical, until)
 
 
-def _confirmed(richer: Posterior, fit: Posterior, chosen: Ints, critical: float) -> Drifts:
+def _confirmed(richer: Posterior, fit: Posterior, chosen: Ints, critical: float, until: float) -> Drifts:
     """Return those of a richer fit's drifts that are significant, if it is the better fit."""
     added, model = slice(fit.theory.coeffs.stop, richer.theory.coeffs.stop), fit.theory.model
     values, stds = richer.parameters[added], richer.solution.stds[added]
@@ -178,4 +189,5 @@ def _confirmed(richer: Posterior, fit: Posterior, chosen: Ints, critical: float)
         dict(zip(chosen[real].tolist(), estimates, strict=True)),
         richer.coeffs[: model.num_terms] - fit.coeffs,
     )
-    return Drifts(found, fit.window.max_time, gain(richer, fit), not richer.bad, np.abs(moves))
+    left = richer.excess / fit.excess if richer.bad else 0.0
+    return Drifts(found, until, gain(richer, fit), left, np.abs(moves))

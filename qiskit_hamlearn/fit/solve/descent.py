@@ -132,8 +132,14 @@ def descend(
         )
         if (settled | (rough & is_small(step))).all():
             return Solution(point.parameters + step, stds, point, window, converged=True)
-        for _ in range(_BACKTRACKS):
-            step = _step(layout, point, longest, damping) if damping else step
+        reach, cut = longest, (np.abs(step) >= longest).any()
+        for attempt in range(_BACKTRACKS + cut):
+            if attempt == _BACKTRACKS:
+                # Cutting some of a step's entries can turn it uphill. Shortening all of it cannot.
+                step = _step(layout, point, np.full(layout.size, np.inf), 0.0)
+                step, damping = step / np.abs(step / reach).max(), 0.0
+            elif damping:
+                step = _step(layout, point, longest, damping)
             trial = point.parameters + step
             near = is_small(trial - differentiated_at)[theory.dynamic].all()
             forecast = theory.forecast(trial, window.readings, tolerance=tolerance, jacobian=not near)
