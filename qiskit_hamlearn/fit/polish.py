@@ -52,7 +52,8 @@ def polish(theory: Theory, data: Dataset, start: Floats, max_time: float) -> Pos
 def _polish(theory: Theory, data: Dataset, window: Window, start: Floats, *, last: bool) -> Posterior:
     """Tighten the tolerance until the one before gives nearly the same answer.
 
-    At the `last` time that is left, a first tolerance that is too costly gives way to that of a rough fit.
+    At the `last` time that is left, a first tolerance that is too costly gives way to that of a rough fit,
+    and derivatives stay as fine as is affordable.
     """
     shots = window.readings.rows.settings.shots
     tolerance = min(
@@ -60,21 +61,25 @@ def _polish(theory: Theory, data: Dataset, window: Window, start: Floats, *, las
         _OF_ONE_READING / np.sqrt(np.median(shots)),
         _OF_ALL_SHOTS / np.sqrt(shots.sum()),
     )
+    solution, threshold = None, theory.derivative_threshold
     try:
-        solution = _descend_sharply(theory, window, start, tolerance)
+        solution = descend(theory, window, start, tolerance=tolerance)
+        while theory.sharpen(solution.point.hessian, solution.stds**2, allowed=_DERIVATIVE_ERROR):
+            solution = descend(theory, window, solution.parameters, tolerance=tolerance)
+            threshold = theory.derivative_threshold
     except TooCostlyError:
         if not last:
             raise
+        if solution is not None:
+            theory.refine_derivatives(theory.derivative_threshold / threshold)
+            return _at_the_limit(theory, data, _marked_saturated(solution), tolerance)
         solution = descend(theory, window, start, tolerance=(tolerance := ROUGH_TOLERANCE))
     best = None
     while True:
         try:
             solution, shift = _retruncate(theory, solution, tolerance / _TIGHTENING)
         except TooCostlyError:
-            if best is not None:
-                return best
-            _, shift = _retruncate(theory, solution, tolerance * _TIGHTENING)
-            return Posterior(data, theory, solution, tolerance, shift / _TIGHTENING)
+            return best or _at_the_limit(theory, data, solution, tolerance)
         tolerance /= _TIGHTENING
         best = Posterior(data, theory, solution, tolerance, shift / _TIGHTENING)
         harmless = (shift <= _HARMLESS_SHIFT * solution.stds)[theory.own].all()
@@ -82,11 +87,15 @@ def _polish(theory: Theory, data: Dataset, window: Window, start: Floats, *, las
             return best
 
 
-def _descend_sharply(theory: Theory, window: Window, start: Floats, tolerance: float) -> Solution:
-    solution = descend(theory, window, start, tolerance=tolerance)
-    while theory.sharpen(solution.point.hessian, solution.stds**2, allowed=_DERIVATIVE_ERROR):
-        solution = descend(theory, window, solution.parameters, tolerance=tolerance)
-    return solution
+def _at_the_limit(theory: Theory, data: Dataset, solution: Solution, tolerance: float) -> Posterior:
+    """Judge the truncation by a coarser one, where no finer one is affordable."""
+    _, shift = _retruncate(theory, solution, tolerance * _TIGHTENING)
+    return Posterior(data, theory, solution, tolerance, shift / _TIGHTENING)
+
+
+def _marked_saturated(solution: Solution) -> Solution:
+    point = solution.point
+    return replace(solution, point=replace(point, forecast=replace(point.forecast, saturated=True)))
 
 
 def _retruncate(theory: Theory, solution: Solution, tolerance: float) -> tuple[Solution, Floats]:
