@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import XGate
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, ContextAwareDynamicalDecoupling
 from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeBrisbane
+from scipy.linalg import expm
 
 from qiskit_hamlearn import CompensateErrors, DeviceTwin, HamiltonianLearner, IdleEvolution, models
 
 SHOTS = 40_000
+CROSS_RESONANCE = ("ecr", "cx")
+ROTARY_TURNS = 20  # of the target, in each half of such a gate
 QUBITS = range(6)  # a chain on both devices
 
 
@@ -70,45 +74,67 @@ def final_state(
     target: Target,
     qubits: Sequence[int],
     *,
-    in_gates: bool,
+    in_pulses: bool,
 ) -> Statevector:
-    """Evolve these qubits under the diagonal H, with each gate at once in the middle of its time.
+    """Evolve these qubits under the diagonal H, with each gate at once at the end of its time.
 
-    With `in_gates` H acts all the time. Without, a qubit within a gate counts as |0⟩ for H.
+    A two-qubit gate is calibrated with its neighbours in |0⟩, so only their ZZ acts on its qubits. In cross
+    resonance the control is echoed and the target turns about X. With `in_pulses`, H also acts during
+    one-qubit gates, which come in the middle of their time. Without, such a qubit counts as |0⟩.
     """
     schedule = ALAPScheduleAnalysis(target=target)
     schedule(circuit)
-    gates = []
+    width, gates, kicks = len(qubits), [], []
     for node, start in sorted(schedule.property_set["node_start_time"].items(), key=lambda x: x[0]._node_id):
         if node.name not in ("delay", "barrier", "measure"):
-            own = tuple(circuit.find_bit(qubit).index for qubit in node.qargs)
-            length = round(target[node.name][own].duration / target.dt)
-            gates.append((start, start + length, node.op, [qubits.index(qubit) for qubit in own]))
-    end = round(circuit.estimate_duration(target, unit="dt"))
-    times = sorted({0, end, *(time for a, b, _, _ in gates for time in (a, (a + b) / 2, b))})
-    bits = np.arange(2 ** len(qubits))[:, None] >> np.arange(len(qubits)) & 1
-    terms = [
-        ([qubits.index(qubit) for qubit in support if qubit in qubits], value.real)
-        for _, support, value in hamiltonian.to_sparse_list()
-    ]
-    state = Statevector.from_int(0, 2 ** len(qubits))
-    for now, then in zip(times, [*times[1:], end], strict=True):
-        for a, b, gate, own in gates:
-            if (a + b) / 2 == now:
-                state = state.evolve(Operator(gate), own)
-        z = 1 - 2 * bits
-        z[:, [qubit for a, b, _, own in gates for qubit in own if a <= now < b and not in_gates]] = 1
-        energies = sum(value * z[:, support].prod(axis=1) for support, value in terms if support)
-        state = Statevector(state.data * np.exp(-1j * energies * (then - now) * target.dt))
+            physical = tuple(circuit.find_bit(qubit).index for qubit in node.qargs)
+            end, own = (
+                start + round(target[node.name][physical].duration / target.dt),
+                list(map(qubits.index, physical)),
+            )
+            gates.append((start, end, node.name, own))
+            if node.name in CROSS_RESONANCE:
+                # An ecr ends with its control flipped. A cx flips it first, so that the echo undoes that.
+                flips = [(start + end) / 2, end] if node.name == "ecr" else [start, (start + end) / 2]
+                kicks += [(time, XGate(), own[:1]) for time in flips]
+            kicks.append(((start + end) / 2 if len(own) == 1 else end, node.op, own))
+    last = round(circuit.estimate_duration(target, unit="dt"))
+    times = sorted({0, last, *(time for gate in gates for time in gate[:2]), *(kick[0] for kick in kicks)})
+    excited = np.arange(2**width)[:, None] >> np.arange(width) & 1
+    fields, couplings = np.zeros(width), {}
+    for _, support, value in hamiltonian.to_sparse_list():
+        own = [qubits.index(qubit) for qubit in support if qubit in qubits]
+        fields[own] += value.real * target.dt
+        if len(own) == 2:
+            couplings[frozenset(own)] = value.real * target.dt
+    state = Statevector.from_int(0, 2**width)
+    for now, then in zip(times, [*times[1:], last], strict=True):
+        for _, gate, own in (kick for kick in kicks if kick[0] == now):
+            state = state.evolve(Operator(gate), own)
+        running = [gate for gate in gates if gate[0] <= now < gate[1]]
+        pairs = [frozenset(own) for *_, own in running if len(own) == 2]
+        n = excited.copy()
+        n[:, [own[0] for *_, own in running if len(own) == 1 and not in_pulses]] = 0
+        free = [qubit for qubit in range(width) if not any(qubit in pair for pair in pairs)]
+        energies = -2.0 * n[:, free] @ fields[free]
+        for pair in couplings.keys() - pairs:
+            energies += 4 * couplings[pair] * n[:, list(pair)].prod(axis=1)
+        turning = [
+            ("X", own[1:], 2 * np.pi * ROTARY_TURNS / (b - a))
+            for a, b, name, own in running
+            if name in CROSS_RESONANCE
+        ]
+        drive = SparsePauliOp.from_sparse_list(turning, width).to_matrix()
+        state = state.evolve(expm(-1j * (np.diag(energies) + drive) * (then - now)))
     return state
 
 
 def infidelity(
-    circuit: QuantumCircuit, ideal: QuantumCircuit, hamiltonian: SparsePauliOp, *where: Any, in_gates: bool
+    circuit: QuantumCircuit, ideal: QuantumCircuit, hamiltonian: SparsePauliOp, *where: Any, in_pulses: bool
 ) -> float:
     """Return 1 − |⟨ideal|real⟩|². `where` is the target and the qubits."""
-    wanted = final_state(ideal, 0 * hamiltonian, *where, in_gates=False)
-    return 1 - abs(wanted.inner(final_state(circuit, hamiltonian, *where, in_gates=in_gates))) ** 2
+    wanted = final_state(ideal, 0 * hamiltonian, *where, in_pulses=False)
+    return 1 - abs(wanted.inner(final_state(circuit, hamiltonian, *where, in_pulses=in_pulses))) ** 2
 
 
 def measure(backend: Any, seed: int, microseconds: float) -> dict[str, list[float]]:
@@ -128,8 +154,8 @@ def measure(backend: Any, seed: int, microseconds: float) -> dict[str, list[floa
         )
         variants = [plain, *(manager.run(plain) for manager in passes)]
         rows[name] = [
-            infidelity(variant, plain, twin.hamiltonian, target, qubits, in_gates=in_gates)
-            for in_gates in (False, True)
+            infidelity(variant, plain, twin.hamiltonian, target, qubits, in_pulses=in_pulses)
+            for in_pulses in (False, True)
             for variant in variants
         ]
         rows[name] += [v.count_ops().get("x", 0) - plain.count_ops().get("x", 0) for v in variants[1:]]
@@ -137,7 +163,7 @@ def measure(backend: Any, seed: int, microseconds: float) -> dict[str, list[floa
 
 
 def main(seeds: Sequence[int] = (101, 102, 103)) -> None:
-    print("Mean infidelity: plain, compensated, decoupled | with H on in gates | X pulses added")
+    print("Mean infidelity: plain, compensated, decoupled | with H on in one-qubit gates | X pulses added")
     for backend, microseconds in ((FakeAachen(), 8.0), (FakeBrisbane(), 2.0)):
         runs = [measure(backend, seed, microseconds) for seed in seeds]
         for name in CIRCUITS:

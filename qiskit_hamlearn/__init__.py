@@ -39,6 +39,7 @@ _HOMES = {
     "to_aer": "exports.aer.simulator",
     "to_openqasm": "exports.qasm",
     "to_qutip": "exports.lindblad",
+    "to_target": "exports.target",
 }
 
 __all__ = [
@@ -76,6 +77,7 @@ __all__ = [
     "to_frame",
     "to_openqasm",
     "to_qutip",
+    "to_target",
 ]
 
 if TYPE_CHECKING:
@@ -93,6 +95,7 @@ if TYPE_CHECKING:
     from .exports.idle_errors import AddIdleErrors
     from .exports.lindblad import to_qutip
     from .exports.qasm import to_openqasm
+    from .exports.target import to_target
     from .layer_search import layer_pubs
     from .model.dissipators import Dissipator
     from .model.model import Model

@@ -11,8 +11,11 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import BoxOp, CircuitInstruction, Gate
 from qiskit.transpiler import Target
 
+from .evolutions.corrected import CorrectedLayer
 from .evolutions.layer import LayerEvolution
 from .evolutions.unboxing import plain_circuit
+from .exports.compensation.memory import intended_of
+from .exports.compensation.played import own_corrections
 from .layer_model import layer as layer_model
 from .model.devices import dead_qubits
 from .model.model import Model
@@ -49,6 +52,9 @@ def layer_pubs(
     A box holds layers of its own. Elsewhere a gate joins the first layer that its qubits and the barriers
     allow. Each PUB spans the same physical qubits, rising: its evolution's `physical_qubits`.
 
+    Of a circuit from `CompensateErrors`, each layer is played with its own corrections, and its model holds
+    the intended angles. So the result tells what is left.
+
     Args:
         circuit: Transpiled for the backend, with boxes or without. Its one-qubit gates may have parameters.
         neighbours: Whether the qubits that the circuit does not use count too, if they are next to a gate.
@@ -69,6 +75,7 @@ def layer_pubs(
         raise ValueError(
             f"The circuit has {circuit.num_qubits} qubits, but {backend.name} has {target.num_qubits}."
         )
+    circuit, memory = intended_of(circuit)
     everywhere = range(circuit.num_qubits)
     layers: dict[frozenset[Any], list[_Placed]] = {}
     for gates in _layers(circuit, everywhere, backend):
@@ -92,7 +99,11 @@ def layer_pubs(
         layer = QuantumCircuit(len(qubits))
         for physical, gate in gates:
             layer.append(gate, [place[qubit] for qubit in physical])
-        evolution = LayerEvolution(layer, max_repeats=max_repeats, backend=backend, qubits=qubits)
+        where: dict[str, Any] = {"max_repeats": max_repeats, "backend": backend, "qubits": qubits}
+        corrections = own_corrections(layer, qubits, memory.layers, target) if memory.layers else {}
+        evolution = (
+            CorrectedLayer(layer, corrections, **where) if corrections else LayerEvolution(layer, **where)
+        )
         pubs.append((evolution, layer_model(layer, edges=own_edges, **{"noise_weight": 2, **options})))
     return pubs
 

@@ -16,6 +16,7 @@ from .experiment.folding import plan_with_folds
 from .experiment.options import ProtocolOptions
 from .experiment.plan import Plan, Request
 from .experiment.process import Process
+from .experiment.source import handover_findings, ran_elsewhere
 from .model.model import Model, candidates_of, has_channels, is_driven
 from .records.record import Record
 from .records.signals import flat_for
@@ -128,7 +129,13 @@ class Method:
         estimate = estimate if model is given else replace(estimate, flat=model)
         notes = (Finding("data_note", note) for note in record.notes)
         common = common_findings(estimate, estimate.model or model, record.protocol)
-        return replace(estimate, findings=(*notes, *estimate.findings, *common))
+        brought = (
+            finding
+            for run in record.parts or (record,)
+            if ran_elsewhere(run.protocol)
+            for finding in handover_findings(estimate.findings, run.process)
+        )
+        return replace(estimate, findings=(*notes, *estimate.findings, *dict.fromkeys(brought), *common))
 
     def check_model(self, model: Model, *, thermal: bool) -> None:
         """Refuse a kind of model that the method cannot learn."""

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import json as json_text
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from . import options
-from .errors import in_flags, reported
+from .errors import in_flags, reported, say
 
 if TYPE_CHECKING:
     from qiskit_hamlearn import LearningResult
 
     from ..report.comparison import Comparison
 
-_RESULT_FILE = "result.json"
+_RESULT_FILE, _PAGE = "result.json", "report.html"
 _MAX_RESULT_BYTES = 2**28
 _SOURCE = "A saved run, an --out folder, or a result.json."
 
@@ -33,6 +34,7 @@ def compare(
             help="Standard errors that count as a move.  [default: 3, or more for many values]",
         ),
     ] = None,
+    out: options.ReportOut = None,
     json: options.Json = False,
 ) -> None:
     """Show what moved by more than its error bar between two runs.
@@ -41,12 +43,24 @@ def compare(
     shots, the coefficients and rates of result.json are compared as they are.
     """
     with reported():
+        from .folder import Folder
         from .running import stage
 
+        folder = Folder.open(out)
+        if folder.has_store or set(folder.files) - {_PAGE}:
+            raise ValueError(
+                f"The folder {out} holds the report of one run, which would be lost. Choose another --out."
+            )
         paths = [_find(path.expanduser()) for path in (before, after)]
         with stage("Analysing"):
             comparison = _comparison(paths, threshold)
-        print(_as_json(comparison) if json else in_flags(repr(comparison)))
+        print(_as_json(comparison) if json else in_flags(repr(comparison)), flush=True)
+        if folder.path is not None:
+            from ..report.comparison_page import comparison_page
+
+            reworded = replace(comparison, notes=tuple(map(in_flags, comparison.notes)))
+            folder.save_report({_PAGE: comparison_page(reworded).encode()})
+            say(f"Wrote to {folder.path}: {_PAGE}")
 
 
 def _find(path: Path) -> Path:
@@ -67,18 +81,18 @@ def _comparison(paths: list[Path], threshold: float | None) -> Comparison:
     stored = [path.suffix.lower() == ".json" for path in paths]
     if not any(stored):
         return comparison.compare(_analysed(paths[0]), _analysed(paths[1]), threshold=threshold)
-    sides, notes = [], []
+    sides, notes, sources = [], [], []
     for path, is_stored, which in zip(paths, stored, ("first", "second"), strict=True):
         text = _read(path) if is_stored else result_json(_analysed(path), true=None, seed=None)
         try:
             content = json_text.loads(text)
             sides.append(quantities.stored_quantities(content))
             notes += [f"In the {which} result: {warning}" for warning in content["warnings"]]
+            sources.append((content.get("source"), content.get("device")))
         except (ValueError, LookupError, TypeError, RecursionError) as error:
             raise ValueError(f"{path} is not a result that hamlearn wrote with --json or --out.") from error
-    return comparison.compare_quantities(
-        sides[0], quantities.in_unit_of(sides[1], sides[0]), threshold, notes
-    )
+    after = quantities.in_unit_of(sides[1], sides[0])
+    return replace(comparison.compare_quantities(sides[0], after, threshold, notes), sources=tuple(sources))
 
 
 def _read(path: Path) -> bytes:

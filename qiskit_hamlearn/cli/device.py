@@ -71,7 +71,7 @@ def device(
         budget = _DEFAULT_SHOTS if shots is None and precision is None else shots
         run = Workload((evolution, model), budget, precision, failure_probability, missing and missing.value)
         if plan:
-            return print_plan(run.plan(learner), as_json=json)
+            return print_plan(run.plan(learner), folder, as_json=json)
         if not simulated:
             paying.confirm(run, learner, backend.name, folder, yes=yes)
         result = run.result(learner, folder)

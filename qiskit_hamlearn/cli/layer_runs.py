@@ -16,7 +16,7 @@ from . import paying
 from .backends import gate_sampler
 from .errors import in_flags, say
 from .folder import Folder
-from .output import reword
+from .output import reword, save_plan
 from .running import Seeds, Workload
 
 _LISTED_GATES = 4
@@ -98,6 +98,8 @@ class LayerRuns:
 
     def print_plans(self, *, as_json: bool) -> None:
         print(self._joined([plan_json(plan) for plan in self._plans]) if as_json else self._plan_text())
+        for layer, plan in zip(self._layers, self._plans, strict=True):
+            save_plan(plan, layer.folder)
 
     def confirm(self, *, yes: bool) -> None:
         """Show the cost of all layers on standard error, and ask once before a QPU's time is spent."""
@@ -126,7 +128,8 @@ class LayerRuns:
             reword(result)
         data = self._joined([result_json(result, true=None, seed=self._seed) for result in results])
         texts = [
-            f"{layer.name}: {listing(layer.gates)}\n{summary(result, true=None, seed=self._seed)}"
+            f"{layer.name}: "
+            f"{listing(layer.gates)}\n{summary(result, true=None, seed=self._seed, backend=self._backend)}"
             for layer, result in zip(self._layers, results, strict=True)
         ]
         try:
@@ -135,7 +138,10 @@ class LayerRuns:
             if self._folder.path is not None:
                 from ..report.layer_page import layer_page  # Only now is matplotlib needed.
 
-                files = {"result.json": f"{data}\n".encode(), "report.html": layer_page(results).encode()}
+                files = {
+                    "result.json": f"{data}\n".encode(),
+                    "report.html": layer_page(results, self._backend).encode(),
+                }
                 self._folder.save_report(files)
                 say(f"Wrote to {self._folder.path}: {', '.join(files)}, and a folder of shots for each layer")
 
@@ -154,7 +160,7 @@ def _gate_names(evolution: LayerEvolution) -> list[str]:
     """Name each gate as in 'rzz(0.5) 3-4', by physical qubits."""
     layer, layout = evolution.circuit(1), evolution.physical_qubits or ()
     names = []
-    for item in layer.data:
+    for item in (item for item in layer.data if len(item.qubits) == 2):
         angles = "".join(f"({float(angle):.9g})" for angle in item.params)
         names.append(
             f"{item.name}{angles} " + "-".join(str(layout[layer.find_bit(q).index]) for q in item.qubits)

@@ -103,7 +103,10 @@ Discover = Annotated[
     int | None,
     typer.Option(min=1, metavar="WEIGHT", help="Find the terms, among all Paulis on up to so many qubits."),
 ]
-PlanOnly = Annotated[bool, typer.Option("--plan", help="Print the plan and stop. No shot is taken.")]
+PlanOnly = Annotated[
+    bool,
+    typer.Option("--plan", help="Print the plan and stop. With --out, write its circuits as OpenQASM 3."),
+]
 Out = Annotated[
     Path | None,
     typer.Option(
@@ -113,7 +116,7 @@ Out = Annotated[
     ),
 ]
 ReportOut = Annotated[
-    Path | None, typer.Option(parser=_parse_folder, metavar="DIR", help="A folder for tables and plots.")
+    Path | None, typer.Option(parser=_parse_folder, metavar="DIR", help="A folder for the report.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
 Scheduler = Annotated[

@@ -135,7 +135,7 @@ def simulate(
                 max_time=max_time,
             )
             if plan:
-                return print_plan(run.plan(learner), as_json=json)
+                return print_plan(run.plan(learner), folder, as_json=json)
             if paid:
                 paying.confirm(run, learner, device.name, folder, yes=yes)
             result = run.result(learner, folder)

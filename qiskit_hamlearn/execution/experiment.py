@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray, PrimitiveResult
 
 from ..evolutions.base import Evolution
-from ..experiment.plan import Plan, Size
+from ..experiment.plan import Handover, Plan, Size
 from ..experiment.sequence import PLAIN
-from ..experiment.settings import Body
+from ..experiment.settings import Body, Settings
+from ..experiment.source import SOURCE
 from ..model.targets import remember_device
 from ..records.record import Record
 from . import samplers
@@ -22,6 +23,7 @@ from .caveats import KEPT_GATES, circuit_notes, overruled_notes
 from .circuits import REGISTER, Frame
 from .compiling import Compiled, Device, compile_sweeps
 from .cycles import cycle_of, repeated
+from .handover import Built
 from .loads import gate_loads
 from .lowering import lower
 from .prices import loads, shot_seconds
@@ -124,6 +126,7 @@ def prepare(plan: Plan, sampler: Any, device: Device | None, *, lowered: bool = 
             "method": plan.method,
             **plan.protocol,
             **gate_loads(plan, circuits, sampler, backend, layout),
+            **({SOURCE: source} if (source := samplers.source_of(sampler)) else {}),
         },
         layout=layout and layout[: settings.num_qubits],
         device_qubits=backend and backend.target.num_qubits,
@@ -131,6 +134,7 @@ def prepare(plan: Plan, sampler: Any, device: Device | None, *, lowered: bool = 
         notes=circuit_notes(plan, bodies, circuits, sampler, compiled=device is not None) + passed_over,
     )
     plan, limits, seconds = priced(plan, sampler, backend, circuits)
+    plan = replace(plan, _handover=Built(frame, circuits, device is not None, blank))
     if samplers.service_of(sampler) is None:
         limits = local_limits(samplers.max_shots(sampler))
     if process.in_real_time and any(cycle.sequence != PLAIN for cycle in bodies):
@@ -150,14 +154,40 @@ def priced(
     if remote and circuits:
         limits = replace(limits, loads=loads(settings.bodies()[0], circuits))
     total = JOB_OVERHEAD_SECONDS * count_service_jobs(settings, limits) + in_all
-    size = largest_size(settings.bodies()[0], circuits) if circuits and backend else partial(_size_of, plan)
+    size = largest_size(settings.bodies()[0], circuits) if circuits and backend else None
     return replace(plan, qpu_seconds=total, size=size), limits, seconds
 
 
-def _size_of(plan: Plan) -> Size:
-    frame = Frame.of(plan.settings)
-    sweeps = {cycle: frame.around(body) for cycle, body in bodies_of(plan).items()}
-    return largest_size(plan.settings.bodies()[0], sweeps)
+def unbuilt(plan: Plan, sampler: Any) -> Plan:
+    """Return the plan for no device with its price. Its circuits are built once somebody asks for them."""
+    return replace(priced(plan, sampler, None, {})[0], _handover=_Deferred(plan, sampler))
+
+
+class _Deferred:
+    """The `Handover` that builds its circuits on first use."""
+
+    def __init__(self, plan: Plan, sampler: Any) -> None:
+        # Only a sampler with a backend decides in which gates the evolution is written.
+        self._plan, self._sampler = plan, sampler if samplers.backend_of(sampler) else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._plan, None)  # A sampler may hold threads.
+
+    @cached_property
+    def _built(self) -> Handover:
+        return prepare(self._plan, self._sampler, None).plan._handed()
+
+    def size(self, settings: Settings) -> Size:
+        return self._built.size(settings)
+
+    def sweeps(self, settings: Settings) -> Any:
+        return self._built.sweeps(settings)
+
+    def blank(self) -> Any:
+        return self._built.blank()
+
+    def record(self, settings: Settings, counts: Any) -> Any:
+        return self._built.record(settings, counts)
 
 
 def bodies_of(plan: Plan) -> Circuits:

@@ -19,6 +19,10 @@ from .rehearsal import noiseless_entanglers, noisy_target
 from .stretches import resolve_stretches
 
 _NOISE_INSTRUCTIONS = {"quantum_channel", "kraus"}
+_PORTABLE = (
+    *("id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "p", "rx", "ry", "rz", "u"),
+    *("cx", "cy", "cz", "cp", "ecr", "swap", "rxx", "ryy", "rzz", "rzx", "measure", "reset", "delay"),
+)
 
 
 def lower(bodies: Mapping[Body, QuantumCircuit], sampler: Any) -> dict[Body, QuantumCircuit]:
@@ -39,6 +43,28 @@ def lower(bodies: Mapping[Body, QuantumCircuit], sampler: Any) -> dict[Body, Qua
             device.add_instruction(target.operation_from_name(name), name=name)
         return {run: _translated(body, device) for run, body in lowered.items()}
     return {run: _translated(body, target) for run, body in lowered.items()} if lacking else lowered
+
+
+def in_standard_gates(circuit: QuantumCircuit, *, matrices: bool = True) -> QuantumCircuit:
+    """Return the circuit in gates that any simulator or compiler takes. Noise and opaque gates stay.
+
+    Args:
+        matrices: Whether a `UnitaryGate` may stay.
+    """
+    circuit, known = with_matrices(circuit), get_standard_gate_name_mapping()
+    kept = {name: known[name] for name in _PORTABLE}
+    for item in circuit.data:
+        if item.name not in known and item.name not in kept and item.name != "barrier":
+            if item.name == "unitary" and not matrices:
+                continue
+            if item.name in ("unitary", *_NOISE_INSTRUCTIONS) or item.operation.definition is None:
+                kept[item.name] = type(item.operation)
+    if circuit.count_ops().keys() <= {"barrier", *kept}:
+        return circuit
+    target = Target(num_qubits=None)
+    for name, operation in kept.items():
+        target.add_instruction(operation, name=name)
+    return _translated(circuit, target)
 
 
 def with_matrices(body: QuantumCircuit) -> QuantumCircuit:

@@ -13,6 +13,9 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BackendSamplerV2, BaseEstimatorV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
+
+from ..experiment.source import QPU, SIMULATOR
 
 # With noise, Aer gives shot j of circuit i the seed s + 2113·i + j, even when it chose s itself.
 # Longer runs therefore share their noise with the next circuit.
@@ -94,6 +97,15 @@ def mode_of(sampler: Any) -> Any:
 def service_of(sampler: Any) -> Any:
     """Return the IBM service that runs the sampler's jobs, or None for any other sampler."""
     return getattr(device_of(sampler), "service", None)
+
+
+def source_of(sampler: Any) -> str | None:
+    """Tell whether the sampler's shots are a QPU's or a simulator's, if that is known."""
+    if service_of(sampler) is not None:
+        return QPU
+    inner = core(sampler)
+    ours = _comes_from(inner, "qiskit_hamlearn") or isinstance(inner, StatevectorSampler)
+    return SIMULATOR if ours or runs_on_aer(inner) or isinstance(backend_of(inner), BasicSimulator) else None
 
 
 def circuit_cost(sampler: Any) -> float:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit import QuantumCircuit
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
@@ -81,7 +82,22 @@ class Size(NamedTuple):
     two_qubit_gates: int
 
 
-_NO_SIZE = Size(0, 0)
+class Handover(Protocol):
+    """What builds a plan's circuits for a user, and reads their counts."""
+
+    def size(self, settings: Settings) -> Size:
+        """Return that of the largest circuit."""
+
+    def sweeps(
+        self, settings: Settings
+    ) -> Iterator[tuple[QuantumCircuit, NDArray[np.intp], NDArray[np.float64]]]:
+        """Yield each circuit with free angles, the settings that it serves, and a row of angles for each."""
+
+    def blank(self) -> Any:
+        """Return the record with no setting."""
+
+    def record(self, settings: Settings, counts: Any) -> Any:
+        """Return the record of each setting's counts."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +114,7 @@ class Plan:
         qpu_seconds: The time that a QPU would bill.
         evolution: The black box, as the learner will run it.
         analysis_seconds: About how long one core would take for the fit, or NaN if that is not estimated.
-        size: That of the largest circuit, or what finds it if the circuits have not been built yet.
+        size: That of the largest circuit, if the circuits have been compiled for a device.
         most_shots: For the first of several rounds, the most shots of all, and `most_qpu_seconds` their time.
     """
 
@@ -113,13 +129,41 @@ class Plan:
     qpu_seconds: float = math.nan
     evolution: Any = None
     analysis_seconds: float = math.nan
-    size: Size | Callable[[], Size] = _NO_SIZE
+    size: Size | None = None
     most_shots: int | None = None
     most_qpu_seconds: float | None = None
+    _handover: Handover | None = None
+
+    @cached_property
+    def circuits(self) -> list[tuple[QuantumCircuit, int]]:
+        """Each circuit with its shots, in the device's gates if there is a device, and else in standard ones.
+
+        All read the same qubits, in rising order, into the register `meas`.
+        """
+        bound: dict[int, QuantumCircuit] = {}
+        for sweep, rows, table in self._handed().sweeps(self.settings) if self.num_circuits else ():
+            for row, angles in zip(rows.tolist(), table, strict=True):
+                circuit = bound[row] = sweep.assign_parameters(angles)
+                circuit.name, circuit.metadata = f"setting_{row}", {"setting": row}
+        return [(bound[row], shots) for row, shots in enumerate(self.settings.shots.tolist())]
+
+    def record(self, counts: Iterable[Any]) -> Any:
+        """Return the `Record` of circuits that were run elsewhere, for `analyze`.
+
+        Args:
+            counts: A dict of counts or a `BitArray` for each of `circuits`, in their order. The shots may
+                differ from the planned ones, and an empty dict stands for a circuit that did not run.
+        """
+        return self._handed().record(self.settings, counts)
+
+    def _handed(self) -> Handover:
+        if self._handover is None:
+            raise ValueError("This plan has no circuits to run.")
+        return self._handover
 
     @cached_property
     def _size(self) -> Size:
-        return self.size() if callable(self.size) else self.size
+        return self.size or (self._handover.size(self.settings) if self._handover else Size(0, 0))
 
     @property
     def depth(self) -> int:
@@ -167,7 +211,7 @@ class Plan:
             rows["all rounds"] = (
                 f"at most {self.most_shots:,} shots and {self.most_qpu_seconds:,.0f} QPU seconds"
             )
-        if not callable(self.size) and self.depth:
+        if self.size:
             rows["largest circuit"] = f"depth {self.depth:,}, with {self.two_qubit_gates:,} two-qubit gates"
         if math.isfinite(self.analysis_seconds):
             rows["analysis"] = f"about {rough_duration(self.analysis_seconds)} of one core"

@@ -2,7 +2,7 @@
 
 import math
 from collections import abc
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .gates import Gates
 from .sequence import Segment, Sequence
@@ -28,6 +28,7 @@ class Process:
         unit: The unit of time: "s", "layer", or "" where it is the user's own.
         recorded: Whether the data come from elsewhere, though the user has said how their time acts.
         gates: What the black box is made of, where its gates may be noisy.
+        corrections: For a compensated layer, the φ of each exp(−iφP) that was added to its intended gates.
     """
 
     kind: str = "continuous"
@@ -38,6 +39,7 @@ class Process:
     unit: str = ""
     recorded: bool = False
     gates: Gates | None = None
+    corrections: abc.Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.kind not in ("continuous", "product", "pulse", "gibbs", "unknown"):

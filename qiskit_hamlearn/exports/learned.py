@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.stats import norm
@@ -66,6 +66,10 @@ class IdleErrors:
     couplings: dict[Edge, float] = field(default_factory=dict)
     others: list[str] = field(default_factory=list)
 
+    def updated(self, later: IdleErrors) -> IdleErrors:
+        """Return these errors and the later ones, which hold where both have a term."""
+        return IdleErrors(self.fields | later.fields, self.couplings | later.couplings, later.others)
+
     def coefficient(self, term: Term, waits: Callable[[int], bool]) -> float:
         """Return a Pauli term's coefficient in H, where the qubits that do not wait count as |0⟩."""
         if term.letters == "ZZ":
@@ -82,25 +86,41 @@ def threshold(count: int) -> float:
     return max(LEAST_SCORE, float(norm.isf(FALSE_ALARMS / 2 / max(count, 1))))
 
 
-def sorted_results(results: Any) -> tuple[list[Learned], list[Learned]]:
-    """Check one result or several, and return those of an idle device and those of layers."""
+class Results(NamedTuple):
+    """Results by what they are of: an idle device, layers, and Trotter steps in noisy gates."""
+
+    idle: list[Learned]
+    layers: list[Learned]
+    trotter: list[Learned]
+
+    @property
+    def all(self) -> list[Learned]:
+        """The results, so that those which know a qubit best come last."""
+        return [*self.trotter, *self.layers, *self.idle]
+
+
+def sorted_results(results: Any) -> Results:
+    """Check one result or several, and sort them."""
     listed = [results] if hasattr(results, "record") or not isinstance(results, Iterable) else list(results)
-    idle: list[Learned] = []
-    layers: list[Learned] = []
+    kinds = Results([], [], [])
     for result in listed:
         if not hasattr(result, "record"):
             raise TypeError(f"Give a list of results, such as job.result(). Got a {type(result).__name__}.")
-        check_constant(result)
         unit = result.metadata["time_unit"]
+        if unit != "layer" and len(getattr(result.data, "gate_errors", ())) and not result.record.parts:
+            kinds.trotter.append(result)  # Its Hamiltonian was programmed, and is none of the device's.
+            continue
+        check_constant(result)
         if unit != "layer" and seconds_in(unit) is None:
             raise ValueError(
-                "A result's time is neither in seconds nor in layers, so it cannot be laid on a circuit. "
-                "Learn it with IdleEvolution or LayerEvolution, or give analyze() a time_unit."
+                "A result's time is neither in seconds nor in layers, and it holds no gate errors of one "
+                "run, so it cannot be laid on a circuit. Learn it with IdleEvolution or LayerEvolution, "
+                "fit Trotter steps on a device with method='fit', or give analyze() a time_unit."
             )
-        (layers if unit == "layer" else idle).append(result)
+        (kinds.layers if unit == "layer" else kinds.idle).append(result)
     if len(names := device_names(listed)) > 1:
         raise ValueError(f"The results were learned on {' and '.join(names)}. Give those of one device.")
-    return idle, layers
+    return kinds
 
 
 def check_constant(result: Learned) -> None:

@@ -16,7 +16,7 @@ from qiskit.quantum_info import Operator, PauliLindbladMap, SparsePauliOp
 
 from ..evolutions.splitting import Term
 from ..experiment.estimate import listing
-from .layers import LearnedLayer
+from .known import moved_to_the_end
 from .learned import Learned, check_constant, is_real, layout_of, physical_terms, rated_jumps
 from .paulis import Rotation, term_of
 
@@ -35,7 +35,7 @@ def pauli_lindblad_map(result: Learned, qubits: Iterable[int] | None, *, coheren
             "Some rates are undetermined, so the map is one of many that fit the data.", stacklevel=3
         )
     place = {qubit: index for index, qubit in enumerate(_chosen(result, qubits))}
-    errors = [*_twirled_jumps(result), *(_twirled_rotations(result, set(place)) if coherent else ())]
+    errors = [*twirled_jumps(result), *(_twirled_rotations(result, set(place)) if coherent else ())]
     rates: dict[Term, float] = defaultdict(float)
     for term, rate in errors:
         kept = term_of(
@@ -66,7 +66,8 @@ def _chosen(result: Learned, qubits: Iterable[int] | None) -> Sequence[int]:
     return chosen
 
 
-def _twirled_jumps(result: Learned) -> Iterator[tuple[Term, float]]:
+def twirled_jumps(result: Learned) -> Iterator[tuple[Term, float]]:
+    """Yield the Pauli errors that a twirl makes of the dissipators, each with its rate."""
     layout = layout_of(result)
     for dissipator, rate, _ in rated_jumps(result):
         for letters, places, weight in SparsePauliOp.from_operator(
@@ -90,10 +91,7 @@ def _twirled_rotations(result: Learned, twirled: set[int]) -> Iterator[tuple[Ter
 
 def _deviations(result: Learned) -> Iterator[Rotation]:
     """Yield the significant coherent errors, moved to the layer's end where that can be done."""
-    model = result.model
-    has_gates = any(angle and len(on) == 2 for on, angle in zip(model.supports, model.nominal, strict=True))
-    layer = LearnedLayer(result) if has_gates else None
-    for index, term in enumerate(physical_terms(result)):
+    terms, deviations = physical_terms(result), result.data.coeffs - result.model.nominal
+    for index, moved in enumerate(moved_to_the_end(result)):
         if is_real(result, [index], nominal=True):
-            moved = layer.errors(index) if layer else None
-            yield from moved or [(term, float(result.data.coeffs[index] - model.nominal[index]))]
+            yield from ((term, share * deviations[index]) for term, share in moved or [(terms[index], 1.0)])

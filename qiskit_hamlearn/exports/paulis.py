@@ -43,11 +43,12 @@ def gate_rotations(node: Any, qubits: tuple[int, ...]) -> tuple[Rotation, ...] |
     if not node.is_standard_gate():
         return None
     params = tuple(_ANY_ANGLE if isinstance(p, ParameterExpression) else float(p) for p in node.params)
-    return _gate_rotations(node.name, params, qubits)
+    return standard_rotations(node.name, params, qubits)
 
 
 @lru_cache(maxsize=1 << 14)
-def _gate_rotations(name: str, params: tuple[float, ...], qubits: tuple[int, ...]) -> tuple[Rotation, ...]:
+def standard_rotations(name: str, params: tuple[float, ...], qubits: tuple[int, ...]) -> tuple[Rotation, ...]:
+    """Return one of Qiskit's standard gates as rotations in their order."""
     alone = QuantumCircuit(len(qubits))
     alone.append(_STANDARD[name].base_class(*params), alone.qubits)
     return tuple(

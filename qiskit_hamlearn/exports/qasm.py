@@ -1,170 +1,134 @@
-"""A pulse experiment as OpenQASM 3 programs with OpenPulse calibrations."""
+"""A plan as OpenQASM 3 programs, with a table for their counts."""
 
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
+from qiskit import QuantumCircuit, qasm3
+from qiskit.circuit import Parameter
+from qiskit.exceptions import QiskitError
 
-from ..evolutions.pulse import Drive, PulseEvolution
+from ..evolutions.pulse import PulseEvolution
+from ..execution.lowering import in_standard_gates
 from ..experiment.plan import Plan
-from ..experiment.process import Process
 from ..experiment.settings import Settings
-from ..model.waveform import Waveform, value_at
-from ..records.export import Row, write_rows
+from ..model.waveform import Waveform
+from ..records.export import COUNTS_FILE, Row, write_rows
 from ..records.formats.run import header_of
-from ..records.record import Record
 from ..records.tables.labels import basis_label, prep_label
+from .openpulse import pulse_program
 
 MAX_PROGRAMS = 100_000
+MAX_BYTES = 2**31
 _MAX_LISTED_BITS = 4
-
-# sx takes |0⟩ to the −Y eigenstate, and +Y to |0⟩. Every control stack has rz, sx and x.
-_PREPARE = {
-    "0": (),
-    "1": ("x",),
-    "+": ("sx", "rz(pi / 2)"),
-    "-": ("sx", "rz(-pi / 2)"),
-    "r": ("sx", "rz(pi)"),
-    "l": ("sx",),
-}
-_ROTATE = {"I": (), "X": ("rz(pi / 2)", "sx"), "Y": ("sx",), "Z": ()}
+_ANGLE = "hamlearn_angle_"
+_START = "OPENQASM 3.0;\n"
 
 
 def to_openqasm(plan: Plan, folder: str | os.PathLike[str] | None = None) -> list[str]:
-    """Return one OpenQASM 3 program for each setting of a plan for a `PulseEvolution`.
+    """Return one OpenQASM 3 program for each of a plan's circuits.
 
-    Program i is to be run `plan.settings.shots[i]` times. The control stack supplies the port `d<q>` and the
-    frame `q<q>_frame` of each physical qubit q, the waveform templates, and rz, sx, x and measure.
+    Program i is to be run `plan.settings.shots[i]` times, as its second line says. A plan for a device names
+    its physical qubits. That of a `PulseEvolution` holds OpenPulse calibrations, for which the control stack
+    supplies the port `d<q>` and the frame `q<q>_frame` of each physical qubit q, the waveform templates, and
+    rz, sx, x and measure.
 
     Args:
         plan: From `HamiltonianLearner.plan`.
         folder: A new or empty folder for the programs, and for `counts.csv`: a table whose column `count`
             is left to be filled in, and which `analyze` then reads with no further input.
     """
-    if not isinstance(plan, Plan) or not isinstance(evolution := plan.evolution, PulseEvolution):
-        raise TypeError(
-            "to_openqasm takes the plan of a PulseEvolution, as `HamiltonianLearner.plan` gives it."
-        )
-    if plan.num_circuits > MAX_PROGRAMS:
-        raise ValueError(f"The plan has {plan.num_circuits:,} circuits, and the limit is {MAX_PROGRAMS:,}.")
-    programs = ["\n".join(_program(evolution, plan.settings, i)) + "\n" for i in range(plan.num_circuits)]
-    if folder is not None:
-        _write(Path(folder), programs, plan)
+    if not isinstance(plan, Plan):
+        raise TypeError(f"to_openqasm takes a plan, from HamiltonianLearner.plan. Got {type(plan).__name__}.")
+    path = None if folder is None else Path(folder).expanduser()
+    if path is not None and path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise FileExistsError(f"{path} is not an empty folder, and may hold counts. Choose another.")
+    programs = programs_of(plan)
+    if path is not None:
+        write_programs(path, programs, plan)
     return programs
 
 
-def _program(evolution: PulseEvolution, settings: Settings, index: int) -> Iterator[str]:
-    physical = evolution.physical_qubits or range(evolution.num_qubits)
-    wires = [f"${qubit}" for qubit in physical]
-    time, everything = float(settings.times[index]), ", ".join(wires)
-    signals = settings.sequences[index].signals
-    evolution = cast("PulseEvolution", evolution.at(dict(signals)))
-    swept = "".join(f" {name}={level!r}" for name, level in signals)
-    prep, basis = prep_label(settings.axes[index], settings.signs[index]), basis_label(settings.bases[index])
-    read = [wire for wire, letter in zip(wires, basis[::-1], strict=True) if letter != "I"]
-
-    yield "OPENQASM 3.0;"
-    yield f"// setting {index}: time={time!r}{swept} prep={prep} basis={basis} shots={settings.shots[index]}"
-    yield 'defcalgrammar "openpulse";'
-    yield 'include "stdgates.inc";'
-    if time:
-        yield from _declarations(evolution, physical)
-        yield f"defcal flat_top {everything} {{"
-        yield from (f"    {line}" for line in _tones(evolution, physical, time))
-        yield "}"
-    yield f"bit[{len(read)}] c;"
-    for wire, letter in zip(wires, prep[::-1], strict=True):
-        yield from (f"{gate} {wire};" for gate in _PREPARE[letter])
-    yield f"barrier {everything};"
-    if time:
-        yield f"flat_top {everything};"
-        yield f"barrier {everything};"
-    for wire, letter in zip(wires, basis[::-1], strict=True):
-        yield from (f"{gate} {wire};" for gate in _ROTATE[letter])
-    yield f"barrier {everything};"
-    yield from (f"c[{bit}] = measure {wire};" for bit, wire in enumerate(read))
-
-
-def _declarations(evolution: PulseEvolution, physical: Sequence[int]) -> Iterator[str]:
-    yield f"// dt = {evolution.dt!r} s"
-    # The reference parser takes no `extern` before a port or a frame.
-    yield "cal {"
-    yield from (f"    port d{q};" for q in sorted({physical[d.qubit] for d in evolution.drives}))
-    yield from (f"    frame q{q}_frame;" for q in sorted({physical[d.frame] for d in evolution.drives}))
-    if evolution.edge.duration:
-        yield "    extern gaussian_square(complex[float[64]], duration, duration, duration) -> waveform;"
+def programs_of(plan: Plan) -> list[str]:
+    if plan.num_circuits > MAX_PROGRAMS:
+        raise ValueError(f"The plan has {plan.num_circuits:,} circuits, and the limit is {MAX_PROGRAMS:,}.")
+    if isinstance(plan.evolution, PulseEvolution):
+        texts = [pulse_program(plan.evolution, plan.settings, index) for index in range(plan.num_circuits)]
     else:
-        yield "    extern constant(complex[float[64]], duration) -> waveform;"
-    yield "}"
+        texts = _gate_programs(plan)
+    return [f"{_START}// {_label(plan.settings, index)}\n{text}" for index, text in enumerate(texts)]
 
 
-def _tones(evolution: PulseEvolution, physical: Sequence[int], time: float) -> Iterator[str]:
-    width, rise = round(time / evolution.dt), round(evolution.edge.duration / evolution.dt)
-    sigma = evolution.edge.sigma / evolution.dt
-    drives = evolution.tones()
-    for number, drive in enumerate(drives):
-        locked = f"q{physical[drive.frame]}_frame"
-        frequency = f"get_frequency({locked}){_plus(float(value_at(drive.detuning, 0.0)))}"
-        phase = f"get_phase({locked}){_plus(drive.phase)}"
-        yield f"frame tone{number} = newframe(d{physical[drive.qubit]}, {frequency}, {phase});"
-    for number, drive in enumerate(drives):
-        if isinstance(drive.amplitude, Waveform) or (drive.leads_frame and np.ptp(drive.detuning.values)):
-            samples = _samples(evolution, drive, time)
-            listed = ", ".join(
-                f"{each.real:.9f} {'-' if each.imag < 0 else '+'} {abs(each.imag):.9f}im" for each in samples
-            )
-            yield f"waveform samples{number} = {{{listed}}};"
-            shape = f"samples{number}"
-        elif rise:
-            shape = f"gaussian_square({drive.amplitude!r}, {width + 2 * rise}dt, {width}dt, {sigma:.12g}dt)"
-        else:
-            shape = f"constant({drive.amplitude!r}, {width}dt)"
-        yield f"play(tone{number}, {shape});"
-    for qubit, drive in {d.frame: d for d in drives[::-1] if d.leads_frame}.items():
-        edges = evolution.edge.duration * float(drive.detuning([0.0, time]).sum())
-        yield f"shift_phase(q{physical[qubit]}_frame, {float(drive.turned(time)) + 2 * np.pi * edges!r});"
+def holds_programs(folder: Path) -> bool:
+    """Tell whether `write_programs` would replace a file."""
+    return os.path.lexists(folder / COUNTS_FILE) or any(folder.glob("setting_*.qasm"))
 
 
-def _samples(evolution: PulseEvolution, drive: Drive, time: float) -> NDArray[np.complex128]:
-    """Return the envelope in the middle of each sample, with the phase that a changing detuning adds."""
-    edge = evolution.edge
-    times = (np.arange(round((time + 2 * edge.duration) / evolution.dt)) + 0.5) * evolution.dt - edge.duration
-    inside = times.clip(0, time)
-    heights = edge.height(edge.duration - np.abs(times - inside)) if edge.duration else 1.0
-    beyond = (times - inside) * value_at(drive.detuning, inside) - times * value_at(drive.detuning, 0.0)
-    return np.asarray(
-        heights * value_at(drive.amplitude, inside) * np.exp(1j * (drive.turned(inside) + 2 * np.pi * beyond))
-    )
-
-
-def _plus(value: float) -> str:
-    return f" {'+' if value > 0 else '-'} {abs(value)!r}" if value else ""
-
-
-def _write(folder: Path, programs: list[str], plan: Plan) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise FileExistsError(f"{folder} is not an empty folder, and may hold counts. Choose another.")
-    empty = Record(
-        plan.settings[:0],
-        means=np.zeros(0),
-        model=plan.model,
-        process=Process(**plan.evolution.process()),
-        protocol={"method": plan.method, **plan.protocol},
-        layout=plan.evolution.physical_qubits,
-    )
-    write_rows(folder / "counts.csv", header_of(empty), plan.settings, _blank_rows(plan.settings))
+def write_programs(folder: Path, programs: Sequence[str], plan: Plan) -> None:
+    """Write the programs, and the table for their counts."""
+    read = plan.settings.bases > 0
+    # A pulse's program reads only what its setting needs. Every other reads what any setting does.
+    widths = read.sum(axis=1) if isinstance(plan.evolution, PulseEvolution) else read.any(axis=0).sum()
+    rows = _blank_rows(np.broadcast_to(widths, len(read)).tolist())
+    blank = plan._handed().blank()
+    header = header_of(replace(blank, layout=blank.layout or plan.evolution.physical_qubits))
+    write_rows(folder / COUNTS_FILE, header, plan.settings, rows)
     digits = len(str(len(programs) - 1))
     for index, program in enumerate(programs):
-        (folder / f"setting_{index:0{digits}}.qasm").write_text(program, encoding="ascii")
+        (folder / f"setting_{index:0{digits}}.qasm").write_text(program, encoding="utf-8")
 
 
-def _blank_rows(settings: Settings) -> Iterator[Row]:
-    for index, bases in enumerate(settings.bases):
-        bits = int(np.count_nonzero(bases))
+def _label(settings: Settings, index: int) -> str:
+    levels = settings.sequences[index].signals
+    swept = "".join(f" {_word(name)}={level!r}" for name, level in levels if not isinstance(level, Waveform))
+    prep, basis = prep_label(settings.axes[index], settings.signs[index]), basis_label(settings.bases[index])
+    time = float(settings.times[index])
+    return f"setting {index}: time={time!r}{swept} prep={prep} basis={basis} shots={settings.shots[index]}"
+
+
+def _word(name: str) -> str:
+    return re.sub(r"\W", "_", name, flags=re.ASCII)
+
+
+def _gate_programs(plan: Plan) -> list[str]:
+    """Qiskit's exporter is slow, so it writes each sweep once, and the angles are put into its text."""
+    programs, size = [""] * plan.num_circuits, 0
+    for sweep, rows, table in plan._handed().sweeps(plan.settings):
+        pieces = re.split(rf"{_ANGLE}(\d+)", _template(sweep))
+        if (size := size + len(rows) * sum(map(len, pieces))) > MAX_BYTES:
+            raise ValueError(
+                f"The programs would pass the limit of {MAX_BYTES >> 30} GiB. Plan fewer circuits, or run "
+                "them through a sampler."
+            )
+        places = list(map(int, pieces[1::2]))
+        for row, angles in zip(rows.tolist(), table[:, places].tolist(), strict=True):
+            pieces[1::2] = map(repr, angles)
+            programs[row] = "".join(pieces)
+    return programs
+
+
+def _template(sweep: QuantumCircuit) -> str:
+    """Return a sweep's program without its first line, where the free angles stand as numbered names."""
+    named = sweep.assign_parameters([Parameter(f"{_ANGLE}{k}") for k in range(sweep.num_parameters)])
+    if noise := sorted({"kraus", "quantum_channel"} & named.count_ops().keys()):
+        raise ValueError(f"The evolution holds noise ({noise[0]}), which OpenQASM lacks. Use plan.circuits.")
+    if "unitary" in named.count_ops():
+        named = in_standard_gates(named, matrices=False)
+    try:
+        text = qasm3.dumps(named, disable_constants=True)
+    except QiskitError as error:
+        raise ValueError(
+            f"The circuits cannot be written as OpenQASM 3: {error.message} Use plan.circuits."
+        ) from error
+    return re.sub(rf"input float\[64\] {_ANGLE}\d+;\n", "", text.removeprefix(_START))
+
+
+def _blank_rows(widths: Sequence[int]) -> Iterator[Row]:
+    for index, bits in enumerate(widths):
         for outcome in range(2**bits if bits <= _MAX_LISTED_BITS else 1):
             yield index, 0, f"|{outcome:0{bits}b}>", ""

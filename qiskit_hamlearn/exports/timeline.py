@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 from qiskit.circuit import ControlFlowOp, Delay
@@ -46,6 +47,26 @@ class Step:
         return len(self.qubits) == 2 and self.name != "barrier"
 
 
+@dataclass(frozen=True)
+class Echoed:
+    """The control of a cross-resonance gate. Seen from the end, its Z is inverted in the first half."""
+
+    gate: Step
+
+
+Stretch = Gap | Step | Echoed
+"""A time in which one qubit waits, or is in a two-qubit gate."""
+
+Piece = tuple[int, int, int]
+"""(begin, end, s): a part of a stretch, in which the qubit is upright (s = 1) or inverted by an echo (−1)."""
+
+
+def shared(first: Sequence[Piece], second: Sequence[Piece]) -> Iterator[tuple[int, int, int]]:
+    """Yield the ticks that each two pieces have in common, with the sign of each."""
+    for (begin_a, end_a, s_a), (begin_b, end_b, s_b) in product(first, second):
+        yield max(0, min(end_a, end_b) - max(begin_a, begin_b)), s_a, s_b
+
+
 class Timeline:
     """A circuit whose gates come as late as they can, which changes nothing in one that is scheduled.
 
@@ -82,9 +103,18 @@ class Timeline:
                 self.lanes[qubit].append(step)
         self.used = {qubit for step in self.steps if step.name != "barrier" for qubit in step.qubits}
 
-    def span(self, gap: Gap) -> tuple[int, int]:
-        """Return when a gap begins and ends."""
-        qubit, place = gap
+    def pieces(self, stretch: Stretch) -> list[Piece]:
+        """Return a stretch's pieces, as far as the circuit's own gates make them."""
+        begin, end = self.span(stretch)
+        middle = (begin + end) // 2
+        return [(begin, middle, -1), (middle, end, 1)] if isinstance(stretch, Echoed) else [(begin, end, 1)]
+
+    def span(self, stretch: Stretch) -> tuple[int, int]:
+        """Return when a stretch begins and ends."""
+        stretch = stretch.gate if isinstance(stretch, Echoed) else stretch
+        if isinstance(stretch, Step):
+            return stretch.start, stretch.end
+        qubit, place = stretch
         lane = self.lanes[qubit]
         return lane[place - 1].end if place else self.start, lane[place].start if place < len(lane) else 0
 
@@ -129,7 +159,7 @@ class Timeline:
         for node in reversed(list(dag.topological_op_nodes())):
             if not node.is_standard_gate() and isinstance(node.op, ControlFlowOp):
                 raise ValueError(
-                    f"The timing of {node.name!r} is not known in advance. Remove the boxes and control flow."
+                    f"The timing of {node.name!r} is not known in advance. Remove the control flow."
                 )
             qubits = tuple(dag.find_bit(qubit).index for qubit in node.qargs)
             wires = [*node.qargs, *node.cargs]

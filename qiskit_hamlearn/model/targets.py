@@ -22,18 +22,37 @@ def remember_device(backend: Any) -> None:
         _names[calibration] = backend.name
 
 
+def remember_copy(target: Target, original: Target, *, likely: str | None) -> None:
+    """Note that a target with another calibration is of the same device as the original."""
+    if (name := device_of(original, likely=likely)) and (calibration := _calibration(target)):
+        _names[calibration] = name
+
+
 def device_of(target: Target, *, likely: str | None = None) -> str | None:
     """Return the name of the backend with this very calibration, if it is known.
 
     Known are the backends that this process has planned for, and the fake backend of the `likely` device.
     """
     calibration = _calibration(target)
-    if likely and calibration and calibration not in _names:
-        # Unless Runtime has been imported, the target is none of its fake backends'.
-        for kind in getattr(sys.modules.get("qiskit_ibm_runtime.fake_provider"), "__dict__", {}).values():
-            if getattr(kind, "backend_name", None) == f"fake_{chip_name(likely)}":
-                remember_device(kind())
+    # Unless Runtime has been imported, the target is none of its fake backends'.
+    may_be_fake = (
+        calibration and calibration not in _names and "qiskit_ibm_runtime.fake_provider" in sys.modules
+    )
+    if may_be_fake and (snapshot := snapshot_of(likely)) is not None:
+        remember_device(snapshot)
     return _names.get(calibration)
+
+
+def snapshot_of(name: str | None) -> Any:
+    """Return the fake backend of a device, or None if it has none."""
+    if not (chip := chip_name(name)):
+        return None
+    from qiskit_ibm_runtime import fake_provider
+
+    kinds = (
+        kind for kind in vars(fake_provider).values() if getattr(kind, "backend_name", "") == f"fake_{chip}"
+    )
+    return next((kind() for kind in kinds), None)
 
 
 def is_remembered(name: str) -> bool:

@@ -20,7 +20,7 @@ from ..evolutions.custom import CallableEvolution, as_continuous
 from ..evolutions.gibbs import GibbsStates
 from ..execution import samplers
 from ..execution.capacity import check_capacity
-from ..execution.experiment import Experiment, prepare, priced
+from ..execution.experiment import Experiment, prepare, unbuilt
 from ..execution.manifest import Saved
 from ..execution.matching import check_model
 from ..execution.native import recounted, with_gates
@@ -65,7 +65,7 @@ class HamiltonianLearner:
     """Learns the coefficients of a model from a black-box evolution, through any Sampler.
 
     Args:
-        sampler: Runs the circuits.
+        sampler: Runs the circuits. Without one the learner only plans, for gates that may be noisy.
         backend: The device to compile for. By default that of the evolution, or the one whose target or
             noise the sampler holds. With none, only gates that the sampler lacks are rewritten.
         method: "fit", "chebyshev" or "guaranteed".
@@ -86,7 +86,7 @@ class HamiltonianLearner:
 
     def __init__(
         self,
-        sampler: BaseSamplerV2,
+        sampler: BaseSamplerV2 | None = None,
         *,
         backend: Any = None,
         method: str = "fit",
@@ -103,7 +103,7 @@ class HamiltonianLearner:
         priors: DevicePriors | None = None,
     ) -> None:
         self._method = method_named(method)
-        if not samplers.is_sampler(sampler):
+        if sampler is not None and not samplers.is_sampler(sampler):
             raise TypeError(f"sampler must be a BaseSamplerV2, such as AerMPSSampler(). Got {sampler!r}.")
         if backend is not None and not isinstance(getattr(backend, "target", None), Target):
             raise TypeError(f"backend must be a BackendV2, such as service.backend(name). Got {backend!r}.")
@@ -151,7 +151,7 @@ class HamiltonianLearner:
             saved = None
         plan = self._plan(problem, saved)
         if problem.device is None and not isinstance(plan.evolution, CallableEvolution):
-            return priced(plan, self._sampler, None, {})[0]
+            return unbuilt(plan, self._sampler)
         plan = self._prepare(problem, plan, saved).plan
         return replace(plan, notes=(*plan.notes, *billing_notes(self._sampler)))
 
@@ -179,6 +179,11 @@ class HamiltonianLearner:
             previous: An earlier result or record for each PUB. The new shots are planned from it, and the
                 result holds all. `shots` counts the new ones, and `precision` is that of all together.
         """
+        if self._sampler is None:
+            raise TypeError(
+                "This learner has no sampler, so it can only plan. Give it one, such as AerMPSSampler(), or "
+                "run plan.circuits yourself and give their counts to plan.record."
+            )
         budget = coerce_budget(shots, precision, failure_probability, self._method)
         listed = coerce_pubs(pubs)
         earlier = coerce_previous(previous, len(listed), self._method)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import html
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -117,6 +119,17 @@ class LearningResult(PubResult):
             coherent: Whether to add the Pauli errors that a twirl makes of the coherent ones.
         """
         return pauli_lindblad_map(self, qubits, coherent=coherent)
+
+    def report(self, path: str | os.PathLike[str], backend: Any = None) -> Path:
+        """Write the result as one HTML page, which loads nothing and runs no script, and return its path.
+
+        Args:
+            path: The file, or a folder for `report.html`.
+            backend: The device, whose calibration then stands beside the learned values.
+        """
+        from ..report.files import write_page  # It loads matplotlib.
+
+        return write_page(self, path, backend)
 
     def refit(self) -> LearningResult:
         """Fit the same shots again, with `missing_terms` added to the model."""

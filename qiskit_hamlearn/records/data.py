@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..experiment.process import Process
 from ..experiment.settings import Settings
+from ..experiment.source import ran_elsewhere
 from ..model.model import Model
 from ..model.origin import chip_name
 
@@ -79,6 +80,11 @@ class RecordData:
     @property
     def shots(self) -> int:
         return sum(part.shots for part in self.parts) if self.parts else int(self.settings.shots.sum())
+
+    @property
+    def handled(self) -> bool:
+        """Whether a person has put the outcomes together, and so may have mixed up a convention."""
+        return self.process.imported or ran_elsewhere(self.protocol)
 
     @cached_property
     def _starts(self) -> NDArray[np.int64]:

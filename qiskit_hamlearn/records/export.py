@@ -27,6 +27,9 @@ from .tables.axes import label_cells, label_columns
 from .tables.columns import SIGNAL
 from .text import sheet as text
 
+COUNTS_FILE = "counts.csv"
+"""The table beside a plan's programs."""
+
 Row = tuple[int, int, str, str]
 """A setting's index, a batch of its shots, an outcome or a mean, and its shots with any standard error."""
 

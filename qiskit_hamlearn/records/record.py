@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .data import RecordData
-from .export import write_table
+from .export import COUNTS_FILE, write_table
 from .formats.archive import is_archive
 from .formats.run import RUN_FILE, read_run, write_run
 
@@ -39,11 +39,11 @@ class Record(RecordData):
 
 
 def load_record(path: Path, **options: Any) -> Record:
-    """Read a saved run, the run file within a folder, or a table, whose reader gets the options."""
+    """Read a saved run, a folder's run or counts, or a table, whose reader gets the options."""
     if path.is_dir():
-        if not (path / RUN_FILE).is_file():
+        if not (held := [path / name for name in (RUN_FILE, COUNTS_FILE) if (path / name).is_file()]):
             raise FileNotFoundError(f"The folder {path} holds no finished run ({RUN_FILE}).")
-        path = path / RUN_FILE
+        path = held[0]
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     if is_archive(path):

@@ -151,6 +151,8 @@ def _difference(first: Record, other: Record) -> str | None:
         return "their layers have different gates"
     if one.in_layers and first.model and other.model and _intended(first.model) != _intended(other.model):
         return "their layers have different gates"
+    if _corrections(first) != _corrections(other):
+        return "their layers were played with different corrections. CompensateErrors takes both results"
     if not (one.in_layers or one.in_real_time or two.in_real_time or one.has_edges):
         return None
     if first.device and other.device and chip_name(first.device) != chip_name(other.device):
@@ -158,6 +160,10 @@ def _difference(first: Record, other: Record) -> str | None:
     if first.layout and other.layout and tuple(first.layout) != tuple(other.layout):
         return f"they are on different physical qubits, {list(first.layout)} and {list(other.layout)}"
     return None
+
+
+def _corrections(run: Record) -> dict[str, float]:
+    return {label: angle for label, angle in run.process.corrections.items() if angle}
 
 
 def _intended(model: Model) -> dict[str, float]:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..exports.devices import check_same_device
-from ..exports.learned import rated_jumps, seconds_in
+from ..exports.figures import lifetimes
+from ..exports.learned import seconds_in
 from ..model.devices import Calibration, calibration
 from ..primitive.result import LearningResult
 from .terms import KHZ, physical_qubits
@@ -92,7 +93,7 @@ def chip_of(result: LearningResult, backend: Any = None) -> Chip:
                 calibrated=own.zz.get((low, high), math.nan) / 1e3
             )
     live = {physical[support[0]]: support[0] for support in diagonal if len(support) == 1}
-    times = {p: _lifetimes(result, qubit) for p, qubit in live.items()}
+    times = {p: [_value(*own, 1e6) for own in lifetimes(result, qubit)] for p, qubit in live.items()}
     return Chip(
         name=result.record.device or "" if backend is None else backend.name,
         zz=zz,
@@ -154,22 +155,6 @@ def _detuning(result: LearningResult, qubit: int, diagonal: set[int]) -> Value:
         return Value()
     variance = result.data.covariance[terms][:, terms].sum()
     return _value(result.data.coeffs[terms].sum(), math.sqrt(max(variance, 0)), -2 * KHZ / _seconds(result))
-
-
-def _lifetimes(result: LearningResult, qubit: int) -> tuple[Value, Value]:
-    if "t1" in result.data:
-        return _lifetime(result, "t1", qubit), _lifetime(result, "t2", qubit)
-    unit = _seconds(result)
-    rates = {
-        d.name: (rate / unit, std / unit) for d, rate, std in rated_jumps(result) if d.qubits == (qubit,)
-    }
-    (down, down_std), (phase, phase_std) = (rates.get(n, (0, math.inf)) for n in ("relaxation", "dephasing"))
-    # The two rates are anticorrelated, so adding their variances errs on the safe side.
-    return _inverse(down, down_std), _inverse(phase + down / 2, math.hypot(phase_std, down_std / 2))
-
-
-def _inverse(rate: float, std: float) -> Value:
-    return _value(1 / rate, std / rate**2, 1e6) if rate > 2 * std else Value()
 
 
 def _readout(result: LearningResult, qubit: int) -> Value:

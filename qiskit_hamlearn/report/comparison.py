@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..experiment.estimate import listing
@@ -16,8 +16,9 @@ from ..primitive.result import LearningResult
 from .canvas import check_result
 from .quantities import Quantity, by_qubit, by_term, is_idle_device
 from .summary import columns, counted
-from .terms import with_error
+from .terms import source_of, with_error
 
+HEADER = ("", "before", "after", "unit", "in errors")
 _ROWS = 30
 
 
@@ -42,6 +43,7 @@ class Comparison:
         threshold: The score beyond which a quantity has moved.
         unmatched: The names of the quantities that only one of them determines.
         notes: Why the comparison may mislead.
+        sources: Where each run's shots came from, and its device, as far as they are known.
     """
 
     changes: tuple[Change, ...]
@@ -49,23 +51,25 @@ class Comparison:
     unmatched: tuple[str, ...]
     notes: tuple[str, ...]
     dates: tuple[str | None, str | None] = (None, None)
+    sources: tuple[tuple[str | None, str | None], ...] = ((None, None), (None, None))
 
     @property
     def moved(self) -> tuple[Change, ...]:
         """The changes that stand out from noise."""
         return tuple(change for change in self.changes if abs(change.score) > self.threshold)
 
-    def __repr__(self) -> str:
-        moved = self.moved
+    @property
+    def headline(self) -> str:
         span = f" from {self.dates[0]} to {self.dates[1]}" if all(self.dates) else ""
-        compared = counted(len(self.changes), "value")
-        lines = [
-            f"{len(moved) or 'None'} of {compared} moved by more than {self.threshold:.2g} standard "
-            f"errors{span}."
-        ]
+        return (
+            f"{len(self.moved) or 'None'} of {counted(len(self.changes), 'value')} moved by more than "
+            f"{self.threshold:.2g} standard errors{span}."
+        )
+
+    def __repr__(self) -> str:
+        moved, lines = self.moved, [self.headline]
         if moved:
-            header = ["", "before", "after", "unit", "in errors"]
-            lines += ["", *columns([header, *map(_row, moved[:_ROWS])])]
+            lines += ["", *columns([HEADER, *map(row_of, moved[:_ROWS])])]
             lines += [f"  and {len(moved) - _ROWS:,} more"] * (len(moved) > _ROWS)
         if self.unmatched:
             lines += ["", f"Determined in only one of them: {listing(self.unmatched)}."]
@@ -93,7 +97,8 @@ def compare(before: LearningResult, after: LearningResult, *, threshold: float |
     both = before, after
     as_chip = all(map(is_idle_device, both)) and any(each.metadata["time_unit"] == "s" for each in both)
     old, new = map(by_qubit if as_chip else by_term, both)
-    return compare_quantities(old, new, threshold, notes, dates)
+    sources = tuple((source_of(each), each.record.device) for each in both)
+    return replace(compare_quantities(old, new, threshold, notes, dates), sources=sources)
 
 
 def compare_quantities(
@@ -157,7 +162,7 @@ def _name(quantity: Quantity) -> str:
     return f"{quantity.name} {'–'.join(map(str, quantity.qubits))}".rstrip()
 
 
-def _row(change: Change) -> list[str]:
+def row_of(change: Change) -> list[str]:
     name = change.name + " (in doubt)" * bool(change.before.note or change.after.note)
     values = (with_error(side.value, side.std) for side in (change.before, change.after))
     return [name, *values, change.after.unit, f"{change.score:+.1f}"]

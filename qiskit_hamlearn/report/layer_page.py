@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -14,15 +15,19 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..exports.learned import is_real, threshold
+from ..model.library import device_edges
 from ..primitive.result import LearningResult
 from .canvas import BLUE, GREY, ORANGE
 from .coefficients import legend_above
-from .device_map import PALE, draw_qubits, outline
+from .device_map import PALE, chip_places, draw_qubits, outline
+from .devices import Shown, shown_with
+from .gates import gate_pairs
 from .graph import graph_places
-from .markup import cards, image, page, row, table, tag, text, warning_boxes
-from .quantities import MRAD
-from .summary import counted, title
+from .markup import cards, image, page, row, table, tag, text
+from .opening import verdict
+from .summary import angle_table, counted, gate_table, title
 from .terms import (
+    MRAD,
     Floats,
     decay_names,
     determined,
@@ -30,7 +35,6 @@ from .terms import (
     listed_jumps,
     physical_qubits,
     term_names,
-    when,
     with_error,
 )
 
@@ -40,40 +44,58 @@ _DECAYS = (
     "A Pauli's fidelity in one layer is exp(−decay). Where the layer turns Paulis into each other, only "
     "their mean decay can be learned, and the errors that it turns into each other are given equal rates."
 )
+_CORRECTED = (
+    "This layer was played with the corrections of an earlier round, so its coherent errors are what those "
+    "have left. The gates' errors are those of the uncorrected gates."
+)
 _CONVENTIONS = (
+    "A gate's error is its average infidelity, from the noise on its two qubits and its own coherent errors. "
     "A coherent error is the excess angle of a rotation in each layer: exp(−iδP) is 2δ, as in rz and rzz. A "
     "rate γ of Pauli noise applies P with the probability (1 − exp(−2γ))/2 in each layer. Every ± is one "
-    "standard error. On the map, wide links are gates, and errors that are not significant are white."
+    "standard error. On the map, wide links with a black rim are gates, and errors that are not "
+    "significant are white."
 )
 
 
-def layer_page(results: Sequence[LearningResult]) -> str:
+def layer_page(results: Sequence[LearningResult], backend: Any = None) -> str:
     """Return the page, with one section for each layer's result."""
-    device = results[0].record.device
-    heading = "The errors of " + ("a gate layer" if len(results) == 1 else f"{len(results)} gate layers")
-    body = []
-    for number, result in enumerate(results, start=1):
-        body += [text("h2", f"Layer {number}")] * (len(results) > 1)
-        body += _section(result, "h3" if len(results) > 1 else "h2")
+    device, shown, several = results[0].record.device, shown_with(results[0], backend), len(results) > 1
+    heading = "The errors of " + (f"{len(results)} gate layers" if several else "a gate layer")
+    names = [f"Layer {number}" for number in range(1, len(results) + 1)]
+    figures = list(map(_figures, results))
+    if several:
+        columns = list(dict.fromkeys(name for own in figures for name in own))
+        rows = [
+            [name, *(own.get(key, "–") for key in columns)] for name, own in zip(names, figures, strict=True)
+        ]
+        body = [table("", ["", *columns], rows), *verdict(results, [f"{name}: " for name in names])]
+    else:
+        body = [text("p", title(results[0], None)), cards(figures[0]), *verdict(results)]
+    for name, result in zip(names, results, strict=True):
+        body += [text("h2", name), text("p", title(result, None))] * several
+        body += _section(result, shown, "h3" if several else "h2")
     return page(heading + (f" on {device}" if device else ""), body, _CONVENTIONS)
 
 
-def _section(result: LearningResult, level: str) -> list[str]:
+def _errors(result: LearningResult) -> tuple[Floats, np.ndarray]:
+    """Return each term's error in mrad, and whether it is significant."""
     errors = MRAD * (determined(result) - result.model.nominal)
-    real = np.array([is_real(result, [term], nominal=True) for term in range(len(errors))])
+    return errors, np.array([is_real(result, [term], nominal=True) for term in range(len(errors))])
+
+
+def _section(result: LearningResult, shown: Shown, level: str) -> list[str]:
+    (errors, real), gates = _errors(result), gate_table(result, shown.calibrated)
     largest = sorted(np.flatnonzero(real).tolist(), key=lambda term: -abs(errors[term]))
+    drawing = _map(result, np.where(real, errors, 0 * errors), shown.drawn)
+    listed = table("The gates, the worst first", gates.header, gates.rows[:_ROWS]) if gates.rows else ""
+    if len(gates.rows) > _ROWS:
+        listed += tag("details", text("summary", f"All {len(gates.rows)} gates") + table("", *gates[1:]))
     return [
-        text("p", f"{title(result, None)} {when(result)}"),
-        *warning_boxes(result.warnings),
-        cards(_figures(result, errors[real])),
+        *[text("p", _CORRECTED)] * any(result.record.process.corrections.values()),
+        *[text(level, "Gates")] * bool(listed),
+        row(image(drawing, "The layer's gates, coloured by Z and ZZ errors"), tag("div", listed)),
         text(level, "Coherent errors"),
-        row(
-            image(
-                _map(result, np.where(real, errors, 0 * errors)),
-                "The layer's qubits, coloured by Z and ZZ errors",
-            ),
-            _term_table(result, largest[:_ROWS], "Largest significant errors"),
-        ),
+        _term_table(result, largest[:_ROWS], "Largest significant errors"),
         image(_chart(result, errors, real), "Each term's error with its 95% interval"),
         tag("details", text("summary", "All terms") + _term_table(result, range(len(errors)), "")),
         text(level, "Noise"),
@@ -81,17 +103,10 @@ def _section(result: LearningResult, level: str) -> list[str]:
     ]
 
 
-def _gates(result: LearningResult) -> set[tuple[int, ...]]:
-    model = result.model
-    return {
-        pair for pair, angle in zip(model.supports, model.nominal, strict=True) if angle and len(pair) == 2
-    }
-
-
-def _figures(result: LearningResult, real: Floats) -> dict[str, str]:
-    data = result.data
+def _figures(result: LearningResult) -> dict[str, str]:
+    data, real = result.data, np.extract(*_errors(result)[::-1])
     figures = {
-        "layer": f"{counted(len(_gates(result)), 'two-qubit gate')} on "
+        "layer": f"{counted(len(gate_pairs(result)), 'two-qubit gate')} on "
         f"{counted(result.model.num_qubits, 'qubit')}",
         "coherent errors found": f"{len(real)} of {result.model.num_terms} terms",
         "their infidelity, Σδ²": f"{np.sum((real / MRAD) ** 2):.2g}",
@@ -106,20 +121,7 @@ def _figures(result: LearningResult, real: Floats) -> dict[str, str]:
 
 
 def _term_table(result: LearningResult, terms: Sequence[int], caption: str) -> str:
-    names, nominal, data = (
-        term_names(result.model, physical_qubits(result)),
-        result.model.nominal,
-        result.data,
-    )
-    rows = [
-        [
-            names[m],
-            f"{2 * nominal[m]:.4g}",
-            with_error(MRAD * (data.coeffs[m] - nominal[m]), MRAD * data.stds[m]),
-        ]
-        for m in terms
-    ]
-    return table(caption, ["term", "intended angle (rad)", "error (mrad)"], rows)
+    return table(caption, *angle_table(result, terms)[1:])
 
 
 def _decays(result: LearningResult) -> list[str]:
@@ -160,12 +162,14 @@ def _noise(result: LearningResult) -> list[str]:
     ]
 
 
-def _map(result: LearningResult, errors: Floats) -> Figure:
-    """Colour each qubit by its Z error and each link by its ZZ error."""
+def _map(result: LearningResult, errors: Floats, backend: Any) -> Figure:
+    """Colour each qubit by its Z error and each link by its ZZ error, on the chip if there is one."""
     model = result.model
     graph = nx.empty_graph(model.num_qubits)
     graph.add_edges_from(support for support in model.supports if len(support) == 2)
-    places, gates = graph_places(graph), _gates(result)
+    chip = None if backend is None else chip_places(backend)
+    places = graph_places(graph) if chip is None else chip[list(physical_qubits(result))]
+    gates = gate_pairs(result)
     shown = {
         support: error
         for support, label, error in zip(model.supports, model.terms, errors, strict=True)
@@ -174,12 +178,18 @@ def _map(result: LearningResult, errors: Floats) -> Figure:
     largest = max(map(abs, shown.values()), default=0.0) or 1.0
     scale = ScalarMappable(Normalize(-largest, largest), colormaps["RdBu_r"])
     colours = {support: scale.to_rgba(error) for support, error in shown.items()}
-    width, height = np.maximum(np.ptp(places, axis=0) + 1.1, (6, 1))
+    width, height = np.maximum(np.ptp(places, axis=0) + 1.1, (6, 1) if chip is None else (7.1, 3.1))
     figure = Figure((6.4, float(np.clip(6.2 * height / width + 0.9, 2, 7))), layout="constrained")
     ax = figure.subplots()
-    for is_gate, thickness in ((True, 9), (False, 3.5)):
+    if chip is not None:
+        links = [chip[list(edge)] for edge in device_edges(backend.target) or ()]
+        ax.add_collection(LineCollection(links, colors=[PALE], linewidths=1.5, zorder=0))
+        ax.plot(*chip.T, "o", color=PALE, markersize=5, zorder=0)
+    for is_gate, thickness in ((True, 8), (False, 3)):
         edges = [edge for edge in map(tuple, map(sorted, graph.edges)) if (edge in gates) == is_gate]
         links = [places[list(edge)] for edge in edges]
+        if is_gate:
+            ax.add_collection(LineCollection(links, colors="black", linewidths=thickness + 2.5, zorder=0.6))
         outline(ax, links, thickness)
         ax.add_collection(
             LineCollection(

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from .canvas import rendered
 
+_EMPTY = ("", "–", "undetermined", "none")
+
 
 def page(heading: str, body: Iterable[str], conventions: str) -> str:
     """Return the whole page around these parts."""
@@ -25,8 +27,8 @@ def page(heading: str, body: Iterable[str], conventions: str) -> str:
     return "\n".join([*start, *body, footer, "</body></html>\n"])
 
 
-def warning_boxes(warnings: Iterable[str]) -> list[str]:
-    return [f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in warnings]
+def box(kind: str, heading: str, content: str) -> str:
+    return f'<p class="{kind}"><b>{escape(heading)}:</b> {escape(content)}</p>'
 
 
 def cards(figures: Mapping[str, str]) -> str:
@@ -36,17 +38,23 @@ def cards(figures: Mapping[str, str]) -> str:
 
 
 def table(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return a table without its empty columns. The first two stay, since they say what the rows are."""
     if not rows:
         return text("p", f"{caption}: none." if caption else "None.")
-    lines = ["".join(text("th", cell) for cell in header)]
-    lines += ["".join(text("td", cell) for cell in cells) for cells in rows]
+    kept = [k for k in range(len(header)) if k < 2 or any(cells[k] not in _EMPTY for cells in rows)]
+    lines = ["".join(text("th", header[k]) for k in kept)]
+    lines += ["".join(text("td", cells[k]) for k in kept) for cells in rows]
     table = tag("table", text("caption", caption) + "".join(tag("tr", line) for line in lines))
     return f'<div class="scroll">{table}</div>'
 
 
 def image(figure: Figure, description: str) -> str:
-    data = base64.b64encode(rendered(figure, "svg")).decode()
-    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+    return picture(rendered(figure, "svg"), description, "svg+xml")
+
+
+def picture(content: bytes, description: str, kind: str = "png") -> str:
+    source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+    return f'<img class="{kind[:3]}" alt="{escape(description)}" src="{source}">'
 
 
 def row(*parts: str) -> str:

@@ -15,9 +15,10 @@ from ..primitive.result import LearningResult
 from .canvas import BLUE, GREY
 from .chip import Chip, Value
 from .device_map import LABELS, draw_chip, map_size
-from .markup import cards, image, page, row, table, tag, text, warning_boxes
+from .markup import cards, image, page, row, table, tag, text
+from .opening import verdict
 from .summary import chip_figures, edge_name, strongest_edges, title
-from .terms import physical_qubits, rounded, when, with_error
+from .terms import physical_qubits, rounded, with_error
 
 _ROWS = 10
 _CONVENTIONS = (
@@ -29,36 +30,44 @@ _CONVENTIONS = (
 )
 
 
-def device_page(result: LearningResult, chip: Chip, backend: Any, *, simulated: bool) -> str:
-    """Return the page. All text that is not ours is escaped."""
+def device_page(result: LearningResult, chip: Chip, backend: Any) -> str:
+    """Return the page. The `backend` gives the chip's shape."""
 
-    def chart(quantity: str) -> str:
-        figure = Figure(map_size(chip, backend), layout="constrained")
-        draw_chip(figure.subplots(), chip, backend, quantity)
-        return image(figure, f"The chip, coloured by {LABELS[quantity]}")
+    def charts(*quantities: str) -> list[str]:
+        drawn = []
+        for name in quantities:
+            if any(math.isfinite(value.learned) for value in getattr(chip, name).values()):
+                figure = Figure(map_size(chip, backend), layout="constrained")
+                draw_chip(figure.subplots(), chip, backend, name)
+                drawn.append(image(figure, f"The chip, coloured by {LABELS[name]}"))
+        return drawn
 
     heading = f"{chip.name}: the idle Hamiltonian"
-    source = "The shots come from a simulated twin of this calibration snapshot, not from a QPU." * simulated
     body = [
-        text("p", f"{title(result, None)} {when(result)} {source}"),
-        *warning_boxes(result.warnings),
+        text("p", title(result, None)),
         cards(chip_figures(chip)),
-        text("h2", "Static ZZ and detuning"),
-        row(chart("zz"), chart("detuning")),
-        text("h2", "Worst edges"),
-        row(*_edge_tables(chip)),
+        *verdict([result]),
+        *_section("Static ZZ and detuning", charts("zz", "detuning")),
+        *_section("Lifetimes", charts("t1", "t2")),
+        *_section("Worst edges", _edge_tables(chip) if chip.zz else []),
         *_marked(chip),
-        text("h2", "Quality of the fit"),
-        row(chart("fit"), tag("div", _quality(result, chip))),
-        text("h2", "Differences from the backend's calibration"),
-        text("p", "The calibration has errors of its own, which are not shown, and a device drifts."),
-        image(_comparison(chip), "Learned values against the backend's calibration"),
-        _differences(chip),
-        text("h2", "All values"),
-        tag("details", text("summary", "Edges") + _edge_table(chip, chip.zz, "")),
-        tag("details", text("summary", "Qubits") + _qubit_table(chip)),
+        *_section("Quality of the fit", [*charts("fit"), tag("div", _quality(result, chip))]),
     ]
+    if _compared(chip):
+        body += [
+            text("h2", "Differences from the backend's calibration"),
+            text("p", "The calibration has errors of its own, which are not shown, and a device drifts."),
+            image(_comparison(chip), "Learned values against the backend's calibration"),
+            _differences(chip),
+        ]
+    body.append(text("h2", "All values"))
+    body += [tag("details", text("summary", "Edges") + _edge_table(chip, chip.zz, ""))] * bool(chip.zz)
+    body.append(tag("details", text("summary", "Qubits") + _qubit_table(chip)))
     return page(heading, body, _CONVENTIONS)
+
+
+def _section(heading: str, parts: list[str]) -> list[str]:
+    return [text("h2", heading), row(*parts)] if parts else []
 
 
 def _edge_tables(chip: Chip) -> list[str]:
@@ -70,7 +79,7 @@ def _edge_tables(chip: Chip) -> list[str]:
     caption = f"The largest differences from the calibration, beyond {least:.1f} standard errors"
     return [
         _edge_table(chip, strongest_edges(chip)[:_ROWS], "Largest significant ZZ couplings"),
-        _edge_table(chip, moved[:_ROWS], caption) if compared else text("p", "The backend states no ZZ."),
+        *[_edge_table(chip, moved[:_ROWS], caption)] * bool(compared),
     ]
 
 
@@ -116,12 +125,12 @@ def _quality(result: LearningResult, chip: Chip) -> str:
     worst = _misfits(result, chip)[: _ROWS // 2]
     rows = [[str(qubit), f"{chip.fit[qubit].learned:.2f}"] for qubit in worst]
     dead = ", ".join(f"{qubit} ({reason})" for qubit, reason in chip.dead.items())
-    verdict = (
+    judged = (
         f"χ² per degree of freedom is {chi2:.3f}, with a p-value of {p_value:.2g}. It is near 1 when the "
         "model explains the data down to shot noise."
     )
     misfits = table("Qubits that fit worse than noise allows", ["qubit", "χ²/dof"], rows)
-    return text("p", verdict) + misfits + (text("p", f"Dead and left out: {dead}.") if dead else "")
+    return text("p", judged) + misfits + (text("p", f"Dead and left out: {dead}.") if dead else "")
 
 
 def _misfits(result: LearningResult, chip: Chip) -> list[int]:
@@ -136,20 +145,20 @@ def _misfits(result: LearningResult, chip: Chip) -> list[int]:
 
 
 def _compared(chip: Chip) -> Mapping[str, list[Value]]:
-    return {
+    """Return the quantities that both the result and the calibration state."""
+    both = {
         LABELS[name]: [value for value in getattr(chip, name).values() if math.isfinite(value.difference)]
         for name in ("zz", "t1", "t2", "readout")
     }
+    return {label: values for label, values in both.items() if values}
 
 
 def _comparison(chip: Chip) -> Figure:
-    figure = Figure((12.8, 3.3), layout="constrained")
-    for ax, (label, values) in zip(figure.subplots(1, 4), _compared(chip).items(), strict=True):
+    figure, compared = Figure((12.8, 3.3), layout="constrained"), _compared(chip)
+    for ax, (label, values) in zip(
+        figure.subplots(1, len(compared), squeeze=False)[0], compared.items(), strict=True
+    ):
         ax.set_title(label, fontsize=10)
-        if not values:
-            ax.text(0.5, 0.5, "nothing to compare", ha="center", color=GREY)
-            ax.set(xticks=[], yticks=[])
-            continue
         learned, stds, calibrated = np.transpose(values)
         ax.errorbar(calibrated, learned, stds, fmt="o", color=BLUE, markersize=2.5, linewidth=0.5)
         ax.axline((calibrated[0], calibrated[0]), slope=1, color=GREY, linewidth=0.8, zorder=0)
@@ -167,7 +176,6 @@ def _differences(chip: Chip) -> str:
             str(sum(abs(value.score) <= 3 for value in values)),
         ]
         for label, values in _compared(chip).items()
-        if values
     ]
     header = ["", "compared", "median difference", "median standard error", "within 3 errors"]
     return table("", header, rows)

@@ -14,7 +14,7 @@ from ..model.model import Model
 from ..primitive.result import LearningResult
 from ..records.tables.axes import setting_in_words
 from .gates import gate_findings
-from .terms import Floats, changing, decay_names, determined, physical_qubits
+from .terms import Floats, changing, decay_names, determined, physical_qubits, source_of
 
 _BY_QUBIT = ("t1", "t2", "t2_ramsey", "parity", "slow_noise", "excitation", "drift", "z_drift")
 _BY_RUN = ("reduced_chi2", "readout", "time_offset", "gate_errors", *_BY_QUBIT)
@@ -35,6 +35,8 @@ def result_json(result: LearningResult, *, true: Floats | None, seed: int | None
         "method": result.metadata["method"],
         "rounds": result.metadata["rounds"],
         "seed": seed,
+        "source": source_of(result),
+        "device": record.device,
         "time_unit": result.metadata["time_unit"] or None,
         "qubits": list(map(int, physical_qubits(result))),
         "bias": _numbers(data.bias),
@@ -65,7 +67,7 @@ def plan_json(plan: Plan) -> str:
         "expected_error": _numbers(plan.expected_error),
         "qpu_seconds": _numbers(plan.qpu_seconds),
         "analysis_seconds": _numbers(plan.analysis_seconds),
-        **({} if callable(plan.size) else plan.size._asdict()),
+        **(plan.size._asdict() if plan.size else {}),
         **(
             {}
             if plan.most_shots is None

@@ -15,10 +15,7 @@ from ..model.paulis import LETTERS, factors_of
 from ..primitive.result import LearningResult
 from .canvas import check_result
 from .chip import chip_of
-from .terms import KHZ, changing, coefficient_unit, decay_names, physical_qubits, time_unit
-
-MRAD = 2e3
-"""Turns a layer's coefficient into the angle of its gate, in milliradians."""
+from .terms import KHZ, MRAD, changing, coefficient_unit, decay_names, physical_qubits, time_unit
 
 _OF_A_CHIP = {
     "zz": "kHz",

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from ..experiment.estimate import listing
 from ..exports.learned import threshold
 from ..primitive.result import LearningResult
 from .chip import Chip, Edge, chip_of
-from .gates import coherent_figures, gate_rows
+from .devices import shown_with
+from .gates import coherent_figures, gate_rows, is_layer
+from .quantities import is_idle_device
 from .terms import (
     KHZ,
+    MRAD,
     Floats,
     changing,
     coefficient_unit,
@@ -22,6 +25,7 @@ from .terms import (
     dissipator_names,
     listed_jumps,
     name_on,
+    physical_qubits,
     rounded,
     term_names,
     time_unit,
@@ -31,18 +35,21 @@ from .terms import (
 _ALL_ROWS, _FIRST_ROWS = 24, 6
 
 
+class Table(NamedTuple):
+    """Rounded values, which a command prints and a page shows."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
 def summary(result: LearningResult, *, true: Floats | None, seed: int | None, backend: Any = None) -> str:
     """Return a short account of a result, with every warning."""
-    if backend is None:
-        blocks = [
-            _coefficients(result, true),
-            _changing(result),
-            _rates(result),
-            _gates(result),
-            _listed(_figures(result, true)),
-        ]
+    if (chip := mapped_chip(result, backend)) is None:
+        tables = filter(None, [coefficient_table(result, true), *further_tables(result, backend)])
+        blocks = [*map(_shortened, tables), _listed(fit_figures(result, true))]
     else:
-        blocks = _device(result, chip_of(result, backend), true)
+        blocks = _device(result, chip, true)
     warnings = [f"Warning: {text}" for text in result.warnings]
     warnings += [f"Note: {finding.message}" for finding in result.findings if not finding.warning]
     return "\n\n".join("\n".join(lines) for lines in [[title(result, seed)], *blocks, warnings] if lines)
@@ -70,13 +77,25 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def _coefficients(result: LearningResult, true: Floats | None) -> list[str]:
+def mapped_chip(result: LearningResult, backend: Any) -> Chip | None:
+    """Return a result as a chip's values, if it is of an idle device that can be drawn."""
+    if not is_idle_device(result) or (shown := shown_with(result, backend)).drawn is None:
+        return None
+    return chip_of(result, shown.calibrated)
+
+
+def coefficient_table(result: LearningResult, true: Floats | None) -> Table | None:
     if not result.model.terms:
-        return []
+        return None
     if result.model.ties is not None and len(result.data.parameters) and true is None:
         learned = map(with_error, result.data.parameters, result.data.parameter_stds)
         rows = [[name, text] for name, text in zip(result.model.ties.names, learned, strict=True)]
-        return _shortened(["parameter", f"learned ({coefficient_unit(result)})"], rows)
+        return Table("Parameters", ["parameter", f"learned ({coefficient_unit(result)})"], rows)
+    if is_layer(result):
+        sizes = np.nan_to_num(
+            np.abs(determined(result) - result.model.nominal) / result.data.stds.clip(1e-300)
+        )
+        return angle_table(result, np.argsort(-sizes, kind="stable").tolist())
     names = term_names(result.model, result.record.layout)
     seconds = result.metadata["time_unit"] == "s"
     header = ["term", f"learned ({coefficient_unit(result)})", *["θ/2π (kHz)"] * seconds]
@@ -85,10 +104,38 @@ def _coefficients(result: LearningResult, true: Floats | None) -> list[str]:
         rows.append([names[term], with_error(value, std), *[with_error(KHZ * value, KHZ * std)] * seconds])
         if true is not None:
             rows[-1].append(rounded(true[term], std))
-    return _shortened([*header, *["true"] * (true is not None)], rows)
+    return Table("Coefficients", [*header, *["true"] * (true is not None)], rows)
 
 
-def _changing(result: LearningResult) -> list[str]:
+def angle_table(result: LearningResult, terms: Iterable[int]) -> Table:
+    """Return some of a layer's terms as their errors from the intended angles."""
+    names, nominal, data = (
+        term_names(result.model, physical_qubits(result)),
+        result.model.nominal,
+        result.data,
+    )
+    rows = [
+        [
+            names[m],
+            f"{2 * nominal[m]:.4g}",
+            with_error(MRAD * (data.coeffs[m] - nominal[m]), MRAD * data.stds[m]),
+        ]
+        for m in terms
+    ]
+    return Table("Coherent errors", ["term", "intended angle (rad)", "error (mrad)"], rows)
+
+
+def further_tables(result: LearningResult, backend: Any = None) -> list[Table]:
+    """Return what was learned besides the constant coefficients."""
+    return [each for each in (_changing(result), gate_table(result, backend), _rates(result)) if each.rows]
+
+
+def gate_table(result: LearningResult, backend: Any) -> Table:
+    header = ["gate" if is_layer(result) else "gates on", "error (%)", "calibration"]
+    return Table("Gate errors", header, gate_rows(result, backend))
+
+
+def _changing(result: LearningResult) -> Table:
     """List the knots' and the signals' terms, or a ready-made signal's gains."""
     tied = {name: own for name, own in result.signals.items() if own.model.ties is not None}
     rows = [
@@ -101,37 +148,34 @@ def _changing(result: LearningResult) -> list[str]:
         rows += [
             [f"{key} of {name}", text] for key, text in zip(own.model.parameters.names, learned, strict=True)
         ]
-    return (
-        _shortened(["changing part", "learned" + ", for a signal of 1" * bool(result.signals)], rows)
-        if rows
-        else []
+    return Table(
+        "What changes", ["changing part", "learned" + ", for a signal of 1" * bool(result.signals)], rows
     )
 
 
-def _rates(result: LearningResult) -> list[str]:
+def _rates(result: LearningResult) -> Table:
     if names := decay_names(result):
         rates, stds = 1e3 * result.data.decay_rates, 1e3 * result.data.decay_rate_stds
         rows = [[names[k], with_error(rates[k], stds[k], sign="")] for k in np.argsort(-rates)]
-        return _shortened(["Paulis", "mean decay (per 1,000 layers)"], rows)
+        return Table("Noise", ["Paulis", "mean decay (per 1,000 layers)"], rows)
     learned = zip(dissipator_names(result), listed_jumps(result), strict=True)
-    rows = [[name, with_error(rate, std, sign="")] for name, (_, rate, std) in learned]
-    return _shortened(["dissipator", f"rate (1/{time_unit(result)})"], rows) if rows else []
+    scale, unit = (1e3, "per 1,000 layers") if is_layer(result) else (1.0, f"1/{time_unit(result)}")
+    rows = [[name, with_error(scale * rate, scale * std, sign="")] for name, (_, rate, std) in learned]
+    return Table("Noise", ["dissipator", f"rate ({unit})"], rows)
 
 
-def _gates(result: LearningResult) -> list[str]:
-    rows = gate_rows(result)
-    return _shortened(["gates on", "error (%)", "calibration"], rows) if rows else []
-
-
-def _shortened(header: list[str], rows: list[list[str]]) -> list[str]:
+def _shortened(table: Table) -> list[str]:
+    _, header, rows = table
     if len(rows) <= _ALL_ROWS:
         return columns([header, *rows])
     rest = f"  and {len(rows) - _FIRST_ROWS:,} more: --json and --out give them all"
     return [*columns([header, *rows[:_FIRST_ROWS]]), rest]
 
 
-def _figures(result: LearningResult, true: Floats | None) -> dict[str, str]:
+def fit_figures(result: LearningResult, true: Floats | None) -> dict[str, str]:
+    """Return how well the fit went, by name."""
     data, figures = result.data, {}
+    scale, unit = (MRAD, " mrad") if is_layer(result) else (1.0, "")
     known = np.isfinite(data.stds)
     if known.any():
         stds = data.stds[known]
@@ -140,9 +184,11 @@ def _figures(result: LearningResult, true: Floats | None) -> dict[str, str]:
             worst = term_names(result.model, result.record.layout)[np.nanargmax(errors)]
             figures["largest error"] = f"{np.nanmax(errors):.3g} ({worst}), median {np.nanmedian(errors):.2g}"
             figures["within 2 errors"] = f"{(errors[known] <= 2 * stds).sum():,} of {known.sum():,} terms"
-        figures["standard error"] = f"median {np.median(stds):.2g}, largest {stds.max():.2g}"
+        figures["standard error"] = (
+            f"median {scale * np.median(stds):.2g}{unit}, largest {scale * stds.max():.2g}{unit}"
+        )
         if data.bias[known].any():
-            figures["likely bias"] = f"up to {np.abs(data.bias[known]).max():.2g}"
+            figures["likely bias"] = f"up to {scale * np.abs(data.bias[known]).max():.2g}{unit}"
     figures |= coherent_figures(result)
     if data.time_offset_std:
         figures["time offset"] = f"{data.time_offset:+.3g} ± {data.time_offset_std:.2g}"

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
+from ..experiment.source import SIMULATOR, SOURCE
 from ..exports.learned import rated_jumps
 from ..model.dissipators import Dissipator
 from ..model.model import Model
@@ -24,6 +25,9 @@ Truth: TypeAlias = SparsePauliOp | Mapping[str, float] | ArrayLike
 
 KHZ = 1e-3 / (2 * math.pi)
 """Turns radians per second into kHz."""
+
+MRAD = 2e3
+"""Turns a layer's coefficient into the angle of its gate, in milliradians."""
 
 _LONGEST_LABEL = 6
 
@@ -103,6 +107,15 @@ def when(result: LearningResult) -> str:
     except ValueError:
         return "The date of the run was not recorded."
     return f"The run ended on {date.astimezone(timezone.utc):%Y-%m-%d at %H:%M} UTC."
+
+
+def source_of(result: LearningResult) -> str | None:
+    """Tell where the shots came from, if that is known. Of several runs, one simulated one decides."""
+    sources = {
+        run.protocol.get(SOURCE) or (SIMULATOR if (run.device or "").startswith(("fake", "aer")) else None)
+        for run in result.record.parts or (result.record,)
+    }
+    return SIMULATOR if SIMULATOR in sources else sources.pop() if len(sources) == 1 else None
 
 
 def time_unit(result: LearningResult) -> str:

@@ -64,7 +64,7 @@ def test_a_device_is_paid_only_after_one_question_for_all_layers(hamlearn, circu
         monkeypatch.setenv(name, value)
     service = connect(server.url).service
     monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: service)
-    monkeypatch.setattr("qiskit_hamlearn.report.layer_page.layer_page", lambda results: "")
+    monkeypatch.setattr("qiskit_hamlearn.report.layer_page.layer_page", lambda *args: "")
     line, before = "layers two.qasm --backend ibmq_belem --shots 6000 --out run --json", contents()
     try:
         monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))

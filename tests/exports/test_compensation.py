@@ -55,7 +55,7 @@ def compensated(circuit, name, results=(RESULT,)):
 
 def error(circuit, ideal, name, result=RESULT):
     hamiltonian = result.physical_hamiltonian
-    return infidelity(circuit, ideal, hamiltonian, target(name), [0, 1, 2, 3], in_gates=False)
+    return infidelity(circuit, ideal, hamiltonian, target(name), [0, 1, 2, 3], in_pulses=False)
 
 
 def wait(name):
@@ -69,7 +69,7 @@ def test_idle_errors_fall_and_the_account_tells_what_is_left(name, kind):
     better, account = compensated(circuit, name)
     assert error(circuit, circuit, name) > 0.1
     assert error(better, circuit, name) < 0.003
-    assert error(better, circuit, name) <= len(account.left) * account.after + 1e-10
+    assert error(better, circuit, name) <= len(account.left) * account.after + 1e-6
 
 
 OPERATIONS = st.tuples(

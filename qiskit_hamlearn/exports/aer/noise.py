@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -20,18 +20,23 @@ from qiskit.transpiler.passes import BarrierBeforeFinalMeasurements
 from scipy.linalg import expm
 
 from ...evolutions.splitting import Term
+from ..boxes import opened
+from ..figures import readout_errors
 from ..idle_errors import IdlePhases
-from ..layers import LearnedLayer, Occurrence, occurrences
+from ..known import KnownLayer, known_layer
+from ..layers import Occurrence, occurrences
 from ..learned import (
     Learned,
+    Results,
     idle_errors,
     is_determined,
     layout_of,
     rated_jumps,
     seconds_in,
 )
-from ..paulis import Rotation
+from ..spectators import during_gates
 from ..timeline import Gap, Step, Timeline
+from ..trotter import known_gates, pair_errors
 from .calibration import Calibrated, Uncovered, generator_of
 
 Qubits = tuple[int, ...]
@@ -43,6 +48,7 @@ Insertion = tuple[Operation, dict[int, int]]
 # grows by at most this. The error in the dephasing that decay causes is about a 24th of its square.
 _SLICE_PHASE = 0.5
 _MAX_SLICES = 200
+_LEAST_FIDELITY = 1e-9
 # Runtime's Estimator reads every qubit of the device into this register, after one random rotation.
 _ESTIMATORS_REGISTER = "_meas"
 _TWIRLED_READOUT = ["rz", "sx", "rz", "sx", "rz", "measure"]
@@ -51,23 +57,23 @@ _TWIRLED_READOUT = ["rz", "sx", "rz", "sx", "rz", "measure"]
 class LearnedNoise:
     """The errors of some results, and of the calibration for the qubits and gates that they do not cover."""
 
-    def __init__(
-        self,
-        idle: Sequence[Learned],
-        layers: Sequence[Learned],
-        target: Target | None,
-        calibrated: Calibrated,
-    ) -> None:
+    def __init__(self, results: Results, target: Target | None, calibrated: Calibrated) -> None:
+        idle = results.idle
         self._calibrated = calibrated
-        self._covered = {q for result in (*idle, *layers) for q in _learned_qubits(result)}
+        self._covered = {q for result in results.all for q in _learned_qubits(result)}
         self._stated: dict[tuple[str, Qubits], Any] = {}
-        self._readout = _readout([*layers, *idle])
+        self._readout = {qubit: errors for qubit, (errors, _) in readout_errors(results.all).items()}
         self._target = target
-        self._layers = [LearnedLayer(result) for result in layers]
-        self._rotations = {layer: _rotations(layer) for layer in self._layers}
-        # Only some sums of a layer's rates can be learned. The fit's choice of the rest keeps those sums.
-        self._noise = {layer: _generators(layer.result, undetermined=True) for layer in self._layers}
         self._idle = idle_errors(idle, is_determined)
+        self._noise: dict[KnownLayer, Generators] = {}
+        for result in results.trotter:
+            errors = pair_errors(result)
+            for gate in known_gates(result, self._idle):
+                self._noise[gate] = {pair: _depolarising(errors[pair][0]) for pair in gate.pairs}
+        for result in results.layers:
+            # Only some sums of a layer's rates can be learned. The fit's choice of the rest keeps those sums.
+            self._noise[known_layer(result)] = _layer_noise(result)
+        self._layers = list(self._noise)
         if self._idle.others:
             raise ValueError(
                 f"An idle result has the term {self._idle.others[0]}. Only Z and ZZ are exported."
@@ -97,6 +103,7 @@ class LearnedNoise:
 
     def added_to(self, dag: DAGCircuit, uncovered: Uncovered) -> DAGCircuit:
         """Return the circuit with its errors, and add to `uncovered` what it uses that was not learned."""
+        dag = opened(dag, self._target)[0]
         timeline = Timeline(dag, self._target)
         if _runs_into_readout(timeline):
             dag = BarrierBeforeFinalMeasurements().run(dag)
@@ -104,6 +111,9 @@ class LearnedNoise:
         found = list(occurrences(timeline, self._layers))
         in_layers = {gate for each in found if self._noise[each.layer] for gate in each.gates.values()}
         insertions = [error for occurrence in found for error in self._errors(occurrence, timeline)]
+        for each in during_gates(timeline, self._idle, found):
+            if angle := each.angle(timeline):
+                insertions.append((_rotation(each.term.letters, angle), each.cut))
         learned = {gate for each in found for gate in each.gates.values()}
         unlearned = {step for step in timeline.steps if step not in learned and self._is_unlearned_gate(step)}
         self._note(uncovered, timeline, unlearned, found, timeline.used - _only_twirled(dag, timeline))
@@ -166,7 +176,7 @@ class LearnedNoise:
 
     def _errors(self, occurrence: Occurrence, timeline: Timeline) -> Iterator[Insertion]:
         """Yield what follows a layer. A qubit that waits decays as an idle result says, if one does."""
-        for term, angle in self._rotations[occurrence.layer]:
+        for term, (angle, *_) in occurrence.layer.errors.items():
             if cut := occurrence.cut(term.qubits, timeline):
                 yield _rotation(term.letters, angle - occurrence.idle_share(term, self._idle, timeline)), cut
         for qubits, generator in self._noise[occurrence.layer].items():
@@ -267,9 +277,16 @@ def _in_order(timeline: Timeline, insertions: list[Insertion]) -> Iterator[Step 
             stack += [(item, True), *((other, False) for other in before(item)[::-1])]
 
 
-def _rotations(layer: LearnedLayer) -> list[Rotation]:
-    known = np.flatnonzero(np.isfinite(layer.result.data.stds)).tolist()
-    return [rotation for index in known for rotation in layer.errors(index) or ()]
+def _layer_noise(result: Learned) -> Generators:
+    """A model with no dissipators leaves the noise to the fit's account of the gates."""
+    gates = {pair: _depolarising(error) for pair, (error, _) in pair_errors(result).items()}
+    return gates | _generators(result, undetermined=True)
+
+
+def _depolarising(infidelity: float) -> NDArray[np.complex128]:
+    """Return the generator of a pair's depolarising channel. It leaves each Pauli 1 − 4ε/3 of its size."""
+    rate, one = -math.log(max(1 - 4 * infidelity / 3, _LEAST_FIDELITY)), np.eye(4).ravel()
+    return np.asarray(rate * (np.outer(one, one) / 4 - np.eye(16)), complex)
 
 
 @lru_cache(maxsize=4096)
@@ -292,14 +309,3 @@ def _generators(result: Learned, *, undetermined: bool) -> Generators:
 def _channel(generator: bytes) -> Any:
     entries = np.frombuffer(generator, dtype=complex)
     return Kraus(SuperOp(expm(entries.reshape(math.isqrt(entries.size), -1)))).to_instruction()
-
-
-def _readout(results: Sequence[Learned]) -> dict[int, tuple[float, float]]:
-    return {
-        qubit: tuple(np.clip(errors, 0, 1).tolist())
-        for result in results
-        for qubit, errors, stds in zip(
-            layout_of(result), result.data.readout, result.data.readout_stds, strict=False
-        )
-        if np.isfinite(stds).all() and errors.any()
-    }

@@ -19,6 +19,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 
 from ..devices import check_target
 from ..learned import Learned, sorted_results, warn_of_unexported
+from ..target import learned_target
 from .calibration import Calibrated, Uncovered
 from .noise import LearnedNoise
 from .parts import run_in_parts
@@ -34,26 +35,30 @@ def to_aer(
     """Return an `AerSimulator` that runs circuits on physical qubits as the learned device would.
 
     Waiting qubits get an idle result's Z, ZZ and dissipators. A layer's result gives its coherent errors and
-    its dissipators wherever its gates run. Readings get the learned readout errors. Qubits and two-qubit
-    gates that no result covers get the errors of the target's calibration, and each run warns of them.
+    its dissipators wherever its gates run, and a Trotter run's those of its native gates. Readings get the
+    learned readout errors. Qubits and two-qubit gates that no result covers get the errors of the target's
+    calibration, and each run warns of them.
 
     Args:
-        results: Of `IdleEvolution`s and `LayerEvolution`s. Of two for the same term or gate, the later holds.
-        target: Gives the gates, their durations and dt. Without it, gates take no time, and what no result
-            covers is perfect.
+        results: Of an idle device, of layers or of Trotter steps. Of two for one term or gate, the later
+            holds.
+        target: Gives the gates, their durations and dt. The simulator's own is `to_target` of it. Without
+            one, gates take no time, and what no result covers is perfect.
         backend_name: Of the target's device, which must be the results'. A `Target` does not know its own.
         options: Those of `AerSimulator`, such as `method`. A `noise_model` takes the place of the readout
             errors and of the calibration.
     """
-    idle, layers = sorted_results(results)
-    warn_of_unexported([*idle, *layers])
+    given = sorted_results(results)
+    warn_of_unexported([*given.idle, *given.layers])
     if target is not None:
-        check_target([*idle, *layers], target, backend_name)
-    noise = LearnedNoise(idle, layers, target, Calibrated(None if options.get("noise_model") else target))
+        check_target(given.all, target, backend_name)
+    noise = LearnedNoise(given, target, Calibrated(None if options.get("noise_model") else target))
     readout = NoiseModel()
     for qubit, (up, down) in noise.readout().items():
         readout.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
-    return _LearnedSimulator(noise, target, **{"noise_model": readout} | options)
+    return _LearnedSimulator(
+        noise, None if target is None else learned_target(given, target), **{"noise_model": readout} | options
+    )
 
 
 class _LearnedSimulator(AerSimulator):

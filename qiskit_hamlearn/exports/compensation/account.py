@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ...experiment.estimate import listing
-from ..layers import LearnedLayer, Occurrence
-from ..learned import IdleErrors, is_real
-from ..paulis import term_name
+from ..known import SAME_ANGLE, KnownLayer
+from ..layers import Occurrence, distance
+from ..learned import IdleErrors
 from .ledger import Ledger
 
 _SHOWN = 5
@@ -53,7 +53,7 @@ class Account:
 
 
 def blind_spots(
-    ledger: Ledger, idle: IdleErrors, layers: Sequence[LearnedLayer], found: Sequence[Occurrence]
+    ledger: Ledger, idle: IdleErrors, layers: Sequence[KnownLayer], found: Sequence[Occurrence]
 ) -> list[str]:
     """Name the parts of the circuit that the results say nothing of, and the results that fit no part."""
     timeline, notes = ledger.timeline, []
@@ -68,13 +68,28 @@ def blind_spots(
         known = {gate for occurrence in found for gate in occurrence.gates.values()}
         gates = (step for step in timeline.steps if step.entangles and step not in known)
         notes += _note("No layer's result has the gates", dict.fromkeys(f"{g.name}{g.qubits}" for g in gates))
-        parts = {gate for occurrence in found if not occurrence.whole for gate in occurrence.gates.values()}
-        names = sorted({f"{gate.name}{gate.qubits}" for gate in parts})
+        parts = (each for each in found if not (each.whole or each.layer.native))
+        names = sorted({f"{gate.name}{gate.qubits}" for each in parts for gate in each.gates.values()})
         notes += _note("Crosstalk is left where these gates run outside their learned layer:", names)
+    near = (
+        f"rzz({float(gate.node.params[0]):.4g}) on {gate.qubits}"
+        for each in found
+        for gate in each.gates.values()
+        if distance(each.layer, gate) > SAME_ANGLE
+    )
+    notes += _note(
+        "These gates are taken to have the errors of a nearby angle that was learned:", dict.fromkeys(near)
+    )
+    if any(each.layer.native for each in found):
+        notes.append(
+            "A Trotter run tells the errors of a whole step, which are here laid on its two-qubit gates at "
+            "any angle. For other circuits than such steps, learn their layers."
+        )
     for layer in layers:
-        real = (index for index in range(len(layer.terms)) if is_real(layer.result, [index], nominal=True))
-        stuck = (term_name(layer.terms[index]) for index in real if not layer.can_place(index))
-        notes += _note("A layer's one-qubit gates hide where these errors act, so they are left:", stuck)
+        notes += _note(
+            "The one-qubit gates of a layer or a step hide where these errors act, so they are left:",
+            layer.hidden,
+        )
     return notes
 
 

@@ -48,7 +48,7 @@ class Angles:
     def __init__(self, target: Target) -> None:
         self.rz: dict[Gap, float] = defaultdict(float)
         self.rzz: dict[Step, float] = {}
-        self._limited = "rzz" in target and None not in target["rzz"]
+        self._target, self._limited = target, _is_limited(target)
 
     def cancel(self, angle: float, sites: list[Site], *, last_resort: bool) -> float:
         """Cancel exp(−i angle P) at the first site that can take it, and return the angle that is left.
@@ -65,7 +65,7 @@ class Angles:
         for site in usable if last_resort else ():
             if isinstance(site.place, Step):
                 before = self._angle(site.place)
-                after = min(max(before - 2 * site.sign * angle, _LEAST_RZZ), math.pi / 2)
+                after = within_range(before - 2 * site.sign * angle, self._target)
                 self.rzz[site.place] = after
                 angle += site.sign * (after - before) / 2
         return angle
@@ -84,6 +84,15 @@ class Angles:
         for qubit in gate.qubits if half_turns % 2 else ():
             self.rz[qubit, gate.places[qubit] + 1] += math.pi
         return True
+
+
+def within_range(angle: float, target: Target) -> float:
+    """Return the nearest angle at which the device has an rzz."""
+    return min(max(angle, _LEAST_RZZ), math.pi / 2) if _is_limited(target) else angle
+
+
+def _is_limited(target: Target) -> bool:
+    return "rzz" in target and None not in target["rzz"]
 
 
 def find_sites(error: Error, timeline: Timeline) -> list[Site]:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...evolutions.idle import delay_grid
-from ..timeline import Gap, Timeline
+from ..timeline import Gap, Stretch, Timeline
 from .ledger import Error, Ledger
 
 # An echo must remove more infidelity, Σ φ², than this share of its pulses' own. The share is below 1 because
@@ -36,11 +36,12 @@ Floats = NDArray[np.float64]
 
 def add_echoes(ledger: Ledger, errors: Iterable[Error], echoes: dict[Gap, tuple[int, int]]) -> None:
     """Add and move echoes, so that these errors come close to 0."""
-    near: dict[Gap, dict[Error, list[tuple[Gap, float]]]] = defaultdict(lambda: defaultdict(list))
+    near: dict[Gap, dict[Error, list[tuple[Stretch, float]]]] = defaultdict(lambda: defaultdict(list))
     for error in errors:
         for first, second, rate in error.overlaps:
-            near[first][error].append((second, rate))
-            near[second][error].append((first, rate))
+            for own, other in ((first, second), (second, first)):
+                if isinstance(own, tuple):
+                    near[own][error].append((other, rate))
     costs = {gap: cost for gap in near if (cost := _pulse_cost(ledger.timeline, gap)) is not None}
     angles = {error: ledger.angle(error, echoes) for gap in costs for error in near[gap]}
 
@@ -51,7 +52,7 @@ def add_echoes(ledger: Ledger, errors: Iterable[Error], echoes: dict[Gap, tuple[
         begin, end = ledger.timeline.span(gap)
         return -round(math.log2(end - begin)), colours[gap[0]]
 
-    order, stale = sorted(costs, key=rank), set(costs)
+    order, stale = sorted(costs, key=rank), set[Stretch](costs)
     for gap in order * _SWEEPS:
         if gap in stale and (gap in echoes or sum(angles[error] ** 2 for error in near[gap]) > costs[gap]):
             before = echoes.pop(gap, None)
@@ -86,7 +87,7 @@ def _pulse_cost(timeline: Timeline, gap: Gap) -> float | None:
 def _best_pulses(
     ledger: Ledger,
     gap: Gap,
-    errors: dict[Error, list[tuple[Gap, float]]],
+    errors: dict[Error, list[tuple[Stretch, float]]],
     echoes: dict[Gap, tuple[int, int]],
     cost: float,
 ) -> tuple[int, int] | None:

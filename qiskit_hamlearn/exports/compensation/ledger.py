@@ -7,13 +7,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...evolutions.splitting import Term
-from ..layers import LearnedLayer, Occurrence
-from ..learned import IdleErrors, is_real
-from ..paulis import conjugated, gate_rotations, term_of
-from ..timeline import Gap, Timeline
-
-Piece = tuple[int, int, int]
-"""(begin, end, s): a time in which a qubit waits, upright (s = 1) or between the pulses of an echo (−1)."""
+from ..layers import Occurrence
+from ..learned import IdleErrors
+from ..paulis import conjugated, gate_rotations, is_diagonal, term_of
+from ..spectators import Exposure, during_gates
+from ..timeline import Gap, Piece, Stretch, Timeline, shared
 
 Echoes = Mapping[Gap, tuple[int, int]]
 """When the two X pulses of each echo start."""
@@ -25,51 +23,81 @@ class Error:
 
     Attributes:
         cut: The gap in which it stands on each of its qubits.
-        overlaps: The gaps in which its two qubits wait together, and the rate for each tick of them.
+        overlaps: The stretches of its two qubits that coincide, and the rate for each tick of them.
     """
 
     term: Term
     cut: dict[int, int]
     fixed: float = 0.0
-    overlaps: list[tuple[Gap, Gap, float]] = field(default_factory=list)
+    overlaps: list[tuple[Stretch, Stretch, float]] = field(default_factory=list)
 
 
 class Ledger:
     """A circuit's errors. Those that commute with all gates between them are added up into one.
 
     So a ZZ phase that the circuit's own X gates undo comes to 0.
+
+    Args:
+        twirled: Whether a twirl will leave nothing coherent but the error of an rzz's own angle.
     """
 
-    def __init__(self, timeline: Timeline, idle: IdleErrors) -> None:
+    def __init__(
+        self, timeline: Timeline, idle: IdleErrors, found: Sequence[Occurrence], *, twirled: bool
+    ) -> None:
         self.timeline = timeline
         self._idle = idle
         self._frames = {qubit: _frames(timeline, qubit) for qubit in timeline.used}
         self._waits = {qubit: timeline.waits(qubit) for qubit in timeline.used}
         self._errors: dict[object, Error] = {}
-        self._together: list[tuple[Gap, Gap, float]] = []
-        self._deviations: dict[LearnedLayer, list[tuple[Term, float]]] = {}
+        self._turns: list[Exposure] = []
         for (a, b), coupling in idle.couplings.items():
             for first, second in self.overlaps(a, b) if coupling else ():
-                error, sign = self._error(Term("ZZ", (a, b)), dict([first, second]))
-                error.overlaps.append((first, second, sign * coupling * timeline.tick))
-                self._together.append((first, second, coupling * timeline.tick))
+                rate = coupling * timeline.tick
+                self._expose(Exposure(Term("ZZ", (a, b)), dict([first, second]), first, second, rate))
+                for own, other in ((first, second), (second, first)):
+                    self._expose(Exposure(Term("Z", own[:1]), dict([own]), own, other, -rate))
+        for exposure in during_gates(timeline, idle, found):
+            self._expose(exposure)
+        for occurrence in found:
+            for term, error in occurrence.layer.errors.items():
+                if error.cancelled and (not twirled or occurrence.rzz_of(term)):
+                    self._add(occurrence, term, error.cancelled)
 
     @property
     def errors(self) -> list[Error]:
         """All but the Z errors of waiting, which `phases` gives."""
         return list(self._errors.values())
 
-    def add(self, occurrence: Occurrence) -> None:
-        """Enter a layer's errors. Qubits that the circuit never uses are in |0⟩, where Z is 1."""
-        for term, angle in self._layer_errors(occurrence.layer):
-            if (cut := occurrence.cut(term.qubits, self.timeline)) is None:
-                continue
-            angle -= occurrence.idle_share(term, self._idle, self.timeline)
-            factors = dict(zip(term.qubits, term.letters, strict=True))
-            kept = {qubit: letter for qubit, letter in factors.items() if qubit in self.timeline.used}
-            if kept and all(factors[qubit] == "Z" for qubit in factors.keys() - kept.keys()):
-                error, sign = self._error(term_of(kept.items()), {qubit: cut[qubit] for qubit in kept})
-                error.fixed += sign * angle
+    def _expose(self, exposure: Exposure) -> None:
+        if exposure.term.letters == "Z":
+            self._turns.append(exposure)
+        else:
+            error, sign = self._error(exposure.term, exposure.cut)
+            error.overlaps.append((exposure.own, exposure.other, sign * exposure.rate))
+
+    def _add(self, occurrence: Occurrence, term: Term, angle: float) -> None:
+        """Enter a layer's error. Qubits that the circuit never uses are in |0⟩, where Z is 1."""
+        if (cut := occurrence.cut(term.qubits, self.timeline)) is None:
+            return
+        angle -= occurrence.idle_share(term, self._idle, self.timeline)
+        factors = dict(zip(term.qubits, term.letters, strict=True))
+        kept = {qubit: letter for qubit, letter in factors.items() if qubit in self.timeline.used}
+        if not kept or any(factors[qubit] != "Z" for qubit in factors.keys() - kept.keys()):
+            return
+        term, cut = term_of(kept.items()), {qubit: cut[qubit] for qubit in kept}
+        waiting = [
+            gap for gap in cut.items() if gap[0] not in occurrence.gates and gap in self._waits[gap[0]]
+        ]
+        if self._idle.fields and waiting and is_diagonal(term) and len(cut) <= 2:
+            # It builds up while the layer runs, so an echo on the waiting qubit acts on it.
+            gates = [occurrence.gates[qubit] for qubit in cut if qubit in occurrence.gates]
+            gate = max(gates or occurrence.gates.values(), key=lambda each: each.end - each.start)
+            other = waiting[1] if len(waiting) == 2 else gate
+            if ticks := sum(length for length, *_ in self._shared(waiting[0], other, {})):
+                self._expose(Exposure(term, cut, waiting[0], other, angle / ticks))
+                return
+        error, sign = self._error(term, cut)
+        error.fixed += sign * angle
 
     def angle(self, error: Error, echoes: Echoes) -> float:
         """Return an error's φ."""
@@ -87,17 +115,16 @@ class Ledger:
                 phases[gap] = rate * sum(
                     sign * (end - begin) for begin, end, sign in self.pieces(gap, echoes)
                 )
-        for first, second, rate in self._together:
-            for length, s_a, s_b in self._shared(first, second, echoes):
-                phases[first] -= rate * length * s_a
-                phases[second] -= rate * length * s_b
+        for _, cut, own, other, rate in self._turns:
+            (gap,) = cut.items()
+            phases[gap] += rate * sum(length * sign for length, sign, _ in self._shared(own, other, echoes))
         return {gap: phase for gap, phase in phases.items() if not self.timeline.is_over(gap)}
 
-    def pieces(self, gap: Gap, echoes: Echoes) -> list[Piece]:
-        """Return a gap without its pulses."""
+    def pieces(self, gap: Stretch, echoes: Echoes) -> list[Piece]:
+        """Return a stretch without the pulses of its echo."""
+        if not isinstance(gap, tuple) or gap not in echoes:
+            return self.timeline.pieces(gap)
         begin, end = self.timeline.span(gap)
-        if gap not in echoes:
-            return [(begin, end, 1)]
         first, second = echoes[gap]
         pulse = self.timeline.duration("x", (gap[0],))
         return [(begin, first, 1), (first + pulse, second, -1), (second + pulse, end, 1)]
@@ -111,10 +138,8 @@ class Ledger:
                 yield left[-1], right[-1]
             (left if begin_a > begin_b else right).pop()
 
-    def _shared(self, first: Gap, second: Gap, echoes: Echoes) -> Iterator[tuple[int, int, int]]:
-        for begin_a, end_a, s_a in self.pieces(first, echoes):
-            for begin_b, end_b, s_b in self.pieces(second, echoes):
-                yield max(0, min(end_a, end_b) - max(begin_a, begin_b)), s_a, s_b
+    def _shared(self, first: Stretch, second: Stretch, echoes: Echoes) -> Iterator[tuple[int, int, int]]:
+        return shared(self.pieces(first, echoes), self.pieces(second, echoes))
 
     def _error(self, term: Term, cut: dict[int, int]) -> tuple[Error, int]:
         """Return the entry for a rotation at this place, and the sign with which it counts there."""
@@ -126,14 +151,6 @@ class Ledger:
         for qubit in term.qubits:
             sign *= self._frames[qubit][cut[qubit]][1] * self._frames[qubit][error.cut[qubit]][1]
         return error, sign
-
-    def _layer_errors(self, layer: LearnedLayer) -> Sequence[tuple[Term, float]]:
-        if layer not in self._deviations:
-            real = (
-                index for index in range(len(layer.terms)) if is_real(layer.result, [index], nominal=True)
-            )
-            self._deviations[layer] = [error for index in real for error in layer.errors(index) or ()]
-        return self._deviations[layer]
 
 
 def _frames(timeline: Timeline, qubit: int) -> list[tuple[int, int]]:

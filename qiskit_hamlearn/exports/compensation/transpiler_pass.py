@@ -3,30 +3,41 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Operation
 from qiskit.circuit.library import RZGate, RZZGate, XGate
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import PassManager, PropertySet, Target, TransformationPass
 
 from ...evolutions.idle import delay_grid
+from ..boxes import are_twirled, closed, opened
 from ..devices import check_target
-from ..layers import LearnedLayer, occurrences
-from ..learned import Learned, idle_errors, sorted_results
+from ..known import joined, known_layer
+from ..layers import occurrences
+from ..learned import IdleErrors, Learned, idle_errors, sorted_results
 from ..paulis import term_name
 from ..timeline import Gap, Timeline
+from ..trotter import known_gates
 from .account import Account, blind_spots
 from .angles import Angles, find_sites, is_harmless
 from .echoes import add_echoes
 from .ledger import Echoes, Error, Ledger
+from .memory import KEY, Edit, Memory, intended_of
 
 # Radians that are not worth a gate or a mention.
 _NEGLIGIBLE = 1e-7
 # An echo changes the phases on all of its qubit's edges, and may push one out of its gate's range.
 _ROUNDS = 3
+_TWIRLED = (
+    "The circuit has twirled boxes. A twirl turns coherent errors into Pauli noise, and a correction outside "
+    "it would be a new error. So only the angles of rzz gates are corrected."
+)
 
 
 class CompensateErrors(TransformationPass):
@@ -38,8 +49,12 @@ class CompensateErrors(TransformationPass):
     The circuit starts in |0…0⟩. Unless it is scheduled, its gates come as late as they can, and the pass
     writes that timing out as delays. Run no pass after it that moves gates or fills delays.
 
+    The compensated circuit remembers what was intended. `layer_pubs` of it measures what is left, and with
+    those results this pass gives the same better circuit for the original as for the compensated one.
+
     Args:
-        results: Of `IdleEvolution`s and `LayerEvolution`s, laid on physical qubits by `record.layout`.
+        results: Of an idle device, of layers or of Trotter steps, in the order in which they were learned.
+            Each is laid on physical qubits by its `record.layout`.
         target: The device's, such as `backend.target`.
         backend_name: Of the target's device, which must be the results'. A `Target` does not know its own.
 
@@ -51,8 +66,8 @@ class CompensateErrors(TransformationPass):
         self, results: Iterable[Learned] | Learned, target: Target, *, backend_name: str | None = None
     ) -> None:
         super().__init__()
-        idle, layers = sorted_results(results)
-        check_target([*idle, *layers], target, backend_name)
+        idle, layers, trotter = given = sorted_results(results)
+        check_target(given.all, target, backend_name)
         if "rz" not in target:
             raise ValueError("The target has no rz gate, which the corrections are made of.")
         if idle and not (target.dt and "delay" in target):
@@ -61,8 +76,9 @@ class CompensateErrors(TransformationPass):
             )
         self._target = target
         self._idle = idle_errors(idle)
-        self._layers = [LearnedLayer(result) for result in layers]
-        self._doubts = [f"A result warns: {text}" for result in (*idle, *layers) for text in result.warnings]
+        self._layers = [gate for result in trotter for gate in known_gates(result, self._idle)]
+        self._layers += map(known_layer, layers)
+        self._doubts = [f"A result warns: {text}" for result in given.all for text in result.warnings]
         self.account: Account | None = None
 
     def __call__(self, circuit: QuantumCircuit, property_set: Any = None) -> QuantumCircuit:
@@ -77,12 +93,18 @@ class CompensateErrors(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the compensated circuit, or the same one if it has no error to cancel."""
-        _check_isa(dag, self._target)
-        timeline = Timeline(dag, self._target)
-        ledger = Ledger(timeline, self._idle)
-        found = list(occurrences(timeline, self._layers))
-        for occurrence in found:
-            ledger.add(occurrence)
+        memory = Memory()
+        if remembers := KEY in (dag.metadata or {}):
+            intended, memory = intended_of(dag_to_circuit(dag))
+            dag = circuit_to_dag(intended)
+        plain, boxes = opened(dag, self._target)
+        _check_isa(plain, self._target)
+        known = Memory(memory.idle.updated(self._idle), joined(memory.layers, self._layers))
+        twirled = are_twirled(boxes)
+        idle = IdleErrors() if twirled else known.idle
+        timeline = Timeline(plain, self._target)
+        found = list(occurrences(timeline, known.layers))
+        ledger = Ledger(timeline, idle, found, twirled=twirled)
         errors = [error for error in ledger.errors if not is_harmless(error, timeline)]
         echoes, angles, left = _cancel(ledger, errors, self._target)
         self.account = self.property_set["compensation"] = Account(
@@ -91,35 +113,50 @@ class CompensateErrors(TransformationPass):
             echoes=len(echoes),
             before=sum(a**2 for a in (*ledger.phases({}).values(), *(ledger.angle(e, {}) for e in errors))),
             left=tuple(sorted(left, key=lambda item: -abs(item[1]))),
-            notes=(*blind_spots(ledger, self._idle, self._layers, found), *self._doubts),
+            notes=(*[_TWIRLED] * twirled, *blind_spots(ledger, idle, known.layers, found), *self._doubts),
         )
-        if not (echoes or angles.rz or angles.rzz):
-            return dag
-        return self._rewritten(dag, timeline, echoes, angles)
+        edits: list[Edit] = []
+        if echoes or angles.rz or angles.rzz or remembers:
+            plain, edits = self._rewritten(plain, timeline, echoes, angles, timed=bool(idle.fields))
+            dag = closed(plain, boxes)
+        if edits or found:
+            gates = sum(step.entangles for step in timeline.steps)
+            dag.metadata = {**(dag.metadata or {}), KEY: replace(known, edits=edits, gates=gates).to_plain()}
+        return dag
 
-    def _rewritten(self, dag: DAGCircuit, timeline: Timeline, echoes: Echoes, angles: Angles) -> DAGCircuit:
-        out = dag.copy_empty_like()
-        starts = {}
+    def _rewritten(
+        self, dag: DAGCircuit, timeline: Timeline, echoes: Echoes, angles: Angles, *, timed: bool
+    ) -> tuple[DAGCircuit, list[Edit]]:
+        out, places = dag.copy_empty_like(), Counter[int]()
+        starts, edits = {}, []
+
+        def add(operation: Operation, qubit: int, start: int) -> None:
+            starts[out.apply_operation_back(operation, [dag.qubits[qubit]])] = start
+            if isinstance(operation, (RZGate, XGate)):
+                before = timeline.duration("x", (qubit,)) if operation.name == "x" else 0
+                edits.append(Edit(qubit, places[qubit], operation.name, sum(operation.params), before))
+                places[qubit] += 1
 
         def fill(gap: Gap) -> None:
-            timed = bool(self._idle.fields) and gap[0] in timeline.used
-            for start, operation in _contents(timeline, gap, echoes, timed=timed):
-                starts[out.apply_operation_back(operation, [dag.qubits[gap[0]]])] = start
+            for start, operation in _contents(timeline, gap, echoes, timed=timed and gap[0] in timeline.used):
+                add(operation, gap[0], start)
             if gap in angles.rz:
-                node = out.apply_operation_back(RZGate(angles.rz[gap]), [dag.qubits[gap[0]]])
-                starts[node] = timeline.span(gap)[1]
+                add(RZGate(angles.rz[gap]), gap[0], timeline.span(gap)[1])
 
         for step in timeline.steps:
             for gap in step.places.items():
                 fill(gap)
-            node = step.node
-            operation = RZZGate(angles.rzz[step], label=node.label) if step in angles.rzz else node.op
+            node, operation = step.node, step.node.op
+            if step in angles.rzz:
+                operation, first = RZZGate(angle := float(angles.rzz[step]), label=node.label), step.qubits[0]
+                edits.append(Edit(first, places[first], "rzz", angle, float(node.params[0])))
             starts[out.apply_operation_back(operation, node.qargs, node.cargs)] = step.start
+            places.update(step.qubits if step.name != "barrier" else ())
         for qubit in range(dag.num_qubits()):
             fill((qubit, len(timeline.lanes[qubit])))
         if self.property_set["node_start_time"] is not None:
             self.property_set["node_start_time"] = {node: at - timeline.start for node, at in starts.items()}
-        return out
+        return out, edits
 
 
 def _cancel(
@@ -176,7 +213,7 @@ def _contents(
 
 
 def _check_isa(dag: DAGCircuit, target: Target) -> None:
-    used = {(node.name, node.qargs) for node in dag.op_nodes() if node.name not in ("barrier", "box")}
+    used = {(node.name, node.qargs) for node in dag.op_nodes() if node.name != "barrier"}
     for name, qargs in used:
         qubits = tuple(dag.find_bit(qubit).index for qubit in qargs)
         if not target.instruction_supported(name, qubits):

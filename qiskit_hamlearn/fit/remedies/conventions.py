@@ -66,7 +66,7 @@ class Mistake(NamedTuple):
 def flipped_outcomes(fit: Posterior, fitter: Fitter) -> Posterior | None:
     """Test whether a table's signs or values follow another convention."""
     record, model = fit.data.record, fit.theory.model
-    if not (record.process.imported and fit.gross):
+    if not (record.handled and fit.gross):
         return None
     note("Checking the table's conventions")
     if model.num_qubits <= _MOST_QUBITS:
@@ -83,7 +83,7 @@ def reversed_qubits(fit: Posterior, fitter: Fitter) -> Posterior | None:
     That may explain a misfit of any size, or values far from the model's.
     """
     record, model = fit.data.record, fit.theory.model
-    if not record.process.imported:
+    if not record.handled:
         return None
     # A misfit too slight for a warning of its own can still be one that a reversal removes.
     chance = chdtrc(_readings(fit), _readings(fit) + _misfit(fit))

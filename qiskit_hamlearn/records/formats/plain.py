@@ -30,9 +30,9 @@ PROCESS_KEYS = {
     "offset": "offset",
     "unit": "unit",
 }
-# Version 2 adds these, each where it is not the default. They describe the device on the day of the run,
-# so they are no part of a store's identity.
-LATER_PROCESS_KEYS = {"recorded": "recorded", "gates": "gates"}
+# Versions 2 and 3 add these, each where it is not the default. They describe the device on the day of the
+# run, so they are no part of a store's identity.
+LATER_PROCESS_KEYS = {"recorded": "recorded", "gates": "gates", "corrections": "corrections"}
 
 
 def model_to_plain(model: Model) -> dict[str, Any]:
@@ -118,6 +118,10 @@ def process_from_plain(plain: Mapping[str, Any]) -> Process:
     given |= {name: plain[key] for key, name in LATER_PROCESS_KEYS.items() if key in plain}
     if "gates" in given:
         given["gates"] = gates_from_plain(given["gates"])
+    if "corrections" in given:
+        given["corrections"] = {
+            str(label): float(angle) for label, angle in dict(given["corrections"]).items()
+        }
     return Process(**given)
 
 

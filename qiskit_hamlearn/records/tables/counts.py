@@ -20,11 +20,12 @@ _REPEATING_QUBITS = 12  # on more, single shots may well all differ
 _HEX = re.compile("0x[0-9a-f]{1,1300}")
 
 
-def read_outcomes(sheet: Sheet, bases: Sequence[str]) -> NDArray[np.uint8]:
+def read_outcomes(sheet: Sheet, bases: Sequence[str], *, planned: bool = False) -> NDArray[np.uint8]:
     """Return each row's outcome, packed as in a record.
 
     An outcome has a bit for each qubit read. If some have one for every qubit, as after `measure_all`, and
-    none is spelled out with fewer, then all have, and those of the qubits not read are dropped.
+    none is spelled out with fewer, then all have, and those of the qubits not read are dropped. The
+    programs of a `planned` table leave out the qubits that no setting reads.
     """
     outcomes = sheet.parse("outcome", _outcome)
     check_digits_survived(sheet, "outcome")
@@ -34,20 +35,26 @@ def read_outcomes(sheet: Sheet, bases: Sequence[str]) -> NDArray[np.uint8]:
     width, cells = len(bases[0]), sheet.columns["outcome"]
     sizes = {basis: width - basis.count("I") for basis in rows_of}
     partial = [(row, sizes[basis]) for basis, rows in rows_of.items() if sizes[basis] < width for row in rows]
+    measured = (characters(list(rows_of)) != ord("I")).any(axis=0)
+    if not planned or any(len(outcomes[row]) > measured.sum() for row, _ in partial):
+        measured[:] = True
+    most = int(measured.sum())
     all_read = any(len(outcomes[row]) > size for row, size in partial) and all(
-        len(outcomes[row]) == width or cells[row].lower().startswith("0x") for row, _ in partial
+        len(outcomes[row]) == most or cells[row].lower().startswith("0x") for row, _ in partial
     )
     packed = np.zeros((len(bases), (width + 7) // 8), dtype=np.uint8)
     for basis, rows in rows_of.items():
         read = characters([basis])[0] != ord("I")
-        size = width if all_read else sizes[basis]
+        size = most if all_read else sizes[basis]
         for row in rows:
             # Only a number can have lost its leading zeros.
             if (length := len(outcomes[row])) != size and not (0 < length < size and cells[row][0] != "|"):
                 problem = f"has {length} bits, but its basis reads {size}. Give one for each qubit read."
                 raise sheet.error(row, "outcome", problem)
         bits = np.zeros((len(rows), width), dtype=np.uint8)
-        bits[:, read | all_read] = characters([outcomes[row].zfill(size) for row in rows]) - ord("0")
+        bits[:, measured if all_read else read] = characters(
+            [outcomes[row].zfill(size) for row in rows]
+        ) - ord("0")
         packed[rows] = np.packbits(bits * read, axis=1, bitorder="little")
     return packed
 

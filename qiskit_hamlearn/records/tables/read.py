@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from ...experiment.process import Process
 from ...experiment.sequence import Sequence
 from ...experiment.settings import MAX_CELLS, Settings
+from ...experiment.source import ran_elsewhere
+from ..brought import shuffled
 from ..data import RecordData
 from ..formats.table import SEQUENCE_COLUMN, read_origin
 from ..text.cells import decimal_mark
@@ -153,7 +155,8 @@ def _read_rows(
     flips, letters = flips_of(measured), [label.letters for label in prepared]
 
     if form.counted:
-        outcomes = read_outcomes(sheet, [label.letters for label in measured]) ^ flips
+        brought = origin is not None and ran_elsewhere(origin.fields["protocol"])
+        outcomes = read_outcomes(sheet, [label.letters for label in measured], planned=brought) ^ flips
         check_signs_survived(sheet, letters, zip(keys, map(bytes, outcomes), strict=True))
         counts = read_counts(sheet, form.value, mark, index)
         if form.value == "outcome":
@@ -163,9 +166,13 @@ def _read_rows(
             form.value == "count" and "shots" in sheet.columns and matches_totals(sheet, counts, mark, index)
         )
         used |= {"outcome", "shots"} if agrees or form.value in VALUES else {"outcome"}
-        order = np.lexsort(np.array([read_shots(sheet, "batch", None) if origin else index, index]))
+        batches = np.array([read_shots(sheet, "batch", None) if origin else index, index])
+        order = np.lexsort(batches)
         pool, notes = Means(np.zeros(0), np.bincount(index, counts).astype(np.int64)), []
         data = {"bits": np.repeat(outcomes[order], counts[order], axis=0)}
+        if brought:
+            blocks = np.unique(batches[::-1], axis=1, return_inverse=True)[1].ravel()
+            data["bits"] = shuffled(data["bits"], np.bincount(blocks, counts).astype(np.int64))
     else:
         _check_one_qubit(sheet, form, measured)
         means = read_means(sheet, form.value, mark, corrected=corrected, exact=origin is not None)

@@ -58,6 +58,21 @@ class TwinNoise:
         return matrix
 
 
+def twin_steps(
+    steps: list[Step], noise: TwinNoise, slack: float = _SLACK
+) -> tuple[list[Step], Floats, float]:
+    """Return the steps with their waits and couplings, each qubit's speed about Z, and the duration."""
+    truth, placed = noise.truth, timed(steps, noise.target)
+    # A qubit without a gate rests in |0⟩, where its ZZ does nothing.
+    used = {qubit for *_, step in placed if step.is_gate for qubit in step.qubits}
+    edges = [pair for pair in truth.edges if used.issuperset(pair) and truth.zz[pair] and noise.rough]
+    speeds = {pair: math.pi * float(truth.zz[pair]) for pair in edges}
+    fields = -2 * math.pi * truth.detuning * noise.rough
+    for pair, speed in speeds.items():
+        fields[list(pair)] -= speed
+    return list(with_waits(placed, speeds, slack * (len(used) > FEW_QUBITS))), fields, -placed[0][0]
+
+
 class GateRun:
     """One checked PUB on a twin.
 
@@ -66,16 +81,8 @@ class GateRun:
     """
 
     def __init__(self, pub: SamplerPub, steps: list[Step], noise: TwinNoise) -> None:
-        truth, placed = noise.truth, timed(steps, noise.target)
-        # A qubit without a gate rests in |0⟩, where its ZZ does nothing.
-        used = {qubit for *_, step in placed if step.is_gate for qubit in step.qubits}
-        edges = [pair for pair in truth.edges if used.issuperset(pair) and truth.zz[pair] and noise.rough]
-        speeds = {pair: math.pi * float(truth.zz[pair]) for pair in edges}
-        fields = -2 * math.pi * truth.detuning * noise.rough
-        for pair, speed in speeds.items():
-            fields[list(pair)] -= speed
-        steps = list(with_waits(placed, speeds, _SLACK * (len(used) > FEW_QUBITS)))
-        self.seconds = -placed[0][0]
+        truth = noise.truth
+        steps, fields, self.seconds = twin_steps(steps, noise)
         self.sweep = Sweep(
             pub,
             steps,

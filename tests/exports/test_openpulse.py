@@ -7,6 +7,7 @@ from openpulse import ast
 from qiskit import QuantumCircuit
 
 from qiskit_hamlearn import Drive, Model, Plan, PulseEvolution, Record, TransmonSampler, to_openqasm
+from qiskit_hamlearn.execution.experiment import unbuilt
 from qiskit_hamlearn.experiment.settings import Settings
 from tests.oracles import probabilities
 
@@ -18,7 +19,8 @@ def plan_of(evolution, rows):
     """Each row is a time, and the signed axes and the bases of qubits 0 and 1."""
     times, axes, bases = map(np.array, zip(*rows, strict=True))
     settings = Settings(times, abs(axes), np.sign(axes), bases, np.full(len(rows), 50), np.arange(len(rows)))
-    return Plan(Model(["ZX", "IX"], bound=1e7), "fit", settings, (), 1.0, 1.0, evolution=evolution)
+    plan = Plan(Model(["ZX", "IX"], bound=1e7), "fit", settings, (), 1.0, 1.0, evolution=evolution)
+    return unbuilt(plan, None)
 
 
 def evaluate(node):
@@ -101,6 +103,6 @@ def test_the_programs_counts_come_back_as_the_planned_record(tmp_path):
         assert set(record.packed(index).ravel()) == {weights.argmax()}
 
 
-def test_other_evolutions_are_refused():
-    with pytest.raises(TypeError, match="PulseEvolution"):
-        to_openqasm(plan_of(None, [(1, (3, 3), (3, 3))]))
+def test_only_a_plan_is_taken():
+    with pytest.raises(TypeError, match="takes a plan"):
+        to_openqasm(QuantumCircuit(1))

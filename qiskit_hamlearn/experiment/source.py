@@ -1,0 +1,46 @@
+"""Where a record's shots came from, as its protocol notes under the key `SOURCE`. Older records lack it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from .findings import Finding
+from .process import Process
+
+SOURCE = "source"
+SIMULATOR, QPU = "simulator", "qpu"
+ELSEWHERE = "elsewhere"
+"""The user has run the plan's circuits, and has brought their counts."""
+
+_SYMPTOMS = {"misfit", "beyond_bound", "dead_readout", "wrong_gate", "faster_than_learned"}
+
+
+def ran_elsewhere(protocol: Mapping[str, Any]) -> bool:
+    return protocol.get(SOURCE) == ELSEWHERE
+
+
+def handover_findings(found: Sequence[Finding], process: Process) -> Iterator[Finding]:
+    """Yield what only holds for counts that the user has brought."""
+    codes = {finding.code for finding in found}
+    if codes & _SYMPTOMS and "table_convention" not in codes:
+        yield Finding(
+            "counts_order",
+            "These counts were taken elsewhere, and do not fit their circuits. They may be in the wrong "
+            "order. Counts number i belong to circuit i of the plan, and bit 0 is the rightmost character of "
+            "an outcome.",
+        )
+    if process.gates is None and process.stepped:
+        yield Finding(
+            "check_skipped",
+            "The analysis did not allow for gate noise, since the plan was made for an exact simulator. For "
+            "a device, plan with no sampler, or with that device's backend.",
+            warning=False,
+        )
+    if process.in_real_time:
+        yield Finding(
+            "check_skipped",
+            "The analysis does not know when each circuit ran, so it can miss a drift of the device. Run the "
+            "circuits in a random order, or in several passes.",
+            warning=False,
+        )

@@ -1,0 +1,91 @@
+"""A device's target with what was learned of it, for layout and scheduling."""
+
+from __future__ import annotations
+
+import copy
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+from qiskit.providers import QubitProperties
+from qiskit.transpiler import InstructionProperties, Target
+
+from ..model.targets import remember_copy
+from .devices import check_target
+from .figures import Figure, layer_gate_errors, lifetimes, readout_errors
+from .known import KnownLayer, known_layer
+from .learned import IdleErrors, Learned, Results, device_names, layout_of, sorted_results
+from .trotter import known_gates, pair_errors
+
+_DETERMINED = (
+    0.5  # An error rate counts if its standard error is under this share of it, or of the stated one.
+)
+
+
+def to_target(
+    results: Iterable[Learned] | Learned, target: Target, *, backend_name: str | None = None
+) -> Target:
+    """Return a new `Target` with the learned lifetimes, readout errors and errors of two-qubit gates.
+
+    Give it to the transpiler, so that it chooses qubits by what they are today. Whatever the results do not
+    determine keeps the provider's value, as do the durations and the one-qubit gates.
+
+    Args:
+        results: An idle device's give T1 and T2. Those of layers and of Trotter steps give their gates'
+            errors, and all give readout errors. Of two of one kind for the same value, the later holds.
+        target: The device's, such as `backend.target`. It is left as it is.
+        backend_name: Of the target's device, which must be the results'. A `Target` does not know its own.
+    """
+    given = sorted_results(results)
+    check_target(given.all, target, backend_name)
+    for text in dict.fromkeys(text for result in given.all for text in result.warnings):
+        warnings.warn(f"The target holds values of a result that warns: {text}", stacklevel=2)
+    return learned_target(given, target)
+
+
+def learned_target(results: Results, stated: Target) -> Target:
+    """Do the same for results that have been checked."""
+    target = copy.deepcopy(stated)
+    _set_lifetimes(target, results.idle)
+    for qubit, (errors, std) in readout_errors(results.all).items():
+        _set_error(target, "measure", (qubit,), Figure(sum(errors) / 2, std))
+    for layer, figures in _gates(results):
+        for pair, name, direction in product(layer.pairs, target.operation_names, (1, -1)):
+            if pair[::direction] in target[name] and layer.has_gate(name, pair[::direction]):
+                _set_error(target, name, pair[::direction], figures[pair])
+    remember_copy(target, stated, likely=next(iter(device_names(results.all)), None))
+    return target
+
+
+def _gates(results: Results) -> Iterator[tuple[KnownLayer, dict[tuple[int, ...], Figure]]]:
+    for result in results.trotter:
+        figures = {pair: Figure(*values) for pair, values in pair_errors(result).items()}
+        yield from ((gate, figures) for gate in known_gates(result, IdleErrors()))
+    yield from ((known_layer(result), layer_gate_errors(result)) for result in results.layers)
+
+
+def _set_error(target: Target, name: str, qubits: tuple[int, ...], figure: Figure) -> None:
+    if name not in target or qubits not in target[name]:
+        return
+    stated = target[name][qubits] or InstructionProperties()
+    if figure.std < _DETERMINED * max(figure.value, stated.error or 0.0):
+        # The transpiler would take an error of 0 for a perfect gate.
+        error = min(max(figure.value, figure.std), 1.0)
+        target.update_instruction_properties(name, qubits, InstructionProperties(stated.duration, error))
+
+
+def _set_lifetimes(target: Target, results: list[Learned]) -> None:
+    listed = list(target.qubit_properties or [None] * (target.num_qubits or 0))
+    changed = False
+    for result in results if listed else ():
+        for qubit, physical in enumerate(layout_of(result)):
+            t1, t2 = (float(each.value) for each in lifetimes(result, qubit))
+            if math.isnan(t1) and math.isnan(t2):
+                continue
+            old, changed = listed[physical] or QubitProperties(), True
+            t1, t2 = (stated if math.isnan(own) else own for own, stated in ((t1, old.t1), (t2, old.t2)))
+            # Aer refuses a T2 above 2 T1, which noise or a stale value can give.
+            listed[physical] = QubitProperties(t1, t2 and min(t2, 2 * (t1 or math.inf)), old.frequency)
+    if changed:
+        target.qubit_properties = [each or QubitProperties() for each in listed]
