@@ -26,6 +26,7 @@ from .unboxing import for_model, plain_circuit
 
 # Delays in finer ratios than this would leave only times that are too far apart.
 _MAX_DENOMINATOR = 1000
+_ANY = "**"  # among a function's keywords
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,20 +117,14 @@ class CallableEvolution(Evolution):
     levels: Mapping[str, Level] = field(default_factory=dict)
 
     def signals_among(self, names: frozenset[str]) -> frozenset[str]:
-        try:
-            _, *own = inspect.signature(self.function).parameters.values()
-        except ValueError:  # It has no signature, or no argument, and its first call tells what is wrong.
-            return frozenset()
-        named = [each for each in own if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
-        if spare := [each.name for each in named if each.default is each.empty and each.name not in names]:
+        # A decorator may supply arguments itself, or pass on only what the function within takes.
+        outer, inner = (_keywords(self.function, within=within) for within in (False, True))
+        if spare := [name for name, needed in (outer or {}).items() if needed and name not in names]:
             raise ValueError(
                 f"The evolution's function needs {spare[0]!r}, but the model has no signal of that name."
             )
-        return (
-            names
-            if any(each.kind is each.VAR_KEYWORD for each in own)
-            else names & {each.name for each in named}
-        )
+        taken = outer if outer is not None and _ANY not in outer else inner or {}
+        return names if _ANY in taken else names.intersection(taken)
 
     def circuit(self, time: float) -> QuantumCircuit:
         circuit = self.function(float(time), **self.levels)
@@ -150,6 +145,17 @@ class CallableEvolution(Evolution):
 
     def bind(self, *, num_qubits: int, scale: float, backend: Any, smooth: bool) -> Evolution:
         return replace(self, num_qubits=num_qubits)
+
+
+def _keywords(function: Callable[..., Any], *, within: bool) -> dict[str, bool] | None:
+    """Return the keywords that may follow the time, and whether each must."""
+    try:
+        _, *own = inspect.signature(function, follow_wrapped=within).parameters.values()
+    except (TypeError, ValueError):  # With no signature or no argument, its first call tells what is wrong.
+        return None
+    named = (each for each in own if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY))
+    further = {_ANY: False} if any(each.kind is each.VAR_KEYWORD for each in own) else {}
+    return {each.name: each.default is each.empty for each in named} | further
 
 
 def as_evolution(box: Any) -> Evolution:
