@@ -123,6 +123,7 @@ def analyze(
     with reported():
         from qiskit_hamlearn import analyze as learn
 
+        from ..primitive.result import with_missing_terms
         from .cluster import executor_at
         from .folder import Folder
         from .layers import read_layer
@@ -159,7 +160,7 @@ def analyze(
             how: dict[str, Any] = {"evolution": wanted.evolution, "seed": seed, "executor": executor}
             result = learn(record, chosen, method=method and method.value, **how)
             if refit and result.missing_terms:
-                chosen = result.model.with_terms(result.missing_terms)
+                chosen = with_missing_terms(result)
                 result = learn(record, chosen, method="fit", **how)
         truths = [_truth(source) for source in sources]
         deliver(

@@ -101,8 +101,10 @@ class Model:
 
     @property
     def bound(self) -> float:
-        """The largest of the bounds."""
-        return float(self.bounds.max(initial=0.0))
+        """The largest of the bounds. With no constant term, that of the signals' terms at their peaks."""
+        if self.terms:
+            return float(self.bounds.max())
+        return float(max((each.model.bound * (each.peak or 1.0) for each in self.signals), default=0.0))
 
     @property
     def magnitudes(self) -> NDArray[np.float64]:

@@ -120,7 +120,7 @@ class LearningResult(PubResult):
 
     def refit(self) -> LearningResult:
         """Fit the same shots again, with `missing_terms` added to the model."""
-        model = self.model.with_terms(self.missing_terms)
+        model = with_missing_terms(self)
         return LearningResult(FIT.estimate(self.record, model), self.record, model, FIT.name)
 
     def coeffs_at(
@@ -198,6 +198,12 @@ class LearningResult(PubResult):
         rows = "".join(f"<tr><th>{html.escape(name)}</th><td>{text}</td></tr>" for name, text in self._rows())
         warnings = "".join(f"<p><b>{kind}:</b> {html.escape(text)}</p>" for kind, text in self._remarks())
         return f"<table><caption>{self._title()}</caption>{rows}</table>{warnings}"
+
+
+def with_missing_terms(result: LearningResult) -> Model:
+    """Return the model with the terms that it lacks. With no constant ones, the signals give their bound."""
+    bound = (result.model if result.model.terms else result._flat).bound
+    return result.model.with_terms(result.missing_terms, bound=bound)
 
 
 def flat_result(result: LearningResult) -> LearningResult:

@@ -20,7 +20,7 @@ def coefficients(result: LearningResult, *, true: Truth | None = None, ax: Axes 
         true: Values to mark beside them: a `SparsePauliOp`, a dict by label, or one for each term.
         ax: The axes to draw on.
     """
-    check_result(result)
+    _check(result)
     truth = None if true is None else true_coeffs(result, true)
     ax = axes_or_new(ax, (7, 3.5))
     draw_terms(ax, result, determined(result), label="learned, with 95% interval")
@@ -34,7 +34,7 @@ def coefficients(result: LearningResult, *, true: Truth | None = None, ax: Axes 
 
 def learned_against_true(result: LearningResult, true: Truth, *, ax: Axes | None = None) -> Axes:
     """Plot the learned coefficients against the true ones, which are given as in `coefficients`."""
-    check_result(result)
+    _check(result)
     truth, learned = true_coeffs(result, true), determined(result)
     ax = axes_or_new(ax, (4.2, 4))
     ax.errorbar(truth, learned, _interval(result), fmt="o", color=BLUE, markersize=3.5, linewidth=1)
@@ -72,6 +72,15 @@ def draw_terms(ax: Axes, result: LearningResult, values: Floats, *, label: str) 
 def legend_above(ax: Axes) -> None:
     """Put the legend where it hides no point."""
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize=8, borderpad=0)
+
+
+def _check(result: LearningResult) -> None:
+    check_result(result)
+    if not result.model.terms:
+        raise ValueError(
+            "This plot shows the constant terms, and the model has none. plots.coefficients_in_time shows "
+            "those of its signals."
+        )
 
 
 def _interval(result: LearningResult) -> Floats:

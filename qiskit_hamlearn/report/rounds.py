@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..primitive.result import LearningResult
+from ..primitive.result import LearningResult, flat_result
 from ..primitive.rounds.stopping import error_of
 from ..records.rounds import history_of
 from .canvas import BLUE, GREY, axes_or_new, check_result
@@ -23,7 +23,8 @@ def rounds(result: LearningResult, *, ax: Axes | None = None) -> Axes:
         ax: The axes to draw on.
     """
     check_result(result)
-    points = np.array([*history_of(result.record), [result.record.shots, error_of(result)]], dtype=float)
+    last = [result.record.shots, error_of(flat_result(result))]
+    points = np.array([*history_of(result.record), last], dtype=float)
     shots, errors = points[np.isfinite(points[:, 1])].T
     if not shots.size:
         raise ValueError("Some coefficient is undetermined after every round, so there is no error to draw.")
