@@ -116,14 +116,14 @@ class JointTheory(Theory):
         return other, other.layout.taken_from(self.layout, parameters, other.layout.start)
 
     def choose_predictor(self, settings: Settings, parameters: Floats) -> None:
-        for theory, own, point in self._by_run(settings, parameters):
+        for theory, own, point in self.by_run(settings, parameters):
             theory.choose_predictor(own, point)
         self.predictor = self._theories[0].predictor
 
     def seconds(self, settings: Settings, parameters: Floats) -> float:
-        return sum(theory.seconds(own, point) for theory, own, point in self._by_run(settings, parameters))
+        return sum(theory.seconds(own, point) for theory, own, point in self.by_run(settings, parameters))
 
-    def _by_run(self, settings: Settings, parameters: Floats) -> list[tuple[Theory, Settings, Floats]]:
+    def by_run(self, settings: Settings, parameters: Floats) -> list[tuple[Theory, Settings, Floats]]:
         parts = ((*run, settings[settings.sources == number]) for number, run in enumerate(self.runs))
         return [(theory, own, matrix @ parameters) for theory, matrix, own in parts if len(own)]
 

@@ -129,6 +129,10 @@ class Theory:
         changed.layout = self.layout.fixing(fixed)
         return changed
 
+    def by_run(self, settings: Settings, parameters: Floats) -> list[tuple[Theory, Settings, Floats]]:
+        """Return each run's theory with its own settings and parameters. It knows no other run's signals."""
+        return [(self, settings, parameters)]
+
     def choose_predictor(self, settings: Settings, parameters: Floats) -> None:
         """Take the predictor that is cheapest for these settings and parameters, in place of typical ones."""
         self.predictor = cheapest(self.dynamics, settings, self.values(parameters))[0]

@@ -64,8 +64,10 @@ def can_scan(theory: Theory, larger: Theory, settings: Settings, parameters: Flo
     if larger.predictor in (DensePredictor, WholePredictor, BlockPredictor):
         padded = larger.layout.taken_from(theory.layout, parameters, larger.layout.start)
         return larger.seconds(settings, padded) < allowed_seconds(theory.model)
-    own, matrix = theory.runs[0]
-    seconds = cone_seconds(own.dynamics, settings, own.values(matrix @ parameters))
+    seconds = sum(
+        cone_seconds(own.dynamics, part, own.values(point))
+        for own, part, point in theory.by_run(settings, parameters)
+    )
     return _SCAN_FACTOR * seconds < allowed_seconds(theory.model)
 
 
