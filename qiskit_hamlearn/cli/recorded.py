@@ -20,7 +20,7 @@ from ..model.model import candidates_of, revised, with_candidates
 from ..model.terms import full_label
 from ..records.arguments import record_for
 from ..records.several import check_count, joined, numbered, with_common_model
-from ..records.signals import largest_signals
+from ..records.signals import check_played, largest_signals
 from ..records.tables.waveforms import read_waveforms
 from ..records.text.cells import is_sparse
 from .ready import Shape
@@ -80,6 +80,7 @@ def load(sources: Sequence[Path], wanted: Wanted, **known: Any) -> tuple[Record,
         if len(sources) == 1
         else _load_several(sources, wanted, **known)
     )
+    check_played(wanted.waveforms, [record])
     if wanted.signals:  # Their bounds follow from their sizes in the data.
         model = _driven(model, wanted, largest_signals(record))
     return record, model

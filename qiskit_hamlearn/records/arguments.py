@@ -23,7 +23,7 @@ from ..model.signal import Signal
 from ..model.waveform import Waveform
 from .data import merged
 from .record import Record, load_record
-from .signals import flat_for
+from .signals import flat_for, with_own_shapes
 from .tables.read import read_table
 from .tables.waveforms import Waveforms, waveform_in_unit
 
@@ -76,6 +76,7 @@ def record_for(
         }
         whole = merged([record_for(part, model, **given) for part in record.parts])
         return Record.of(replace(whole, model=record.model))
+    record = with_own_shapes(record, {signal.name for signal in model.signals if not signal.shape})
     if unit is not None:
         record = in_unit(record, unit)
     if max_time is not None:

@@ -16,9 +16,11 @@ from ..model.dissipators import action_of
 from ..model.flat import flattened
 from ..model.model import Model
 from ..model.origin import chip_name
+from ..model.waveform import Signals, Waveform
 from .arguments import in_unit, model_in_unit, record_for
 from .data import merged
 from .record import Record
+from .signals import check_played, disputed_shapes, with_own_shapes
 
 MAX_RUNS = 200
 _NO_CHANCE = 20.0  # −log of a probability
@@ -79,6 +81,7 @@ def numbered(sources: Sequence[Any], model: Model | None, unit: str | None, **gi
             if len(sources) == 1:
                 raise
             raise ValueError(f"Run {number}: {error}") from error
+    check_played(given.get("waveforms"), records)
     return records
 
 
@@ -108,7 +111,8 @@ def joined(runs: Sequence[Record], *, unit: str | None) -> Record:
                 f"Runs {earlier} and {number} hold the same shots, in whole or in part, which must not count "
                 "twice. Leave one out. A simulator repeats its shots if it is given the same seed."
             )
-    return Record.of(merged(runs))
+    disputed = disputed_shapes(runs)
+    return Record.of(merged([with_own_shapes(run, disputed) for run in runs]))
 
 
 def _check_widths(runs: Sequence[Record]) -> None:
@@ -177,14 +181,21 @@ def _outcomes(run: Record) -> dict[bytes, dict[bytes, float]]:
     means = np.nan_to_num(run.parities(qubits)) if run.means is None else run.means[:, None]
     settings = run.settings
     keys = np.column_stack([settings.times, settings.axes * settings.signs, settings.bases, settings.shots])
+    swept = {own: _swept(own.signals) for own in set(settings.sequences)}
     read = np.where(settings.bases > 0, means, 1.0)
     surprises = np.log((np.pi * settings.shots * (1 - read**2).max(axis=1)).clip(1)) / 2
     found: dict[bytes, dict[bytes, float]] = defaultdict(dict)
-    for key, row, surprise in zip(
-        keys.astype(np.float32) + 0, means.astype(np.float32) + 0, surprises, strict=True
+    for key, own, row, surprise in zip(
+        keys.astype(np.float32) + 0, settings.sequences, means.astype(np.float32) + 0, surprises, strict=True
     ):
-        found[key.tobytes()][row.tobytes()] = surprise
+        found[key.tobytes() + swept[own]][row.tobytes()] = surprise
     return dict(found)
+
+
+def _swept(signals: Signals) -> bytes:
+    """Tell programmes apart, but not by the rounding of a file or of another unit."""
+    parts = ((s.times, s.values) if isinstance(s, Waveform) else (s,) for _, s in signals)
+    return b"".join((np.asarray(each, np.float32) + 0).tobytes() for part in parts for each in part)
 
 
 def _overlap(one: dict[bytes, dict[bytes, float]], two: dict[bytes, dict[bytes, float]]) -> bool:

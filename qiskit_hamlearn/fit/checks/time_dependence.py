@@ -31,11 +31,13 @@ def time_dependence(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     )
     driven = not constant_terms(model).issuperset(np.array(model.terms)[by_term != 0])
     added = ", once the model's constant part has those terms" * driven
+    cycled = any(run.scene.idles_with_echoes or run.scene.under_control for run, _ in fit.theory.runs)
+    shots = "a new run" if cycled else "the same shots"
     finding = Finding(
         "time_dependence",
         f"The Hamiltonian is time-dependent: from time 0 to {drifts.until:.3g}, {names}. The values given "
         f"are averages. {doubt * (not drifts.suffice)}models.time_dependent(model, knots=...) learns the "
-        f"shape from the same shots{added}. A device that drifted while the times were run in order looks "
+        f"shape from {shots}{added}. A device that drifted while the times were run in order looks "
         "the same.",
         qubits_of(model, by_term != 0),
     )

@@ -105,7 +105,12 @@ def _named(cell: str, signals: Sequence[str]) -> str:
 def _from_dicts(source: Mapping[Any, Any], signals: Sequence[str]) -> dict[str, dict[str, Waveform]]:
     programmes: dict[str, dict[str, Waveform]] = {}
     for programme, own in source.items():
-        found = programmes.setdefault(programme_name(text_of(programme)), {})
+        if (alike := programme_name(text_of(programme))) in programmes:
+            raise ValueError(
+                f"The waveform {programme!r} has the name of an earlier one, since a table may change the "
+                "letter case or make 3 into 3.0. Rename it."
+            )
+        found = programmes[alike] = {}
         for key, samples in own.items():
             owner = f"{key!r} of the waveform {programme!r}" if programme != EVERY else repr(key)
             try:
