@@ -57,9 +57,9 @@ COUPLING, FIELD = 1.0, 0.5  # the angles of rzz and rx in a step
 BOND = 64  # of the density matrix as a chain of tensors
 
 
-def with_rzz(backend):
-    """Return the backend with fractional gates, which last and err as its cz gates do."""
-    backend.target.add_instruction(RZZGate(Parameter("angle")), dict(backend.target["cz"]))
+def with_rzz(backend, like="cz"):
+    """Return the backend with fractional gates, which last and err as its own gates do."""
+    backend.target.add_instruction(RZZGate(Parameter("angle")), dict(backend.target[like]))
     return backend
 
 

@@ -22,6 +22,8 @@ SAME_ANGLE = 2e-6
 NEAR_ANGLE = 0.125
 """Radians within which an rzz gate is taken to have the errors of the one that was learned."""
 
+# Standard errors between two rounds from which the device has moved. At 3, chance would often discard a round.
+_MOVED = 4.0
 _STANDARD = get_standard_gate_name_mapping()
 _SYMMETRIC = ("cz", "rzz")
 
@@ -201,7 +203,7 @@ def _after_a_round(before: KnownLayer, latest: KnownLayer) -> KnownLayer:
         if (new := errors.setdefault(term, old)) is old:
             continue
         angle, std, spread = new.angle, new.std, math.hypot(old.std, new.std)
-        if abs(new.angle - old.angle) < LEAST_SCORE * spread:
+        if abs(new.angle - old.angle) < _MOVED * spread:
             angle, std = new.angle + (old.angle - new.angle) * (std / spread) ** 2, std * old.std / spread
         is_off = any(
             abs(value - old.cancelled) > latest.least_score * error

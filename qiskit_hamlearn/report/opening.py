@@ -17,7 +17,7 @@ def verdict(results: Sequence[LearningResult], names: Sequence[str] = ("",)) -> 
     named = [
         (name, finding) for name, result in zip(names, results, strict=True) for finding in result.findings
     ]
-    warnings = [name + finding.message for name, finding in named if finding.warning]
+    warnings = [name + each for name, result in zip(names, results, strict=True) for each in result.warnings]
     notes = dict.fromkeys(name + finding.message for name, finding in named if not finding.warning)
     chi2 = [result.data.reduced_chi2 for result in results]
     sound = "No check found a fault."

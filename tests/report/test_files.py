@@ -49,7 +49,7 @@ def test_a_devices_files(idle, backend, monkeypatch):
     assert markup in page.text
     assert not {"script", "iframe", "link", "a"} & {tag for tag, _ in page.tags}
     sources = [attrs["src"] for _, attrs in page.tags if "src" in attrs]
-    assert len(sources) == 4
+    assert len(sources) == 6
     assert all(source.startswith("data:image/svg+xml") for source in sources)
     assert {"81–82", "-63.662 ± 0.064", "undetermined", "1.70"} < set(page.text)
 

@@ -1,0 +1,31 @@
+"""From `--plan --out` through Aer to `analyze` and `compare`, each with its page."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tests.handover import fill_counts
+
+SIMULATE = "simulate tfim --qubits 2 --shots 4000 --seed 3 --method chebyshev"
+
+
+def test_a_plans_programs_give_the_direct_runs_result(hamlearn, contents):
+    assert "OpenQASM programs" in hamlearn(f"{SIMULATE} --plan --out plan").err
+    assert "an empty cell" in hamlearn("analyze plan").refusal
+    fill_counts(Path("plan"))
+    before = contents()
+    assert "No circuits were written" in hamlearn(f"{SIMULATE} --plan --out plan").err
+    assert contents() == before
+
+    read, direct = (
+        hamlearn("analyze plan --json --out plan").json,
+        hamlearn(f"{SIMULATE} --json --out run").json,
+    )
+    assert (
+        np.abs(np.subtract(read["coeffs"], direct["coeffs"])) < 4.5 * np.hypot(read["stds"], direct["stds"])
+    ).all()
+    assert hamlearn("compare plan run --out both").status == 0
+    pages = [Path(name, "report.html").read_text(encoding="utf-8") for name in ("plan", "run", "both")]
+    assert ["shots were simulated," in page for page in pages] == [False, True, True]
+    assert ["does not say" in page for page in pages] == [True, False, True]
+    assert "would be lost" in hamlearn("compare plan run --out run").refusal
