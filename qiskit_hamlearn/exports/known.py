@@ -22,7 +22,8 @@ SAME_ANGLE = 2e-6
 NEAR_ANGLE = 0.125
 """Radians within which an rzz gate is taken to have the errors of the one that was learned."""
 
-# Standard errors between two rounds from which the device has moved. At 3, chance would often discard a round.
+# Standard errors between two rounds from which the device has moved. At 3, chance would often discard a
+# round.
 _MOVED = 4.0
 _STANDARD = get_standard_gate_name_mapping()
 _SYMMETRIC = ("cz", "rzz")

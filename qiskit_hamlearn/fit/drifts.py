@@ -18,6 +18,7 @@ from ..experiment.significance import ALPHA, critical_score
 from ..model.flat import with_ramps
 from ..model.graph import FEW_QUBITS
 from ..model.model import Model
+from ..model.paulis import anticommute
 from ..predictors.cones.generators import Ints
 from ..theory.layout import Floats
 from ..theory.theory import TooCostlyError
@@ -77,18 +78,20 @@ def find_drifts(fit: Posterior) -> Drifts:
 
 def _searched(fit: Posterior) -> Drifts:
     theory, until = fit.theory, fit.window.max_time
-    if theory.process.thermal or not (candidates := _candidates(theory.model)).size:
+    scenes = [run.scene for run, _ in theory.runs]
+    cycled = any(scene.echoed or scene.under_control for scene in scenes)
+    candidates = _candidates(theory.model)
+    if cycled and theory.process.in_layers:
+        candidates = _kept_by_the_layer(theory.model, candidates)
+    if theory.process.thermal or not candidates.size:
         return Drifts()
     critical = critical_score(ALPHA.drift, len(candidates))
     least = critical * misfit_inflation(fit, margin=1.0)
     candidates, test = _screen(fit, candidates)
-    scenes = [run.scene for run, _ in theory.runs]
     # Ramsey curves have a predictor that takes no ramp, and an exact screen unless the drift is large.
     ramsey = any(scene.has_ramsey_curves for scene in scenes)
     small = theory.model.num_qubits <= FEW_QUBITS
-    if not any(scene.echoed or scene.under_control for scene in scenes) and (
-        not ramsey or (fit.gross and small)
-    ):
+    if not cycled and (not ramsey or (fit.gross and small)):
         with suppress(TooCostlyError):
             if fit.bad or theory.usual_seconds < _CHEAP_SECONDS or test.sizes.max() > _HINT * least:
                 return _fitted(fit, np.sort(candidates[np.argsort(-test.sizes)[:_MOST_TESTED]]), critical)
@@ -118,6 +121,19 @@ def _candidates(model: Model) -> Ints:
         if not labels <= knotted:
             seen.setdefault(labels, index)
     return np.array(list(seen.values()), dtype=np.int64)
+
+
+def _kept_by_the_layer(model: Model, candidates: Ints) -> Ints:
+    """The screen holds only for an error that adds up. One that the gates turn shows what the pulses did."""
+    turned = [
+        any(
+            model.nominal[other] and anticommute(factors, model.factors[other])
+            for qubit, _ in factors
+            for other in model.terms_on[qubit]
+        )
+        for factors in model.factors
+    ]
+    return candidates[(abs(model.parameters.matrix).T @ np.array(turned, float))[candidates] == 0]
 
 
 def _screen(fit: Posterior, candidates: Ints) -> tuple[Ints, ScoreTest]:

@@ -25,6 +25,7 @@ from .checks.bounds import bounds
 from .checks.combinations import combinations
 from .checks.competing_minima import competing_minima
 from .checks.couplings import device_couplings
+from .checks.echoed_phases import echoed_phases
 from .checks.gibbs_preparation import gibbs_preparation
 from .checks.leakage import leakage
 from .checks.rounds import drift_between_rounds
@@ -85,6 +86,7 @@ RUN_CHECKS: tuple[Check, ...] = (
     cycles.terms_that_unwrap,
     cycles.open_signs,
     single_copy,
+    echoed_phases,
     gibbs_preparation,
     drift_between_rounds,
 )

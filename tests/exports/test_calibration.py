@@ -12,12 +12,13 @@ from qiskit.circuit.library import XGate
 from qiskit.primitives import BaseSamplerV2
 from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeManilaV2
 
 from benchmarks.closed_loop import with_rzz
 from qiskit_hamlearn import (
     AerMPSSampler,
     CompensateErrors,
+    DeviceTwin,
     HamiltonianLearner,
     Record,
     analyze,
@@ -25,7 +26,7 @@ from qiskit_hamlearn import (
     to_aer,
 )
 from qiskit_hamlearn.exports.compensation.memory import KEY, intended_of
-from qiskit_hamlearn.exports.known import Deviation, KnownLayer, joined
+from qiskit_hamlearn.exports.known import Deviation, KnownLayer, joined, known_layer
 from qiskit_hamlearn.exports.paulis import term_of
 from tests.exports.results import idle_result, layer_result
 
@@ -183,9 +184,7 @@ def test_the_memory_is_json_and_outlives_binding_and_measuring():
     )
 
 
-@pytest.mark.parametrize(
-    "change", [lambda c: c.compose(c), lambda c: c.compose(XGate(), [2], front=True)]
-)
+@pytest.mark.parametrize("change", [lambda c: c.compose(c), lambda c: c.compose(XGate(), [2], front=True)])
 def test_a_circuit_that_was_changed_afterwards_is_named(change):
     better = CompensateErrors([result()], TARGET)(steps())
     with pytest.warns(UserWarning, match="changed since it was compensated"):
@@ -233,3 +232,17 @@ def test_under_a_twirl_only_the_angle_is_corrected():
     )
     assert "twirled boxes" in str(compensate.account)
     samplomatic.build(better)
+
+
+def test_the_pulses_phases_do_not_pass_for_an_error_of_an_ecr():
+    backend, circuit = FakeBrisbane(), QuantumCircuit(5)
+    circuit.ecr(2, 1)
+    circuit.ecr(4, 3)
+    pubs = layer_pubs(circuit, backend, neighbours=False, bound=0.2)
+    twin = DeviceTwin(backend, seed=4, rough=True)
+    (learned,) = HamiltonianLearner(twin, seed=4).run(pubs, shots=100_000).result()
+    errors = known_layer(learned).errors
+    assert [errors[term_of([(control, "Z")])].cancelled for control in (2, 4)] == [0, 0]
+    assert learned.data.bias[learned.model.terms.index("IIZI")] > 0.01
+    assert errors[term_of([(2, "Z"), (3, "Z")])].cancelled
+    assert "time_dependence" not in {finding.code for finding in learned.findings}

@@ -72,7 +72,7 @@ def coherent(gates: Gates, priors: DevicePriors, *, detailed: bool) -> Sources:
             for axis in gate.axes:
                 add(((gate.qubits[0], LETTERS.index(axis[1])),), priors.pulse_angle, place, gate, always=True)
             continue
-        static = _static_zz(gate, priors) * timing.each(gate.support)
+        static = static_zz(gate, priors) * timing.each(gate.support)
         width = math.hypot(priors.pulse_angle if gate.axes else priors.gate_angle, static)
         first, second = gate.support
         likely = {((first, 3), (second, 3))} | (terms.get(first, set()) & terms.get(second, set()))
@@ -109,7 +109,7 @@ def spectator_angle(gates: Gates, priors: DevicePriors) -> float:
         for qubit in gate.qubits:
             on_qubit[qubit].append(gate)
     angles = [
-        2 * _static_zz(waiting, priors) * (busy.duration or 0.0)
+        2 * static_zz(waiting, priors) * (busy.duration or 0.0)
         for near in on_qubit.values()
         for waiting, busy in permutations(near, 2)
     ]
@@ -120,7 +120,7 @@ def _add_own_angles(sources: Sources, place: Place, gate: Gate, priors: DevicePr
     """Add the errors of a gate's ZZ, ZI and IZ angles, and for cross resonance of ZX and IX."""
     for word in ("ZZ", "ZI", "IZ", *("ZX", "IX") * (gate.name in _CROSS_RESONANCE)):
         key = CoherentError(gate.name, gate.support, _factors(word, gate))
-        static = _static_zz(gate, priors) * (gate.duration or 0.0) * (word == "ZZ")
+        static = static_zz(gate, priors) * (gate.duration or 0.0) * (word == "ZZ")
         sources.priors[key] = Prior(0.0, math.hypot(priors.gate_angle, static))
         letters, sign = seen(word, gate.axes)
         sources.add(Generator.rotation(_factors(letters, gate)), {key: 1.0}, place, sign * gate.count)
@@ -147,7 +147,7 @@ def _add_turned_waits(sources: Sources, gates: Gates, priors: DevicePriors) -> N
 
     An angle that a pulse's own errors could hide is left out, since each costs the fit time.
     """
-    speeds = {gate.support: _static_zz(gate, priors) for _, gate in placed(gates)}
+    speeds = {gate.support: static_zz(gate, priors) for _, gate in placed(gates)}
     for qubits, exposure in turned_exposures(gates, priors).items():
         speed = speeds[qubits] if len(qubits) == 2 else math.pi * priors.detuning
         key = CoherentError("waiting of", qubits, ())
@@ -163,7 +163,7 @@ def _factors(letters: str, gate: Gate) -> Factors:
     return tuple(sorted((qubit, letter) for qubit, letter in pairs if letter))
 
 
-def _static_zz(gate: Gate, priors: DevicePriors) -> float:
+def static_zz(gate: Gate, priors: DevicePriors) -> float:
     """Return the likely size of the coefficient 2π·zz/4, per second. Cross resonance needs fixed couplers."""
     usual = priors.fixed_zz if gate.name in _CROSS_RESONANCE else priors.tunable_zz
     return math.pi / 2 * abs(gate.zz or usual)
