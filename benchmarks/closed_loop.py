@@ -1,5 +1,6 @@
 """From results back to circuits, on the rough twin: rounds of calibration, mitigation, and a layout."""
 
+import copy
 import logging
 import math
 import sys
@@ -47,7 +48,7 @@ from qiskit_hamlearn.simulators.gates import Step, flatten
 from qiskit_hamlearn.simulators.noisy.beliefs import Beliefs
 from qiskit_hamlearn.simulators.noisy.network import evolved
 from qiskit_hamlearn.simulators.noisy.sweeps import Sweep
-from qiskit_hamlearn.simulators.twin.gate_runs import twin_steps
+from qiskit_hamlearn.simulators.twin.gate_runs import TwinNoise, twin_steps
 from qiskit_hamlearn.simulators.twin.schedule import over_rotated
 from qiskit_hamlearn.simulators.twin.timeline import Coupling, Wait
 from tests.handover import fill_counts
@@ -270,6 +271,9 @@ def mitigation(first, runs=1, width=20, devices=(FakeBoston, FakeBrisbane), twir
         biases = [
             f"{name} {magnetisation(each, qubits, twin) - ideal:+.4f}" for name, each in variants.items()
         ]
+        incoherent = copy.copy(twin)
+        incoherent._noise = TwinNoise(target, twin.truth, rough=False)
+        biases.append(f"with no coherent error {magnetisation(plain, qubits, incoherent) - ideal:+.4f}")
         rng = np.random.default_rng(seed)
         values = [
             magnetisation(twirled(plain, pubs, target, rng), qubits, twin, again, pulses=True)
