@@ -107,6 +107,7 @@ def final_state(
         fields[own] += value.real * target.dt
         if len(own) == 2:
             couplings[frozenset(own)] = value.real * target.dt
+    dressed = {qubit for *_, own in gates if len(own) == 2 for qubit in own}
     state = Statevector.from_int(0, 2**width)
     for now, then in zip(times, [*times[1:], last], strict=True):
         for _, gate, own in (kick for kick in kicks if kick[0] == now):
@@ -114,7 +115,7 @@ def final_state(
         running = [gate for gate in gates if gate[0] <= now < gate[1]]
         pairs = [frozenset(own) for *_, own in running if len(own) == 2]
         n = excited.copy()
-        n[:, [own[0] for *_, own in running if len(own) == 1 and not in_pulses]] = 0
+        n[:, [own[0] for *_, own in running if len(own) == 1 and not in_pulses and own[0] not in dressed]] = 0
         free = [qubit for qubit in range(width) if not any(qubit in pair for pair in pairs)]
         energies = -2.0 * n[:, free] @ fields[free]
         for pair in couplings.keys() - pairs:

@@ -51,9 +51,11 @@ def learned_target(results: Results, stated: Target) -> Target:
     for qubit, (errors, std) in readout_errors(results.all).items():
         _set_error(target, "measure", (qubit,), Figure(sum(errors) / 2, std))
     for layer, figures in _gates(results):
-        for pair, name, direction in product(layer.pairs, target.operation_names, (1, -1)):
-            if pair[::direction] in target[name] and layer.has_gate(name, pair[::direction]):
-                _set_error(target, name, pair[::direction], figures[pair])
+        for pair, name in product(layer.pairs, target.operation_names):
+            # A device plays both directions of a gate with the same pulses.
+            directions = [each for each in (pair, pair[::-1]) if each in target[name]]
+            for qubits in directions if any(layer.has_gate(name, each) for each in directions) else ():
+                _set_error(target, name, qubits, figures[pair])
     remember_copy(target, stated, likely=next(iter(device_names(results.all)), None))
     return target
 

@@ -54,8 +54,16 @@ class Echoed:
     gate: Step
 
 
-Stretch = Gap | Step | Echoed
-"""A time in which one qubit waits, or is in a two-qubit gate."""
+@dataclass(frozen=True)
+class Half:
+    """One half of a one-qubit pulse, which counts as a wait on that side of it."""
+
+    pulse: Step
+    second: bool
+
+
+Stretch = Gap | Step | Echoed | Half
+"""A time in which one qubit waits, or is in a gate."""
 
 Piece = tuple[int, int, int]
 """(begin, end, s): a part of a stretch, in which the qubit is upright (s = 1) or inverted by an echo (−1)."""
@@ -79,6 +87,7 @@ class Timeline:
         delays: The circuit's own delays in each gap.
         busy: The ticks that each qubit's steps and delays take.
         used: The qubits that have a gate or a measurement.
+        paired: Those that have a two-qubit gate.
     """
 
     def __init__(self, dag: DAGCircuit, target: Target | None) -> None:
@@ -102,6 +111,7 @@ class Timeline:
                 step.places[qubit] = len(self.lanes[qubit])
                 self.lanes[qubit].append(step)
         self.used = {qubit for step in self.steps if step.name != "barrier" for qubit in step.qubits}
+        self.paired = {qubit for step in self.steps if step.entangles for qubit in step.qubits}
 
     def pieces(self, stretch: Stretch) -> list[Piece]:
         """Return a stretch's pieces, as far as the circuit's own gates make them."""
@@ -111,6 +121,9 @@ class Timeline:
 
     def span(self, stretch: Stretch) -> tuple[int, int]:
         """Return when a stretch begins and ends."""
+        if isinstance(stretch, Half):
+            begin, end = self.span(stretch.pulse)
+            return ((begin + end) // 2, end) if stretch.second else (begin, (begin + end) // 2)
         stretch = stretch.gate if isinstance(stretch, Echoed) else stretch
         if isinstance(stretch, Step):
             return stretch.start, stretch.end

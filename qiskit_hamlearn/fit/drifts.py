@@ -18,10 +18,9 @@ from ..experiment.significance import ALPHA, critical_score
 from ..model.flat import with_ramps
 from ..model.graph import FEW_QUBITS
 from ..model.model import Model
-from ..model.paulis import anticommute
 from ..predictors.cones.generators import Ints
 from ..theory.layout import Floats
-from ..theory.theory import TooCostlyError
+from ..theory.theory import Theory, TooCostlyError
 from .extension import LEFT_OVER, gain, mends
 from .missing import find_missing
 from .posterior import Posterior
@@ -76,22 +75,27 @@ def find_drifts(fit: Posterior) -> Drifts:
     return _FOUND[fit.solution]
 
 
+def is_untestable(theory: Theory) -> bool:
+    """Under echoes only the screen applies, which takes pulse errors for drifts of what a layer turns."""
+    return theory.process.in_layers and _is_cycled(theory) and not theory.model.commuting
+
+
+def _is_cycled(theory: Theory) -> bool:
+    return any(run.scene.echoed or run.scene.under_control for run, _ in theory.runs)
+
+
 def _searched(fit: Posterior) -> Drifts:
     theory, until = fit.theory, fit.window.max_time
-    scenes = [run.scene for run, _ in theory.runs]
-    cycled = any(scene.echoed or scene.under_control for scene in scenes)
-    candidates = _candidates(theory.model)
-    if cycled and theory.process.in_layers:
-        candidates = _kept_by_the_layer(theory.model, candidates)
-    if theory.process.thermal or not candidates.size:
+    if theory.process.thermal or is_untestable(theory) or not (candidates := _candidates(theory.model)).size:
         return Drifts()
+    scenes = [run.scene for run, _ in theory.runs]
     critical = critical_score(ALPHA.drift, len(candidates))
     least = critical * misfit_inflation(fit, margin=1.0)
     candidates, test = _screen(fit, candidates)
     # Ramsey curves have a predictor that takes no ramp, and an exact screen unless the drift is large.
     ramsey = any(scene.has_ramsey_curves for scene in scenes)
     small = theory.model.num_qubits <= FEW_QUBITS
-    if not cycled and (not ramsey or (fit.gross and small)):
+    if not _is_cycled(theory) and (not ramsey or (fit.gross and small)):
         with suppress(TooCostlyError):
             if fit.bad or theory.usual_seconds < _CHEAP_SECONDS or test.sizes.max() > _HINT * least:
                 return _fitted(fit, np.sort(candidates[np.argsort(-test.sizes)[:_MOST_TESTED]]), critical)
@@ -121,19 +125,6 @@ def _candidates(model: Model) -> Ints:
         if not labels <= knotted:
             seen.setdefault(labels, index)
     return np.array(list(seen.values()), dtype=np.int64)
-
-
-def _kept_by_the_layer(model: Model, candidates: Ints) -> Ints:
-    """The screen holds only for an error that adds up. One that the gates turn shows what the pulses did."""
-    turned = [
-        any(
-            model.nominal[other] and anticommute(factors, model.factors[other])
-            for qubit, _ in factors
-            for other in model.terms_on[qubit]
-        )
-        for factors in model.factors
-    ]
-    return candidates[(abs(model.parameters.matrix).T @ np.array(turned, float))[candidates] == 0]
 
 
 def _screen(fit: Posterior, candidates: Ints) -> tuple[Ints, ScoreTest]:

@@ -71,7 +71,8 @@ def test_a_gates_error_is_its_channels_average_infidelity():
         .compose(Operator(turn))
     )
     assert target["cx"][2, 1].error == pytest.approx(1 - average_gate_fidelity(channel), rel=0.02)
-    assert target["cx"][1, 2].error == MANILA.target["cx"][1, 2].error
+    assert target["cx"][1, 2].error == target["cx"][2, 1].error != target["cx"][0, 1].error
+    assert target["cx"][0, 1].error == MANILA.target["cx"][0, 1].error
 
 
 def test_the_transpiler_avoids_a_pair_that_has_gone_bad():

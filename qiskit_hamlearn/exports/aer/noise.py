@@ -111,9 +111,12 @@ class LearnedNoise:
         found = list(occurrences(timeline, self._layers))
         in_layers = {gate for each in found if self._noise[each.layer] for gate in each.gates.values()}
         insertions = [error for occurrence in found for error in self._errors(occurrence, timeline)]
+        angles: dict[tuple[Gap, ...], float] = defaultdict(float)
         for each in during_gates(timeline, self._idle, found):
-            if angle := each.angle(timeline):
-                insertions.append((_rotation(each.term.letters, angle), each.cut))
+            angles[tuple(each.cut.items())] += each.angle(timeline)
+        insertions += [
+            (_rotation("Z" * len(cut), angle), dict(cut)) for cut, angle in angles.items() if angle
+        ]
         learned = {gate for each in found for gate in each.gates.values()}
         unlearned = {step for step in timeline.steps if step not in learned and self._is_unlearned_gate(step)}
         self._note(uncovered, timeline, unlearned, found, timeline.used - _only_twirled(dag, timeline))

@@ -127,6 +127,8 @@ class Ledger:
         begin, end = self.timeline.span(gap)
         first, second = echoes[gap]
         pulse = self.timeline.duration("x", (gap[0],))
+        if gap[0] in self.timeline.paired:  # Its pulses act in their middle, as `during_gates` has them.
+            first, second, pulse = first + pulse // 2, second + pulse // 2, 0
         return [(begin, first, 1), (first + pulse, second, -1), (second + pulse, end, 1)]
 
     def overlaps(self, a: int, b: int) -> Iterator[tuple[Gap, Gap]]:

@@ -7,18 +7,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...experiment.estimate import Allowance, listing, qubits_of
-from ...experiment.findings import Finding
+from ...experiment.findings import Finding, skipped
 from ...model.flat import constant_terms
 from ...model.model import Model
 from ...model.paulis import short_name
 from ..base import Fitter
-from ..drifts import Drifts, find_drifts
+from ..drifts import Drifts, find_drifts, is_untestable
 from ..missing import find_missing
 from ..posterior import Posterior
 
 
 def time_dependence(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     """Test whether a coefficient drifts during the evolution."""
+    if is_untestable(fit.theory):
+        why = "the layer's terms do not commute, and its circuits hold echoes"
+        yield Allowance(findings=(skipped("test whether the errors drift from one copy to the next", why),))
     if not (drifts := likely_drifts(fit)).found:
         return
     model = fit.theory.model
