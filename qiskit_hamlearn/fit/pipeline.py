@@ -84,6 +84,7 @@ RUN_CHECKS: tuple[Check, ...] = (
     cycles.removed_terms,
     cycles.terms_that_unwrap,
     cycles.open_signs,
+    cycles.mirrored_errors,
     single_copy,
     gibbs_preparation,
     drift_between_rounds,

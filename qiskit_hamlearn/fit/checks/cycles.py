@@ -41,6 +41,10 @@ _CONFIRMING_SCORE = 6.0
 _SUSPECTS = 12
 _ROUNDS = 2
 _SURE_SIGN = 3.0  # standard errors: a value nearer to 0 claims no sign
+# A layer's error is tried with the other sign if its first order has under this share of its information,
+# and under this χ².
+_FAINT = 0.3
+_DECISIVE = 100.0
 
 
 def removed_terms(fit: Posterior, fitter: Fitter) -> Iterator[Allowance | Missing]:
@@ -172,6 +176,40 @@ def open_signs(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
         model,
         uncertain,
     )
+
+
+def mirrored_errors(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
+    """Test the signs of a layer's errors.
+
+    Gates that the frames do not undo at once can cancel an error's first order. Only its size then shows.
+    """
+    theory, solution, model = fit.theory, fit.solution, fit.theory.model
+    if not (theory.scene.under_control and theory.process.in_layers):
+        return
+    free, intended = theory.coeffs, solution.parameters.copy()
+    intended[free] = model.parameters.nominal
+    errors, stds = (solution.parameters - intended)[free], solution.stds[free]
+    # A change of sign moves the readings by twice their odd part, whose slope is that at no error.
+    slopes = theory.forecast(intended, fit.window.readings, tolerance=fit.tolerance).jacobian(
+        solution.point.whitening
+    )
+    costs = 4 * errors**2 * slopes.power(2).sum(axis=0)[free]
+    faint = costs < np.minimum(_FAINT * (2 * errors / stds) ** 2, _DECISIVE)
+    distances = np.zeros(len(errors))
+    for index in np.flatnonzero(faint & (np.abs(errors) > _SURE_SIGN * stds)):
+        flipped = solution.parameters.copy()
+        flipped[index] -= 2 * errors[index]
+        own, other = (refine(theory, fit.used, start) for start in (solution.parameters, flipped))
+        stayed = (other.parameters[index] - intended[index]) * errors[index] < 0
+        if stayed and delta_chi2([own, other])[1] < COMPETING_MARGIN:
+            distances[index] = abs(other.parameters[index] - solution.parameters[index])
+    bias = abs(model.parameters.matrix) @ distances
+    message = (
+        "The sign of the error of {} is uncertain: the layer's gates cancel it in these cycles, which "
+        "show only its size. data.bias holds the distance to the other value. More shots, or a run without "
+        "control, would decide."
+    )
+    yield Allowance(bias=bias, findings=tuple(term_finding("open_sign", message, model, bias > 0)))
 
 
 def _kept(labels: Iterable[str], settings: Settings) -> list[str]:

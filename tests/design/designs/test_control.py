@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli
 
-from qiskit_hamlearn import LayerEvolution, Model, models
+from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, LayerEvolution, Model, models
 from qiskit_hamlearn.design.designs.control.cycles import _segments
 from qiskit_hamlearn.design.designs.control.sets import ALL_PAIRS, NEXT_NEIGHBOURS, commuting_sets
 from qiskit_hamlearn.design.designs.control.undoing import Undoing, undoing_of
@@ -75,3 +75,34 @@ def test_undoing_a_layer_leaves_its_couplings():
     assert Operator(undone).equiv(Operator(core))
     # The rotation about Z that follows sx acts, between the copies, about Y.
     assert undoing.terms[model.terms.index("IZI")] == ((1, 2),)
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        [(0, 2), (2, 3), (3, 1)],
+        [(3, 4), (0, 1), (1, 3), (2, 3)],
+        [(0, 3), (3, 1), (1, 4), (4, 2), (2, 5), (5, 0)],
+        [(0, 4), (1, 4), (2, 5), (3, 5), (4, 5)],
+    ],
+)
+def test_the_cycles_of_a_layer_never_let_its_gates_add_up_to_a_pauli(edges):
+    layer = QuantumCircuit(max(map(max, edges)) + 1)
+    layer.rx(0.6, layer.qubits)
+    for edge in edges:
+        layer.cz(*edge)
+    learner = HamiltonianLearner(AerMPSSampler(), control=True, seed=1)
+    plan = learner.plan(
+        (LayerEvolution(layer, max_repeats=16), models.layer(layer, noise_weight=0)), shots=30_000
+    )
+    checked = 0
+    for sequence in set(plan.settings.sequences[plan.settings.times >= 8]):
+        signs, seen = np.ones(layer.num_qubits), []
+        for segment in sequence.segments:
+            seen += [[signs[a] * signs[b] for a, b in edges]] * bool(segment.share)
+            for gate in segment.gates:
+                signs[gate.qubit] *= -1 if gate.axis != 3 and abs(gate.angle) == np.pi else 1
+        if np.min(seen) < 0:
+            checked += 1
+            assert np.abs(np.cumsum(seen, axis=0)).max() == 1
+    assert checked

@@ -70,7 +70,7 @@ class Control(Design):
         undoing = undoing_of(model, process)
         if undoing.scrambles:
             raise Unsuitable("the layer's couplings, and the gates between them, do not commute")
-        sets = commuting_sets(undoing.terms, model.num_qubits)
+        sets = commuting_sets(undoing.terms, model.num_qubits, core=undoing.core)
         if len(sets) == 1 and not (undoing.before or undoing.after):
             raise Unsuitable("all terms commute, so their phases grow without them")
         # Where slices are noisy gates or whole layers, more of them cost signal or leave too few cycles.
@@ -172,7 +172,7 @@ class _Planner:
             schedules += [reference_of(task, schedule) for schedule in schedules]
             tops *= 2
         check = None
-        if self.undoing.mixes_axes and (kept := checking_set(self.undoing.terms, self.sets)) is not None:
+        if self.undoing.mixes_axes and (kept := checking_set(self.undoing, self.sets)) is not None:
             check = schedule_of(task, kept, self.undoing, top=top, half_period=1.0)
             check = replace(check, repeats=check.repeats[-_CHECK_TIMES:]) if len(check.repeats) > 1 else None
         return Scheme(task, self.probing, dict(zip(schedules, tops, strict=True)), self.plain_reach, check)

@@ -11,6 +11,10 @@ codes give patterns of signs that are orthogonal for the terms on one probe.
 A term δ that the model lacks, and that a cycle keeps, would pass for a shift of the kept terms: by δ² over
 the difference of two frequencies, which is large even where no circuit can see δ itself. So the codes also
 guard against all terms on one qubit or on a nearby pair, as far as a few frames or patterns suffice for that.
+
+The gates of a layer are not small. Two slices in which a CZ keeps its sign make a Pauli gate, which negates
+the errors across it. The cycle would then cancel a term that it is meant to keep, and show only its square.
+So the frames change the sign of those gates as soon as they can.
 """
 
 import math
@@ -29,6 +33,7 @@ from numpy.typing import NDArray
 from ....experiment.settings import Body, Settings
 from ....model.graph import FEW_QUBITS, colour
 from ....model.paulis import Factors
+from .undoing import Undoing
 
 Ints = NDArray[np.int64]
 Groups = set[frozenset[int]]
@@ -101,11 +106,14 @@ class CommutingSet:
 
 
 def commuting_sets(
-    terms: Sequence[Factors], num_qubits: int, guards: Sequence[Guard] = (NEIGHBOURS,)
+    terms: Sequence[Factors],
+    num_qubits: int,
+    guards: Sequence[Guard] = (NEIGHBOURS,),
+    core: Sequence[int] = (),
 ) -> list[CommutingSet]:
     """Cover the terms greedily, the heavy ones first, since light ones fit in anywhere.
 
-    Each set's frames keep the first of the `guards` that they can.
+    Each set's frames keep the first of the `guards` that they can. `core` indexes a layer's own gates.
     """
     waiting = sorted(terms, key=lambda term: (-len(term), *zip(*term, strict=True)))
     coupled = nx.empty_graph(num_qubits)
@@ -120,13 +128,14 @@ def commuting_sets(
             else:
                 left.append(term)
         axes = np.array([chosen.get(qubit, _Z) for qubit in range(num_qubits)])
-        sets.append(_along(axes, terms, coupled, guards))
+        sets.append(_along(axes, terms, coupled, guards, [terms[m] for m in core]))
         waiting = left
     return sets
 
 
-def checking_set(terms: Sequence[Factors], sets: Sequence[CommutingSet]) -> CommutingSet | None:
+def checking_set(undoing: Undoing, sets: Sequence[CommutingSet]) -> CommutingSet | None:
     """Return a set along the axes that no other has, if there are any. It keeps no term of the model."""
+    terms = undoing.terms
     unused = [sorted({1, 2, 3} - set(axes)) for axes in np.transpose([kept.axes for kept in sets]).tolist()]
     if not any(unused):
         return None
@@ -135,24 +144,32 @@ def checking_set(terms: Sequence[Factors], sets: Sequence[CommutingSet]) -> Comm
     coupled.add_edges_from((a, b) for term in terms for (a, _), (b, _) in combinations(term, 2))
     supports = [*((qubit,) for qubit in coupled), *map(sorted, coupled.edges)]
     absent = [tuple((qubit, int(axes[qubit])) for qubit in support) for support in supports]
-    return _along(axes, list(dict.fromkeys([*terms, *absent])), coupled, (NEIGHBOURS,))
+    core = [terms[m] for m in undoing.core]
+    return _along(axes, list(dict.fromkeys([*terms, *absent])), coupled, (NEIGHBOURS,), core)
 
 
-def _along(axes: Ints, terms: Sequence[Factors], coupled: nx.Graph, guards: Sequence[Guard]) -> CommutingSet:
-    across = [frozenset(qubit for qubit, letter in term if letter != axes[qubit]) for term in terms]
+def _along(
+    axes: Ints, terms: Sequence[Factors], coupled: nx.Graph, guards: Sequence[Guard], core: Sequence[Factors]
+) -> CommutingSet:
+    def crossing(term: Factors) -> frozenset[int]:
+        return frozenset(qubit for qubit, letter in term if letter != axes[qubit])
+
+    across, large = list(map(crossing, terms)), set(filter(None, map(crossing, core)))
     supports = {m: tuple(qubit for qubit, _ in term) for m, term in enumerate(terms) if not across[m]}
     removed = set(filter(None, across))
     wanted = ((_within(coupled, guard.reach), guard.frames) for guard in guards)
-    frames = _parities(_guarded(removed, wanted, len(axes)) if removed else np.zeros(len(axes), dtype=int))
+    frames = _parities(
+        _guarded(removed, wanted, len(axes), large) if removed else np.zeros(len(axes), dtype=int)
+    )
     if len(frames) == _GUARDED_SIZE:
         # Any order of four frames averages alike, but in one the model's terms change sign the soonest.
         orders = (frames[[0, *order]] for order in permutations(range(1, len(frames))))
-        frames = min(orders, key=lambda order: _slowness(order, removed))
+        frames = min(orders, key=lambda order: (_slowness(order, large), _slowness(order, removed)))
     kept = set(map(frozenset, supports.values()))
     probes, signs = [], []
     for chosen in _probe_classes(coupled.subgraph(set().union(*kept))):
         apart = _differences(kept | _within(coupled, 1), chosen)
-        codes = _guarded(_differences(kept, chosen), [(apart, _GUARDED_SIZE)], len(axes))
+        codes = _guarded(_differences(kept, chosen), [(apart, _GUARDED_SIZE)], len(axes), set())
         # A lone pattern is joined by its opposite, which tells a field from a coupling.
         patterns = _parities(codes if codes.any() else codes + 1)
         signs.append(1 - 2 * patterns)
@@ -178,11 +195,11 @@ def _within(coupled: nx.Graph, reach: float) -> Groups:
     return {frozenset((a, b)) for a, near in nx.all_pairs_shortest_path_length(coupled, reach) for b in near}
 
 
-def _guarded(needed: Groups, wanted: Iterable[tuple[Groups, int]], num_qubits: int) -> Ints:
+def _guarded(needed: Groups, wanted: Iterable[tuple[Groups, int]], num_qubits: int, large: Groups) -> Ints:
     """Return codes for the needed groups, and for the first wanted ones that keep within their size."""
-    least = binary_codes(needed, num_qubits)
+    least = binary_codes(needed, num_qubits, large)
     for groups, size in wanted:
-        safe = binary_codes(needed | groups, num_qubits)
+        safe = binary_codes(needed | groups, num_qubits, large)
         if safe.max() < max(size, 1 << int(least.max()).bit_length()):
             return safe
     return least
@@ -220,8 +237,11 @@ def _probe_classes(graph: nx.Graph) -> list[set[int]]:
     return classes
 
 
-def binary_codes(groups: Groups, num_qubits: int) -> Ints:
-    """Return a short code for each qubit, so that those of no group add up to 0 bit by bit."""
+def binary_codes(groups: Groups, num_qubits: int, large: Groups) -> Ints:
+    """Return a short code for each qubit, so that those of no group add up to 0 bit by bit.
+
+    The `large` groups get few different sums, since not all sums can change their sign soon.
+    """
     graph = nx.Graph()
     for group in sorted(groups, key=sorted):
         graph.add_nodes_from(group)
@@ -233,9 +253,11 @@ def binary_codes(groups: Groups, num_qubits: int) -> Ints:
         list(nx.greedy_color(graph, "connected_sequential_bfs")),
         list(nx.greedy_color(graph, "DSATUR")),
     )
-    return min(
-        (_first_fit(groups, order, num_qubits) for order in orders), key=lambda c: int(c.max()).bit_length()
-    )
+
+    def cost(codes: Ints) -> tuple[int, int]:
+        return int(codes.max()).bit_length(), len({reduce(xor, codes[list(group)]) for group in large})
+
+    return min((_first_fit(groups, order, num_qubits) for order in orders), key=cost)
 
 
 def _first_fit(groups: Groups, order: list[int], num_qubits: int) -> Ints:

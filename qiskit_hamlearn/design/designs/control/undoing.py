@@ -26,12 +26,14 @@ class Undoing:
 
     Attributes:
         scrambles: Whether the gates that remain fail to commute. No Pauli frames can then cancel them.
+        core: The terms of those gates, which turn by a large angle in each slice.
     """
 
     terms: tuple[Factors, ...]
     before: tuple[Rotation, ...] = ()
     after: tuple[Rotation, ...] = ()
     scrambles: bool = False
+    core: tuple[int, ...] = ()
 
     @property
     def mixes_axes(self) -> bool:
@@ -70,6 +72,7 @@ def undoing_of(model: Model, process: Process) -> Undoing:
         before=tuple(map(_inverse, reversed(leading.values()))),
         after=tuple(map(_inverse, trailing.values())),
         scrambles=any(anticommute(model.factors[a], model.factors[b]) for a, b in meeting),
+        core=tuple(sorted(core)),
     )
 
 
