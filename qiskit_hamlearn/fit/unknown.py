@@ -27,6 +27,7 @@ from .scores import misfit_inflation
 from .solve.continuation import UNALIASED_ANGLE
 
 _ALL_AT_ONCE = 15  # candidates, those of two qubits: a search of all minima can take them all
+_DENSE = 66  # candidates, the pairs of four qubits: one fit from the short times can take them all
 _REFUTED = 4  # standard errors by which fresh shots fall short of a term that they do not show
 _SHORT_ANGLE = 2.0  # radians at the bound, up to which a missing term shows in the first order
 _NO_WORSE = 1.02  # on χ²/dof
@@ -61,6 +62,9 @@ def _best_search(record: Record, fitter: Fitter) -> tuple[Search, Pass]:
         # At long times a term that is still missing is far from linear, and may get no score.
         search, last = _searched(early, fitter, quickly=True)
         tries.append(_searched(runs, fitter, quickly=True, first=search.found(last.fit)))
+    if all(last.fit.bad for _, last in tries) and (candidates := tries[0][0].candidates).total <= _DENSE:
+        # Where most candidates are there, the misfit of those still missing makes the others insignificant.
+        tries.append(_searched(runs, fitter, quickly=True, first=list(candidates)))
     gross = all(last.fit.gross for _, last in tries)
     if gross and record.process.imported and model.num_qubits <= MOST_SEARCHED_QUBITS:
         # A table may hide a term from the first order, or have aliases. Then each fit must search.

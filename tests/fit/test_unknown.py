@@ -230,3 +230,14 @@ def test_a_recorded_layers_coherent_errors_are_found_as_terms():
     rows = table(hamiltonian, ["++", "0+", "+1", "r+"], ["XX", "YY", "ZY", "XZ"], [0, 1, 3, 6])
     result = analyze(rows, models.unknown(2, bound=0.2), evolution=LayerEvolution(layer))
     assert {"ZZ", "IZ"} <= set(result.model.terms) and not len(result.data.stray_names)
+
+
+def test_a_hamiltonian_that_has_most_of_the_candidates_is_found():
+    full = models.two_local(3)
+    hamiltonian = random_hamiltonian(full, 4)
+    learner = HamiltonianLearner(AerMPSSampler(seed=4), seed=4)
+    pub = exact_black_box(hamiltonian), models.unknown(3, bound=1, weight=2)
+    result = learner.run([pub], shots=60_000).result()[0]
+    true = dict(zip(full.terms, hamiltonian.coeffs.real, strict=True))
+    errors = result.data.coeffs - [true.get(term, 0.0) for term in result.model.terms]
+    assert not result.warnings and np.abs(errors / result.data.stds).max() < 4
