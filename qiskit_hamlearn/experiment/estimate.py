@@ -52,6 +52,7 @@ class Estimate:
         stds: Their standard errors; infinite where the data cannot determine a term.
         covariance: Of the coefficients.
         bias: The likely size of each one's systematic error, which `stds` leaves out.
+        tie_doubt: The part of `bias` that only allows for a weak test of the model's ties.
         parameters: In the order of `model.parameters.names`.
         rates: In the order of the model's dissipators.
         readout: For each qubit, P(read 1 | 0) and P(read 0 | 1).
@@ -72,6 +73,7 @@ class Estimate:
     stds: Floats
     covariance: csr_array
     bias: Floats
+    tie_doubt: Floats | float = 0.0
     parameters: Floats = field(default_factory=_empty)
     parameter_stds: Floats = field(default_factory=_empty)
     rates: Floats = field(default_factory=_empty)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..model.flat import scales_of
 from ..model.model import Model, has_channels
-from .estimate import Floats, listing
+from .estimate import SIGNIFICANT, Allowance, Floats, listing
 from .findings import Finding
 from .significance import ALPHA, critical_score
 
@@ -17,6 +17,7 @@ from .significance import ALPHA, critical_score
 # prove that. From this score on, the gap counts as bias. A lower one would mark more healthy terms.
 _HINT = 2.0
 # A tie is weakly tested if a gap of this many of the tied value's standard errors would not be significant.
+# The bias keeps every gap that the data allow within this many times hypot(std, bias).
 _WEAK = 5.0
 
 
@@ -34,7 +35,7 @@ def tie_verdict(
     gaps: Floats,
     gap_stds: Floats,
     moves: Floats | float = 0.0,
-) -> tuple[Floats, list[Finding]]:
+) -> Allowance:
     """Return the bias that the ties may hide, and a finding on those that fail or are weakly tested.
 
     Args:
@@ -50,11 +51,15 @@ def tie_verdict(
     own = {term: coeffs[term] + gaps[term] for term in broken[np.argsort(-scores[broken])].tolist()}
     hinted = scores > _HINT
     bias = np.maximum(np.abs(gaps) * hinted, np.abs(moves) * hinted.any())
+    # The error of a term's own value has two independent parts: that of its gap, and of the tied value.
+    allowed = np.minimum(np.abs(gaps) + SIGNIFICANT * np.hypot(gap_stds, stds), 2 * model.bound)
+    doubt = np.where(tied, np.sqrt(((allowed / _WEAK) ** 2 - stds**2).clip(0)) - bias, 0.0).clip(0)
+    limits, findings = critical * gap_stds, []
     if own:
-        return bias, [_finding(model, coeffs, own)]
-    limits = critical * gap_stds
-    weak = np.flatnonzero(tied & (limits > _WEAK * stds))
-    return bias, [_weakly_tested(model, weak, limits[weak], stds[weak])] if weak.size else []
+        findings.append(_finding(model, coeffs, own))
+    elif (weak := np.flatnonzero(tied & (limits > _WEAK * stds))).size:
+        findings.append(_weakly_tested(model, weak, limits[weak], stds[weak]))
+    return Allowance(bias=bias + doubt, data={"tie_doubt": doubt}, findings=tuple(findings))
 
 
 def _weakly_tested(model: Model, terms: NDArray[np.intp], limits: Floats, stds: Floats) -> Finding:
@@ -65,7 +70,8 @@ def _weakly_tested(model: Model, terms: NDArray[np.intp], limits: Floats, stds: 
         "weak_tie",
         f"The error bars of {names} hold only if the model's ties do. One of these terms could be "
         f"{size if np.isfinite(limits[worst]) else 'any amount'} from its tied value before the data would "
-        "show it. For error bars that assume no tie, analyse result.record with a model that has none.",
+        "show it, and data.bias allows for that. For error bars that assume no tie, analyse result.record "
+        "with a model that has none.",
         (qubit for term in terms for qubit in model.supports[term]),
         warning=False,
     )

@@ -69,7 +69,9 @@ class LearningResult(PubResult):
         if estimate.flat is not None:
             estimate, self.signals = parted(estimate, estimate.flat, model)
         data = {
-            field.name: getattr(estimate, field.name) for field in fields(estimate) if field.name != "flat"
+            field.name: getattr(estimate, field.name)
+            for field in fields(estimate)
+            if field.name not in ("flat", "tie_doubt")
         }
         places = record.layout or range(record.num_qubits)
         self.findings: tuple[Finding, ...] = tuple(
@@ -198,6 +200,11 @@ class LearningResult(PubResult):
         rows = "".join(f"<tr><th>{html.escape(name)}</th><td>{text}</td></tr>" for name, text in self._rows())
         warnings = "".join(f"<p><b>{kind}:</b> {html.escape(text)}</p>" for kind, text in self._remarks())
         return f"<table><caption>{self._title()}</caption>{rows}</table>{warnings}"
+
+
+def bias_given_ties(result: LearningResult) -> NDArray[np.float64]:
+    """Return a flat result's bias if its ties hold wherever nothing speaks against them."""
+    return np.asarray(np.nan_to_num(result.data.bias - result._whole.tie_doubt))
 
 
 def flat_result(result: LearningResult) -> LearningResult:

@@ -81,8 +81,10 @@ def tied_estimate(
     )
     spread = gaps[:, 1:].std(axis=1)
     gap_stds = np.where(gaps.any(axis=1), spread * (spread > _UNTIED * stds), np.inf)
-    bias, findings = tie_verdict(model, coeffs, stds, gaps[:, 0], gap_stds)
-    estimate = estimate.with_data({"bias": estimate.bias + bias}, findings=findings)
+    verdict = tie_verdict(model, coeffs, stds, gaps[:, 0], gap_stds)
+    estimate = estimate.with_data(
+        {"bias": estimate.bias + verdict.bias, **verdict.data}, findings=verdict.findings
+    )
     beyond = term_finding(
         "beyond_bound",
         "The coefficients of {} pass the model's bound. The times were chosen for that bound, so any of the "

@@ -1,21 +1,29 @@
 """Wrong gates and broken ties: the fit is right, or it says that it is not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_ibm_runtime.fake_provider import FakeBoston
 from scipy.linalg import expm
 
+from benchmarks.lattices import kicked_layer
 from qiskit_hamlearn import (
     AerMPSSampler,
+    DeviceTwin,
     HamiltonianLearner,
     LayerEvolution,
     Model,
     TrotterEvolution,
     analyze,
+    best_patch,
     models,
 )
+from qiskit_hamlearn.design.designs.control import design
+from qiskit_hamlearn.design.designs.control.undoing import undoing_of
 from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.experiment.process import Process
 from qiskit_hamlearn.methods import FIT
@@ -246,3 +254,30 @@ def test_a_precision_can_be_asked_of_a_layers_noise():
     layer = cz_layer()
     pub = LayerEvolution(layer), models.layer(layer, noise_weight=2)
     assert HamiltonianLearner(AerMPSSampler()).plan(pub, precision=0.01).expected_error < 0.01
+
+
+@pytest.mark.parametrize("gap", [0.008, -0.015, 0.03])
+def test_the_bias_allows_for_a_gap_that_the_circuits_cannot_see(gap):
+    layer = QuantumCircuit(2)
+    layer.cx(1, 0)
+    free = models.layer(layer, noise_weight=0)
+    model = Model(free.terms, bound=free.bounds, nominal=free.nominal, shared=[["IZ", "ZZ"]])
+    layer.rz(2 * gap, 0)
+    learner = HamiltonianLearner(AerMPSSampler(seed=2), seed=2)
+    result = learner.run([(LayerEvolution(layer, max_repeats=32), model)], shots=10_000).result()[0]
+    assert pulls(result, free.nominal + gap * (np.array(free.terms) == "IZ")).max() < 5
+
+
+def test_errors_of_a_layer_that_its_cycles_show_only_as_squares_are_right_or_in_doubt(monkeypatch):
+    """The frames ignore the gates here, as they must for some couplings of a graph with odd loops."""
+    monkeypatch.setattr(design, "undoing_of", lambda *given: replace(undoing_of(*given), core=()))
+    backend = FakeBoston()
+    graph, layout = best_patch(backend, 5)
+    model, doubts = models.layer(kicked_layer(graph, [0.6] * 5), noise_weight=1), 0
+    for seed in range(3):
+        real = kicked_layer(graph, 0.6 + np.random.default_rng(seed).choice([-0.02, 0.02], 5))
+        learner = HamiltonianLearner(DeviceTwin(backend, seed=seed), control=True, layout=layout, seed=seed)
+        result = learner.run([(LayerEvolution(real, max_repeats=16), model)], shots=30_000).result()[0]
+        assert pulls(result, models.layer(real).nominal).max() < 5
+        doubts += bool(said(result, "The sign of the error"))
+    assert doubts

@@ -149,3 +149,14 @@ def test_a_weakly_tested_tie_says_how_large_a_gap_could_hide(learn, thermal):
 def test_a_tie_of_two_terms_that_are_both_read_needs_no_note(learn, thermal):
     model = Model(["IX", "XI"], bound=1, shared=[("IX", "XI")])
     assert not learn(model, SparsePauliOp(model.terms, [0.3, 0.3]), 1, thermal=thermal).findings
+
+
+@both
+def test_a_gap_too_small_for_a_warning_lies_within_the_error_and_the_bias(thermal):
+    fields = ["I" * (5 - qubit) + "X" + "I" * qubit for qubit in range(6)]
+    model = Model(fields, bound=1, shared=[fields])
+    std = slopes(model, SparsePauliOp(fields, [0.2] * 6), 0, thermal=thermal, shots=40_000).data.stds[0]
+    true = np.array([0.2 + 6.5 * std] + [0.2] * 5)
+    for seed in range(12):
+        result = slopes(model, SparsePauliOp(fields, true), seed, thermal=thermal, shots=40_000)
+        assert pulls(result, true).max() < 5

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,9 +40,9 @@ def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     gap_stds[tied] = np.abs(kept) / np.sqrt(variances) * misfit_inflation(fit)
     worst = np.abs(test.scores / np.sqrt(variances)).argmax()
     stds = abs(model.parameters.matrix) @ fit.stds[theory.coeffs]
-    bias, findings = tie_verdict(model, fit.coeffs, stds, gaps, gap_stds, steps[worst] * given[:, worst])
+    verdict = tie_verdict(model, fit.coeffs, stds, gaps, gap_stds, steps[worst] * given[:, worst])
     # Under a misfit the minimum may be a wrong one, where a gap of any size can hide.
-    yield Allowance(bias=bias, findings=tuple(each for each in findings if each.warning or not fit.bad))
+    yield replace(verdict, findings=tuple(each for each in verdict.findings if each.warning or not fit.bad))
 
 
 def _loosened(model: Model, terms: NDArray[np.intp]) -> Model:

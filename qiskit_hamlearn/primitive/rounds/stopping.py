@@ -9,7 +9,7 @@ import numpy as np
 from ...experiment.findings import Finding
 from ...experiment.plan import largest_error
 from ..inputs import Budget
-from ..result import LearningResult
+from ..result import LearningResult, bias_given_ties
 
 _MARGIN = 1.03  # on the error bars, which leave out some correlations within a shot
 _UNDER_THE_BIAS = 0.5  # shot noise of this share of the bias adds only a tenth to the error
@@ -21,7 +21,7 @@ _DRIFTS = ("rounds_disagree", "runs_disagree")
 
 def error_of(result: LearningResult, failure_probability: float = 0.5) -> float:
     """Return the error that the largest passes with this probability, by the error bars and the bias."""
-    errors = np.hypot(result.data.stds, np.nan_to_num(result.data.bias))
+    errors = np.hypot(result.data.stds, bias_given_ties(result))
     return largest_error(errors, failure_probability=failure_probability)
 
 
@@ -46,7 +46,7 @@ def limit_of(
         shots: Those before the last round.
         before: The typical largest error then, and `planned` that expected after the round.
     """
-    bias = np.nan_to_num(result.data.bias)
+    bias = bias_given_ties(result)
     noise, now = largest_error(result.data.stds), error_of(result)
     if bias.any():
         floor = largest_error(bias, failure_probability=budget.failure_probability)
