@@ -25,6 +25,7 @@ from qiskit_hamlearn import (
     plots,
     thermal_states,
 )
+from qiskit_hamlearn.experiment.plan import largest_error
 from qiskit_hamlearn.fit.data import Dataset
 from qiskit_hamlearn.primitive.inputs import Budget
 from qiskit_hamlearn.primitive.rounds.stopping import error_of, is_precise, limit_of, stopped
@@ -441,3 +442,31 @@ def test_a_precision_that_is_narrowly_missed_is_not_said_to_be_passed(one_plan):
     message = stopped("error_floor", "of a floor", one_plan, budget).message
     assert not is_precise(one_plan, budget)
     assert float(message.split("precision of ")[1].split(",")[0]) > budget.precision
+
+
+@pytest.mark.parametrize(("error", "seed"), [(0.1, 13), (0.15, 14)])
+def test_rounds_are_planned_for_the_gate_errors_that_they_have_measured(error, seed):
+    noise, model = NoiseModel(), models.tfim(2)
+    noise.add_all_qubit_quantum_error(depolarizing_error(error, 2), ["cx", "cz", "rzz"])
+    hamiltonian = random_hamiltonian(model, seed)
+    learner = HamiltonianLearner(DensitySampler(noise, seed), adaptive=True, seed=seed)
+    result = learner.run([(TrotterEvolution(hamiltonian, steps=10), model)], precision=0.02).result()[0]
+    assert not result.warnings and np.abs(result.data.coeffs - hamiltonian.coeffs).max() < 0.02
+
+
+def test_many_shots_after_few_keep_the_minimum_under_noisy_fixed_steps():
+    backend, model = FakeManilaV2(), models.two_local(2)
+    hamiltonian = random_hamiltonian(model, 2)
+    learner = HamiltonianLearner(NoisySampler(backend, seed=2), backend=backend, adaptive=True, seed=2)
+    result = learner.run([(TrotterEvolution(hamiltonian, steps=4), model)], shots=5_000_000).result()[0]
+    assert not result.warnings
+    assert np.abs((result.data.coeffs - hamiltonian.coeffs) / result.data.stds).max() < 4
+
+
+def test_the_allowance_for_a_weakly_tested_tie_does_not_stop_the_rounds():
+    terms = models.tfim(5).terms
+    pub = TrotterEvolution(SparsePauliOp(terms, [0.5, -0.7, 0.3, 0.6] + [0.4] * 5))
+    learner = HamiltonianLearner(sampler(), adaptive=True, seed=1)
+    result = learner.run([(pub, Model(terms, bound=1, shared=[terms[4:]]))], precision=0.01).result()[0]
+    assert not result.warnings and (result.data.bias[4:] > result.data.stds[4:] / 2).any()
+    assert error_of(result) < largest_error(np.hypot(result.data.stds, result.data.bias))

@@ -53,13 +53,29 @@ def continued(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior:
     return _followed(theory, data)[0]
 
 
+def _without_scale(theory: Theory, data: Dataset) -> Dataset:
+    """Leave out the rounds that read each state only in its own basis, as the search for the scale does.
+
+    They have the shortest times, and show only squares. Under noisy gates a fit of those alone takes the
+    gates' loss for large terms or large stray angles, and the later times do not lead it back.
+    """
+    settings = data.settings
+    if settings.rounds is None or theory.process.gates is None:
+        return data
+    turned = (settings.bases != settings.axes).any(axis=1) & (settings.times > 0)
+    rest = data.only((np.isin(settings.rounds, settings.rounds[turned]) | (settings.times == 0))[:, None])
+    return rest if rest.times.size and rest.times[0] * theory.model.bound <= UNALIASED_ANGLE else data
+
+
 def _followed(theory: Theory, data: Dataset) -> tuple[Posterior, Floats]:
     start = theory.layout.start.copy()
-    rough, angles = continue_in_time(theory, data, start, singles=True)
+    guiding = _without_scale(theory, data)
+    rough, angles = continue_in_time(theory, guiding, start, singles=True)
+    reach = np.inf if rough.window.max_time >= guiding.times[-1] else rough.window.max_time
     note("Fitting all readings")
     # For the effects, such as the readout, their own start is better than what a rough fit made of it.
     start[theory.own] = rough.parameters[theory.own]
-    fit = polish(theory, data, start, rough.window.max_time)
+    fit = polish(theory, data, start, reach)
     # But one that acts many times in a circuit has aliases, and either start may have led to one.
     apart, leverage = np.abs(rough.parameters - fit.parameters), theory.layout.leverage
     if not ((leverage > 1) & (apart * leverage > _RISKY_ANGLE) & (apart > SIGNIFICANT * rough.stds)).any():

@@ -8,6 +8,9 @@ import numpy as np
 
 from ...experiment.belief import Belief
 from ...experiment.estimate import SIGNIFICANT
+from ...experiment.gates import Gate
+from ...experiment.plan import Request
+from ...experiment.process import Process
 from ...model.model import Model, candidates_of, with_bounds, with_candidates
 from ...theory.layout import Floats
 from ..result import LearningResult
@@ -15,6 +18,7 @@ from ..result import LearningResult
 _ROOM = 5  # standard errors between a value and its bound, so that later shots do not pass that
 _LOOSE = 2  # times the largest value: a bound past that is lowered
 _SMALLEST = 0.1  # of the largest bound. Terms near 0 would else call for ever longer times.
+_FAR_WORSE = 1.5  # times a gate's expected error: a plan for that error is then too hopeful
 _DOUBTS = ("misfit", "beyond_bound", "weak_signal", "competing_minima", "not_converged", "phase_slip")
 
 
@@ -52,6 +56,24 @@ def planning_model(result: LearningResult, model: Model) -> Model:
     tight = with_bounds(result.model, np.maximum(sizes, _SMALLEST * (sizes * weights).max() / weights))
     sought = candidates_of(model)
     return with_candidates(tight, sought and replace(sought, known=True, bound=tight.bound))
+
+
+def planning_process(result: LearningResult, request: Request) -> Process:
+    """Return the process with the measured errors of the gates that are surely far worse than expected."""
+    process, data = request.process, result.data
+    if process.gates is None or "gate_errors" not in data or not is_sound(result):
+        return process
+    pairs = map(tuple, data.gate_pairs.tolist())
+    measured = dict(zip(pairs, zip(data.gate_errors, data.gate_error_stds, strict=True), strict=True))
+
+    def known(gate: Gate) -> Gate:
+        error, std = measured.get(gate.support, (0.0, 0.0))
+        expected = request.priors.gate_error if gate.error is None else gate.error
+        worse = error - SIGNIFICANT * std > _FAR_WORSE * expected
+        return replace(gate, error=float(error)) if worse else gate
+
+    parts = tuple(replace(part, gates=tuple(map(known, part.gates))) for part in process.gates.parts)
+    return replace(process, gates=replace(process.gates, parts=parts))
 
 
 def holding(result: LearningResult, model: Model) -> Model:
