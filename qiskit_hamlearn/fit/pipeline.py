@@ -85,6 +85,7 @@ RUN_CHECKS: tuple[Check, ...] = (
     cycles.removed_terms,
     cycles.terms_that_unwrap,
     cycles.open_signs,
+    cycles.mirrored_errors,
     single_copy,
     echoed_phases,
     gibbs_preparation,

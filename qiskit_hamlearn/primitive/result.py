@@ -71,7 +71,9 @@ class LearningResult(PubResult):
         if estimate.flat is not None:
             estimate, self.signals = parted(estimate, estimate.flat, model)
         data = {
-            field.name: getattr(estimate, field.name) for field in fields(estimate) if field.name != "flat"
+            field.name: getattr(estimate, field.name)
+            for field in fields(estimate)
+            if field.name not in ("flat", "tie_doubt")
         }
         places = record.layout or range(record.num_qubits)
         self.findings: tuple[Finding, ...] = tuple(
@@ -217,6 +219,11 @@ def with_missing_terms(result: LearningResult) -> Model:
     """Return the model with the terms that it lacks. With no constant ones, the signals give their bound."""
     bound = (result.model if result.model.terms else result._flat).bound
     return result.model.with_terms(result.missing_terms, bound=bound)
+
+
+def bias_given_ties(result: LearningResult) -> NDArray[np.float64]:
+    """Return a flat result's bias if its ties hold wherever nothing speaks against them."""
+    return np.asarray(np.nan_to_num(result.data.bias - result._whole.tie_doubt))
 
 
 def flat_result(result: LearningResult) -> LearningResult:

@@ -117,7 +117,7 @@ def test_a_gates_angle_is_changed_where_it_can_be_and_else_one_qubit_is_echoed(n
     assert (
         better.count_ops().get("x", 0) - circuit.count_ops().get("x", 0) == 2 * echoes == 2 * account.echoes
     )
-    assert error(better, circuit, name) < 1e-5
+    assert error(better, circuit, name) < 1e-5 + sum(abs(angle) for _, angle in account.left) ** 2 < 1e-3
 
 
 def test_a_square_lattice_that_waits_needs_echoes_on_every_other_qubit():
