@@ -52,7 +52,7 @@ def test_another_experiment_is_refused(hamlearn, contents, tmp_path, monkeypatch
 
     (tmp_path / "out/hamlearn.json").write_text('{"format": ')
     assert "damaged" in hamlearn(f"{RUN} --out out").refusal
-    for name in ("hamlearn.json", "result.json", "coefficients.csv", "coefficients.png"):
+    for name in ("hamlearn.json", "result.json", "coefficients.csv", "coefficients.png", "report.html"):
         (tmp_path / "out" / name).unlink()
     assert "what was simulated" in hamlearn(f"{RUN} --out out").refusal
 

@@ -66,7 +66,7 @@ def test_gibbs_states(hamlearn):
 
 @pytest.mark.parametrize(("name", "terms"), [("xyz", 9), ("two-local", 27)])
 def test_a_plan_takes_no_shot_and_writes_nothing(hamlearn, contents, name, terms):
-    line = f"simulate {name} --qubits 3 --method guaranteed --precision 0.01 --plan --out out"
+    line = f"simulate {name} --qubits 3 --method guaranteed --precision 0.01 --plan"
     data = hamlearn(f"{line} --json").json
     assert len(data["terms"]) == terms
     assert data["shots"] > 10**9

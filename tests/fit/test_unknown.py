@@ -241,3 +241,12 @@ def test_a_hamiltonian_that_has_most_of_the_candidates_is_found():
     true = dict(zip(full.terms, hamiltonian.coeffs.real, strict=True))
     errors = result.data.coeffs - [true.get(term, 0.0) for term in result.model.terms]
     assert not result.warnings and np.abs(errors / result.data.stds).max() < 4
+
+
+def test_rounds_keep_to_times_at_which_a_hidden_term_cannot_split_a_frequency():
+    hidden = SparsePauliOp(["IZZ", "ZZI", "IIZ", "IZI", "ZII"], [-0.24, -0.011, 0.2, 0.8, -0.83])
+    learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1, adaptive=True)
+    result = learner.run([(TrotterEvolution(hidden), models.unknown(3, bound=1))], precision=0.05).result()[0]
+    assert result.record.settings.times.max() * max(result.detection_limit.values()) < 0.6
+    true = [dict(hidden.to_list()).get(term, 0).real for term in result.model.terms]
+    assert (np.abs(result.data.coeffs - true) < 5 * result.data.stds).all()

@@ -29,7 +29,7 @@ from ...records.rounds import history_of, runs_of
 from ...theory.layout import Floats
 from ..inputs import Budget
 from ..result import LearningResult, flat_result
-from .knowledge import belief_of, holding, is_sound, planning_model, planning_process
+from .knowledge import belief_of, holding, is_sound, planning_model, planning_process, safe_time
 from .stopping import error_of, has_drifted, is_precise, limit_of, stopped, without_signal
 
 MOST_MAIN_ROUNDS = 8
@@ -231,6 +231,7 @@ class Course:
             belief=belief_of(result, joined=not apart and is_sound(result)),
             readout=_readout(result, request),
             process=planning_process(result, request),
+            time_limit=min(request.time_limit, safe_time(result) if not request.control else math.inf),
         )
         plan = self._sized(request, result) if self.adaptive else FIT.plan(request)
         history = [*history_of(result.record), [result.record.shots, _finite(error_of(result))]]

@@ -19,6 +19,7 @@ _ROOM = 5  # standard errors between a value and its bound, so that later shots 
 _LOOSE = 2  # times the largest value: a bound past that is lowered
 _SMALLEST = 0.1  # of the largest bound. Terms near 0 would else call for ever longer times.
 _FAR_WORSE = 1.5  # times a gate's expected error: a plan for that error is then too hopeful
+_HIDDEN_ANGLE = 0.5  # θt of a term at the detection limit, at the longest time of a search
 _DOUBTS = ("misfit", "beyond_bound", "weak_signal", "competing_minima", "not_converged", "phase_slip")
 
 
@@ -91,3 +92,13 @@ def holding(result: LearningResult, model: Model) -> Model:
         bound=float(np.clip(sought.bound, sizes[own.stop * sought.known :].max(initial=0), _LOOSE * largest)),
     )
     return with_candidates(with_bounds(model, bounds), sought)
+
+
+def safe_time(result: LearningResult) -> float:
+    """Return the longest time for the next round of a search for terms.
+
+    The terms that were found may commute, and then call for very long times. There a term that is still
+    hiding would split a frequency in two, and a fit of few shots could settle on one of them.
+    """
+    hiding = [size for size in result.detection_limit.values() if 0 < size < np.inf]
+    return max(_HIDDEN_ANGLE / max(hiding), float(result.record.settings.times.max())) if hiding else np.inf
