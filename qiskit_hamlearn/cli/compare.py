@@ -64,12 +64,13 @@ def compare(
 
 
 def _find(path: Path) -> Path:
-    """Return the run, and else the result.json of a folder."""
+    """Return a folder if it has shots, and else its result.json."""
+    from ..records.export import PROGRAM_FILES
     from .folder import RUN_FILE
 
     if not path.exists():
         raise FileNotFoundError(f"There is no file or folder {path}.")
-    if path.is_dir() and not (path / RUN_FILE).is_file() and (path / _RESULT_FILE).is_file():
+    if (path / _RESULT_FILE).is_file() and not ((path / RUN_FILE).is_file() or any(path.glob(PROGRAM_FILES))):
         return path / _RESULT_FILE
     return path
 

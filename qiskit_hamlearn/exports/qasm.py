@@ -18,7 +18,7 @@ from ..execution.lowering import in_standard_gates
 from ..experiment.plan import Plan
 from ..experiment.settings import Settings
 from ..model.waveform import Waveform
-from ..records.export import COUNTS_FILE, Row, write_rows
+from ..records.export import COUNTS_FILE, PROGRAM_FILES, Row, write_rows
 from ..records.formats.run import header_of
 from ..records.tables.labels import basis_label, prep_label
 from .openpulse import pulse_program
@@ -66,7 +66,7 @@ def programs_of(plan: Plan) -> list[str]:
 
 def holds_programs(folder: Path) -> bool:
     """Tell whether `write_programs` would replace a file."""
-    return os.path.lexists(folder / COUNTS_FILE) or any(folder.glob("setting_*.qasm"))
+    return os.path.lexists(folder / COUNTS_FILE) or any(folder.glob(PROGRAM_FILES))
 
 
 def write_programs(folder: Path, programs: Sequence[str], plan: Plan) -> None:

@@ -29,6 +29,7 @@ from .text import sheet as text
 
 COUNTS_FILE = "counts.csv"
 """The table beside a plan's programs."""
+PROGRAM_FILES = "setting_*.qasm"
 
 Row = tuple[int, int, str, str]
 """A setting's index, a batch of its shots, an outcome or a mean, and its shots with any standard error."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .data import RecordData
-from .export import COUNTS_FILE, write_table
+from .export import COUNTS_FILE, PROGRAM_FILES, write_table
 from .formats.archive import is_archive
 from .formats.run import RUN_FILE, read_run, write_run
 
@@ -41,9 +41,9 @@ class Record(RecordData):
 def load_record(path: Path, **options: Any) -> Record:
     """Read a saved run, a folder's run or counts, or a table, whose reader gets the options."""
     if path.is_dir():
-        if not (held := [path / name for name in (RUN_FILE, COUNTS_FILE) if (path / name).is_file()]):
+        if (held := shots_in(path)) is None:
             raise FileNotFoundError(f"The folder {path} holds no finished run ({RUN_FILE}).")
-        path = held[0]
+        path = held
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     if is_archive(path):
@@ -51,3 +51,24 @@ def load_record(path: Path, **options: Any) -> Record:
     from .tables.read import read_table
 
     return Record.of(read_table(path, **options))
+
+
+def shots_in(folder: Path) -> Path | None:
+    """Return the file with a folder's shots: its run, or else its table of counts."""
+    run, table = folder / RUN_FILE, folder / COUNTS_FILE
+    if not run.is_file():
+        return table if table.is_file() else None
+    if table.is_file() and any(folder.glob(PROGRAM_FILES)) and _is_filled(table):
+        raise ValueError(
+            f"The folder {folder} holds a run, and also the counts of its programs. Name the one that you "
+            f"mean: {run} or {table}."
+        )
+    return run
+
+
+def _is_filled(table: Path) -> bool:
+    try:
+        load_record(table)
+    except ValueError:
+        return False
+    return True

@@ -29,3 +29,20 @@ def test_a_plans_programs_give_the_direct_runs_result(hamlearn, contents):
     assert ["shots were simulated," in page for page in pages] == [False, True, True]
     assert ["does not say" in page for page in pages] == [True, False, True]
     assert "would be lost" in hamlearn("compare plan run --out run").refusal
+
+
+def test_a_run_in_a_plans_folder_does_not_pass_for_its_counts(hamlearn):
+    hamlearn(f"{SIMULATE} --plan --out both")
+    hamlearn(f"{SIMULATE} --out both")
+    assert hamlearn("analyze both").status == 0
+    fill_counts(Path("both"))
+    assert "Name the one that you mean" in hamlearn("analyze both").refusal
+    assert hamlearn("compare both/run.npz both/counts.csv").status == 0
+
+
+def test_a_plans_folder_is_compared_by_its_counts_and_not_by_an_older_report(hamlearn):
+    for name in ("first", "second"):
+        hamlearn(f"{SIMULATE} --plan --out {name}")
+        fill_counts(Path(name), seed=len(name))
+    hamlearn("analyze first --out second")
+    assert all(change["score"] for change in hamlearn("compare first second --json").json["changes"][:1])
