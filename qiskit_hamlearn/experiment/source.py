@@ -30,11 +30,12 @@ def handover_findings(found: Sequence[Finding], process: Process) -> Iterator[Fi
             "order. Counts number i belong to circuit i of the plan, and bit 0 is the rightmost character of "
             "an outcome.",
         )
-    if process.gates is None and process.stepped:
+    # For an exact simulator, Trotter steps are so fine that the process counts as continuous.
+    if process.gates is None and process.kind in ("continuous", "product") and not process.in_real_time:
         yield Finding(
             "check_skipped",
-            "The analysis did not allow for gate noise, since the plan was made for an exact simulator. For "
-            "a device, plan with no sampler, or with that device's backend.",
+            "The analysis did not allow for gate noise, since the plan was made for exact gates. For a "
+            "device, plan with no sampler, or with that device's backend.",
             warning=False,
         )
     if process.in_real_time:

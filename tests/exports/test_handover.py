@@ -241,3 +241,9 @@ def test_other_shots_are_taken_and_a_missing_circuit_is_named():
 def test_each_spelling_of_outcomes_gives_the_same_shots(counts, form):
     spelled = {form.format(key) if form else key: count for key, count in counts.items()}
     assert read_brought([spelled], np.array([1]), 11)[0].get_int_counts() == counts
+
+
+@pytest.mark.parametrize(("kind", "noted"), [("trotter", True), ("gate", True), ("gibbs", False)])
+def test_a_plan_for_an_exact_simulator_says_that_it_does_not_allow_for_gate_noise(kind, noted):
+    findings = analyze(plan_of(kind).record(counts_of(kind))).findings
+    assert any("did not allow for gate noise" in finding.message for finding in findings) == noted
