@@ -124,7 +124,7 @@ class LearningResult(PubResult):
         """Write the result as one HTML page, which loads nothing and runs no script, and return its path.
 
         Args:
-            path: The file, or a folder for `report.html`.
+            path: The file, or a folder for `report.html`. A new name with no suffix is a folder.
             backend: The device, whose calibration then stands beside the learned values.
         """
         from ..report.files import write_page  # It loads matplotlib.

@@ -48,7 +48,7 @@ def report_files(result: LearningResult, *, true: Floats | None, backend: Any = 
 def write_page(result: LearningResult, path: str | os.PathLike[str], backend: Any) -> Path:
     """Write a result's page to a file or into a folder, and return the file."""
     place = Path(path).expanduser()
-    place = place / PAGE if place.is_dir() else place
+    place = place / PAGE if place.is_dir() or not (place.suffix or place.exists()) else place
     if place.suffix.lower() not in (".html", ".htm") and place.exists() and place.stat().st_size:
         raise FileExistsError(f"{place} exists and is not a page. Choose a name that ends in .html.")
     shown_with(result, backend)  # refuses another device

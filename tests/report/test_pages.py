@@ -63,3 +63,9 @@ def test_a_saved_run_is_not_written_over(tmp_path):
     result.record.save(tmp_path / "run.npz")
     with pytest.raises(FileExistsError):
         result.report(tmp_path / "run.npz")
+
+
+def test_a_new_folder_is_made_for_the_page(tmp_path):
+    result = KINDS["plain"](1)[0]
+    for _ in range(2):
+        assert result.report(f"{tmp_path}/new/") == tmp_path / "new" / "report.html"
