@@ -75,7 +75,7 @@ def layer_pubs(
         raise ValueError(
             f"The circuit has {circuit.num_qubits} qubits, but {backend.name} has {target.num_qubits}."
         )
-    circuit, memory = intended_of(circuit)
+    circuit, memory = intended_of(circuit, backend.name)
     everywhere = range(circuit.num_qubits)
     layers: dict[frozenset[Any], list[_Placed]] = {}
     for gates in _layers(circuit, everywhere, backend):

@@ -194,6 +194,15 @@ def test_a_circuit_that_was_changed_afterwards_is_named(change):
         layer_pubs(better, BACKEND)
 
 
+def test_one_devices_errors_are_not_remembered_for_another():
+    better = CompensateErrors([result()], TARGET, backend_name="ibmq_manila")(steps())
+    idle = idle_result({"Z0": 0}, [4])
+    assert angles(CompensateErrors([idle], TARGET, backend_name="fake_manila")(better)) == angles(better)
+    with pytest.warns(UserWarning, match="compensated for the chip manila"):
+        moved = CompensateErrors([idle], TARGET, backend_name="ibmq_athens")(through_qpy(better))
+    assert (angles(moved), "rz" in moved.count_ops()) == ([0.4, 0.4], False)
+
+
 def boxed(*annotations, **timing):
     circuit = QuantumCircuit(5, 2)
     for _ in range(2):

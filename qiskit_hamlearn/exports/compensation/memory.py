@@ -18,6 +18,7 @@ from qiskit.circuit import BoxOp, CircuitInstruction, Delay
 from qiskit.circuit.library import RZZGate
 
 from ...evolutions.splitting import Term
+from ...model.origin import chip_name
 from ...records.formats.versions import Format, NewerFormat
 from ..known import Deviation, KnownLayer
 from ..learned import IdleErrors
@@ -45,12 +46,18 @@ class Edit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """`gates` counts the circuit's two-qubit gates, since further ones could bring edits of their own."""
+    """What a compensation knew, and what it did.
+
+    Attributes:
+        gates: The number of two-qubit gates, since further ones could bring edits of their own.
+        device: The chip that has these errors, if that is known.
+    """
 
     idle: IdleErrors = field(default_factory=IdleErrors)
     layers: Sequence[KnownLayer] = ()
     edits: Sequence[Edit] = ()
     gates: int = 0
+    device: str | None = None
 
     def to_plain(self) -> dict[str, Any]:
         return _FORMAT.stamp() | {
@@ -59,11 +66,12 @@ class Memory:
             "layers": list(map(_layer_to_plain, self.layers)),
             "edits": list(map(list, self.edits)),
             "gates": self.gates,
+            "device": self.device,
         }
 
 
-def intended_of(circuit: QuantumCircuit) -> tuple[QuantumCircuit, Memory]:
-    """Return a circuit as it was before any compensation, and what that compensation knew."""
+def intended_of(circuit: QuantumCircuit, device: str | None = None) -> tuple[QuantumCircuit, Memory]:
+    """Return a circuit as it was before any compensation, and what that compensation knew of the device."""
     if KEY not in (circuit.metadata or {}):
         return circuit, Memory()
     memory = _from_plain(circuit.metadata[KEY])
@@ -76,6 +84,13 @@ def intended_of(circuit: QuantumCircuit) -> tuple[QuantumCircuit, Memory]:
             stacklevel=3,
         )
         intended, memory = circuit.copy(), Memory()
+    elif len({memory.device, chip_name(device)} - {None}) > 1:
+        warnings.warn(
+            f"The circuit was compensated for the chip {memory.device}, whose errors do not hold for "
+            f"{device}. Those corrections are taken out.",
+            stacklevel=3,
+        )
+        memory = Memory()
     intended.metadata = {key: value for key, value in circuit.metadata.items() if key != KEY}
     return intended, memory
 
@@ -137,6 +152,7 @@ def _from_plain(plain: Any) -> Memory:
             list(map(_layer_from_plain, plain["layers"])),
             [Edit(int(q), int(k), str(name), *map(_number, rest)) for q, k, name, *rest in plain["edits"]],
             int(plain["gates"]),
+            chip_name(plain.get("device")),
         )
     except NewerFormat as error:
         raise ValueError(f"The circuit's compensation cannot be read: {error}.") from None

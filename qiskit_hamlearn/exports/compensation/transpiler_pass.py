@@ -16,11 +16,13 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import PassManager, PropertySet, Target, TransformationPass
 
 from ...evolutions.idle import delay_grid
+from ...model.origin import chip_name
+from ...model.targets import device_of
 from ..boxes import are_twirled, closed, opened
 from ..devices import check_target
 from ..known import joined, known_layer
 from ..layers import occurrences
-from ..learned import IdleErrors, Learned, idle_errors, sorted_results
+from ..learned import IdleErrors, Learned, device_names, idle_errors, sorted_results
 from ..paulis import term_name
 from ..timeline import Gap, Timeline
 from ..trotter import known_gates
@@ -75,10 +77,13 @@ class CompensateErrors(TransformationPass):
                 "Idle errors need a target with delays and a sample time dt, such as a device's."
             )
         self._target = target
+        self._device = backend_name or next(iter(device_names(given.all)), None) or device_of(target)
         self._idle = idle_errors(idle)
         self._layers = [gate for result in trotter for gate in known_gates(result, self._idle)]
         self._layers += map(known_layer, layers)
-        self._doubts = [f"A result warns: {text}" for result in given.all for text in result.warnings]
+        self._doubts = dict.fromkeys(
+            f"A result warns: {text}" for each in given.all for text in each.warnings
+        )
         self.account: Account | None = None
 
     def __call__(self, circuit: QuantumCircuit, property_set: Any = None) -> QuantumCircuit:
@@ -95,11 +100,12 @@ class CompensateErrors(TransformationPass):
         """Return the compensated circuit, or the same one if it has no error to cancel."""
         memory = Memory()
         if remembers := KEY in (dag.metadata or {}):
-            intended, memory = intended_of(dag_to_circuit(dag))
+            intended, memory = intended_of(dag_to_circuit(dag), self._device)
             dag = circuit_to_dag(intended)
         plain, boxes = opened(dag, self._target)
         _check_isa(plain, self._target)
-        known = Memory(memory.idle.updated(self._idle), joined(memory.layers, self._layers))
+        device = chip_name(self._device) or memory.device
+        known = Memory(memory.idle.updated(self._idle), joined(memory.layers, self._layers), device=device)
         twirled = are_twirled(boxes)
         idle = IdleErrors() if twirled else known.idle
         timeline = Timeline(plain, self._target)
