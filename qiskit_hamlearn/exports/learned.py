@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from qiskit.primitives import DataBin
 from scipy.stats import norm
 
 from ..evolutions.idle import SECONDS
@@ -107,20 +109,34 @@ def sorted_results(results: Any) -> Results:
         if not hasattr(result, "record"):
             raise TypeError(f"Give a list of results, such as job.result(). Got a {type(result).__name__}.")
         unit = result.metadata["time_unit"]
-        if unit != "layer" and len(getattr(result.data, "gate_errors", ())) and not result.record.parts:
-            kinds.trotter.append(result)  # Its Hamiltonian was programmed, and is none of the device's.
+        if unit != "layer" and (runs := _runs_with_gate_errors(result)):
+            kinds.trotter.extend(runs)  # Their Hamiltonian was programmed, and is none of the device's.
             continue
         check_constant(result)
         if unit != "layer" and seconds_in(unit) is None:
             raise ValueError(
-                "A result's time is neither in seconds nor in layers, and it holds no gate errors of one "
-                "run, so it cannot be laid on a circuit. Learn it with IdleEvolution or LayerEvolution, "
+                "A result's time is neither in seconds nor in layers, and it holds no gate errors, so it "
+                "cannot be laid on a circuit. Learn it with IdleEvolution or LayerEvolution, "
                 "fit Trotter steps on a device with method='fit', or give analyze() a time_unit."
             )
         (kinds.layers if unit == "layer" else kinds.idle).append(result)
-    if len(names := device_names(listed)) > 1:
+    if len(names := device_names(kinds.all)) > 1:
         raise ValueError(f"The results were learned on {' and '.join(names)}. Give those of one device.")
     return kinds
+
+
+def _runs_with_gate_errors(result: Learned) -> list[Learned]:
+    """Of runs that were fitted together, each has its own gates, and may have had its own qubits."""
+    if not result.record.parts:
+        return [result] if len(getattr(result.data, "gate_errors", ())) else []
+    runs = []
+    for record, own in zip(result.record.parts, result.metadata.get("runs", ()), strict=False):
+        if len(own.get("gate_errors", ())):
+            run: Any = copy.copy(result)
+            run.record, run._data = record, DataBin(**{**dict(result.data.items()), **own})
+            run.findings = result.findings if result.record.layout == record.layout else ()
+            runs.append(run)
+    return runs
 
 
 def check_constant(result: Learned) -> None:

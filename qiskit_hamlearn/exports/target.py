@@ -18,9 +18,9 @@ from .known import KnownLayer, known_layer
 from .learned import IdleErrors, Learned, Results, device_names, layout_of, sorted_results
 from .trotter import known_gates, pair_errors
 
-_DETERMINED = (
-    0.5  # An error rate counts if its standard error is under this share of it, or of the stated one.
-)
+# An error rate counts if its standard error is under this share of it, or of the stated one.
+_DETERMINED = 0.5
+_GUESS = Figure(0.5, 0.0)  # the error of a readout that tells nothing
 
 
 def to_target(
@@ -48,14 +48,23 @@ def learned_target(results: Results, stated: Target) -> Target:
     """Do the same for results that have been checked."""
     target = copy.deepcopy(stated)
     _set_lifetimes(target, results.idle)
-    for qubit, (errors, std) in readout_errors(results.all).items():
-        _set_error(target, "measure", (qubit,), Figure(sum(errors) / 2, std))
+    for qubit, figure in _readouts(results.all):
+        _set_error(target, "measure", (qubit,), figure)
     for layer, figures in _gates(results):
         for pair, name, direction in product(layer.pairs, target.operation_names, (1, -1)):
             if pair[::direction] in target[name] and layer.has_gate(name, pair[::direction]):
                 _set_error(target, name, pair[::direction], figures[pair])
     remember_copy(target, stated, likely=next(iter(device_names(results.all)), None))
     return target
+
+
+def _readouts(results: list[Learned]) -> Iterator[tuple[int, Figure]]:
+    """The fit leaves a dead readout out, and the transpiler must not take it for the provider's."""
+    for result in results:
+        for qubit, (errors, std) in readout_errors([result]).items():
+            yield qubit, Figure(sum(errors) / 2, std)
+        for finding in result.findings:
+            yield from ((qubit, _GUESS) for qubit in finding.qubits if finding.code == "dead_readout")
 
 
 def _gates(results: Results) -> Iterator[tuple[KnownLayer, dict[tuple[int, ...], Figure]]]:

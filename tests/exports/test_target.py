@@ -1,5 +1,6 @@
 """`to_target`, and a Trotter run's result in the exports."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -16,8 +17,11 @@ from qiskit_hamlearn import (
     DeviceTwin,
     Dissipator,
     HamiltonianLearner,
+    IdleEvolution,
     Model,
     TrotterEvolution,
+    analyze,
+    models,
     to_aer,
     to_frame,
     to_target,
@@ -58,6 +62,17 @@ def test_lifetimes_and_readout_errors_are_set_where_they_are_determined():
         assert (target.dt, target.pulse_alignment) == (stated.dt, stated.pulse_alignment)
     assert stated.qubit_properties[3].t1 == before.qubit_properties[3].t1
     assert stated["measure"][3,].error == before["measure"][3,].error
+
+
+def test_a_readout_that_was_found_dead_does_not_keep_the_providers_error():
+    qubits = [3, 1]
+    pub = IdleEvolution(MANILA, qubits), models.idle(MANILA, qubits)
+    learner = HamiltonianLearner(DeviceTwin(MANILA, seed=1), seed=1)
+    record = learner.run([pub], shots=5000).result()[0].record
+    stuck = analyze(replace(record, bits=record.bits & 0b10))
+    with pytest.warns(UserWarning, match="a result that warns"):
+        errors = to_target(stuck, MANILA.target)["measure"]
+    assert errors[3,].error == 0.5 and errors[1,].error < 0.1
 
 
 def test_a_gates_error_is_its_channels_average_infidelity():
@@ -170,3 +185,18 @@ def test_a_trotter_run_gives_the_simulator_the_target_and_the_frame_its_gate_err
     )
     assert real > plain + 0.01
     assert 1 - real == pytest.approx(8 * error, rel=0.3)
+
+
+@pytest.mark.parametrize("layout", [[9, 8], [2, 3]])
+def test_trotter_runs_that_were_fitted_together_each_give_their_gate_errors(layout):
+    backend, first, circuit, ideal = trotter_run()
+    learner = HamiltonianLearner(Device(backend), backend=backend, layout=layout, seed=2)
+    evolution = TrotterEvolution(SparsePauliOp(list(first.model.terms), [0.7, -0.4, 0.5]))
+    both = analyze([first, learner.run([(evolution, first.model)], shots=40_000).result()[0]])
+    earlier, later = (run["gate_errors"][0] for run in both.metadata["runs"])
+    errors = to_target(both, backend.target)["cz"]
+    assert errors[tuple(layout)].error == pytest.approx(later)
+    assert errors[9, 8].error == pytest.approx(later if layout == [9, 8] else earlier)
+    better = CompensateErrors(both, backend.target)(circuit)
+    assert state_fidelity(state_of(with_errors(better)), ideal) > 0.998
+    to_aer(both, backend.target)
