@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections import defaultdict
-from typing import Any
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
-from qiskit.circuit import ControlFlowOp
+from qiskit.circuit import ControlFlowOp, Operation
 from qiskit.circuit.library import CPhaseGate, PhaseGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.quantum_info import SparsePauliOp
@@ -22,11 +23,26 @@ _NO_TIME = 1e-14  # seconds: far under any sample time, far over rounding
 _ERRORS = ("kraus", "quantum_channel", "unitary")  # what stands for an error in a circuit, and takes no time
 
 
-class IdlePhases(TransformationPass):
-    """The work of `AddIdleErrors`, for a Hamiltonian and a target that are known to go together."""
+class Timed(NamedTuple):
+    """An error that follows all operations which start before its time, in seconds from the circuit's end."""
 
-    def __init__(self, hamiltonian: SparsePauliOp, target: Target | None) -> None:
+    time: float
+    operation: Operation
+    qubits: tuple[int, ...]
+
+
+class IdlePhases(TransformationPass):
+    """The work of `AddIdleErrors`, for a Hamiltonian and a target that are known to go together.
+
+    Args:
+        timed: Further errors to add. Within the circuit, they would hold their qubits up as a barrier does.
+    """
+
+    def __init__(
+        self, hamiltonian: SparsePauliOp, target: Target | None, timed: Iterable[Timed] = ()
+    ) -> None:
         super().__init__()
+        self._timed = sorted(timed, key=lambda each: each.time)
         self._energies, self._couplings = _by_excitation(hamiltonian)
         self._width = hamiltonian.num_qubits
         self._target = target
@@ -41,7 +57,15 @@ class IdlePhases(TransformationPass):
         out = dag.copy_empty_like()
         free: dict[int, float] = {}  # since when each qubit waits, once it has left |0⟩
         measured: set[int] = set()
+        pending = deque(self._timed)
+
+        def add_errors(until: float) -> None:
+            while pending and pending[0].time < until:
+                _, operation, qubits = pending.popleft()
+                out.apply_operation_back(operation, [dag.qubits[qubit] for qubit in qubits])
+
         for start, end, node in self._schedule(dag):
+            add_errors(start)
             if node.name not in ("delay", "barrier"):
                 for qubit in _indices(dag, node):
                     self._settle(out, qubit, start, free)
@@ -49,6 +73,7 @@ class IdlePhases(TransformationPass):
                         free[qubit] = end
                         (measured.add if node.name == "measure" else measured.discard)(qubit)
             out.apply_operation_back(node.op, node.qargs, node.cargs)
+        add_errors(math.inf)
         # Nothing reads a phase on a measured qubit, and it would make Aer run each shot separately.
         free = {qubit: since for qubit, since in free.items() if qubit not in measured}
         for qubit in list(free):

@@ -123,6 +123,26 @@ def test_the_simulator_has_the_zz_that_acts_during_gates(name):
     assert state_fidelity(state, wanted, validate=False) > 1 - 1e-4
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("decays", [False, True])
+def test_the_zz_during_a_gate_does_not_move_the_gates_beside_a_wait(seed, decays):
+    rng, circuit, target = np.random.default_rng(seed), QuantumCircuit(4), FakeTorino().target
+    circuit.sx(range(4))
+    for qubit, waiting, turned in rng.integers(3, size=(6, 3)).tolist():
+        circuit.cz(qubit, qubit + 1)
+        circuit.delay(160, waiting)
+        circuit.sx(turned + 1)
+    terms = {"Z0": 9e4, "Z1": 2e5, "Z2": -3e5, "Z3": 1e5, "Z0 Z1": -3e5, "Z1 Z2": 2e5, "Z2 Z3": 4e5}
+    jumps = [Dissipator.dephasing(qubit, bound=1e5) for qubit in range(4)] * decays
+    result = idle_result(terms, range(4), dissipators=jumps, **({"rates": [1.0] * 4} if decays else {}))
+    wanted = final_state(circuit, result.physical_hamiltonian, target, range(4), in_pulses=False)
+    circuit.save_density_matrix(range(4))
+    (silent := NoiseModel()).add_readout_error([[0.9, 0.1], [0.1, 0.9]], [9])
+    with pytest.warns(UserWarning, match="No result covers"):
+        data = to_aer([result], target, noise_model=silent).run(circuit).result().data()
+    assert state_fidelity(data["density_matrix"], wanted, validate=False) > 1 - 1e-4
+
+
 def with_errors(circuit):
     real = circuit.copy_empty_like()
     for item in circuit.data:

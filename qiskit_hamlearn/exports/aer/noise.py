@@ -22,7 +22,7 @@ from scipy.linalg import expm
 from ...evolutions.splitting import Term
 from ..boxes import opened
 from ..figures import readout_errors
-from ..idle_errors import IdlePhases
+from ..idle_errors import IdlePhases, Timed
 from ..known import KnownLayer, known_layer
 from ..layers import Occurrence, occurrences
 from ..learned import (
@@ -117,20 +117,22 @@ class LearnedNoise:
         learned = {gate for each in found for gate in each.gates.values()}
         unlearned = {step for step in timeline.steps if step not in learned and self._is_unlearned_gate(step)}
         self._note(uncovered, timeline, unlearned, found, timeline.used - _only_twirled(dag, timeline))
+        insertions = [each for each in insertions if timeline.used.intersection(each[1])]
+        insertions, timed = _timed_apart(timeline, insertions) if self._terms else (insertions, [])
         noisy = dag.copy_empty_like()
         for item in _in_order(timeline, insertions):
             if isinstance(item, Step):
                 self._add_step(noisy, timeline, item, in_layers)
                 if item in unlearned:
                     self._add_stated_error(noisy, timeline, item)
-            elif timeline.used.intersection(item[1]):
+            else:
                 noisy.apply_operation_back(item[0], [dag.qubits[qubit] for qubit in item[1]])
         for qubit in range(dag.num_qubits()):
             self._add_wait(noisy, timeline, (qubit, len(timeline.lanes[qubit])))
         if not self._terms:
             return noisy
         width = max(dag.num_qubits(), 1 + max(self._idle.fields))
-        return IdlePhases(SparsePauliOp.from_sparse_list(self._terms, width), self._target).run(noisy)
+        return IdlePhases(SparsePauliOp.from_sparse_list(self._terms, width), self._target, timed).run(noisy)
 
     def _is_unlearned_gate(self, step: Step) -> bool:
         """One-qubit gates on learned qubits do not count: their error is mostly the decay, which is known."""
@@ -250,6 +252,20 @@ def _runs_into_readout(timeline: Timeline) -> bool:
     if not 0 < len(readouts) < len(lanes):
         return False
     return any(-timeline.start - timeline.busy[qubit] > min(readouts) / 2 for qubit in timeline.used)
+
+
+def _timed_apart(timeline: Timeline, insertions: list[Insertion]) -> tuple[list[Insertion], list[Timed]]:
+    """Set apart the errors that join gaps which begin at different times, and so would move gates."""
+    kept, timed = [], []
+    for operation, cut in insertions:
+        begins, ends = zip(*map(timeline.span, cut.items()), strict=True)
+        starts = (timeline.lanes[qubit][place - 1].start for qubit, place in cut.items() if place)
+        after = max(starts, default=timeline.start)
+        if timeline.target is not None and len(set(begins)) > 1 and after < min(ends):
+            timed.append(Timed((after + 0.5) * timeline.tick, operation, tuple(cut)))
+        else:
+            kept.append((operation, cut))
+    return kept, timed
 
 
 def _in_order(timeline: Timeline, insertions: list[Insertion]) -> Iterator[Step | Insertion]:
