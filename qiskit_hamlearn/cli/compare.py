@@ -70,6 +70,8 @@ def _find(path: Path) -> Path:
 
     if not path.exists():
         raise FileNotFoundError(f"There is no file or folder {path}.")
+    if (path / "layer-1").is_dir() and not (path / RUN_FILE).is_file():
+        raise ValueError(f"{path} has a folder for each layer. Compare those, such as {path / 'layer-1'}.")
     if (path / _RESULT_FILE).is_file() and not ((path / RUN_FILE).is_file() or any(path.glob(PROGRAM_FILES))):
         return path / _RESULT_FILE
     return path

@@ -46,3 +46,8 @@ def test_a_plans_folder_is_compared_by_its_counts_and_not_by_an_older_report(ham
         fill_counts(Path(name), seed=len(name))
     hamlearn("analyze first --out second")
     assert all(change["score"] for change in hamlearn("compare first second --json").json["changes"][:1])
+
+
+def test_a_folder_of_layers_is_compared_layer_by_layer(hamlearn):
+    Path("layers", "layer-1").mkdir(parents=True)
+    assert "a folder for each layer" in hamlearn("compare layers layers").refusal
