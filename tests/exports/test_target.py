@@ -1,5 +1,6 @@
 """`to_target`, and a Trotter run's result in the exports."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -16,8 +17,11 @@ from qiskit_hamlearn import (
     DeviceTwin,
     Dissipator,
     HamiltonianLearner,
+    IdleEvolution,
     Model,
     TrotterEvolution,
+    analyze,
+    models,
     to_aer,
     to_frame,
     to_target,
@@ -58,6 +62,17 @@ def test_lifetimes_and_readout_errors_are_set_where_they_are_determined():
         assert (target.dt, target.pulse_alignment) == (stated.dt, stated.pulse_alignment)
     assert stated.qubit_properties[3].t1 == before.qubit_properties[3].t1
     assert stated["measure"][3,].error == before["measure"][3,].error
+
+
+def test_a_readout_that_was_found_dead_does_not_keep_the_providers_error():
+    qubits = [3, 1]
+    pub = IdleEvolution(MANILA, qubits), models.idle(MANILA, qubits)
+    learner = HamiltonianLearner(DeviceTwin(MANILA, seed=1), seed=1)
+    record = learner.run([pub], shots=5000).result()[0].record
+    stuck = analyze(replace(record, bits=record.bits & 0b10))
+    with pytest.warns(UserWarning, match="a result that warns"):
+        errors = to_target(stuck, MANILA.target)["measure"]
+    assert errors[3,].error == 0.5 and errors[1,].error < 0.1
 
 
 def test_a_gates_error_is_its_channels_average_infidelity():
@@ -107,6 +122,26 @@ def test_the_simulator_has_the_zz_that_acts_during_gates(name):
             to_aer([result], MANILA.target, noise_model=silent).run(circuit).result().data()["density_matrix"]
         )
     assert state_fidelity(state, wanted, validate=False) > 1 - 1e-4
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("decays", [False, True])
+def test_the_zz_during_a_gate_does_not_move_the_gates_beside_a_wait(seed, decays):
+    rng, circuit, target = np.random.default_rng(seed), QuantumCircuit(4), FakeTorino().target
+    circuit.sx(range(4))
+    for qubit, waiting, turned in rng.integers(3, size=(6, 3)).tolist():
+        circuit.cz(qubit, qubit + 1)
+        circuit.delay(160, waiting)
+        circuit.sx(turned + 1)
+    terms = {"Z0": 9e4, "Z1": 2e5, "Z2": -3e5, "Z3": 1e5, "Z0 Z1": -3e5, "Z1 Z2": 2e5, "Z2 Z3": 4e5}
+    jumps = [Dissipator.dephasing(qubit, bound=1e5) for qubit in range(4)] * decays
+    result = idle_result(terms, range(4), dissipators=jumps, **({"rates": [1.0] * 4} if decays else {}))
+    wanted = final_state(circuit, result.physical_hamiltonian, target, range(4), in_pulses=False)
+    circuit.save_density_matrix(range(4))
+    (silent := NoiseModel()).add_readout_error([[0.9, 0.1], [0.1, 0.9]], [9])
+    with pytest.warns(UserWarning, match="No result covers"):
+        data = to_aer([result], target, noise_model=silent).run(circuit).result().data()
+    assert state_fidelity(data["density_matrix"], wanted, validate=False) > 1 - 1e-4
 
 
 def with_errors(circuit):
@@ -171,3 +206,18 @@ def test_a_trotter_run_gives_the_simulator_the_target_and_the_frame_its_gate_err
     )
     assert real > plain + 0.01
     assert 1 - real == pytest.approx(8 * error, rel=0.3)
+
+
+@pytest.mark.parametrize("layout", [[9, 8], [2, 3]])
+def test_trotter_runs_that_were_fitted_together_each_give_their_gate_errors(layout):
+    backend, first, circuit, ideal = trotter_run()
+    learner = HamiltonianLearner(Device(backend), backend=backend, layout=layout, seed=2)
+    evolution = TrotterEvolution(SparsePauliOp(list(first.model.terms), [0.7, -0.4, 0.5]))
+    both = analyze([first, learner.run([(evolution, first.model)], shots=40_000).result()[0]])
+    earlier, later = (run["gate_errors"][0] for run in both.metadata["runs"])
+    errors = to_target(both, backend.target)["cz"]
+    assert errors[tuple(layout)].error == pytest.approx(later)
+    assert errors[9, 8].error == pytest.approx(later if layout == [9, 8] else earlier)
+    better = CompensateErrors(both, backend.target)(circuit)
+    assert state_fidelity(state_of(with_errors(better)), ideal) > 0.998
+    to_aer(both, backend.target)
