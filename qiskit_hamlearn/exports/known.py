@@ -6,7 +6,7 @@ import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -48,6 +48,7 @@ class KnownLayer:
         corrected: Whether the last of them measured what a compensation had left.
         least_score: How many standard errors make an error real.
         native: In place of `intended`, the name and the qubits of one gate, which may have any angle.
+        biases: The systematic part of each error's `std`, in the last result.
     """
 
     qubits: frozenset[int]
@@ -58,6 +59,7 @@ class KnownLayer:
     corrected: bool = False
     least_score: float = LEAST_SCORE
     native: tuple[str, tuple[int, ...]] | None = None
+    biases: Mapping[Term, float] = field(default_factory=dict)
 
     @cached_property
     def pairs(self) -> set[tuple[int, ...]]:
@@ -136,7 +138,7 @@ def known_layer(result: Learned) -> KnownLayer:
     played = {term: corrections.get(label, 0.0) for term, label in zip(terms, model.terms, strict=True)}
     paired = {qubit for pair in layer.pairs for qubit in pair}
     found: dict[Term, tuple[float, float]] = {}
-    hidden = []
+    hidden, biases = [], {}
     for index, moved in enumerate(moved_to_the_end(result)):
         plain = all(qubit in paired or layer.waits(qubit) for qubit in terms[index].qubits)
         if (moved is None or not plain) and is_real(result, [index], nominal=True):
@@ -146,6 +148,7 @@ def known_layer(result: Learned) -> KnownLayer:
         for term, share in moved or () if math.isfinite(error) else ():
             angle, std = found.get(term, (0.0, 0.0))
             found[term] = angle + share * deviation, math.hypot(std, share * error)
+            biases[term] = abs(share * float(data.bias[index]))
     least, errors = threshold(model.num_terms), {}
     for term, (left, std) in found.items():
         before = -played.get(term, 0.0)
@@ -157,6 +160,7 @@ def known_layer(result: Learned) -> KnownLayer:
         sources=(digest_of(result),),
         corrected=bool(corrections),
         least_score=least,
+        biases=biases,
     )
 
 
@@ -198,14 +202,20 @@ def joined(earlier: Sequence[KnownLayer], later: Iterable[KnownLayer]) -> list[K
 
 
 def _after_a_round(before: KnownLayer, latest: KnownLayer) -> KnownLayer:
-    """Pool the rounds where they agree, and change a correction only if it is surely off."""
+    """Pool the rounds where they agree, and change a correction only if it is surely off.
+
+    A bias is the same in each round, so pooling leaves that part of an error.
+    """
     errors = dict(latest.errors)
     for term, old in before.errors.items():
         if (new := errors.setdefault(term, old)) is old:
             continue
         angle, std, spread = new.angle, new.std, math.hypot(old.std, new.std)
         if abs(new.angle - old.angle) < _MOVED * spread:
-            angle, std = new.angle + (old.angle - new.angle) * (std / spread) ** 2, std * old.std / spread
+            angle, std = (
+                new.angle + (old.angle - new.angle) * (std / spread) ** 2,
+                max(std * old.std / spread, latest.biases.get(term, 0.0)),
+            )
         is_off = any(
             abs(value - old.cancelled) > latest.least_score * error
             for value, error in (new[:2], (angle, std))

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import permutations, product
 
 from ..evolutions.splitting import Term
 from .known import NEAR_ANGLE, SAME_ANGLE, KnownLayer
@@ -90,10 +90,19 @@ def occurrences(timeline: Timeline, layers: Sequence[KnownLayer]) -> Iterator[Oc
             own = [step for step in near if taken.isdisjoint(step.qubits) and near[step] <= reach]
             if whole and not (len(own) == len(near) == len(layer.pairs)):
                 continue
+            if whole and timeline.target is not None and _are_staggered(layer, own):
+                continue
             if own and not (layer.native and (whole or reach < NEAR_ANGLE)):
                 gates = {qubit: step for step in own for qubit in step.qubits}
                 taken.update(gates)
                 yield Occurrence(layer, gates, whole)
+
+
+def _are_staggered(layer: KnownLayer, steps: Sequence[Step]) -> bool:
+    """Tell whether two gates that share an error of the layer do not run at the same time."""
+    gates = {qubit: step for step in steps for qubit in step.qubits}
+    joined = ([gates[qubit] for qubit in term.qubits if qubit in gates] for term in layer.errors)
+    return any(a is not b and a.end <= b.start > a.start for own in joined for a, b in permutations(own, 2))
 
 
 def distance(layer: KnownLayer, step: Step) -> float:

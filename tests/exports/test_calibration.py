@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -255,3 +256,21 @@ def test_the_pulses_phases_do_not_pass_for_an_error_of_an_ecr():
     assert learned.data.bias[learned.model.terms.index("IIZI")] > 0.01
     assert errors[term_of([(2, "Z"), (3, "Z")])].cancelled
     assert "time_dependence" not in {finding.code for finding in learned.findings}
+
+
+def test_pooling_does_not_shrink_a_bias():
+    rounds = [known(2.5 + k / 100, corrected=k > 0) for k in range(4)]
+    (layer,) = joined([], [replace(each, biases=dict.fromkeys(each.errors, 0.95)) for each in rounds])
+    assert [error.cancelled for error in layer.errors.values()] == [0]
+
+
+def test_gates_that_run_one_after_the_other_are_no_whole_layer():
+    layer, circuit = QuantumCircuit(4), QuantumCircuit(5)
+    layer.cx([0, 2], [1, 3])
+    circuit.sx(range(4))
+    circuit.cx([0, 2], [1, 3])
+    circuit.delay(8000, [0, 1])
+    compensate = CompensateErrors([layer_result(layer, {"Z1 Z2": 0.02}, edges=[(1, 2)])], TARGET)
+    compensate(circuit)
+    assert compensate.account.before == 0
+    assert "outside their learned layer" in str(compensate.account)

@@ -13,7 +13,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import pauli_error
+from qiskit_aer.noise import NoiseModel, depolarizing_error, pauli_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 from scipy.linalg import expm
@@ -247,3 +247,14 @@ def test_each_spelling_of_outcomes_gives_the_same_shots(counts, form):
 def test_a_plan_for_an_exact_simulator_says_that_it_does_not_allow_for_gate_noise(kind, noted):
     findings = analyze(plan_of(kind).record(counts_of(kind))).findings
     assert any("did not allow for gate noise" in finding.message for finding in findings) == noted
+
+
+def test_noise_is_not_taken_for_reversed_bits_that_make_qubits_look_dead():
+    noise, plan = NoiseModel(), plan_of("trotter")
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.003, 2), ["cx", "rzz"])
+    simulator = AerSimulator(noise_model=noise, method="density_matrix")
+    counts = [
+        simulator.run(circuit, shots=shots, seed_simulator=10**6 * number).result().get_counts()
+        for number, (circuit, shots) in enumerate(plan.circuits)
+    ]
+    assert "table_convention" not in {finding.code for finding in analyze(plan.record(counts)).findings}

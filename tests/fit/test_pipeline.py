@@ -64,14 +64,14 @@ def test_coefficients_come_back(model):
 @pytest.mark.parametrize("noisy", [False, True])
 def test_error_bars_cover_and_alarms_are_rare(noisy):
     model, scores, alarms = models.tfim(4), [], 0
-    for seed in range(45):
+    for seed in range(90):
         hamiltonian = random_hamiltonian(model, seed)
         readout = np.random.default_rng(seed).uniform(0.01, 0.05, (4, 2)) if noisy else None
         result = analyze(exact_record(plan_for(model), hamiltonian, seed=seed, readout=readout))
         scores.extend(pulls(result, hamiltonian))
         alarms += bool(result.warnings)
     assert 0.92 <= np.mean(np.abs(scores) < 1.96) <= 0.98
-    assert alarms <= 2
+    assert alarms <= 4
 
 
 def test_errors_of_preparation_and_readout_are_learned_apart():

@@ -258,17 +258,23 @@ def _runs_into_readout(timeline: Timeline) -> bool:
 
 
 def _timed_apart(timeline: Timeline, insertions: list[Insertion]) -> tuple[list[Insertion], list[Timed]]:
-    """Set apart the errors that join gaps which begin at different times, and so would move gates."""
+    """Set apart the errors that join gaps which begin at different times, and so would move gates.
+
+    Each follows the last gate before it that takes time. A pulse that has begun by then comes first too.
+    """
     kept, timed = [], []
     for operation, cut in insertions:
-        begins, ends = zip(*map(timeline.span, cut.items()), strict=True)
-        starts = (timeline.lanes[qubit][place - 1].start for qubit, place in cut.items() if place)
-        after = max(starts, default=timeline.start)
-        if timeline.target is not None and len(set(begins)) > 1 and after < min(ends):
+        if timeline.target is not None and len({timeline.span(gap)[0] for gap in cut.items()}) > 1:
+            after = max(_last_start(timeline, gap) for gap in cut.items())
             timed.append(Timed((after + 0.5) * timeline.tick, operation, tuple(cut)))
         else:
             kept.append((operation, cut))
     return kept, timed
+
+
+def _last_start(timeline: Timeline, gap: Gap) -> int:
+    earlier = (timeline.lanes[gap[0]][place] for place in reversed(range(gap[1])))
+    return next((step.start for step in earlier if step.end > step.start), timeline.start)
 
 
 def _in_order(timeline: Timeline, insertions: list[Insertion]) -> Iterator[Step | Insertion]:

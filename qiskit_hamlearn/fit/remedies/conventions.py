@@ -156,6 +156,8 @@ def _is_far_better(other: Posterior, fit: Posterior) -> bool:
     # A fit that had to leave out the longest times has had less to explain.
     if other.gross or other.window.max_time < fit.window.max_time:
         return False
+    if not set(other.data.dead) <= set(fit.data.dead):  # So has one that took qubits for dead.
+        return False
     before, after = _misfit(fit), _misfit(other)
     sound = not other.bad and _strain(other) < _EVIDENCE
     return before - after > _EVIDENCE and (sound or after < _FAR_BETTER * before)
