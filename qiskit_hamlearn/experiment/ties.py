@@ -35,6 +35,7 @@ def tie_verdict(
     gaps: Floats,
     gap_stds: Floats,
     moves: Floats | float = 0.0,
+    reach: Floats | float = 0.0,
 ) -> Allowance:
     """Return the bias that the ties may hide, and a finding on those that fail or are weakly tested.
 
@@ -43,6 +44,7 @@ def tie_verdict(
         gap_stds: Their standard errors. It is 0 where the ties leave a term free, and infinite where the data
             do not give its own value.
         moves: How far all coefficients move when the term with the highest score is set free.
+        reach: How far each could move, if any one tie were broken by as much as the data allow.
     """
     tied = tied_terms(model) & np.isfinite(stds)
     scores = np.divide(np.abs(gaps), gap_stds, where=tied & (gap_stds > 0), out=np.zeros(len(gaps)))
@@ -52,8 +54,13 @@ def tie_verdict(
     hinted = scores > _HINT
     bias = np.maximum(np.abs(gaps) * hinted, np.abs(moves) * hinted.any())
     # The error of a term's own value has two independent parts: that of its gap, and of the tied value.
-    allowed = np.minimum(np.abs(gaps) + SIGNIFICANT * np.hypot(gap_stds, stds), 2 * model.bound)
-    doubt = np.where(tied, np.sqrt(((allowed / _WEAK) ** 2 - stds**2).clip(0)) - bias, 0.0).clip(0)
+    # A free term that can stand in for a tied one is as uncertain.
+    allowed = np.where(tied, np.abs(gaps) + SIGNIFICANT * np.hypot(gap_stds, stds), reach).clip(
+        max=2 * model.bound
+    )
+    doubt = np.where(np.isfinite(stds), np.sqrt(((allowed / _WEAK) ** 2 - stds**2).clip(0)) - bias, 0.0).clip(
+        0
+    )
     limits, findings = critical * gap_stds, []
     if own:
         findings.append(_finding(model, coeffs, own))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, hstack
 
-from ...experiment.estimate import Allowance
+from ...experiment.estimate import SIGNIFICANT, Allowance
 from ...experiment.ties import tie_verdict, tied_terms
 from ...model.model import Model, revised
 from ...model.parameters import Parameters
@@ -40,7 +40,10 @@ def ties(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     gap_stds[tied] = np.abs(kept) / np.sqrt(variances) * misfit_inflation(fit)
     worst = np.abs(test.scores / np.sqrt(variances)).argmax()
     stds = abs(model.parameters.matrix) @ fit.stds[theory.coeffs]
-    verdict = tie_verdict(model, fit.coeffs, stds, gaps, gap_stds, steps[worst] * given[:, worst])
+    reach = (np.abs(given) * (np.abs(steps) + SIGNIFICANT / np.sqrt(variances))).max(
+        axis=1
+    ) + SIGNIFICANT * stds
+    verdict = tie_verdict(model, fit.coeffs, stds, gaps, gap_stds, steps[worst] * given[:, worst], reach)
     # Under a misfit the minimum may be a wrong one, where a gap of any size can hide.
     yield replace(verdict, findings=tuple(each for each in verdict.findings if each.warning or not fit.bad))
 
