@@ -281,3 +281,14 @@ def test_errors_of_a_layer_that_its_cycles_show_only_as_squares_are_right_or_in_
         assert pulls(result, models.layer(real).nominal).max() < 5
         doubts += bool(said(result, "The sign of the error"))
     assert doubts
+
+
+def test_a_free_term_that_stands_in_for_a_tied_one_shares_its_doubt():
+    layer = QuantumCircuit(3)
+    layer.cx(0, 1)
+    free = models.layer(layer, edges=[(0, 1), (1, 2)], noise_weight=0)
+    model = Model(free.terms, bound=free.bounds, nominal=free.nominal, shared=[["IZZ", "ZZI"]])
+    layer.rzz(-0.02, 0, 1)
+    learner = HamiltonianLearner(AerMPSSampler(seed=2), seed=2)
+    result = learner.run([(LayerEvolution(layer, max_repeats=16), model)], shots=16_000).result()[0]
+    assert pulls(result, free.nominal - 0.01 * (np.array(free.terms) == "IZZ")).max() < 5
