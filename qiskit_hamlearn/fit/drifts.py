@@ -34,6 +34,7 @@ _MOST_TESTED = 24
 _MOST_NAMED = 8
 _HINT = 0.8  # of the threshold: a screen's score from which the exact test is worth its time
 _CHEAP_SECONDS = 0.05  # for one prediction
+_CHEAP_CANDIDATES = 100  # on more, the exact test would add half to the time of every fit
 _FOLLOWED_SECONDS = 0.3  # the same, for a whole new fit
 _LARGE_SHARE = 0.5  # of its bound: the drift that such a fit expects
 _EARLY_SHARE = 0.25  # of the longest time: where the ramp ends that stands for a pulse's settling
@@ -97,7 +98,8 @@ def _searched(fit: Posterior) -> Drifts:
     small = theory.model.num_qubits <= FEW_QUBITS
     if not _is_cycled(theory) and (not ramsey or (fit.gross and small)):
         with suppress(TooCostlyError):
-            if fit.bad or theory.usual_seconds < _CHEAP_SECONDS or test.sizes.max() > _HINT * least:
+            cheap = theory.usual_seconds < _CHEAP_SECONDS and len(candidates) <= _CHEAP_CANDIDATES
+            if fit.bad or cheap or test.sizes.max() > _HINT * least:
                 return _fitted(fit, np.sort(candidates[np.argsort(-test.sizes)[:_MOST_TESTED]]), critical)
     picked = test.best(least, _MOST_NAMED)
     values, stds, won = test.estimates(picked)
