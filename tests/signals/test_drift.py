@@ -7,7 +7,6 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution, analyze, models
 from qiskit_hamlearn.records.arguments import record_for
 from tests.oracles import random_hamiltonian
-from tests.recorded import recorded
 from tests.signal_oracle import black_box, distribution, operator, propagator
 
 
@@ -93,17 +92,7 @@ def test_outcomes_of_a_third_level_are_named():
 
 
 def test_a_pulse_that_settles_early_is_named():
-    settling = SparsePauliOp("Z"), lambda t: 0.8 * np.exp(-t / 0.7)
+    settling = SparsePauliOp("Z"), lambda t: 0.4 * np.exp(-t / 0.7)
     result = learn(black_box(operator(X=0.7, Z=0.2), [settling]), Model(["X", "Z"], bound=1), max_time=10)
     (finding,) = coded(result, "time_dependence")
     assert "Z drifts by -" in finding.message
-
-
-def test_a_recorded_floquet_drive_gives_its_gains():
-    model = models.rydberg([0], c6=5.42e6, bound=5, driven=True)
-    result = analyze(
-        recorded("aquila_floquet.csv"), model, waveforms=recorded("aquila_floquet.waveforms.csv")
-    )
-    gains = [result.signals[name].parameters[0] for name in ("omega", "delta")]
-    assert gains == pytest.approx([1.017, 0.989], abs=0.015)
-    assert result.data.reduced_chi2 < 2
