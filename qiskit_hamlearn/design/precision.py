@@ -112,7 +112,9 @@ def _under_noise(
         if not attempt and not 1 / _NEW_DESIGN < wanted / shots < _NEW_DESIGN:
             proposal = replan(int(wanted))
         elif over > 1 or not attempt:
-            each = np.full(len(trial.settings), max(1, int(wanted / len(trial.settings))))
+            # Rounding a few shots for each setting down could undo the whole step, time after time.
+            count = len(trial.settings)
+            each = np.full(count, min(math.ceil(wanted / count), _MOST_NOISY_SHOTS // count))
             proposal = replace(proposal, trial=try_settings(task, replace(trial.settings, shots=each)))
         if growth := math.log(proposal.trial.shots / shots):
             power = float(np.clip(math.log(over / excess_of(proposal.trial)) / growth, _SLOWEST_POWER, 1.0))
