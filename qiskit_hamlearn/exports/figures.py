@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..theory.gates.incoherent import AVERAGE_PER_PROCESS
 from .known import known_layer
 from .learned import Learned, layout_of, rated_jumps, seconds_in
 from .noise_map import twirled_jumps
 from .trotter import pair_errors
-
-_AVERAGE_PER_PROCESS = 0.8  # d/(d + 1), from a pair's process infidelity to its average one
 
 
 class Figure(NamedTuple):
@@ -76,9 +75,9 @@ def layer_gate_errors(result: Learned) -> dict[tuple[int, ...], Figure]:
     stds, errors = _noise_stds(result, pair_of), {}
     for pair in sorted(layer.pairs):
         # Up to second order, the rates act as a depolarising channel would.
-        noise = -0.75 * math.expm1(-_AVERAGE_PER_PROCESS * rates[pair] / 0.75)
+        noise = -0.75 * math.expm1(-AVERAGE_PER_PROCESS * rates[pair] / 0.75)
         value, std = fitted.get(pair, (noise, stds.get(pair, math.inf)))
-        errors[pair] = Figure(value + _AVERAGE_PER_PROCESS * coherent[pair], std)
+        errors[pair] = Figure(value + AVERAGE_PER_PROCESS * coherent[pair], std)
     return errors
 
 
@@ -96,4 +95,4 @@ def _noise_stds(result: Learned, pair_of: dict[int, tuple[int, ...]]) -> dict[tu
             stds.setdefault(pair, []).append(std)
     if len(getattr(data, "decay_paulis", ())):
         return {pair: 0.75 * float(np.mean(own)) for pair, own in stds.items()}
-    return {pair: _AVERAGE_PER_PROCESS * math.hypot(*own) for pair, own in stds.items()}
+    return {pair: AVERAGE_PER_PROCESS * math.hypot(*own) for pair, own in stds.items()}

@@ -17,6 +17,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from ..evolutions.splitting import Term
+from ..theory.gates.coherent import CROSS_RESONANCE
 from .layers import Occurrence
 from .learned import IdleErrors
 from .paulis import term_of
@@ -25,7 +26,6 @@ from .timeline import Echoed, Gap, Half, Step, Stretch, Timeline, shared
 Doing = Gap | Step | Half
 
 _DIAGONAL = ("cz", "rzz", "cp")
-_CROSS_RESONANCE = ("ecr", "cx")
 
 
 class Exposure(NamedTuple):
@@ -114,7 +114,7 @@ def _exposures(doing: dict[int, Doing], rate: float, learned: Container[Doing]) 
     for qubit, each in doing.items():
         if not isinstance(each, Step) or each.name in _DIAGONAL:
             along_z[qubit] = each
-        elif each.name not in _CROSS_RESONANCE:
+        elif each.name not in CROSS_RESONANCE:
             return
         elif qubit == each.qubits[0]:
             along_z[qubit] = Echoed(each)

@@ -23,7 +23,7 @@ from .waiting import turned_exposures
 
 COHERENT = "gate_rotations"
 
-_CROSS_RESONANCE = ("cx", "ecr")
+CROSS_RESONANCE = ("cx", "ecr")
 
 
 class CoherentError(NamedTuple):
@@ -118,7 +118,7 @@ def spectator_angle(gates: Gates, priors: DevicePriors) -> float:
 
 def _add_own_angles(sources: Sources, place: Place, gate: Gate, priors: DevicePriors) -> None:
     """Add the errors of a gate's ZZ, ZI and IZ angles, and for cross resonance of ZX and IX."""
-    for word in ("ZZ", "ZI", "IZ", *("ZX", "IX") * (gate.name in _CROSS_RESONANCE)):
+    for word in ("ZZ", "ZI", "IZ", *("ZX", "IX") * (gate.name in CROSS_RESONANCE)):
         key = CoherentError(gate.name, gate.support, _factors(word, gate))
         static = static_zz(gate, priors) * (gate.duration or 0.0) * (word == "ZZ")
         sources.priors[key] = Prior(0.0, math.hypot(priors.gate_angle, static))
@@ -165,7 +165,7 @@ def _factors(letters: str, gate: Gate) -> Factors:
 
 def static_zz(gate: Gate, priors: DevicePriors) -> float:
     """Return the likely size of the coefficient 2π·zz/4, per second. Cross resonance needs fixed couplers."""
-    usual = priors.fixed_zz if gate.name in _CROSS_RESONANCE else priors.tunable_zz
+    usual = priors.fixed_zz if gate.name in CROSS_RESONANCE else priors.tunable_zz
     return math.pi / 2 * abs(gate.zz or usual)
 
 

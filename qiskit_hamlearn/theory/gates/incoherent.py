@@ -31,7 +31,7 @@ _GATE_ALLOWANCE = 3
 _PULSE_ALLOWANCE = 5
 _CHANNEL_ALLOWANCE = 2
 _IDLE_SHARE = 0.5  # a device's qubits decay while they wait, and a simulator's do not
-_AVERAGE_PER_PROCESS = 0.8  # d/(d + 1), from the process infidelity of two qubits to their average one
+AVERAGE_PER_PROCESS = 0.8  # d/(d + 1), from the process infidelity of two qubits to their average one
 
 # Each jump as a sum of Paulis. A dephasing with the value p shrinks the other two axes by exp(−p).
 _CHANNELS: dict[str, dict[str, complex]] = {
@@ -40,7 +40,7 @@ _CHANNELS: dict[str, dict[str, complex]] = {
     "X": {"X": math.sqrt(0.5)},
     "Y": {"Y": math.sqrt(0.5)},
 }
-_CHANNEL_INFIDELITY = 0.5 * _AVERAGE_PER_PROCESS
+_CHANNEL_INFIDELITY = 0.5 * AVERAGE_PER_PROCESS
 _DEPOLARISING = {
     width: tuple(Pauli("".join(word)).to_matrix() / 2**width for word in product("IXYZ", repeat=width))[1:]
     for width in (1, 2)
