@@ -5,15 +5,21 @@ from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
 
+from .rows import FOLDER, record_into
+
 SPEED = ["simulation", "analysis", "growth", "memory"]
 MODULES = [module.name for module in iter_modules([str(Path(__file__).parent)])]
-OTHERS = sorted(set(MODULES) - {*SPEED, "common", "figures", "__main__"})
+OTHERS = sorted(set(MODULES) - {*SPEED, "common", "figures", "rows", "__main__"})
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"all, or some of {', '.join(SPEED + OTHERS)}")
-    names = parser.parse_args().names or SPEED
+    parser.add_argument("--record", action="store_true", help="keep the tables in results/, for the manual")
+    arguments = parser.parse_args()
+    names = arguments.names or SPEED
+    if arguments.record:
+        record_into(FOLDER)
     if unknown := set(names) - {"all", *SPEED, *OTHERS}:
         parser.error(f"unknown benchmark {min(unknown)!r}")
     for name in SPEED + OTHERS if "all" in names else names:

@@ -6,6 +6,7 @@ import numpy as np
 from qiskit_hamlearn import models
 
 from .common import hidden
+from .rows import accuracy_cells, row
 
 SEEDS = range(1, 6)
 
@@ -16,33 +17,31 @@ def grid_with_triples():
 
 
 CASES = [
-    ("TFIM 80", models.tfim(80), 10**6, {"method": "chebyshev"}),
-    ("TFIM 80", models.tfim(80), 2 * 10**4, {}),
-    ("TFIM 80", models.tfim(80), 10**5, {}),
-    ("TFIM 80", models.tfim(80), 10**6, {}),
-    ("TFIM 80", models.tfim(80), 10**5, {"noisy": True}),
-    ("XYZ + Z 10", models.xyz(10), 10**5, {}),
-    ("3×3 TFIM with three-body terms", grid_with_triples(), 10**5, {}),
-    ("two-local 6", models.two_local(6), 10**5, {}),
+    ("Ising chain of 80", models.tfim(80), 10**6, {"method": "chebyshev"}),
+    ("Ising chain of 80", models.tfim(80), 2 * 10**4, {}),
+    ("Ising chain of 80", models.tfim(80), 10**5, {}),
+    ("Ising chain of 80", models.tfim(80), 10**6, {}),
+    ("Ising chain of 80, 1–5% readout errors", models.tfim(80), 10**5, {"noisy": True}),
+    ("XYZ chain of 10", models.xyz(10), 10**5, {}),
+    ("3×3 Ising lattice with three-body terms", grid_with_triples(), 10**5, {}),
+    ("all two-local terms, chain of 6", models.two_local(6), 10**5, {}),
 ]
 
 
 def main():
     for name, model, shots, options in CASES:
-        errors, planned, scores, warned = [], [], [], 0
+        errors, stds, planned, warned = [], [], [], []
         for seed in SEEDS:
             learner, pub, true = hidden(model, seed, **options)
             planned.append(learner.plan(pub, shots=shots).expected_error)
             result = learner.run([pub], shots=shots).result()[0]
-            errors.append(np.abs(result.data.coeffs - true).max())
-            scores.extend(np.abs(result.data.coeffs - true) / result.data.stds)
-            warned += bool(result.warnings)
-        print(
-            f"{name}, {shots:.0e} shots {options or ''}: median {np.median(errors):.4f} "
-            f"({min(errors):.4f} to {max(errors):.4f}), planned {np.median(planned):.4f}; "
-            f"95% intervals cover {np.mean(np.array(scores) < 1.96):.1%} of {len(scores)}; "
-            f"{warned} runs warn",
-            flush=True,
+            errors.append(result.data.coeffs - true)
+            stds.append(result.data.stds)
+            warned.append(result.warnings)
+        case = {"model": name, "method": options.get("method", "fit"), "shots": f"{shots:,}"}
+        row(
+            "accuracy",
+            case | {"planned": f"{np.median(planned):#.2g}"} | accuracy_cells(errors, stds, warned),
         )
 
 

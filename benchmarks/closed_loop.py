@@ -54,6 +54,8 @@ from qiskit_hamlearn.simulators.twin.timeline import Coupling, Wait
 from tests.handover import fill_counts
 from tests.oracles import random_hamiltonian
 
+from .rows import row
+
 COUPLING, FIELD = 1.0, 0.5  # the angles of rzz and rx in a step
 BOND = 64  # of the density matrix as a chain of tensors
 
@@ -140,7 +142,7 @@ def true_errors(pub, twin):
     return -signs @ np.angle(turns / turns[0]) / len(turns)
 
 
-def rounds(first, runs=6, width=6, shots=40_000):
+def rounds(first, runs=3, width=6, shots=40_000):
     """A correction reaches each Z and the angle of each rzz. The ZZ between gates is cancelled elsewhere."""
     backend = with_rzz(FakeTorino())
     circuit, qubits = on_a_line(ising(width, 5), backend)
@@ -161,11 +163,13 @@ def rounds(first, runs=6, width=6, shots=40_000):
                 for pub, result in zip(pubs, results, strict=False)
             ]
             worst.append(np.concatenate(scores).max())
-        print(
-            f"after 0 to 3 rounds: largest error {' '.join(f'{each:.1f}' for each in worst)} σ, infidelity "
-            f"{' '.join(f'{each:.4f}' for each in losses)}; {sum(bool(r.warnings) for r in results)} of "
-            f"{len(results)} fits warn",
-            flush=True,
+        row(
+            "calibration",
+            {
+                "largest error after 0, 1, 2 and 3 rounds, σ": ", ".join(f"{each:.1f}" for each in worst),
+                "coherent infidelity": ", ".join(f"{each:.4f}" for each in losses),
+                "fits that warn": f"{sum(bool(result.warnings) for result in results)} of {len(results)}",
+            },
         )
 
 
@@ -265,25 +269,29 @@ def mitigation(first, runs=1, width=20, devices=(FakeBoston, FakeBrisbane), twir
         variants = {
             "plain": plain,
             "decoupled": PassManager(passes).run(plain),
-            "compensated from the idle map": CompensateErrors(idle, target)(plain),
             "compensated": CompensateErrors([*idle, *layers, *again], target)(plain),
         }
-        biases = [
-            f"{name} {magnetisation(each, qubits, twin) - ideal:+.4f}" for name, each in variants.items()
-        ]
+        biases = {
+            name: f"{magnetisation(each, qubits, twin) - ideal:+.3f}" for name, each in variants.items()
+        }
         incoherent = copy.copy(twin)
         incoherent._noise = TwinNoise(target, twin.truth, rough=False)
-        biases.append(f"with no coherent error {magnetisation(plain, qubits, incoherent) - ideal:+.4f}")
+        biases["plain, with no coherent error"] = f"{magnetisation(plain, qubits, incoherent) - ideal:+.3f}"
         rng = np.random.default_rng(seed)
         values = [
             magnetisation(twirled(plain, pubs, target, rng), qubits, twin, again, pulses=True)
             for _ in range(twirls)
         ]
-        biases.append(f"mitigated {np.mean(values) - ideal:+.4f} ± {sem(values):.4f}")
+        biases["compensated and mitigated"] = f"{np.mean(values) - ideal:+.4f} ± {sem(values):.4f}"
         warned = [
             finding.code for each in (*idle, *layers, *again) for finding in each.findings if finding.warning
         ]
-        print(f"{backend.name}, of {ideal:.3f}: {', '.join(biases)}; warnings {warned}", flush=True)
+        row(
+            "mitigation",
+            {"device": backend.name, "ideal": f"{ideal:.3f}"}
+            | biases
+            | {"warnings": ", ".join(warned) or "none"},
+        )
 
 
 def drifted(kind, rng):
@@ -319,10 +327,8 @@ def layout(first, runs=5):
                 if item.name != "barrier"
             )
             errors.append(1 - math.prod(1 - (entry.error or 0.0) for entry in entries))
-        listed = " ".join(f"{error:.3f}" for error in errors)
-        print(
-            f"true error of the layout from the stale, the learned and the true target: {listed}", flush=True
-        )
+        targets = ("stale target", "`to_target`", "true target")
+        row("layout", {name: f"{error:.2f}" for name, error in zip(targets, errors, strict=True)})
 
 
 def programs(first, runs=3):
@@ -337,20 +343,24 @@ def programs(first, runs=3):
             fill_counts(Path(folder), simulator, seed)
             read = analyze(folder)
         pulls += list((read.data.coeffs - direct.data.coeffs) / np.hypot(read.data.stds, direct.data.stds))
-    print(
-        f"programs: {len(pulls)} coefficients differ from the direct run's by "
-        f"{np.sqrt(np.mean(np.square(pulls))):.2f} σ rms, at most {np.abs(pulls).max():.1f}"
+    row(
+        "programs",
+        {
+            "coefficients": len(pulls),
+            "rms difference, σ": f"{np.sqrt(np.mean(np.square(pulls))):.2f}",
+            "largest difference, σ": f"{np.abs(pulls).max():.1f}",
+        },
     )
 
 
 PARTS = {part.__name__: part for part in (rounds, mitigation, layout, programs)}
 
 
-def main(names=PARTS, first=0):
+def main(names=PARTS, first=300):
     logging.disable(logging.WARNING)
     for name in names:
         PARTS[name](first)
 
 
 if __name__ == "__main__":
-    main(sys.argv[2:] or PARTS, int(sys.argv[1]) if sys.argv[1:] else 0)
+    main(sys.argv[2:] or PARTS, int(sys.argv[1]) if sys.argv[1:] else 300)

@@ -17,6 +17,8 @@ from scipy.linalg import expm
 
 from qiskit_hamlearn import CompensateErrors, DeviceTwin, HamiltonianLearner, IdleEvolution, models
 
+from .rows import row
+
 SHOTS = 40_000
 CROSS_RESONANCE = ("ecr", "cx")
 ROTARY_TURNS = 20  # of the target, in each half of such a gate
@@ -164,13 +166,17 @@ def measure(backend: Any, seed: int, microseconds: float) -> dict[str, list[floa
 
 
 def main(seeds: Sequence[int] = (101, 102, 103)) -> None:
-    print("Mean infidelity: plain, compensated, decoupled | with H on in one-qubit gates | X pulses added")
     for backend, microseconds in ((FakeAachen(), 8.0), (FakeBrisbane(), 2.0)):
         runs = [measure(backend, seed, microseconds) for seed in seeds]
         for name in CIRCUITS:
-            row = np.mean([run[name] for run in runs], axis=0)
-            cells = [" ".join(f"{value:8.3g}" for value in part) for part in (row[:3], row[3:6], row[6:])]
-            print(f"{backend.name:14} {name:7}", " | ".join(cells), flush=True)
+            means = np.mean([run[name] for run in runs], axis=0)
+            print(f"{name}, if nothing acted during one-qubit gates: {means[:3]}")
+            cells = {"device": backend.name, "circuit": name}
+            cells |= {
+                key: f"{value:.2g}"
+                for key, value in zip(("plain", "compensated", "decoupled"), means[3:6], strict=True)
+            }
+            row("compensation", cells | {"X pulses added by each": f"{means[6]:.0f}, {means[7]:.0f}"})
 
 
 if __name__ == "__main__":

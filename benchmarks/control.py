@@ -27,7 +27,9 @@ from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.control_oracle import System, sampled
 
-SEEDS = range(201, 206)
+from .rows import accuracy_cells, coverage_cell, row, span
+
+SEEDS = range(201, 204)
 LAYER_WIDTH = 8
 BONDS = [(qubit, qubit + 1) for first in (0, 1) for qubit in range(first, LAYER_WIDTH - 1, 2)]
 
@@ -35,7 +37,9 @@ BONDS = [(qubit, qubit + 1) for first in (0, 1) for qubit in range(first, LAYER_
 class Outcome(NamedTuple):
     errors: Any
     stds: Any
+    warned: Any
     plan: Any = None
+    cells: Any = None
 
 
 def opaque(hamiltonian):
@@ -80,7 +84,8 @@ def spins(name, seed):
         f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB, warnings {list(result.warnings)}",
         flush=True,
     )
-    return Outcome(errors, result.data.stds, plan)
+    cells = {"shots": f"{plan.shots:,}", "longest time": f"{plan.times.max():.0f}"}
+    return Outcome(errors, result.data.stds, bool(result.warnings), plan, cells)
 
 
 def ising_step(faulty, error):
@@ -125,7 +130,7 @@ def layers(name, seed):
         flush=True,
     )
     shifts[term] -= 0.0025
-    return Outcome(shifts, stds)
+    return Outcome(shifts, stds, bool(result.warnings), cells={"significance": scores[term]})
 
 
 def heron(name, seed):
@@ -134,12 +139,14 @@ def heron(name, seed):
     model = models.tfim(4)
     coeffs = np.random.default_rng(seed).uniform(-1, 1, model.num_terms)
     pub = TrotterEvolution(SparsePauliOp(model.terms, coeffs)), model
+    longest = []
     for control in (False, True):
         sampler = NoisySampler(backend, seed=seed)
         learner = HamiltonianLearner(sampler, backend=backend, control=control, seed=seed)
         start = time.process_time()
         result = learner.run([pub], shots=100_000).result()[0]
         errors, stds = result.data.coeffs - coeffs, result.data.stds
+        longest.append(result.record.settings.times.max())
         print(
             f"{name} seed {seed}, control={control}: largest error {np.abs(errors).max():.2g}, rms error "
             f"{np.sqrt(np.mean(errors**2)):.2g}, rms error bar {np.sqrt(np.mean(stds**2)):.2g}, up to time "
@@ -147,7 +154,7 @@ def heron(name, seed):
             f"warnings {list(result.warnings)}",
             flush=True,
         )
-    return Outcome(errors, stds)
+    return Outcome(errors, stds, bool(result.warnings), cells={"uses control": longest[0] != longest[1]})
 
 
 def flawed(name, seed):
@@ -162,7 +169,7 @@ def flawed(name, seed):
         stds.append(result.data.stds)
         warned += bool(result.warnings)
     print(f"{name} seed {seed}: {warned} of {len(errors)} runs warned", flush=True)
-    return Outcome(np.array(errors), np.array(stds))
+    return Outcome(np.array(errors), np.array(stds), warned)
 
 
 def missing(name, seed):
@@ -170,19 +177,34 @@ def missing(name, seed):
     model, rng = models.tfim(3), np.random.default_rng(seed)
     plan = plan_fit(Request(model, shots=5000, control=True, time_limit=250))
     absent = [term for term in models.two_local([(0, 1), (1, 2), (0, 2)]).terms if term not in model.terms]
-    errors, stds, named = [], [], 0
+    errors, stds, named, warned = [], [], 0, 0
     for coeffs in rng.uniform(-1, 1, (20, model.num_terms)):
         term, size = str(rng.choice(absent)), rng.choice([-1, 1]) * rng.uniform(0.04, 0.25)
         result = analyze(sampled(plan, System(SparsePauliOp([*model.terms, term], [*coeffs, size])), rng))
         errors.append(result.data.coeffs - coeffs)
         stds.append(np.hypot(result.data.stds, result.data.bias))
         named += term in result.missing_terms
+        warned += bool(result.warnings)
     print(f"{name} seed {seed}: the term was named in {named} of {len(errors)} runs", flush=True)
-    return Outcome(np.array(errors), np.array(stds))
+    return Outcome(np.array(errors), np.array(stds), warned)
 
 
 CASES = dict.fromkeys(SPINS, spins) | dict.fromkeys(LAYERS, layers) | dict.fromkeys(HERONS, heron)
 CASES |= {"flawed": flawed, "missing": missing}
+TITLES = {
+    "ising": "Ising chain of 80",
+    "ising_long": "Ising chain of 80, `max_time=250`",
+    "opaque": "Ising chain of 8 as one gate, `precision=0.01`",
+    "opaque_fine": "Ising chain of 8 as one gate, `precision=0.001`, `max_time=250`",
+    "xyz": "XYZ chain of 40",
+    "lattice": "4×4 Ising lattice",
+    "ising_step": "layer of `rzz(0.5)` and `rx(0.4)`, one ZZ angle 5 mrad off",
+    "cz_and_sx": "layer of `cz` and `sx`, one ZZ angle 5 mrad off",
+    "fez": "chain of 4 under the gate noise of Fez",
+    "boston": "chain of 4 under the gate noise of Boston",
+    "flawed": "chain of 4 with errors in pulses, preparation and readout",
+    "missing": "chain of 3 with a missing term of 0.04 to 0.25, counting `bias`",
+}
 
 
 def median_error(outcomes):
@@ -192,12 +214,25 @@ def median_error(outcomes):
 def measure(name, seeds=SEEDS):
     """Run one case for each seed, and print its median error and the coverage of its error bars."""
     outcomes = [CASES[name](name, seed) for seed in seeds]
-    scores = np.abs([outcome.errors / outcome.stds for outcome in outcomes])
-    print(
-        f"== {name}: median largest error {median_error(outcomes):.2g}; 95% intervals cover "
-        f"{np.sum(scores < 1.96)} of {scores.size}; rms error {np.sqrt(np.mean(scores**2)):.2f} σ, "
-        f"largest {scores.max():.1f} σ",
-        flush=True,
+    errors, stds, warned, _, cells = zip(*outcomes, strict=True)
+    scores = np.abs(np.divide(errors, stds))
+    if name in SPINS:
+        row("control", {"model": TITLES[name]} | cells[0] | accuracy_cells(errors, stds, warned))
+        return outcomes
+    remark = ""
+    if name in LAYERS:
+        remark = f"The error is found at {span([own['significance'] for own in cells], '.0f')} σ."
+    elif name in HERONS:
+        remark = f"The planner chose control in {sum(own['uses control'] for own in cells)} runs."
+    row(
+        "control_flaws",
+        {
+            "system": TITLES[name],
+            "coverage": coverage_cell(scores),
+            "largest pull": f"{scores.max():.1f}",
+            "runs that warn": f"{sum(warned)} of {scores[..., 0].size}",
+            "remark": remark,
+        },
     )
     return outcomes
 

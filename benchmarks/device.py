@@ -14,6 +14,8 @@ from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, analy
 from qiskit_hamlearn.cli.backends import twin_truth
 from tests.idle_oracle import DenseDevice, rough_chain
 
+from .rows import row
+
 SHOTS = 40_000
 DEVICES = {"boston": FakeBoston, "brisbane": FakeBrisbane, "fez": FakeFez, "miami": FakeMiami}
 CHAINS = {
@@ -25,7 +27,7 @@ COLUMNS = {
     "detuning error, Hz": ".0f",
     "ZZ pull": ".2f",
     "Z pull": ".2f",
-    "marked, %": ".1f",
+    "qubits marked, %": ".1f",
     "warnings": ".0f",
     "analysis, s": ".1f",
     "QPU, s": ".1f",
@@ -92,7 +94,10 @@ def main(argv=()):
             run = on_twin if name in DEVICES else on_chain
             rows.append(figures(*run(name, seed), timed=not rows))
             print(line(f"{name}, seed {seed}", rows[-1]), flush=True)
-        print(line(f"{name}, median", np.nanmedian(rows, axis=0)), flush=True)
+        medians = zip(COLUMNS.items(), np.nanmedian(rows, axis=0), strict=True)
+        cells = {heading: format(value, form) for (heading, form), value in medians if heading != "warnings"}
+        warned = np.count_nonzero(np.array(rows)[:, list(COLUMNS).index("warnings")])
+        row("device", {"device": name} | cells | {"runs that warn": f"{warned} of {len(rows)}"})
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ from benchmarks.device import SHOTS, learn_idle
 from qiskit_hamlearn import DeviceTwin, analyze
 from qiskit_hamlearn.cli.backends import twin_truth
 
+from .rows import row
+
 # The number of qubits, and the drift over the usual one.
 CASES = {"usual": (60, 1), "fourfold": (60, 4), "small-usual": (10, 1), "small-tenfold": (10, 10)}
 
@@ -36,13 +38,16 @@ def figures(result, true):
     return np.sqrt(np.mean(pulls**2)), np.abs(pulls).max(), bar, marked, bool(result.warnings)
 
 
-def line(label, rows):
-    rms, largest, bar, marked, warned = np.transpose(rows)
-    return (
-        f"{label:30}rms pull {np.sqrt(np.mean(rms**2)):.2f}, at most {rms.max():.2f} in a run; largest pull "
-        f"{largest.max():.1f}; error bar {np.median(bar):.0f} Hz; {marked.sum():.0f} qubits marked; "
-        f"{warned.sum():.0f} of {len(rows)} runs warn"
-    )
+def cells(timed, untimed):
+    rms, largest, bar, marked, warned = np.transpose(timed)
+    return {
+        "standard error, Hz": f"{np.median(bar):.0f}",
+        "rms pull": f"{np.sqrt(np.mean(rms**2)):.2f}",
+        "largest pull": f"{largest.max():.1f}",
+        "rms pull without spans": f"{np.sqrt(np.mean(np.transpose(untimed)[0] ** 2)):.2f}",
+        "qubits marked": f"{marked.sum():.0f}",
+        "runs that warn": f"{warned.sum():.0f} of {len(timed)}",
+    }
 
 
 def main(argv=()):
@@ -61,7 +66,10 @@ def main(argv=()):
             untimed.append(
                 figures(analyze(replace(record, settings=replace(record.settings, spans=None))), true)
             )
-        print(line(f"{name}, with spans", timed), line(f"{name}, without", untimed), sep="\n", flush=True)
+        row(
+            "drift",
+            dict(zip(("qubits", "drift over the usual"), CASES[name], strict=True)) | cells(timed, untimed),
+        )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Name some of aer, coverage, rough and chain to run only those.
 """
 
 import sys
-import time
 
 import numpy as np
 from qiskit_ibm_runtime import Sampler
@@ -14,6 +13,8 @@ from qiskit_hamlearn import HamiltonianLearner, TrotterEvolution, models
 from qiskit_hamlearn.simulators.noisy.sampler import NoisySampler
 from tests.gate_oracle import RoughDevice, Scaled
 from tests.oracles import random_hamiltonian
+
+from .rows import accuracy_cells, row
 
 FIRST_SEED = 4100
 
@@ -29,8 +30,8 @@ class Switch:
 
 
 def measure(name, backends, sampler_for, *, runs, width=4, runs_per_plan=1, first=FIRST_SEED):
-    model, start = models.tfim(width), time.process_time()
-    errors, bars, warned, expected = [], [], [], []
+    model = models.tfim(width)
+    errors, stds, warned, expected = [], [], [], []
     for run in range(runs):
         seed, backend = first + run, backends[run * len(backends) // runs]
         sampler = sampler_for(backend, seed)
@@ -43,19 +44,10 @@ def measure(name, backends, sampler_for, *, runs, width=4, runs_per_plan=1, firs
         expected.append(learner.plan(pub).expected_error)
         result = learner.run([pub]).result()[0]
         errors.append(np.abs(result.data.coeffs - hamiltonian.coeffs.real))
-        bars.append((result.data.stds, np.hypot(result.data.stds, result.data.bias)))
-        warned += result.warnings[:1]
-    stds, with_bias = np.swapaxes(bars, 0, 1)
-    pulls = errors / stds
-    print(
-        f"{name}: largest error {np.median(np.max(errors, axis=1)):.4f} ({np.median(expected):.4f} planned), "
-        f"{np.mean(pulls < 1.96):.1%} of {pulls.size} covered ({np.mean(errors < 1.96 * with_bias):.1%} with "
-        f"the bias), largest pull {pulls.max():.1f}, {len(warned)} of {runs} warn, "
-        f"{(time.process_time() - start) / runs:.0f} CPU s a run",
-        *warned,
-        sep="\n  ",
-        flush=True,
-    )
+        stds.append(result.data.stds)
+        warned.append(result.warnings)
+    case = {"device": name, "qubits": width, "planned": f"{np.median(expected):#.2g}"}
+    row("gate_noise", case | accuracy_cells(errors, stds, warned))
 
 
 def on_aer(backend, seed):
@@ -64,7 +56,7 @@ def on_aer(backend, seed):
 
 def aer():
     for backend in FakeManilaV2(), FakeKolkataV2():
-        measure(f"{backend.name}, Aer", [backend], on_aer, runs=5)
+        measure(f"{backend.name} on Aer", [backend], on_aer, runs=5)
 
 
 def coverage():
@@ -75,16 +67,23 @@ def coverage():
 
         backends = [FakeManilaV2(), FakeKolkataV2()]
         first = (FIRST_SEED if factor == 1 else 5000) + 100 * index
-        measure(f"errors × {factor}", backends, scaled, runs=72, runs_per_plan=18, first=first)
+        measure(
+            f"both, with {factor} × the calibrated errors",
+            backends,
+            scaled,
+            runs=72,
+            runs_per_plan=18,
+            first=first,
+        )
 
 
 def rough():
-    measure("fake_fez, rough", [FakeFez()], RoughDevice, runs=20, runs_per_plan=20, first=5400)
+    measure("fake_fez with coherent errors", [FakeFez()], RoughDevice, runs=20, runs_per_plan=20, first=5400)
 
 
 def chain():
     measure(
-        "fake_fez, 20 qubits",
+        "fake_fez",
         [FakeFez()],
         lambda b, seed: NoisySampler(b, seed=seed),
         runs=5,

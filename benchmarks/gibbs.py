@@ -8,11 +8,13 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_hamlearn import AerMPSSampler, GibbsStates, HamiltonianLearner, analyze, models, thermal_states
 
-TARGETS = {"chebyshev": 0.04, "fit": 0.015}
+from .rows import accuracy_cells, row
+
+METHODS = ["chebyshev", "fit"]
 
 
-def run(method: str, qubits: int, shots: int, seed: int, readout: float) -> tuple[float, np.ndarray]:
-    """Print one run, and return its largest error and each error in standard errors."""
+def run(method: str, qubits: int, shots: int, seed: int, readout: float) -> tuple:
+    """Print one run, and return its errors, its standard errors and its warnings."""
     model, rng = models.tfim(qubits), np.random.default_rng(seed)
     true = rng.uniform(-1, 1, model.num_terms)
     states = GibbsStates(thermal_states(SparsePauliOp(list(model.terms), true)))
@@ -31,7 +33,7 @@ def run(method: str, qubits: int, shots: int, seed: int, readout: float) -> tupl
         f"{len(result.warnings)} warnings, {middle - start:.0f} s of CPU, {share:.0%} of it analysis",
         flush=True,
     )
-    return float(np.abs(errors).max()), errors / result.data.stds
+    return errors, result.data.stds, result.warnings
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -42,16 +44,12 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument(
         "--readout", type=float, default=0, help="largest readout error; the least is a fifth"
     )
-    parser.add_argument("--methods", nargs="+", choices=TARGETS, default=list(TARGETS))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     args = parser.parse_args(argv or [])
     for method in args.methods:
         runs = [run(method, args.qubits, args.shots, seed, args.readout) for seed in range(1, args.seeds + 1)]
-        scores = np.concatenate([score for _, score in runs])
-        print(
-            f"{method}: median largest error {np.median([error for error, _ in runs]):.4f} "
-            f"(target {TARGETS[method]} at the defaults); 95% intervals cover "
-            f"{np.mean(np.abs(scores) < 1.96):.1%} of {len(scores)} coefficients"
-        )
+        case = {"model": f"Ising chain of {args.qubits}", "method": method, "shots": f"{args.shots:,}"}
+        row("gibbs", case | accuracy_cells(*zip(*runs, strict=True)))
 
 
 if __name__ == "__main__":

@@ -8,13 +8,15 @@ from qiskit_hamlearn.methods import method_named
 from tests.oracles import random_hamiltonian
 from tests.thermal_oracles import GIBBS, random_model, thermal_record
 
+from .rows import coverage_cell, row
+
 SHOTS = 100_000
 MODELS = 20
 RUNS_PER_MODEL = 4
 
 
-def measure(method: str, noisy: bool) -> str:
-    scores, errors, ratios, warned = [], [], [], 0
+def measure(method: str, noisy: bool) -> dict:
+    scores, ratios, warned = [], [], 0
     for index in range(MODELS):
         width = 3 + index % 4
         model = random_model(width, 3 * width, seed=100 + index)
@@ -25,21 +27,20 @@ def measure(method: str, noisy: bool) -> str:
             result = analyze(thermal_record(plan, hamiltonian, seed=[2, seed], readout=readout))
             misses = np.abs(result.data.coeffs - hamiltonian.coeffs.real)
             scores += (misses / result.data.stds).tolist()
-            errors.append(misses.max())
             ratios.append(misses.max() / plan.expected_error)
             warned += bool(result.warnings)
-    return (
-        f"95% intervals cover {np.mean(np.array(scores) < 1.96):.1%} of {len(scores)} coefficients; "
-        f"median largest error {np.median(errors):.3f}, {np.median(ratios):.2f} of the planned one; "
-        f"{warned} of {len(errors)} runs warn"
-    )
+    return {
+        "largest error over the planned one": f"{np.median(ratios):.2f}",
+        "coverage": coverage_cell(scores),
+        "runs that warn": f"{warned} of {len(ratios)}",
+    }
 
 
 def main() -> None:
     for method in ("chebyshev", "fit"):
         for noisy in (False, True):
-            size = "1-5%" if noisy else "no"
-            print(f"{method}, {size} readout errors: {measure(method, noisy)}", flush=True)
+            size = "1–5%" if noisy else "none"
+            row("gibbs_coverage", {"method": method, "readout errors": size} | measure(method, noisy))
 
 
 if __name__ == "__main__":

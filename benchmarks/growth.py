@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_hamlearn import analyze, models
 
 from .common import hidden, seconds
+from .rows import row
 
 SHOTS = 100_000
 
@@ -36,7 +37,7 @@ def measure(qubits, seeds):
 def main():
     small = measure(80, range(1, 6))
     time, memory, error = measure(800, range(1, 4)) / small
-    print(f"ratios: time {time:.1f}, memory {memory:.1f}, median largest error {error:.2f}")
+    row("growth", {"time": f"{time:.1f}", "memory": f"{memory:.1f}", "largest error": f"{error:.2f}"})
 
 
 if __name__ == "__main__":

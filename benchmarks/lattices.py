@@ -25,7 +25,9 @@ import qiskit_hamlearn as hl
 from benchmarks.common import timed
 from tests.oracles import random_hamiltonian
 
-FIRST_SEED, RUNS = 8200, 5
+from .rows import accuracy_cells, row
+
+FIRST_SEED, RUNS = 8200, 3
 KICK = 0.6
 
 
@@ -119,6 +121,13 @@ def kick_errors(gates, over_rotation, turn):
 
 
 CASES = {case.__name__: case for case in (line, boston, xyz, square, kicked)}
+TITLES = {
+    "line": "Ising line of 80, Fez",
+    "boston": "Ising, all good qubits of Boston",
+    "xyz": "XYZ, 40 qubits of Boston",
+    "square": "Ising 5×6, Miami",
+    "kicked": "layer of `rx(0.6)` and `cz`, 100 qubits of Fez",
+}
 
 
 def measure(case, seed, executor, folder):
@@ -143,7 +152,9 @@ def measure(case, seed, executor, folder):
         sep="\n    ",
         flush=True,
     )
-    return errors.max(), plan.expected_error, covered, planning, sampling, analysis
+    warned = any(finding.warning and finding.code != "data_note" for finding in result.findings)
+    bars = np.hypot(result.data.stds, result.data.bias)
+    return errors, bars, warned, plan.expected_error, (planning, sampling, analysis)
 
 
 def main(names=(), *, first=FIRST_SEED, runs=RUNS, workers=2, folder=None):
@@ -153,13 +164,14 @@ def main(names=(), *, first=FIRST_SEED, runs=RUNS, workers=2, folder=None):
             print(name, flush=True)
             executor = pool if workers > 1 else None
             rows = [measure(CASES[name], seed, executor, folder) for seed in range(first, first + runs)]
-            error, planned, _, planning, sampling, analysis = np.median(rows, axis=0)
-            covered = np.mean(rows, axis=0)[2]
-            print(
-                f"  medians: error {error:.4f} ({planned:.4f} planned), {covered:.1%} covered; "
-                f"planning {planning:.0f} s, sampling {sampling:.0f} s, analysis {analysis:.0f} s; "
-                f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB so far"
+            errors, bars, warned, planned, seconds = zip(*rows, strict=True)
+            cells = {"model": TITLES[name], "planned": f"{np.median(planned):#.2g}"}
+            times = ", ".join(f"{own:.0f}" for own in np.median(seconds, axis=0))
+            row(
+                "lattices",
+                cells | accuracy_cells(errors, bars, warned) | {"seconds of planning, twin and fit": times},
             )
+            print(f"  {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB so far")
 
 
 if __name__ == "__main__":

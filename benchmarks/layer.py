@@ -8,6 +8,8 @@ from qiskit.circuit.library import CZGate, RZZGate
 
 from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, LayerEvolution, models
 
+from .rows import row, span
+
 WIDTH = 12
 CHAIN = [(qubit, qubit + 1) for qubit in range(WIDTH - 1)]
 
@@ -54,6 +56,7 @@ def trial(make, seed, shots):
         f"{len(result.warnings)} warnings",
         flush=True,
     )
+    return abs(scale) * stds[term], scores[term], np.delete(scores, term).max()
 
 
 def main(argv=()):
@@ -62,8 +65,16 @@ def main(argv=()):
     parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args(argv)
     for make in (pairs, cz_and_sx, ising_step):
-        for seed in range(1, args.seeds + 1):
-            trial(make, seed, args.shots)
+        stds, scores, others = np.transpose([trial(make, seed + 1, args.shots) for seed in range(args.seeds)])
+        row(
+            "layer",
+            {
+                "layer": make.__doc__,
+                "standard error, %": span(stds, "#.2g"),
+                "significance, σ": span(scores, ".1f"),
+                "largest other term, σ": f"{others.max():.1f}",
+            },
+        )
 
 
 if __name__ == "__main__":

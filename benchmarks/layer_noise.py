@@ -19,6 +19,8 @@ from samplomatic import InjectNoise, Twirl
 
 from tests.layer_oracle import gate_layer, learnable_decays, planted_run, true_decays, true_errors
 
+from .rows import coverage_cell, row
+
 CHAIN = [(0, 1), (1, 2), (2, 3)]
 PAIRS = CHAIN[::2]
 RANDOMIZATIONS = 32  # IBM's default
@@ -61,13 +63,15 @@ def beside_ibm(seeds, shots):
             if find_spec("qiskit_noise_learning"):
                 other, spent = ibm_map(device, layer, shots, np.random.default_rng(seed))
                 theirs.append(learnable_decays(other, layer, CHAIN) / true - 1)
-        line = f"noise {'on all edges' if edge_noise else 'on the gates'}: ours {rms(ours):.1%}"
+        cells = {
+            "two-qubit noise": "on all edges" if edge_noise else "on the gates",
+            "ours": f"{rms(ours):.1%}",
+        }
         if theirs:
             wins = sum(rms([a]) < rms([b]) for a, b in zip(ours, theirs, strict=True))
-            line += (
-                f", IBM's {rms(theirs):.1%} from {spent:,} shots; ours is closer in {wins} of {len(seeds)}"
-            )
-        print(line, flush=True)
+            cells["IBM's"] = f"{rms(theirs):.1%}"
+            cells |= {"its shots": f"{spent:,}", "runs where ours is closer": f"{wins} of {len(seeds)}"}
+        row("layer_noise_ibm", cells)
 
 
 def gates(seeds, shots):
@@ -92,12 +96,17 @@ def gates(seeds, shots):
                 (data.coeffs - result.model.nominal - true_errors(result.model, angles)) / data.stds
             )
             warned += bool(result.warnings)
-        covered = [np.mean(np.abs(np.concatenate(z)) < 1.96) for z in (scores, angle_scores)]
-        print(
-            f"{gate[0]:4} decay rates {rms(relative):.1%}, {covered[0]:.0%} in their 95% intervals; "
-            f"angles' errors {np.median(angle_stds):.2f} mrad, largest {np.max(angle_stds):.2f}, "
-            f"{covered[1]:.0%}; {warned} warned",
-            flush=True,
+        largest = np.max(angle_stds)
+        row(
+            "layer_noise",
+            {
+                "gate": gate[0],
+                "rms error of decay rates": f"{rms(relative):.1%}",
+                "their coverage": coverage_cell(np.concatenate(scores)),
+                "standard error of angles, mrad": f"{np.median(angle_stds):.2f} (up to {largest:.1f})",
+                "coverage of angles": coverage_cell(np.concatenate(angle_scores)),
+                "runs that warn": f"{warned} of {len(seeds)}",
+            },
         )
 
 
@@ -111,10 +120,14 @@ def wide(seed, shots, names):
         result, noise, _, _ = planted_run(layer, list(graph.edges), seed, shots=shots, crosstalk=False)
         seconds = time.process_time() - start
         error = rms([result.data.decay_rates / true_decays(result, noise) - 1])
-        print(
-            f"{len(pairs)} {name} gates on 100 qubits: planned, simulated and fitted in {seconds:.0f} s "
-            f"of CPU; decay rates {error:.1%}; {len(result.warnings)} warnings",
-            flush=True,
+        row(
+            "layer_noise_wide",
+            {
+                "layer": f"{len(pairs)} {name} gates on 100 qubits",
+                "CPU seconds to plan, simulate and fit": f"{seconds:.0f}",
+                "rms error of decay rates": f"{error:.1%}",
+                "warnings": len(result.warnings),
+            },
         )
 
 

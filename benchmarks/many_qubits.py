@@ -10,6 +10,8 @@ import numpy as np
 from qiskit_hamlearn import analyze
 from tests.fit.search.laboratories import atoms, decohered, ions, ising, lattice
 
+from .rows import coverage_cell, row, span
+
 CASES = {
     "ions": ions,
     "atoms": atoms,
@@ -23,22 +25,37 @@ CASES = {
 }
 
 
+TITLES = {
+    "ions": "10 ions with XY couplings, 6 times of 100 random bases",
+    "atoms": "7 atoms in blockade, 41 times",
+    "lattice": "one excitation on 3×3 sites, 76 times",
+    "late": "the same with no early time",
+    "ising": "8 ions with XX couplings, 13 times",
+    "ions12": "12 ions, 6 times of 50 random bases",
+    "dephased": "6 atoms with decay that the model lacks",
+}
+
+
 def accuracy(name, seeds):
+    seconds, largest, pulls = [], [], []
     for seed in seeds:
         record, model, coeffs = CASES[name](seed)
         start = time.process_time()
         data = analyze(record, model).data
-        seconds = time.process_time() - start
+        seconds.append(time.process_time() - start)
         errors = np.abs(np.abs(data.coeffs) - np.abs(coeffs))
-        pulls = (errors / data.stds)[np.isfinite(data.stds)]
-        flipping = [set(term) - {"I", "Z"} != set() for term in model.terms]
-        print(
-            f"{name}, seed {seed}: {seconds:.0f} s of CPU, χ²/dof {data.reduced_chi2:.2f}, largest error "
-            f"of a drive or coupling {errors[flipping].max():.4f}, "
-            f"pulls rms {np.sqrt(np.mean(pulls**2)):.2f}, "
-            f"largest {pulls.max():.1f}, {np.sum(pulls < 1.96)} of {len(pulls)} covered",
-            flush=True,
-        )
+        pulls += [*(errors / data.stds)[np.isfinite(data.stds)]]
+        largest.append(errors[[set(term) - {"I", "Z"} != set() for term in model.terms]].max())
+    row(
+        "many_qubits",
+        {
+            "table": TITLES[name],
+            "CPU seconds": span(seconds, ".0f"),
+            "largest error of a drive or coupling": span(largest, ".3f"),
+            "coverage": coverage_cell(pulls),
+            "largest pull": f"{max(pulls):.1f}",
+        },
+    )
 
 
 def growth(seed):

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from .rows import row
+
 QUBITS = 80
 # A child inherits its parent's peak, so a small process stands in between.
 WATCHER = """
@@ -25,10 +27,14 @@ def main():
     packed = (10**7 - 10**5) * QUBITS / 8 / 1e6
     for method in ("fit", "chebyshev"):
         few, many = peak(method, 10**5), peak(method, 10**7)
-        print(
-            f"{method}: {few:.0f} MB at 10⁵ shots, {many:.0f} MB at 10⁷; "
-            f"growth over the {packed:.0f} MB of packed bits {(many - few) / packed:.2f}",
-            flush=True,
+        row(
+            "memory",
+            {
+                "method": method,
+                "MB at 10⁵ shots": f"{few:.0f}",
+                "MB at 10⁷ shots": f"{many:.0f}",
+                "growth over that of the packed shots": f"{(many - few) / packed:.2f}",
+            },
         )
 
 

@@ -12,6 +12,8 @@ from qiskit_hamlearn.theory.readings import Readings, supports_of
 from qiskit_hamlearn.theory.theory import Theory
 from tests.oracles import random_hamiltonian
 
+from .rows import row
+
 TOLERANCE = 0.014  # that of a fit of 10⁵ shots
 
 
@@ -32,11 +34,11 @@ def main():
             return predictor.predict(values, rows, tolerance=TOLERANCE)
 
         blocks = seconds(predict, BlockPredictor(theory.dynamics))
-        line = f"{width} qubits: {blocks:.2f} s, or {1e3 * blocks / width:.1f} ms a qubit"
+        cells = {"qubits": width, "milliseconds for each qubit": f"{1e3 * blocks / width:.1f}"}
         if width < 20:
             cones = timed(predict, ConePredictor(theory.dynamics))[1]
-            line += f"; light cones take {cones / blocks:.0f} times that"
-        print(line, flush=True)
+            cells["light cones, as a multiple of that"] = f"{cones / blocks:.0f}"
+        row("noisy_growth", cells)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,9 @@ from qiskit_hamlearn.experiment.plan import Request
 from tests.kinds import exact_means
 from tests.oracles import exact_record, random_hamiltonian
 
-MODELS = {"Ising chain of 4": models.tfim(4), "XYZ + Z chain of 3": models.xyz(3)}
+from .rows import coverage_cell, row
+
+MODELS = {"Ising chain of 4": models.tfim(4), "XYZ chain of 3": models.xyz(3)}
 SEEDS = range(500, 560)
 TIMES = np.array([0.5, 2.0, 5.0])
 
@@ -43,12 +45,15 @@ def main():
             predicted += [prediction_pulls(one, hamiltonian, readout, rng) for _ in range(3)]
             alarms += bool(both.warnings)
         read, bare = np.mean(np.abs(predicted) < 1.96, axis=(0, 2))
-        print(
-            f"{name}: two runs have {np.mean(ratios):.3f} of one's error, cover "
-            f"{np.mean(np.abs(pulls) < 1.96):.1%} of {len(pulls)}, and warn in {alarms} of {len(SEEDS)}. "
-            f"Of {len(predicted) * len(TIMES)} predictions, {read:.1%} cover with readout, "
-            f"{bare:.1%} without.",
-            flush=True,
+        row(
+            "posterior",
+            {
+                "model": name,
+                "error of two runs over that of one": f"{np.mean(ratios):.3f}",
+                "coverage": coverage_cell(pulls),
+                "coverage of predictions, with and without readout": f"{read:.1%}, {bare:.1%}",
+                "runs that warn": f"{alarms} of {len(SEEDS)}",
+            },
         )
 
 

@@ -6,6 +6,8 @@ from qiskit.quantum_info import Pauli
 from qiskit_hamlearn import Drive, HamiltonianLearner, Model, PulseEvolution, TransmonSampler
 from tests.transmon_oracle import effective_hamiltonian
 
+from .rows import row
+
 TERMS = ["IX", "IY", "IZ", "ZX", "ZY", "ZZ", "ZI"]
 DEVICE = {
     "frequencies": [5.0e9, 5.11e9],
@@ -31,10 +33,15 @@ def main():
         errors = np.array([result.data.coeffs - exact for result, exact in runs])
         relative = np.abs(errors / runs[0][1]).max(axis=0)
         scores = errors / [result.data.stds for result, _ in runs]
-        print(
-            f"amplitude {amplitude}: worst of five seeds ZX {relative[3]:.2%}, IX {relative[0]:.2%}; "
-            f"rms error {np.sqrt(np.mean(scores**2)):.2f} standard errors; "
-            f"{sum(bool(result.warnings) for result, _ in runs)} runs warn"
+        row(
+            "pulse",
+            {
+                "amplitude": amplitude,
+                "worst error of ZX": f"{relative[3]:.2%}",
+                "worst error of IX": f"{relative[0]:.2%}",
+                "rms pull": f"{np.sqrt(np.mean(scores**2)):.2f}",
+                "runs that warn": f"{sum(bool(result.warnings) for result, _ in runs)} of {len(runs)}",
+            },
         )
 
 

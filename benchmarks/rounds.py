@@ -4,7 +4,6 @@ Name some of gain, bounds, control, stopping and unknown to run only those. Read
 """
 
 import argparse
-import resource
 import time
 
 import numpy as np
@@ -14,9 +13,9 @@ import qiskit_hamlearn as hl
 from qiskit_hamlearn.progress import listening
 from tests.oracles import exact_black_box, random_hamiltonian
 
-from .common import timed
+from .rows import accuracy_cells, coverage_cell, row, span
 
-FIRST_SEED, RUNS = 9100, 5
+FIRST_SEED, RUNS = 9100, 3
 WRONG_BOUNDS = (1, 100, 0.05)
 REACH = 10
 
@@ -43,55 +42,52 @@ def learn(hamiltonian, model, seed, options, **amount):
     return result, np.abs(result.data.coeffs - [true.get(term, 0).real for term in result.model.terms]), pause
 
 
-def row(name, family, width, bound, seeds, options, **amount):
+def measure(name, family, width, bound, seeds, options, **amount):
     runs = [
         learn(random_hamiltonian(family(width), seed), family(width, bound=bound), seed, options, **amount)
         for seed in seeds
     ]
-    largest = [errors.max() for _, errors, _ in runs]
-    covered = np.mean([errors < 1.96 * result.data.stds for result, errors, _ in runs])
-    print(
-        f"  {name}: largest error {np.median(largest):.4f} ({min(largest):.4f} to {max(largest):.4f}), "
-        f"rms {np.median([np.sqrt(np.mean(errors**2)) for _, errors, _ in runs]):.5f}, "
-        f"{covered:.1%} covered, {np.median([result.record.shots for result, _, _ in runs]):,.0f} shots in "
-        f"{[result.metadata['rounds'] for result, _, _ in runs]} rounds, times up to "
-        f"{np.median([result.record.settings.times.max() for result, _, _ in runs]):.3g}, at most "
-        f"{max(pause for _, _, pause in runs):.0f} s between two",
-        *(text for result, _, _ in runs for text in result.warnings),
-        sep="\n    ",
-        flush=True,
+    results, errors, pauses = zip(*runs, strict=True)
+    cells = {
+        "chain": f"{'Ising' if family is hl.models.tfim else 'XYZ'}, {width}",
+        "how": name,
+        "shots": f"{np.median([result.record.shots for result in results]):,.0f}",
+        "rounds": span([result.metadata["rounds"] for result in results], "d"),
+        "rms error": f"{np.sqrt(np.mean(np.square(errors))):#.2g}",
+    }
+    stds, warned = [result.data.stds for result in results], [result.warnings for result in results]
+    row(
+        "rounds_precision" if "precision" in amount else "rounds",
+        cells | accuracy_cells(errors, stds, warned),
     )
+    print(f"  at most {max(pauses):.0f} s between two rounds", *(text for own in warned for text in own))
 
 
 def gain(seeds):
     for family, width in (hl.models.tfim, 80), (hl.models.xyz, 20):
-        name = f"{family.__name__} of {width}"
-        row(f"{name}, one plan", family, width, 1, seeds, {}, shots=100_000)
-        row(f"{name}, rounds", family, width, 1, seeds, {"adaptive": True}, shots=50_000)
+        measure("one plan", family, width, 1, seeds, {}, shots=100_000)
+        measure("rounds", family, width, 1, seeds, {"adaptive": True}, shots=50_000)
 
 
-def bounds(seeds):
-    for width, precision in (4, 0.02), (20, 0.02):
-        pub = hl.TrotterEvolution(random_hamiltonian(hl.models.tfim(width), 0)), hl.models.tfim(width)
-        plan = hl.HamiltonianLearner(hl.AerMPSSampler(), seed=0).plan(pub, precision=precision)
-        print(f"  one plan for {width} qubits and {precision}, with the right bound: {plan.shots:,} shots")
+def bounds(seeds, precision=0.02):
+    for width in (4, 20):
+        measure("one plan, bound 1", hl.models.tfim, width, 1, seeds, {}, precision=precision)
         for bound in WRONG_BOUNDS:
-            row(
-                f"bound {bound}", hl.models.tfim, width, bound, seeds, {"adaptive": True}, precision=precision
+            measure(
+                f"rounds, bound {bound}",
+                hl.models.tfim,
+                width,
+                bound,
+                seeds,
+                {"adaptive": True},
+                precision=precision,
             )
 
 
 def control(seeds):
     for bound in WRONG_BOUNDS[1:]:
-        row(
-            f"bound {bound}",
-            hl.models.tfim,
-            80,
-            bound,
-            seeds,
-            {"adaptive": True, "control": True},
-            shots=3000,
-        )
+        options = {"adaptive": True, "control": True}
+        measure(f"rounds with control, bound {bound}", hl.models.tfim, 80, bound, seeds, options, shots=3000)
 
 
 def stopping(seeds, precision=0.02):
@@ -106,9 +102,14 @@ def stopping(seeds, precision=0.02):
         errors.append(np.abs(result.data.coeffs - hidden.coeffs.real))
         stds.append(result.data.stds)
         warned += bool(result.warnings)
-    print(
-        f"  {np.mean(np.array(errors) < 1.96 * np.array(stds)):.1%} of {np.size(errors)} covered; of "
-        f"{len(errors)} runs, {(np.max(errors, axis=1) > precision).sum()} miss it and {warned} warn"
+    row(
+        "rounds_stopping",
+        {
+            "runs": len(errors),
+            "runs that miss the precision": (np.max(errors, axis=1) > precision).sum(),
+            "coverage": coverage_cell(np.divide(errors, stds)),
+            "runs that warn": warned,
+        },
     )
 
 
@@ -133,14 +134,18 @@ def unknown(seeds, width=80):
         hamiltonian, model = chain_with_extras(width, seed), hl.models.unknown(width, bound=1, weight=3)
         result, errors, _ = learn(hamiltonian, model, seed, {}, shots=300_000)
         true, found = set(hamiltonian.paulis.to_labels()), set(result.model.terms)
-        print(
-            f"  seed {seed}: {len(true - found)} missed, {len(found - true)} false, largest error "
-            f"{errors.max():.4f}, limits {[round(size, 3) for size in result.detection_limit.values()]}, "
-            f"analysis {timed(hl.analyze, result.record)[1]:.0f} s, "
-            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB so far",
-            *result.warnings,
-            sep="\n    ",
-            flush=True,
+        row(
+            "unknown_terms",
+            {
+                "true terms": len(true),
+                "missed": len(true - found),
+                "false": len(found - true),
+                "largest error": f"{errors.max():.3f}",
+                "detection limits for 1, 2 and 3 qubits": ", ".join(
+                    f"{size:.2f}" for size in result.detection_limit.values()
+                ),
+                "warnings": len(result.warnings),
+            },
         )
 
 

@@ -1,13 +1,14 @@
-"""How often the search finds the right branch in simulated tables that have no short times."""
+"""How often the search finds the right minimum in simulated tables that have no short times."""
 
 import sys
-import time
 from collections import Counter
 
 import numpy as np
 
 from qiskit_hamlearn import Model, analyze, models
 from tests.fit.search.tables import CROSS_RESONANCE, simulated_table
+
+from .rows import row
 
 
 def cross_resonance(rng, first):
@@ -32,6 +33,7 @@ def ising(rng, first):
 
 
 CASES = [(cross_resonance, 0.1), (cross_resonance, 0.5), (cross_resonance, 2), (ramsey, 20), (ising, 3)]
+VERDICTS = ("right", "right, with a warning", "wrong, with a warning", "wrong, with no warning")
 
 
 def verdict(case, first, seed):
@@ -41,15 +43,17 @@ def verdict(case, first, seed):
     )
     if (np.abs(result.data.coeffs - coeffs) < 4.5 * result.data.stds).all():
         return "right, with a warning" if result.warnings else "right"
-    return "wrong, with a warning" if result.warnings else "WRONG, WITH NO WARNING"
+    return "wrong, with a warning" if result.warnings else "wrong, with no warning"
 
 
 def main(repeats=10):
     for case, first in CASES:
-        start = time.process_time()
         counts = Counter(verdict(case, first, seed) for seed in range(repeats))
-        seconds = (time.process_time() - start) / repeats
-        print(f"{case.__name__}, from time {first}: {dict(counts)}, {seconds:.1f} s of CPU each", flush=True)
+        row(
+            "search",
+            {"table": case.__name__.replace("_", " "), "first time": first}
+            | {name: counts[name] for name in VERDICTS},
+        )
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from tests.oracles import random_hamiltonian
 from tests.signal_oracle import black_box
 
 from .common import hidden, seconds, timed
+from .rows import coverage_cell, row
 
 # In rad/µs, for an amplitude of 1: about the recorded cross-resonance pulse's coefficients over its
 # amplitude.
@@ -43,21 +44,18 @@ def learn(evolution, model, seed, shots):
 
 def swept_pulse(first, runs=100):
     drive = Signal("amplitude", Model(list(SLOPES), bound=50), values=AMPLITUDES)
-    model, pulls, stds, warned = Model(list(STATIC), bound=1, signals=[drive]), [], [], 0
+    model, pulls, warned = Model(list(STATIC), bound=1, signals=[drive]), [], 0
     for seed in range(first, first + runs):
         true = np.array(list(SLOPES.values())) * np.random.default_rng(seed).uniform(0.7, 1.3, len(SLOPES))
         box = black_box(SparsePauliOp.from_list(STATIC.items()), amplitude=SparsePauliOp(list(SLOPES), true))
         own = (result := learn(box, model, seed, 50_000)).signals["amplitude"]
         pulls += list((own.coeffs - true) / own.stds)
-        stds, warned = [*stds, *own.stds], warned + bool(result.warnings)
-    covered = np.mean(np.abs(pulls) < 1.96)
-    print(
-        f"swept pulse: {covered:.1%} of {len(pulls)} slopes covered, median error {np.median(stds):.2g}, "
-        f"{warned} of {runs} warn"
-    )
+        warned += bool(result.warnings)
+    found = f"The coverage is {coverage_cell(pulls)}, and {warned} of {runs} runs warn."
+    row("signals", {"case": "cross resonance at five amplitudes, 50,000 shots", "result": found})
 
 
-def unknown_knots(first, runs=3):
+def unknown_knots(first, runs=1):
     for width in (6, 40):
         chain = models.tfim(width, bound=1)
         for seed in range(first, first + runs):
@@ -67,16 +65,11 @@ def unknown_knots(first, runs=3):
                 for k, hat in enumerate(np.eye(len(KNOTS)))
             }
             evolution = TrotterEvolution(SparsePauliOp(chain.terms, 0 * true[0]), signals=hats)
-            result, time = timed(learn, evolution, models.time_dependent(chain, knots=KNOTS), seed, 10**6)
+            result = learn(evolution, models.time_dependent(chain, knots=KNOTS), seed, 10**6)
             values, stds = result.coeffs_at(KNOTS)
-            rms, covered = (
-                np.sqrt(np.mean((values - true) ** 2)),
-                np.mean(np.abs(values - true) < 1.96 * stds),
-            )
-            print(
-                f"knots on {width}: rms {rms:.4f}, {covered:.0%} covered, {len(result.warnings)} warnings, "
-                f"{time:.0f} s"
-            )
+            rms = np.sqrt(np.mean((values - true) ** 2))
+            found = f"The rms error is {rms:.3f}, and the coverage {coverage_cell((values - true) / stds)}."
+            row("signals", {"case": f"Ising chain of {width} with five knots, 10⁶ shots", "result": found})
 
 
 def named(result):
@@ -85,7 +78,10 @@ def named(result):
 
 def drifts(first, runs=50):
     """The drift is five times the error with which two knots measure it in a constant run."""
-    for name, model in (("Ising 4", models.tfim(4, bound=1)), ("XYZ 2", models.xyz(2, bound=1))):
+    for name, model in (
+        ("Ising chain of 4", models.tfim(4, bound=1)),
+        ("XYZ on 2 qubits", models.xyz(2, bound=1)),
+    ):
         accused = found = 0
         sizes = []
         for seed in range(first, first + runs):
@@ -100,10 +96,11 @@ def drifts(first, runs=50):
             ramp = SparsePauliOp(label), ([0, end], [-change / 2, change / 2])
             found += f"{label} drifts" in named(learn(black_box(constant, [ramp]), model, seed, 100_000))
             sizes.append(change / steady.data.stds[term])
-        print(
-            f"drift, {name}: named in {found} of {runs}, {accused} constant runs accused; it is "
-            f"{np.median(sizes):.0f} error bars"
+        text = (
+            f"It is named in {found} of {runs} runs, and falsely in {accused} of {runs} constant ones. "
+            f"The drift is {np.median(sizes):.0f} standard errors of the constant coefficient."
         )
+        row("signals", {"case": f"one coefficient drifts, {name}", "result": text})
 
 
 def price_of_the_check(first):
@@ -150,11 +147,21 @@ def recorded(first):
     ]
     for name, model, keywords in fits:
         result, time = timed(analyze, folder / name, model, **keywords)
-        gains = {
-            key: f"{own.parameters[0]:.4f} ± {own.parameter_stds[0]:.4f}"
+        print(f"\n{name}, {time:.0f} s:\n{result}", flush=True)
+        gains = (
+            f"{key}: {own.parameters[0]:.4f} ± {own.parameter_stds[0]:.4f}"
             for key, own in result.signals.items()
-        }
-        print(f"\n{name}, {time:.0f} s: {gains}\n{result}", flush=True)
+        )
+        codes = dict.fromkeys(f"`{finding.code}`" for finding in result.findings if finding.warning)
+        row(
+            "signals_recorded",
+            {
+                "data": name.split(".")[0] + (", with knots" if model is settling else ""),
+                "each signal's gain": "; ".join(gains),
+                "χ²/dof": f"{result.data.reduced_chi2:.2f}",
+                "warnings": ", ".join(codes),
+            },
+        )
 
 
 PARTS = {part.__name__: part for part in (swept_pulse, unknown_knots, drifts, price_of_the_check, recorded)}

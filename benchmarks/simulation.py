@@ -11,6 +11,8 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, TrotterEvolution, models
 
+from .rows import row
+
 
 class Recorder(BaseSamplerV2):
     """Keeps the calls that the learner makes."""
@@ -64,7 +66,15 @@ def main(argv=()):
     stock = stock_seconds(recorder.calls, args.every)
     scaled = f" (scaled up from one circuit in {args.every})" if args.every > 1 else ""
     print(f"Aer SamplerV2  {stock[0]:7.1f} s, {stock[1]:7.1f} s of CPU{scaled}")
-    print(f"ratio          {stock[0] / ours[0]:7.1f},   {stock[1] / ours[1]:7.1f} in CPU time")
+    row(
+        "simulation",
+        {
+            "`AerMPSSampler`, s": f"{ours[0]:.1f}",
+            "Aer's `SamplerV2`, s": f"{stock[0]:.0f}",
+            "ratio": f"{stock[0] / ours[0]:.0f}",
+            "ratio of CPU times": f"{stock[1] / ours[1]:.0f}",
+        },
+    )
 
 
 if __name__ == "__main__":

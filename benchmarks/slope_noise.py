@@ -10,6 +10,8 @@ from tests.oracles import random_hamiltonian
 from tests.slopes.devices import DensitySampler, calibrated_backend, noise_model
 from tests.thermal_oracles import gate_prepare
 
+from .rows import accuracy_cells, row
+
 CHAIN = models.tfim(4)
 PAIR = Model(["ZZ", "IX", "XI", "YI"], bound=1)
 WIDTH = 4
@@ -38,37 +40,32 @@ def thermal(hamiltonian):
     return GibbsStates(gate_prepare(hamiltonian))
 
 
-def measure(device, model, box, method, shots, runs):
-    errors, scores, warned = [], [], []
+def measure(name, device, model, box, method, shots, runs=3):
+    errors, stds, warned = [], [], []
     for seed in range(FIRST_SEED, FIRST_SEED + runs):
         hamiltonian = random_hamiltonian(model, seed)
         sampler, backend = device(seed)
         learner = HamiltonianLearner(sampler, backend=backend, method=method, seed=seed)
         result = learner.run([(box(hamiltonian), model)], shots=shots).result()[0]
         errors.append(np.abs(result.data.coeffs - hamiltonian.coeffs.real))
-        scores.append(errors[-1] / result.data.stds)
+        stds.append(result.data.stds)
         warned.append(bool(result.warnings))
-    largest, worst = np.max(errors, axis=1), np.max(scores, axis=1)
-    return (
-        f"median largest error {np.median(largest):.4f} ({largest.min():.4f} to {largest.max():.4f}); "
-        f"{np.mean(np.array(scores) < 1.96):.0%} covered; {sum(warned)} of {runs} warn; "
-        f"worst pull without a warning {worst[~np.array(warned)].max(initial=0):.1f}"
-    )
+    case = {"device": name, "system": "Ising chain of 4" if model is CHAIN else "Gibbs states of 2 qubits"}
+    row("slope_noise", case | {"method": method} | accuracy_cells(errors, stds, warned))
 
 
 def main():
     for backend in (FakeManilaV2(), FakeKolkataV2()):
-        found = measure(snapshot(backend), CHAIN, TrotterEvolution, "chebyshev", 4 * 10**6, 5)
-        print(f"{backend.name}: {found}", flush=True)
+        measure(backend.name, snapshot(backend), CHAIN, TrotterEvolution, "chebyshev", 4 * 10**6)
     devices = {
         "all flaws, with a backend": flawed(INCOHERENT | COHERENT, known=True),
         "incoherent noise, no backend": flawed(INCOHERENT, known=False),
         "coherent flaws, no backend": flawed(COHERENT, known=False),
     }
     for name, device in devices.items():
-        print(f"{name}: {measure(device, CHAIN, TrotterEvolution, 'chebyshev', 4 * 10**6, 5)}", flush=True)
+        measure(name, device, CHAIN, TrotterEvolution, "chebyshev", 4 * 10**6)
         for method in ("chebyshev", "fit"):
-            print(f"  Gibbs, {method}: {measure(device, PAIR, thermal, method, 10**6, 5)}", flush=True)
+            measure(name, device, PAIR, thermal, method, 10**6)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Tables: how cost grows with the rows, and how often faults and slips are named, rightly and wrongly."""
+"""Tables: how cost grows with the rows, and how often faults and mistakes are named, rightly and wrongly."""
 
 import tempfile
 import time
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from qiskit_hamlearn import Model, Record, analyze
+
+from .rows import row
 
 MODEL = Model(["Z"], bound=1.5)
 SEEDS = range(100, 110)
@@ -38,6 +40,14 @@ def cost(function, *args, repeats=3):
     return np.array([seconds, peak])
 
 
+def ratios(costs):
+    return {"time": f"{costs[0]:.1f}", "memory": f"{costs[1]:.1f}"}
+
+
+def mistaken(result):
+    return any(finding.code == "table_convention" for finding in result.findings)
+
+
 def growth(folder):
     def as_counts(table):
         zeros = ((1 + table.expectation) / 2 * table.shots).round().astype(int)
@@ -59,14 +69,10 @@ def growth(folder):
             writer(ramsey(0, times=times)[0])(folder / name)
             Record.load(folder / name)
             costs.append(cost(Record.load, folder / name))
-        print(
-            "reading {}, ten times the rows: {:.1f} times the time, {:.1f} times the memory".format(
-                name, *costs[1] / costs[0]
-            )
-        )
+        row("tables_growth", {"task": f"reading {name}"} | ratios(costs[1] / costs[0]))
     analyze(ramsey(0)[0], MODEL)
     few, many = (cost(analyze, ramsey(0, times=times)[0], MODEL, repeats=1) for times in (100, 1_000))
-    print("analyze, ten times the rows: {:.1f} times the time, {:.1f} times the memory".format(*many / few))
+    row("tables_growth", {"task": "analyze"} | ratios(many / few))
 
 
 def findings():
@@ -75,13 +81,13 @@ def findings():
 
     for name, options in {
         "sound": {},
-        "of 20 shots": {"shots": 20},
-        "of a wrong model": {"change": chirped},
+        "sound, with 20 shots a row": {"shots": 20},
+        "with a decay that no Lindbladian gives": {"change": chirped},
     }.items():
         results = [analyze(ramsey(seed, **options)[0], MODEL) for seed in SEEDS]
         faults = sum(len(result.data.set_aside) > 0 for result in results)
-        slips = sum(any("Most likely" in text for text in result.warnings) for result in results)
-        print(f"{len(SEEDS)} tables {name}: rows set aside in {faults}, a slip named in {slips}")
+        found = f"Rows are set aside in {faults}, and a mistake is named in {sum(map(mistaken, results))}."
+        row("tables", {"ten tables": name, "result": found})
     exact, pulls = 0, []
     for seed in SEEDS:
         table, theta = ramsey(seed)
@@ -91,13 +97,22 @@ def findings():
         exact += sorted(result.record.settings.times[result.data.set_aside]) == sorted(table.time[rows])
         pulls.append((result.data.coeffs[0] - theta) / result.data.stds[0])
     pull = np.sqrt(np.mean(np.square(pulls)))
-    print(f"3 of 42 rows off by 0.6: just those named in {exact} of {len(SEEDS)}, rms pull {pull:.2f}")
-    slips = {"flipped": lambda means: -means, "populations of |1⟩": lambda means: (1 - means) / 2}
+    found = f"Just those rows are set aside in {exact}, and the rms pull is {pull:.2f}."
+    row("tables", {"ten tables": "with three rows off by 0.6", "result": found})
+    slips = {
+        "flipped signs": lambda means: -means,
+        "populations in place of expectations": lambda means: (1 - means) / 2,
+    }
     for words, slip in slips.items():
         tables = (ramsey(seed)[0] for seed in SEEDS)
         results = (analyze(table.assign(expectation=slip(table.expectation)), MODEL) for table in tables)
-        named = sum(any(words in text for text in result.warnings) for result in results)
-        print(f"{words}: named in {named} of {len(SEEDS)}")
+        row(
+            "tables",
+            {
+                "ten tables": f"with {words}",
+                "result": f"A mistake is named in {sum(map(mistaken, results))}.",
+            },
+        )
 
 
 def main():

@@ -14,6 +14,8 @@ from qiskit_hamlearn.simulators.noisy.whole import whole_chances
 from qiskit_hamlearn.simulators.twin.gate_runs import GateRun, TwinNoise
 from tests.oracles import random_hamiltonian
 
+from .rows import row
+
 SHOTS = 400_000
 
 
@@ -45,7 +47,7 @@ def main(seed=0):
     cell, grid = nx.cycle_graph(12), CouplingMap.from_grid(3, 4)
     for name, backend, model in (
         ("Ising on a heavy-hex cell", FakeBoston(), models.tfim(cell)),
-        ("XYZ + Z on a heavy-hex cell", FakeBoston(), models.xyz(cell)),
+        ("XYZ on a heavy-hex cell", FakeBoston(), models.xyz(cell)),
         ("Ising on a 3×4 grid", FakeMiami(), models.tfim(grid)),
     ):
         twin = DeviceTwin(backend, seed=seed, rough=True)
@@ -56,10 +58,15 @@ def main(seed=0):
         bits, estimate = NetworkTask(*part, SHOTS, seed, judged=True).run()
         states = np.arange(4096)[:, None] >> np.arange(12)[::-1] & 1
         errors = moments(bits[0], np.full(SHOTS, 1 / SHOTS)) - moments(states, whole_chances(*part)[0])
-        print(
-            f"{name}, {steps} steps: the worst of 78 means is {np.abs(errors).max():.4f} off, of which shot "
-            f"noise explains about {2.7 / np.sqrt(SHOTS):.4f}. The twin estimates {estimate:.4f}.",
-            flush=True,
+        row(
+            "twin",
+            {
+                "circuit": name,
+                "steps": steps,
+                "worst error of 78 means": f"{np.abs(errors).max():.3f}",
+                "from shot noise alone": f"{2.7 / np.sqrt(SHOTS):.3f}",
+                "the twin's own estimate": f"{estimate:.3f}",
+            },
         )
 
 

@@ -9,6 +9,8 @@ from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.threads import serial_blas
 from tests.oracles import exact_record, random_hamiltonian
 
+from .rows import coverage_cell, row
+
 SHOTS = 100_000
 MODELS = [models.tfim(6), models.xyz(4), models.two_local(3)]
 
@@ -23,10 +25,7 @@ def coverage(noisy, runs=30):
             result = analyze(exact_record(plan, hamiltonian, seed=[2, seed, noisy], readout=readout))
             scores.extend(np.abs(result.data.coeffs - hamiltonian.coeffs.real) / result.data.stds)
             warned += bool(result.warnings)
-    return (
-        f"95% intervals cover {np.mean(np.array(scores) < 1.96):.1%} of {len(scores)} coefficients; "
-        f"{warned} of {runs * len(MODELS)} runs warn"
-    )
+    return {"coverage": coverage_cell(scores), "runs that warn": f"{warned} of {runs * len(MODELS)}"}
 
 
 def missing_terms(runs=30):
@@ -44,7 +43,7 @@ def missing_terms(runs=30):
             exact_record(plan, random_hamiltonian(model, seed) + extra, seed=[4, seed])
         ).missing_terms
         named, alone = named + (label in found), alone + (found == [label])
-    return f"named in {named} of {runs} runs, and alone in {alone}"
+    return f"It is named in {named} of {runs} runs, and with no other term in {alone}."
 
 
 def precision(runs=100, wanted=0.02):
@@ -54,15 +53,15 @@ def precision(runs=100, wanted=0.02):
         hamiltonian = random_hamiltonian(model, seed)
         result = analyze(exact_record(plan, hamiltonian, seed=[5, seed]))
         failed += np.abs(result.data.coeffs - hamiltonian.coeffs.real).max() > wanted
-    return f"{wanted} takes {plan.shots:,} shots, and is missed in {failed} of {runs} runs (5% allowed)"
+    return f"It takes {plan.shots:,} shots and is missed in {failed} of {runs} runs, where 5% may miss it."
 
 
 def main():
     with serial_blas():
-        print("no readout errors:", coverage(False), flush=True)
-        print("1-5% readout errors:", coverage(True), flush=True)
-        print("a missing term of size 0.1:", missing_terms(), flush=True)
-        print("a precision of", precision())
+        for noisy in (False, True):
+            row("verdict", {"readout errors": "1–5%" if noisy else "none"} | coverage(noisy))
+        row("promises", {"case": "The model lacks a term of size 0.1.", "result": missing_terms()})
+        row("promises", {"case": "A precision of 0.02 is asked for.", "result": precision()})
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from qiskit_experiments.library import ZZRamsey
 from qiskit_hamlearn import DeviceTwin, models
 
 from .device import DEVICES, learn_idle
+from .rows import row, span
 
 ROUNDS = 3
 ROTATIONS = 12  # Twelve turns keep both of the fitted frequencies positive and under the Nyquist limit.
@@ -43,7 +44,7 @@ def zz_ramsey(twin, edge, shots, options):
     return found.iloc[0].nominal_value if len(found) else np.inf
 
 
-def theirs(backend, seed, args):
+def theirs(backend, seed, args, device):
     """Return ZZRamsey's median error on a sample of the live edges, for each of its longest delays."""
     twin = DeviceTwin(backend, seed=seed, rough=True)
     true = zz_in_hertz(twin.hamiltonian)
@@ -51,7 +52,7 @@ def theirs(backend, seed, args):
         seed % args.every :: args.every
     ]
     medians = {}
-    for longest in args.delays or DELAYS[args.device]:
+    for longest in args.delays or DELAYS[device]:
         options = {"max_delay": longest * 1e-6, "num_rotations": ROTATIONS}
         errors = [abs(zz_ramsey(twin, edge, args.shots / ROUNDS, options) - true[edge]) for edge in edges]
         medians[f"ZZRamsey to {longest} µs"] = np.median(errors)
@@ -67,19 +68,19 @@ def ours(backend, seed, args):
 
 def main(argv=()):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("device", nargs="?", choices=DELAYS, default="boston")
+    parser.add_argument("devices", nargs="*", default=list(DELAYS), help=f"some of {', '.join(DELAYS)}")
     parser.add_argument("--shots", type=int, default=40_000)
     parser.add_argument("--every", type=int, default=12, help="ZZRamsey runs on every n-th edge")
     parser.add_argument("--delays", type=int, nargs="+", help="its longest delays, in µs")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(201, 206))
-    parser.add_argument("--only-theirs", action="store_true")
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(201, 204))
     args = parser.parse_args(argv)
-    backend, rows = DEVICES[args.device](), []
-    for seed in args.seeds:
-        rows.append(({} if args.only_theirs else ours(backend, seed, args)) | theirs(backend, seed, args))
-        print(f"seed {seed}:", ", ".join(f"{name} {hz:.0f} Hz" for name, hz in rows[-1].items()), flush=True)
-    for name in rows[0]:
-        print(f"{name:24}{np.median([row[name] for row in rows]):7.0f} Hz")
+    for device in args.devices:
+        backend = DEVICES[device]()
+        runs = [ours(backend, seed, args) | theirs(backend, seed, args, device) for seed in args.seeds]
+        for name in runs[0]:
+            errors = [run[name] for run in runs]
+            error = f"{np.median(errors):.0f} ({span(errors, '.0f')})"
+            row("zz_ramsey", {"device": device, "experiment": name, "median ZZ error, Hz": error})
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from qiskit_hamlearn import HamiltonianLearner, analyze
 from qiskit_hamlearn.model.flat import scales_of
 from qiskit_hamlearn.primitive.result import flat_result
 
+from ..rows import row
 from .scenarios import draw
 
 USUAL_RUNS = 200
@@ -119,9 +120,8 @@ def run(seed, only=()):
 def summary(outcomes):
     counts = Counter(outcome.verdict for outcome in outcomes)
     healthy = sum(not outcome.faulty and outcome.verdict != REFUSED for outcome in outcomes)
-    lines = [f"{counts[verdict]:6}  {verdict}" for verdict in VERDICTS]
-    alarms = f"{counts[ALARM] / max(healthy, 1):.1%} of the {healthy} healthy runs warn."
-    return "\n".join([f"{len(outcomes)} runs:", *lines, alarms])
+    alarms = {"share of false alarms": f"{counts[ALARM] / max(healthy, 1):.1%} of {healthy} healthy runs"}
+    return {"runs": len(outcomes)} | {verdict: counts[verdict] for verdict in VERDICTS} | alarms
 
 
 def main(seeds=range(USUAL_RUNS), *, only=(), workers=1, log=None, verbose=False):
@@ -138,5 +138,5 @@ def main(seeds=range(USUAL_RUNS), *, only=(), workers=1, log=None, verbose=False
                 print(outcome, flush=True)
             if lines:
                 print(json.dumps(asdict(outcome)), file=lines, flush=True)
-    print(summary(outcomes))
+    row("sweep", summary(outcomes))
     return not any(outcome.verdict in (CRASH, SILENT) for outcome in outcomes)

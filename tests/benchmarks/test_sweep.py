@@ -40,4 +40,4 @@ def test_the_seeds_draw_every_scenario_and_a_third_have_a_fault():
 
 def test_a_few_runs_neither_crash_nor_mislead(capsys):
     assert running.main(range(2, 8))
-    assert "6 runs" in capsys.readouterr().out
+    assert "runs: 6;" in capsys.readouterr().out
