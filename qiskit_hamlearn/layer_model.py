@@ -38,21 +38,61 @@ def layer(
     edge_noise: bool = False,
     values: Mapping[str, ArrayLike] | None = None,
 ) -> Model:
-    """Return the layer's own rotations, spurious Z and ZZ terms, and noise, all per layer.
+    """Return the model of a layer of gates: its intended rotations, spurious Z and ZZ terms, and Pauli noise.
 
-    The rotations come first, in their order, with the intended angles as nominal values. Then follow Z on
-    each qubit and ZZ on each edge, where the layer has none, with the nominal value 0.
+    Time counts the layers. The gate exp(−iθP) is the term P with the coefficient θ, so a coefficient is
+    **half** the angle of Qiskit's `rx` or `rzz`. The noise Λ = exp Σ λ_P (P · P − ·) acts after the gates,
+    and a small rate λ_P is the probability of the error P in one layer.
+
+    The layer's own rotations are the first terms, with the intended values as their nominal values. Then come
+    Z on each qubit and ZZ on each pair, with the nominal value 0, where the layer has no such rotation. Gates
+    count as the rotations below, in this order and up to a global phase. Any other gate is replaced by its
+    definition.
+
+    | gate | coefficients, with the first letter on the gate's first qubit |
+    |---|---|
+    | `rx`, `ry`, `rz`, `p`, `rxx`, `ryy`, `rzz`, `rzx` | half the angle |
+    | `x`, `y`, `z` | π/2 |
+    | `sx`, `s`, and their inverses | ±π/4 |
+    | `t`, `tdg` | ±π/8 |
+    | `h` | Z π/2, then Y π/4 |
+    | `u(θ, φ, λ)` | Z λ/2, then Y θ/2, then Z φ/2 |
+    | `cz`, and likewise `cx` and `cy` | ZZ π/4, ZI −π/4, IZ −π/4 |
+    | `crz(λ)`, and likewise `crx` and `cry` | ZZ −λ/4, IZ λ/4 |
+    | `cp(λ)` | ZZ −λ/4, ZI λ/4, IZ λ/4 |
+    | `ecr` | ZX π/4, then XI π/2 |
+    | `swap` | XX, YY and ZZ π/4 |
+    | `iswap` | XX and YY −π/4 |
+
+    With `noise_weight=2`, the deepest circuit has the evolution's `max_repeats` layers, or 2.6/`noise` if
+    that is fewer. For decay rates under 0.003, lower `noise` and raise `max_repeats`. For rates over 0.05,
+    raise `noise`.
 
     Args:
-        layer: The intended gates.
-        bound: How far a coefficient may lie from its nominal value. A gate's angle is twice its coefficient.
-        edges: Coupled pairs besides those that share a gate, as a list, a graph or a `CouplingMap`.
-        noise: The largest rate per layer of each Pauli error.
-        noise_weight: 0 for no noise; 1 for X, Y and Z errors on each qubit; 2 to add the nine
-            two-qubit errors on each pair that shares a gate.
-        edge_noise: With `noise_weight=2`, whether the other edges have those nine errors too.
-        values: For each of the layer's parameters, the values that the planner may set. A parameter is a
-            signal, with one gain for all the gates that it turns. Without values, the data bring it.
+        layer: A circuit of the intended gates.
+        bound: How far a coefficient may lie from its nominal value.
+        edges: Coupled pairs besides those that share a gate, as a list, a graph or a `CouplingMap`. Each gets
+            a ZZ term.
+        noise: The largest rate of each Pauli error, per layer.
+        noise_weight: 0 for no noise, 1 for X, Y and Z errors on each qubit, or 2 to add the nine two-qubit
+            errors on each pair that shares a gate.
+        edge_noise: With `noise_weight=2`, whether the other `edges` have those nine errors too, as in IBM's
+            noise model.
+        values: For the name of each unbound parameter of the layer, the values that the planner may set. Each
+            parameter becomes a `Signal`, with one gain for all the gates that depend on it. Without values,
+            the signal must come from recorded data.
+
+    Returns:
+        A `Model`, for use with `LayerEvolution`.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_hamlearn import models
+        >>> layer = QuantumCircuit(2)
+        >>> _ = layer.rzz(0.5, 0, 1)
+        >>> model = models.layer(layer, noise_weight=2)
+        >>> model.terms, model.nominal.tolist(), len(model.dissipators)
+        (('ZZ', 'IZ', 'ZI'), [0.25, 0.0, 0.0], 15)
     """
     if noise_weight not in (0, 1, 2):
         raise ValueError(f"`noise_weight` must be 0, 1 or 2. Got {noise_weight!r}.")

@@ -47,19 +47,46 @@ class _Placed(NamedTuple):
 def layer_pubs(
     circuit: QuantumCircuit, backend: Any, *, neighbours: bool = True, max_repeats: int = 64, **options: Any
 ) -> list[tuple[LayerEvolution, Model]]:
-    """Return one PUB for each distinct layer of two-qubit gates, in the order in which they first run.
+    """Return one PUB for each distinct layer of two-qubit gates in a transpiled circuit.
 
-    A box holds layers of its own. Elsewhere a gate joins the first layer that its qubits and the barriers
-    allow. Each PUB spans the same physical qubits, rising: its evolution's `physical_qubits`.
+    - A gate joins the first layer that its qubits and the barriers allow. A box, or a branch of control flow,
+      contains layers of its own. Use barriers or boxes to keep the layers few.
+    - Two layers are the same if they have the same two-qubit gates, angles and qubits. One-qubit gates are
+      left out.
+    - Every PUB spans all qubits that the circuit uses. Its evolution's `physical_qubits` lists them in
+      ascending order.
+    - Each of the backend's couplings among these qubits gets a ZZ term. If some qubit of the device has more
+      than four couplings, only the pairs that the circuit's gates use get one.
 
-    Of a circuit from `CompensateErrors`, each layer is played with its own corrections, and its model holds
-    the intended angles. So the result tells what is left.
+    For a circuit from `CompensateErrors`, each layer runs with its own corrections, which are the virtual
+    rotations and the changed angles of `rzz`, while its model has the intended angles. The result's distance
+    from `model.nominal` is then the error that remains. A ZZ error that is cancelled elsewhere in the
+    circuit, or by an echo, is still part of the layer and appears again.
 
     Args:
-        circuit: Transpiled for the backend, with boxes or without. Its one-qubit gates may have parameters.
-        neighbours: Whether the qubits that the circuit does not use count too, if they are next to a gate.
+        circuit: A circuit that has been transpiled for the backend, with or without boxes. Its one-qubit
+            gates may have unbound parameters.
+        backend: The device.
+        neighbours: Whether to include the live qubits next to a gate, even if the circuit does not use them.
         max_repeats: The most copies of a layer in one circuit.
-        options: Those of `models.layer`. Here `noise_weight` is 2, and `edges` come from the backend.
+        **options: Keywords for `models.layer`, except `edges`. Here `noise_weight` is 2 by default.
+
+    Returns:
+        A list of pairs `(LayerEvolution, Model)` for `HamiltonianLearner.run`, in the order in which the
+        layers first appear.
+
+    Raises:
+        ValueError: If a two-qubit gate is not one of the backend's, or has an unbound angle.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+        >>> from qiskit_hamlearn import layer_pubs
+        >>> circuit = QuantumCircuit(5)
+        >>> _ = circuit.cx([0, 1, 0], [1, 2, 1])
+        >>> pubs = layer_pubs(circuit, FakeManilaV2())
+        >>> len(pubs), pubs[0][0].physical_qubits
+        (2, (0, 1, 2, 3))
     """
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"layer_pubs takes one QuantumCircuit. Got a {type(circuit).__name__}.")

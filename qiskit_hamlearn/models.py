@@ -1,4 +1,10 @@
-"""Ready-made models."""
+"""Ready-made models of spin lattices, ions, atoms, idle devices and gate layers.
+
+Example:
+    >>> from qiskit_hamlearn import models
+    >>> models.tfim(4)
+    <Model: 7 terms on 4 qubits, bound 1>
+"""
 
 from .layer_model import layer
 from .model.devices import calibration, idle

@@ -1,4 +1,7 @@
-"""Plots of plans and results. Each draws on the axes `ax`, by default on a new figure, and returns them."""
+"""Plots of plans and results.
+
+Each function draws on the Matplotlib axes `ax`, by default on a new figure, and returns them.
+"""
 
 from .report.coefficients import coefficients, learned_against_true
 from .report.curves import curves

@@ -14,13 +14,35 @@ from .inverse import inverse
 
 
 class GibbsStates(Evolution):
-    """A source of the states exp(−βH) / Tr exp(−βH). In plans and records, β stands for the time.
+    """A source of thermal states, which takes the place of an evolution in a PUB.
+
+    ρ(β) = exp(−βH) / Tr exp(−βH)
+
+    Coefficients are in the inverse of β's unit, and the times of plans and records are values of β. The model
+    may not have dissipators or signals.
+
+    To tell gate noise from a higher temperature, the methods `"fit"` and `"chebyshev"` also run the circuit
+    together with its inverse, which is built gate by gate. Without a backend, that needs standard gates or
+    `UnitaryGate` objects. A circuit with a reset, an `initialize` or a noise channel has no inverse. With a
+    backend, `data.bias` then bounds the effect of the calibrated gate errors. **Without one, noisy gates
+    shrink the coefficients with no warning.**
 
     Args:
-        prepare: Maps β > 0 to a circuit without measurements or parameters. Started from |0…0⟩, it
-            leaves the thermal state on its first qubits, as many as the model has. Any further
-            qubits are ancillas, and are not read. Of a transpiled circuit, those are the qubits
-            that it had before. One that was transpiled for the learner's device stays on its qubits there.
+        prepare: A function from β > 0 to a circuit without measurements or parameters. Started from |0…0⟩,
+            the circuit leaves the thermal state on its first qubits, as many as the model has. Any further
+            qubits are ancillas, and are not measured. With a backend, the circuit must fit the coupling map
+            without swaps, so route it yourself. A circuit that was transpiled for that backend runs on the
+            physical qubits that it has at the largest β, and its first qubits are those from before
+            transpiling.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, GibbsStates, HamiltonianLearner, Model, thermal_states
+        >>> hidden = SparsePauliOp(["ZZ", "IX", "XI"], [0.5, -0.7, 0.3])
+        >>> pub = GibbsStates(thermal_states(hidden)), Model(hidden, bound=1)
+        >>> result = HamiltonianLearner(AerMPSSampler(seed=1), seed=1).run([pub], shots=100_000).result()[0]
+        >>> print(result.data.coeffs.round(1))
+        [ 0.5 -0.7  0.3]
     """
 
     def __init__(self, prepare: Callable[[float], QuantumCircuit]) -> None:

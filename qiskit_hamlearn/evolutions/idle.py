@@ -25,14 +25,32 @@ _TYPICAL_REPETITION_DELAY = 250e-6
 
 
 class IdleEvolution(Evolution):
-    """Delays on a device, in seconds, snapped to its timing grid.
+    """The evolution of a device whose qubits wait, made of delays on the device's timing grid.
 
-    For a model of Z, ZZ and decay, such as `models.idle`, the fit plans echoes beside plain delays.
+    Times are in seconds. With `models.idle`, the plan has Ramsey and echo circuits, and one run gives every
+    static ZZ, detuning, T1, T2, Ramsey T2, charge-parity splitting and readout error.
+
+    The plan has no echoes, and the result none of the fields that need them, with fewer than about 2,500
+    shots, with a `max_time` under 7 µs, with another method than the fit, or with a model that has no
+    dissipators or has other terms than Z and ZZ.
 
     Args:
         backend: The device.
-        qubits: The physical qubit behind each of the model's qubits. By default the whole device.
-            The others stay in |0⟩.
+        qubits: The physical qubit behind each of the model's qubits, by default the whole device. All other
+            qubits stay in |0⟩.
+
+    Attributes:
+        physical_qubits: The chosen qubits, as a tuple.
+
+    Example:
+        >>> from qiskit_ibm_runtime.fake_provider import FakeAachen
+        >>> from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, models
+        >>> backend, qubits = FakeAachen(), [0, 1]
+        >>> pub = IdleEvolution(backend, qubits), models.idle(backend, qubits)
+        >>> twin = DeviceTwin(backend, seed=1)
+        >>> result = HamiltonianLearner(twin, seed=1).run([pub], shots=10_000).result()[0]
+        >>> print(abs(result.data.t2 - twin.t2[qubits]) < 4 * result.data.t2_stds)
+        [ True  True]
     """
 
     physical_qubits: tuple[int, ...]

@@ -52,15 +52,35 @@ _GENERATORS: dict[str, list[tuple[str, float]]] = {
 
 
 class LayerEvolution(Evolution):
-    """Repeats a layer, with barriers between the copies. Time counts the copies.
+    """A layer of gates that is repeated, so that its small errors add up. Time counts the copies.
 
     The gate exp(−iθP) is the term P with the coefficient θ, so `rzz(0.3)` has ZZ = 0.15 per layer.
+    `models.layer` gives the matching model, and `layer_pubs` makes both for every layer of a circuit.
+
+    Barriers separate the copies, so that no transpiler merges them. For a device, the layer is only
+    translated and never optimised, so write it in the device's own gates. Only `method="fit"` applies,
+    because whole layers have no slope at time 0.
 
     Args:
-        layer: Gates, delays and barriers, in boxes or not. For a simulator it may hold noise too. A
-            parameter that is left unbound is the model's signal of that name.
+        layer: A circuit of gates, delays and barriers, with or without boxes. For a simulator it may contain
+            Aer's noise instructions. An unbound parameter takes the model's signal of that name.
         max_repeats: The most copies in one circuit.
-        backend, qubits: The device that the layer belongs to, and the physical qubit behind each of its own.
+        backend: The device that the layer belongs to.
+        qubits: The physical qubit behind each qubit of the layer. It needs `backend`. The learner's `layout`
+            has the same effect.
+
+    Attributes:
+        physical_qubits: The physical qubits as a tuple, or `None` if none were given.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, LayerEvolution, models
+        >>> intended, real = QuantumCircuit(1), QuantumCircuit(1)
+        >>> _ = intended.rx(0.5, 0), real.rx(0.54, 0)
+        >>> pub = LayerEvolution(real, max_repeats=16), models.layer(intended, noise_weight=0)
+        >>> result = HamiltonianLearner(AerMPSSampler(seed=1), seed=1).run([pub], shots=10_000).result()[0]
+        >>> print(f"{2 * result.data.coeffs[0]:.2f}")  # the real angle
+        0.54
     """
 
     in_layers = True

@@ -22,21 +22,27 @@ from .base import Evolution
 
 @dataclass(frozen=True)
 class Drive:
-    """One tone on one qubit's drive line.
+    """One microwave tone on one qubit's drive line, for `PulseEvolution`.
 
-    On resonance it adds (Ω/2)(X cos φ + Y sin φ), where Ω is the amplitude times the line's strength.
+    On resonance it adds (Ω/2)(X cos φ + Y sin φ) to H, where Ω is the amplitude times the line's strength.
 
-    Attributes:
+    The amplitude and the detuning may each be a number, the name of one of the model's signals, or samples
+    `(times, values)` with times in seconds. Samples span the flat top, and the edges keep their first and
+    last values. The carrier's frame follows a swept or sampled detuning δ, as after `shift_frequency`, so the
+    Hamiltonian has the term πδ·Z on that qubit.
+
+    Args:
         qubit: The qubit whose line is driven.
-        amplitude: The height of the flat top, as a fraction of the line's full scale.
-        phase: φ, in radians.
-        carrier: The qubit whose frequency and phase the tone follows: by default the driven one, and
-            the target for cross resonance.
-        detuning: What is added to that frequency, in Hz.
+        amplitude: The height of the flat top as a fraction of the line's full scale, from −1 to 1.
+        phase: The phase φ, in radians.
+        carrier: The qubit whose frequency and phase the tone follows, by default the driven one. For cross
+            resonance, it is the target qubit.
+        detuning: A shift that is added to the carrier's frequency, in Hz.
 
-    The amplitude and the detuning may each be the name of one of the model's signals, or samples
-    `(times, values)` over the flat top, in seconds. The carrier's frame follows such a detuning δ, so that
-    the Hamiltonian has πδ·Z on that qubit, and is linear in δ.
+    Example:
+        >>> from qiskit_hamlearn import Drive
+        >>> Drive(qubit=1, amplitude=0.2, carrier=0)  # cross resonance, with the control 1 and the target 0
+        Drive(qubit=1, amplitude=0.2, phase=0.0, carrier=0, detuning=0.0)
     """
 
     qubit: int
@@ -137,20 +143,41 @@ class PulseGate(Gate):
 
 
 class PulseEvolution(Evolution):
-    """Drives that rise together, stay flat for the evolution time, and fall together.
+    """Microwave drives that rise together, stay flat for the evolution time, and fall together.
 
-    The learned Hamiltonian is that of the flat top, in the qubits' rotating frames. Times are in seconds.
+    The learned Hamiltonian is that of the flat top, in the qubits' own rotating frames, where it must be
+    constant. Times are in seconds, and coefficients in radians per second. For cross resonance, keep the
+    control qubit's Z in the model: the drive shifts its frequency, and that is often the largest term.
+
+    The edges act even when the flat top has no width. The fit learns them as a time offset, and as a small
+    rotation about each term before and after the flat top, so they do not bias the coefficients. The methods
+    `"chebyshev"` and `"guaranteed"` take square pulses only. With many shots, steep edges can appear as a
+    small missing term on an off-resonant qubit. A longer `rise`, with a `sigma` of a quarter of it, is
+    smoother.
+
+    In a circuit, the pulse is one opaque gate on all its qubits, whose parameter is the width in seconds. It
+    runs on a `TransmonSampler`, on a backend whose target has a gate of this `name`, or on an OpenPulse
+    control stack through `to_openqasm`. IBM's devices offer no such gate.
 
     Args:
-        drives: The tones.
-        dt: The hardware's sample time.
-        granularity: Every pulse lasts a multiple of this many samples.
-        rise: The length of each edge. It is rounded to the grid, and 0 gives a square pulse.
-        sigma: The standard deviation of the Gaussian edges. By default, half of `rise`.
-        num_qubits: The width, where there are spectators beyond the qubits that the drives name.
+        drives: One `Drive`, or a list of those that play together.
+        dt: The hardware's sample time, in seconds.
+        granularity: Widths and edges are rounded to multiples of this many samples.
+        rise: The length of each edge, which is half a Gaussian, lowered to start at 0. With 0, the pulse is
+            square.
+        sigma: The standard deviation of that Gaussian, by default half of `rise`.
+        num_qubits: The number of qubits, if there are spectators besides those that the drives name.
         physical_qubits: The device's qubit behind each of these qubits.
         max_time: The longest flat top to run.
-        name: The name of the gate in circuits. A backend that offers it has it in its target.
+        name: The name of the gate in circuits.
+
+    Example:
+        >>> from qiskit_hamlearn import Drive, HamiltonianLearner, Model, PulseEvolution, TransmonSampler
+        >>> pub = PulseEvolution(Drive(0, amplitude=0.02), dt=0.5e-9), Model(["X", "Y", "Z"], bound=1e7)
+        >>> transmon = TransmonSampler([5e9], drive_strengths=100e6, seed=1)
+        >>> result = HamiltonianLearner(transmon, seed=1).run([pub], shots=10_000).result()[0]
+        >>> print(f"{result.data.coeffs[0] / 3.1416e6:.1f} MHz")  # the Rabi frequency, θ/π
+        2.0 MHz
     """
 
     @plain_arguments

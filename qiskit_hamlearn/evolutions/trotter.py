@@ -36,18 +36,41 @@ _FAINT_ANGLE = 1e-4  # radians: as good as none, yet a transpiler keeps the gate
 
 
 class TrotterEvolution(Evolution):
-    """exp(−iHt) as a symmetric product formula of standard gates.
+    """The evolution under a known Hamiltonian, as a product formula of standard gates that any Sampler runs.
 
-    On a simulator, by default, the formula is fine enough to pass for continuous time: its error stays
-    well under the statistical error of the run. With `steps`, on a backend, or wherever gates may be noisy,
-    it is a few second-order steps, and the fit models those steps themselves.
+    U(t) ≈ exp(−iHt)
+
+    Use it to try the learner on a known answer, or to learn what a device makes of a programmed Hamiltonian.
+    The learner sees the order of the terms, and never their coefficients.
+
+    | case | product formula | what the fit models |
+    |---|---|---|
+    | all terms commute | one exact step | continuous time |
+    | exact gates, no backend, no `steps` | second or fourth order, whichever is shorter | continuous time |
+    | `steps=n` | n second-order steps at every time | the steps themselves |
+    | a backend or noisy gates, no `steps` | second order, in steps that the plan chooses | the steps |
+
+    Where the fit models continuous time, the steps are so fine that the Trotter error stays well under the
+    standard errors that the plan expects. On a backend, each coupling becomes a two-qubit rotation, and a
+    fractional `rzz` gets an angle in (0, π/2]. Terms on more qubits add `cx` gates, where possible on pairs
+    that the Hamiltonian couples anyway.
 
     Args:
-        hamiltonian: H, with real coefficients: a `SparsePauliOp`, a `SparseObservable`, a dict or a matrix.
-        steps: The number of second-order steps, the same at every time.
-        signals: For H(t) = H + Σ s(t) H_s, each name with its operator H_s. The model's signal of that name
-            gives s. A pair `(H_s, shape)` has an s of its own, as `(times, values)` or a function of time,
-            which the learner does not see.
+        hamiltonian: H with real coefficients, as a `SparsePauliOp` or any other operator that `Model` takes.
+        steps: The number of second-order steps, which is then the same at every time.
+        signals: For H(t) = H + Σ s(t) H_s, a dict from each signal's name to its operator H_s. The model's
+            `Signal` of that name supplies s(t). With a pair `(H_s, shape)`, the term follows a shape of its
+            own, which the learner does not see. That shape is a waveform `(times, values)` or a function of
+            time.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+        >>> hidden = SparsePauliOp(["X", "Z"], [0.7, -0.4])
+        >>> pub = TrotterEvolution(hidden, steps=2), Model(hidden, bound=1)
+        >>> result = HamiltonianLearner(AerMPSSampler(seed=1), seed=1).run([pub], shots=10_000).result()[0]
+        >>> print(result.data.coeffs.round(1))
+        [ 0.7 -0.4]
     """
 
     @plain_arguments

@@ -13,24 +13,37 @@ MAX_NODES = 32
 
 @dataclass(frozen=True, kw_only=True)
 class ProtocolOptions:
-    """Switches for ``method="guaranteed"`` and ``method="chebyshev"``.
+    """Switches of the paper's protocol, for the methods `"guaranteed"` and `"chebyshev"`.
 
-    ``None`` leaves a choice to the method: "guaranteed" follows the proof, and "chebyshev" takes
-    whatever gives the smallest error.
+    `None` leaves a choice to the method: `"guaranteed"` follows the proof, and `"chebyshev"` takes whatever
+    gives the smallest error. With any of the paper's three optimisations, the error bound of `"guaranteed"`
+    is no longer proved, and the plan says so. `backward_time` and `commuting_bound` do not apply to Gibbs
+    states.
 
-    Attributes:
-        parallel: Probe a whole colour of terms at once (Algorithm 3). ``False`` probes one term
-            at a time (Algorithm 2).
-        mean_degree: Optimisation 1: half the mean degree stands in for the largest degree in the
-            prescription of "guaranteed". It voids the proof.
-        allocate_shots: Optimisation 2: each node gets shots in proportion to its weight.
-        through_origin: Optimisation 3: the polynomial has no constant term.
-        commuting_bound: Let "guaranteed" use the tighter bound for commuting terms. By default it
-            does whenever they commute.
-        backward_time: Let "chebyshev" reach negative times, by swapping the prepared and the
-            measured Pauli. By default it does unless the model has dissipators.
-        num_nodes: The number of distinct evolution times.
-        max_time: The end A of the interval, [0, A] or [-A, A], that the nodes lie in.
+    Args:
+        parallel: Whether terms that lie far enough apart share circuits (the paper's Algorithm 3). With
+            `False`, one term is measured at a time (Algorithm 2).
+        mean_degree: The paper's Optimisation 1, in which half the mean degree of the interaction graph
+            replaces its largest degree. Only `"guaranteed"` uses it.
+        allocate_shots: Optimisation 2, in which each evolution time gets shots in proportion to its weight in
+            the slope. By default it is on for `"chebyshev"` only.
+        through_origin: Optimisation 3, in which the polynomial has no constant term. By default it is on for
+            `"chebyshev"` only.
+        commuting_bound: Whether `"guaranteed"` uses the tighter bound for commuting terms. By default it does
+            whenever all terms commute.
+        backward_time: Whether `"chebyshev"` reaches negative times, by exchanging the prepared and the
+            measured Pauli. By default it does unless the model has dissipators. `"guaranteed"` refuses it.
+        num_nodes: The number L of distinct evolution times, which are the Chebyshev nodes.
+        max_time: The end A of the interval, [0, A] or [−A, A], in which the nodes lie. For Gibbs states it is
+            a value of β.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import HamiltonianLearner, Model, ProtocolOptions, TrotterEvolution
+        >>> pub = TrotterEvolution(SparsePauliOp("X", 0.7)), Model(["X"], bound=1)
+        >>> learner = HamiltonianLearner(method="chebyshev", options=ProtocolOptions(num_nodes=3), seed=1)
+        >>> len(learner.plan(pub, shots=10_000).times)
+        3
     """
 
     parallel: bool = True

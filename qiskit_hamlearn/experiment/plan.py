@@ -102,20 +102,52 @@ class Handover(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """An experiment, before any shot is taken.
+    """An experiment before any shot is taken, as `HamiltonianLearner.plan` returns it.
+
+    Print it for a summary. To run it through another service or control stack, take `circuits` and give their
+    counts to `record`. Do not optimise, twirl or decouple the circuits, because that changes the evolution
+    that is to be learned.
 
     Attributes:
-        partitions: The indices of the terms that are probed together.
-        expected_error: The typical (median) largest error over the coefficients. For the
-            guaranteed method, the proved bound.
-        resolution: The smallest standard error expected, under which an evolution keeps its own error.
-        protocol: JSON data that the record passes on to the estimator.
-        notes: What the user should know about the plan.
-        qpu_seconds: The time that a QPU would bill.
-        evolution: The black box, as the learner will run it.
-        analysis_seconds: About how long one core would take for the fit, or NaN if that is not estimated.
-        size: That of the largest circuit, if the circuits have been compiled for a device.
-        most_shots: For the first of several rounds, the most shots of all, and `most_qpu_seconds` their time.
+        model: The `Model` to be learned.
+        method: The name of the method.
+        shots: The total number of shots.
+        num_circuits: The number of distinct circuits.
+        circuits: A list of pairs `(circuit, shots)`. With a device, they are the circuits that `run` would
+            submit, in its gates and on its physical qubits. Without one they use Qiskit's standard gates, but
+            a matrix, a noise channel or a pulse stays as it is. Every circuit measures the same qubits, in
+            ascending order, into the register `meas`.
+        times: The distinct evolution times in ascending order, or for Gibbs states the values of β. Those of
+            calibration, reference and check circuits are left out.
+        total_time: The evolution time, summed over all shots.
+        partitions: The groups of terms that are measured in the same circuits, as indices into `model.terms`.
+        expected_error: The median of the largest error over all coefficients, for typical Hamiltonians within
+            the bounds. For `"guaranteed"` it is the proved bound.
+        qpu_seconds: The estimated QPU time: 2 s for each job, plus the repetition delay and the circuit's
+            duration for each shot. Without a device, it assumes a repetition delay of 250 µs and gates that
+            take no time.
+        analysis_seconds: The estimated time of the fit on one core, or NaN if there is no estimate.
+        depth: The depth of the deepest circuit, in the device's gates if there is a device.
+        two_qubit_gates: The largest number of two-qubit gates in one circuit.
+        notes: Sentences on what you should know before you run the plan.
+        most_shots: With `adaptive=True`, the most shots that all rounds together may take, and otherwise
+            `None`. With a `precision`, it follows from the learner's `max_shots`, so set that to what you
+            would pay for.
+        most_qpu_seconds: Likewise, the most QPU time that all rounds may take.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+        >>> hidden = SparsePauliOp(["ZZ", "IX", "YI"], [0.8, 0.3, -0.6])
+        >>> pub = TrotterEvolution(hidden), Model(hidden, bound=1)
+        >>> plan = HamiltonianLearner(AerMPSSampler(), seed=1).plan(pub, shots=10_000)
+        >>> print(plan)
+        Plan
+          method          fit
+          model           3 terms on 2 qubits
+          shots           ...
+        >>> sum(shots for circuit, shots in plan.circuits) == plan.shots
+        True
     """
 
     model: Model
@@ -148,11 +180,40 @@ class Plan:
         return [(bound[row], shots) for row, shots in enumerate(self.settings.shots.tolist())]
 
     def record(self, counts: Iterable[Any]) -> Any:
-        """Return the `Record` of circuits that were run elsewhere, for `analyze`.
+        """Return the record of this plan's circuits, from counts that you have taken yourself.
+
+        Counts in another order than the circuits are refused if their numbers of shots show it. Otherwise the
+        fit fails, with the finding `counts_order`. The record does not know when each circuit ran, so the
+        drift of an idle device can go unseen. Run such circuits in a random order, or in several passes.
+
+        With `adaptive=True` the plan is the first round. Give its record as `previous=` to plan the next
+        shots.
 
         Args:
-            counts: A dict of counts or a `BitArray` for each of `circuits`, in their order. The shots may
-                differ from the planned ones, and an empty dict stands for a circuit that did not run.
+            counts: One dict of counts or one `BitArray` for each of `circuits`, in their order. An outcome is
+                a string of bits with bit 0 rightmost, a string that begins with `0x` or `0b`, or an integer.
+                A circuit may have more or fewer shots than planned, and `{}` stands for one that did not run.
+
+        Returns:
+            A `Record`, for `analyze`.
+
+        Raises:
+            ValueError: If there are too few or too many sets of counts, if the outcomes have another width,
+                or if probabilities are given in place of counts.
+
+        Example:
+            >>> from qiskit.quantum_info import SparsePauliOp
+            >>> from qiskit_aer import AerSimulator
+            >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+            >>> from qiskit_hamlearn import analyze
+            >>> pub = TrotterEvolution(SparsePauliOp(["X", "Z"], [0.7, -0.4])), Model(["X", "Z"], bound=1)
+            >>> plan = HamiltonianLearner(AerMPSSampler(), seed=1).plan(pub, shots=10_000)
+            >>> counts = [
+            ...     AerSimulator(seed_simulator=10_000 * k).run(circuit, shots=shots).result().get_counts()
+            ...     for k, (circuit, shots) in enumerate(plan.circuits)
+            ... ]
+            >>> print(analyze(plan.record(counts)).data.coeffs.round(1))
+            [ 0.7 -0.4]
         """
         return self._handed().record(self.settings, counts)
 

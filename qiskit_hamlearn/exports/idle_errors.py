@@ -131,17 +131,32 @@ class IdlePhases(TransformationPass):
 
 
 class AddIdleErrors(IdlePhases):
-    """Adds the phases that Z and ZZ terms give to waiting qubits, so that a simulator shows their effect.
+    """A transpiler pass that adds the phases which Z and ZZ terms give to waiting qubits.
 
-    The circuit starts in |0…0⟩, its qubit i is the device's qubit i, and its gates come as late as they
-    can. A qubit waits whenever no gate acts on it, with or without a delay of its own. While a gate
-    does act on it, it counts as |0⟩ for its neighbours, which is how they were calibrated.
+    It inserts `p` and `cp` gates, so that an ideal simulator shows their effect. Crosstalk during gates,
+    decay and readout errors are not added. For those, use `to_aer`.
+
+    The circuit starts in |0…0⟩, its qubit i is the device's qubit i, and its gates come as late as they can.
+    A qubit waits whenever no gate acts on it, with or without a delay. A qubit that never gets a gate stays
+    in |0⟩. While a gate acts on a qubit, that qubit counts as |0⟩ for its neighbours. Control flow and
+    unbound delays are refused.
 
     Args:
         hamiltonian: Z and ZZ terms on physical qubits, in radians per second, such as
-            `result.physical_hamiltonian`.
-        target: Gives dt and the durations of gates. Without it, gates take no time. An operator does not
-            know its device, so only its width and its pairs can be checked against the target.
+            `result.physical_hamiltonian` or a twin's `hamiltonian`. Other terms are refused.
+        target: The device's `Target`, for which the circuit must be transpiled. It gives the durations of the
+            gates. Without it, gates take no time, and delays need a unit other than `dt`. An operator that is
+            wider than the target is refused, and a ZZ term on qubits that it does not couple gives a warning.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AddIdleErrors
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.h(0), circuit.delay(5, unit="us"), circuit.h(0)
+        >>> noisy = AddIdleErrors(SparsePauliOp("Z", 1e4))(circuit)
+        >>> [(item.name, round(item.params[0], 3)) for item in noisy.get_instructions("p")]
+        [('p', 0.1)]
     """
 
     def __init__(self, hamiltonian: SparsePauliOp, target: Target | None = None) -> None:

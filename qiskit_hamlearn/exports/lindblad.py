@@ -22,18 +22,34 @@ MAX_QUTIP_QUBITS = 16
 
 
 def to_qutip(result: Learned, *, signals: Mapping[str, Any] | None = None) -> tuple[Any, list[Any]]:
-    """Return H and the collapse operators √γ L, as `qutip.mesolve(H, state, times, c_ops)` takes them.
+    """Return the learned Hamiltonian and collapse operators for QuTiP's solvers.
 
-    They act on the model's qubits, in the result's unit of time. The factors of a tensor product come in the
-    order of a label's letters, so qubit 0 is the last. Undetermined values keep the fit's choice, with a
-    warning.
-
-    With signals or knots, H is QuTiP's list `[H0, [H1, s1], ...]`.
+    The operators act on the model's qubits, in the result's unit of time. Qubit 0 is the last factor of a
+    tensor product, as it is the last letter of a label. Decay and thermal excitation that the fit has added
+    are included. There is a warning if the fit has added an effect that no Lindblad equation describes, such
+    as charge parity, or if a value is undetermined and is therefore only one choice of many.
 
     Args:
-        result: One PUB's.
-        signals: For each signal, a number or `(times, values)`. One that is left out has its shape, or else
-            is read from the solver's `args`, as a number or a function of time.
+        result: A `LearningResult`. That of a layer is refused if its terms do not commute.
+        signals: For each signal's name, a number or a waveform `(times, values)`. A signal that is left out
+            follows its own shape, or else is taken from the solver's `args`, as a number or a function of
+            time. QuTiP can step over a brief pulse, so set its `max_step` below the pulse's length.
+
+    Returns:
+        The pair `(H, c_ops)` for `qutip.mesolve(H, state, times, c_ops)`, where each collapse operator is √γ
+        L. With signals or knots, H is in QuTiP's list form `[H0, [H1, s1], ...]`.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_hamlearn import Model, analyze, to_qutip
+        >>> times = np.linspace(0, 4, 21)
+        >>> ones = np.random.default_rng(1).binomial(500, np.sin(0.8 * times) ** 2)
+        >>> table = {"time": times, "prep": "0", "P1": ones / 500, "shots": 500}
+        >>> result = analyze(table, Model(["X"], bound=0.5, nominal=1), time_unit="us")
+        >>> hamiltonian, c_ops = to_qutip(result)
+        >>> print(hamiltonian.full().real.round(1), c_ops)
+        [[0.  0.8]
+         [0.8 0. ]] []
     """
     if not hasattr(result, "record"):
         raise TypeError(f"Give one PUB's result, as in job.result()[0]. Got a {type(result).__name__}.")

@@ -31,17 +31,44 @@ _START = "OPENQASM 3.0;\n"
 
 
 def to_openqasm(plan: Plan, folder: str | os.PathLike[str] | None = None) -> list[str]:
-    """Return one OpenQASM 3 program for each of a plan's circuits.
+    """Return a plan's circuits as OpenQASM 3 programs, to run on any control stack.
 
-    Program i is to be run `plan.settings.shots[i]` times, as its second line says. A plan for a device names
-    its physical qubits. That of a `PulseEvolution` holds OpenPulse calibrations, for which the control stack
-    supplies the port `d<q>` and the frame `q<q>_frame` of each physical qubit q, the waveform templates, and
-    rz, sx, x and measure.
+    Each program's second line gives its number of shots. Its bit 0 is the lowest of the model's qubits that
+    it measures. A plan for a device names the physical qubits. Matrices are decomposed into gates, and an
+    evolution with noise channels is refused.
+
+    A folder gets one file `setting_N.qasm` for each program, and the table `counts.csv`, which contains the
+    model and the plan. Enter each program's counts in the column `count` of its `setting`, with 0 for an
+    outcome that did not occur. With more than four measured qubits, add a row for each outcome that you saw,
+    and leave its cell `hamlearn` empty. `analyze(folder)` then needs no further input.
+
+    The programs of a `PulseEvolution` contain OpenPulse calibrations, and measure only the qubits that their
+    setting needs. For each physical qubit, the control stack must supply a port and a calibrated frame, named
+    as `d0` and `q0_frame` are. It must also supply `rz`, `sx`, `x`, `measure`, and the waveforms
+    `gaussian_square(amplitude, duration, width, sigma)` and `constant(amplitude, duration)`. A sampled drive
+    is written as an array of samples. Vendors differ in these names and in the order of the arguments, so
+    compare one program with your stack's manual.
 
     Args:
-        plan: From `HamiltonianLearner.plan`.
-        folder: A new or empty folder for the programs, and for `counts.csv`: a table whose column `count`
-            is left to be filled in, and which `analyze` then reads with no further input.
+        plan: A `Plan`, from `HamiltonianLearner.plan`.
+        folder: A new or empty folder to write the files into. By default nothing is written.
+
+    Returns:
+        A list with the text of one program for each of `plan.circuits`.
+
+    Raises:
+        FileExistsError: If the folder is not empty.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import HamiltonianLearner, Model, TrotterEvolution, to_openqasm
+        >>> pub = TrotterEvolution(SparsePauliOp("X", 0.7)), Model(["X"], bound=1)
+        >>> programs = to_openqasm(HamiltonianLearner(seed=1).plan(pub, shots=2_000))
+        >>> print(programs[0])
+        OPENQASM 3.0;
+        // setting 0: time=... prep=... basis=... shots=...
+        include "stdgates.inc";
+        ...
     """
     if not isinstance(plan, Plan):
         raise TypeError(f"to_openqasm takes a plan, from HamiltonianLearner.plan. Got {type(plan).__name__}.")

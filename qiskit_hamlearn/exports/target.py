@@ -26,16 +26,47 @@ _GUESS = Figure(0.5, 0.0)  # the error of a readout that tells nothing
 def to_target(
     results: Iterable[Learned] | Learned, target: Target, *, backend_name: str | None = None
 ) -> Target:
-    """Return a new `Target` with the learned lifetimes, readout errors and errors of two-qubit gates.
+    """Return a copy of a device's `Target` with the learned lifetimes, readout errors and gate errors.
 
-    Give it to the transpiler, so that it chooses qubits by what they are today. Whatever the results do not
-    determine keeps the provider's value, as do the durations and the one-qubit gates.
+    Give it to the transpiler, so that layout and scheduling go by the device as it is today.
+
+    - T1 and T2 come from an idle result, unless their rate is within two standard errors of 0. T2 is limited
+      to 2 T1.
+    - A readout error comes from any result, and preferably from an idle one. A dead readout gets 0.5.
+    - A two-qubit gate's error comes from a layer's result, as the average infidelity of the noise on its
+      qubits and of its own coherent errors. Without a layer's result, it comes from a Trotter result.
+
+    An error is not used if its standard error is over half of both the learned and the stated value.
+    Everything else keeps the provider's value. Qiskit's layout passes weigh gate and readout errors but not
+    lifetimes, so they gain most from layers. Qubits that were not learned may look better than they are, so
+    learn all that the layout may choose from. The results' warnings are repeated as Python warnings.
+
+    **The results must be of the target's device.** A device's fake backend and its Aer simulator count as
+    that device. Another `backend_name`, a target of another width or without a layer's pairs, and results of
+    two devices are refused. Without a name, the target is accepted if it is recognised as that of the
+    results' backend, or if the learned T1 and readout errors resemble its calibration. Otherwise a warning
+    asks for the name. On few qubits a similar device can pass by chance, so only the name is a sure check.
+    For a result that names no device, such as a table's, only the width and the pairs are checked.
 
     Args:
-        results: An idle device's give T1 and T2. Those of layers and of Trotter steps give their gates'
-            errors, and all give readout errors. Of two of one kind for the same value, the later holds.
-        target: The device's, such as `backend.target`. It is left as it is.
-        backend_name: Of the target's device, which must be the results'. A `Target` does not know its own.
+        results: One result or a list of results, of an idle device, of layers, or of Trotter steps on the
+            device. If two of one kind give the same value, the later one is used.
+        target: The device's target, such as `backend.target`. It is not changed.
+        backend_name: The name of the target's device, such as `backend.name`, which a `Target` does not know.
+
+    Returns:
+        A new `Target`.
+
+    Example:
+        >>> from qiskit_ibm_runtime.fake_provider import FakeAachen
+        >>> from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, models, to_target
+        >>> backend, qubits = FakeAachen(), [0, 1]
+        >>> pub = IdleEvolution(backend, qubits), models.idle(backend, qubits)
+        >>> learner = HamiltonianLearner(DeviceTwin(backend, seed=1), seed=1)
+        >>> result = learner.run([pub], shots=10_000).result()[0]
+        >>> today = to_target(result, backend.target, backend_name=backend.name)
+        >>> print(f"{today.qubit_properties[0].t1 / result.data.t1[0]:.2f}")
+        1.00
     """
     given = sorted_results(results)
     check_target(given.all, target, backend_name)

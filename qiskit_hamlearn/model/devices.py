@@ -26,14 +26,16 @@ _DEAD_GATE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A backend's own figures, by physical qubit. NaN stands for one that it does not give.
+    """A backend's own calibration by physical qubit, as `models.calibration` returns it.
+
+    A figure that the backend does not state is NaN.
 
     Attributes:
-        zz: For each edge (low, high), the static ZZ in Hz. The Pauli coefficient is 2π·zz/4.
-        t1: In seconds.
-        t2: In seconds.
-        readout: The mean probability of a wrong reading.
-        dead: Why each dead qubit is left out.
+        zz: A dict from each edge `(low, high)` to its static ZZ in Hz. The Pauli coefficient is 2π·zz/4.
+        t1: Each qubit's T1, in seconds.
+        t2: Each qubit's T2, in seconds.
+        readout: Each qubit's readout error, averaged over |0⟩ and |1⟩.
+        dead: A dict from each dead qubit to the reason why it counts as dead.
     """
 
     zz: dict[tuple[int, int], float]
@@ -44,10 +46,39 @@ class Calibration:
 
 
 def idle(backend: Any, qubits: Iterable[int] | None = None) -> Model:
-    """Return Z on each qubit, ZZ on each edge, and each qubit's relaxation and dephasing, per second.
+    """Return the model of a device whose qubits wait, for use with `IdleEvolution`.
 
-    The model's qubit i is the device's `qubits[i]`, and by default its qubit i. A dead qubit keeps
-    its place in the labels, but has no term.
+    H = Σ θ_i Z_i + Σ θ_ij Z_i Z_j, with relaxation and dephasing on each qubit
+
+    | in the model, in this order | bound | in a laboratory's terms |
+    |---|---|---|
+    | Z on each live qubit | 3.5·10⁶ rad/s | detuning = −(θ_i + Σ θ_ij)/π Hz, with the neighbours at 0 |
+    | ZZ on each edge | 2.4·10⁶ rad/s | ZZ = 4 θ_ij / 2π Hz, which is at most 1.5 MHz |
+    | relaxation γ↓ of each qubit | 5·10⁵ /s | 1/T1 = γ↓ + γ↑, where γ↑ is the thermal excitation |
+    | dephasing γφ of each qubit | 5·10⁵ /s | 1/T2 = γφ + 1/(2 T1) |
+
+    The bounds cover every edge in IBM's published snapshots. A qubit whose stated T1 or T2 is under 2.5 µs
+    gets a bound of 10⁷ /s on that rate.
+
+    A qubit is dead if it is not operational, or has a readout error of at least 0.4 or an `sx` error of at
+    least 0.5. A dead qubit keeps its place in the labels, but has no term, gets no gate and is not measured.
+    Like a qubit that was not chosen, it stays in |0⟩, so its ZZ only adds a constant to its neighbours' Z. An
+    edge whose two-qubit gate is faulty is still learned.
+
+    Args:
+        backend: The device.
+        qubits: The physical qubit behind each of the model's qubits, by default the whole device. Give
+            `IdleEvolution` the same backend and qubits, because a model that was made for others is refused.
+
+    Returns:
+        A `Model` whose unit of time is the second.
+
+    Example:
+        >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+        >>> from qiskit_hamlearn import models
+        >>> model = models.idle(FakeManilaV2(), [2, 3])
+        >>> model.terms, [dissipator.name for dissipator in model.dissipators]
+        (('IZ', 'ZI', 'ZZ'), ['relaxation', 'relaxation', 'dephasing', 'dephasing'])
     """
     chosen = _chosen(backend, qubits)
     dead = dead_qubits(backend)
@@ -69,7 +100,23 @@ def idle(backend: Any, qubits: Iterable[int] | None = None) -> Model:
 
 
 def calibration(backend: Any) -> Calibration:
-    """Return the backend's own calibration, to plan by and to compare with. No fit reads it."""
+    """Return the provider's own figures for a device, to compare with what was learned.
+
+    The plan for an idle device uses the stated T1, T2 and readout errors. Its fit uses none of them.
+
+    Args:
+        backend: The device.
+
+    Returns:
+        A `Calibration`, with `zz`, `t1`, `t2`, `readout` and `dead` by physical qubit.
+
+    Example:
+        >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+        >>> from qiskit_hamlearn import models
+        >>> stated = models.calibration(FakeManilaV2())
+        >>> list(stated.zz), stated.t1.shape, stated.dead
+        ([(0, 1), (1, 2), (2, 3), (3, 4)], (5,), {})
+    """
     qubits = _chosen(backend, None)
     properties = backend.properties() if hasattr(backend, "properties") else None
     # The entries are in GHz. Their names are not padded, so only the coupling map can split them.

@@ -19,13 +19,29 @@ from .operators import pauli_sum
 
 @dataclass(frozen=True, eq=False, init=False)
 class Dissipator:
-    """dρ/dt ∋ γ (L ρ L† − ½{L†L, ρ}), with an unknown rate 0 ≤ γ ≤ bound.
+    """A term of the Lindblad equation with a known jump operator L and an unknown rate γ.
+
+    dρ/dt = … + γ (L ρ L† − ½{L†L, ρ}), with 0 ≤ γ ≤ bound
+
+    Give it to a `Model` in `dissipators=`. The fit returns the rates as `result.data.rates`.
 
     Args:
-        jump: L, as a matrix or a Qiskit operator on `qubits`, the first of them least significant.
-        qubits: Where L acts.
+        jump: L, as a matrix or as an operator of Qiskit or QuTiP. Its qubit 0 is the first of `qubits`.
+        qubits: The model's qubits on which L acts.
         bound: The largest plausible rate, per unit of time.
-        name: What results call it.
+        name: The name under which results show it.
+
+    Attributes:
+        jump: L as a NumPy matrix.
+        qubits: Its qubits.
+        bound: The bound on its rate.
+        name: Its name.
+
+    Example:
+        >>> from qiskit_hamlearn import Dissipator, Model
+        >>> heating = Dissipator([[0, 0], [1, 0]], [0], bound=0.1, name="heating")
+        >>> Model(["Z"], bound=1, dissipators=[heating]).dissipators
+        (<Dissipator: heating on qubit 0>,)
     """
 
     jump: NDArray[np.complex128]
@@ -54,17 +70,63 @@ class Dissipator:
 
     @classmethod
     def relaxation(cls, qubit: int, *, bound: float) -> Dissipator:
-        """Decay from |1⟩ to |0⟩, at the rate 1/T1."""
+        """Return the decay of one qubit from |1⟩ to |0⟩.
+
+        L = |0⟩⟨1|, with γ = 1/T1
+
+        Args:
+            qubit: The model's qubit.
+            bound: The largest plausible rate, per unit of time.
+
+        Returns:
+            A `Dissipator` named `"relaxation"`.
+
+        Example:
+            >>> from qiskit_hamlearn import Dissipator
+            >>> Dissipator.relaxation(2, bound=0.1)
+            <Dissipator: relaxation on qubit 2>
+        """
         return cls([[0, 1], [0, 0]], [qubit], bound=bound, name="relaxation")
 
     @classmethod
     def dephasing(cls, qubit: int, *, bound: float) -> Dissipator:
-        """Pure dephasing, L = Z/√2, at the rate 1/Tφ = 1/T2 − 1/(2 T1)."""
+        """Return the pure dephasing of one qubit.
+
+        L = Z/√2, with γ = 1/T2 − 1/(2 T1)
+
+        Args:
+            qubit: The model's qubit.
+            bound: The largest plausible rate, per unit of time.
+
+        Returns:
+            A `Dissipator` named `"dephasing"`.
+
+        Example:
+            >>> from qiskit_hamlearn import Dissipator
+            >>> Dissipator.dephasing(0, bound=0.1)
+            <Dissipator: dephasing on qubit 0>
+        """
         return cls(np.diag([1, -1]) / math.sqrt(2), [qubit], bound=bound, name="dephasing")
 
     @classmethod
     def pauli(cls, label: str, qubits: Sequence[int], *, bound: float) -> Dissipator:
-        """Pauli noise, γ (P ρ P − ρ). The rightmost letter acts on the first of `qubits`."""
+        """Return a Pauli error P that occurs at the rate γ.
+
+        dρ/dt = … + γ (P ρ P − ρ)
+
+        Args:
+            label: One letter of P for each of `qubits`. The rightmost letter acts on the first of them.
+            qubits: The model's qubits on which P acts.
+            bound: The largest plausible rate, per unit of time.
+
+        Returns:
+            A `Dissipator` named after its label.
+
+        Example:
+            >>> from qiskit_hamlearn import Dissipator
+            >>> Dissipator.pauli("XZ", [0, 1], bound=0.01)  # Z on qubit 0 and X on qubit 1
+            <Dissipator: pauli XZ on qubits 0, 1>
+        """
         if len(label) != len(qubits) or set(label) - set("IXYZ"):
             raise ValueError(f"Pauli noise needs one of I, X, Y, Z for each of {qubits}. Got {label!r}.")
         check_limit(len(label), MAX_JUMP_WEIGHT, "qubits in one jump operator")

@@ -55,15 +55,30 @@ class Part(NamedTuple):
 
 @plain_arguments
 def time_dependent(model: Model, *, knots: ArrayLike, terms: Sequence[str] | None = None) -> Model:
-    """Return the model with coefficients that change during the evolution, in a way that nobody knows.
+    """Return a model whose coefficients may change during the evolution, in an unknown way.
 
-    `result.coeffs_at` gives them at any time, and `result.data.coeffs` holds their means up to the last knot.
+    Each chosen coefficient has an unknown value at every knot, and is linear between the knots.
+    `result.coeffs_at` gives the coefficients at any time, and `result.data.coeffs` gives their means from 0
+    to the last knot. The model also serves for data that have already been taken, unless they contain an idle
+    device's echoes.
+
+    A measurement sees a coefficient through its integral, so close knots have large errors that mostly cancel
+    between neighbours. Take as few knots as fit the data.
 
     Args:
-        model: Its bounds and nominal values hold at each knot.
-        knots: Rising times, between which the coefficients are linear. Before the first they are constant,
-            and no circuit runs past the last.
-        terms: Those that change, by default all. The terms of the model's signals never do.
+        model: The model to start from. Its bounds and nominal values apply at each knot.
+        knots: Two or more ascending times. The coefficients are constant before the first, and no circuit
+            runs past the last.
+        terms: The labels or sparse names of the terms that change, by default all. Tied terms must be listed
+            together. The terms of the model's signals never change.
+
+    Returns:
+        A `Model` with the same terms.
+
+    Example:
+        >>> from qiskit_hamlearn import Model, models
+        >>> models.time_dependent(Model(["ZZ", "IX"], bound=1), knots=[0, 1, 2, 4], terms=["ZZ"])
+        <Model: 2 terms at 4 knots on 2 qubits, bound 1>
     """
     if not isinstance(model, Model):
         raise TypeError(f"time_dependent takes a Model. Got {model!r}.")

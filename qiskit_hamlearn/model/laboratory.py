@@ -43,14 +43,29 @@ class _Parameter(NamedTuple):
 def long_range_xy(
     positions: int | ArrayLike, *, bound: float, exponent: float | None = None, fields: str = "Z"
 ) -> Model:
-    """H = Σ J_ij (σ⁺_i σ⁻_j + σ⁻_i σ⁺_j) + Σ B_i Z_i over all pairs i < j. So XX and YY each have J/2.
+    """Return the XY model with couplings between all pairs, as in a chain of trapped ions.
+
+    H = Σ J_ij (σ⁺_i σ⁻_j + σ⁻_i σ⁺_j) + Σ B_i Z_i, over all pairs i < j, with σ⁺ = |1⟩⟨0|
+
+    The parameters are angular frequencies, so 2π × 1 MHz is 6.28 rad/µs. The fit gives them as
+    `result.data.parameters`, in the order of `model.parameters.names`. `result.data.coeffs` still contains
+    the Pauli coefficients, in which XX and YY each have J/2. States with a fixed number of excitations leave
+    the sum of the fields B undetermined.
 
     Args:
-        positions: The number of qubits of an even chain, or each one's coordinates.
+        positions: The number of qubits in an evenly spaced chain, or each qubit's coordinates.
         bound: The largest |J| and |B|.
-        exponent: With α given, J_ij = J / r_ij^α has one parameter, and r is 1 for the nearest pair. By
-            default every coupling is free, and `power_law(result)` then fits J and α to them.
-        fields: The letters of each qubit's fields, or "" for none.
+        exponent: A known α. The couplings are then J / r^α with one parameter J, where r is 1 for the nearest
+            pair. By default every coupling is free, and `models.power_law` can fit J and α to them.
+        fields: The letters of each qubit's fields, such as `"Z"` or `"XZ"`, or `""` for none.
+
+    Returns:
+        A `Model` with the parameters `J(i,j)` or `J`, and `B(i)`. Several fields are named as `Bx(i)` is.
+
+    Example:
+        >>> from qiskit_hamlearn import models
+        >>> models.long_range_xy(3, bound=0.6).parameters.names
+        ('J(0,1)', 'J(0,2)', 'J(1,2)', 'B(0)', 'B(1)', 'B(2)')
     """
     return _long_range(positions, {_X: 0.5, _Y: 0.5}, bound, exponent, fields)
 
@@ -64,9 +79,29 @@ def long_range_ising(
     axis: str = "X",
     fields: str = "Z",
 ) -> Model:
-    """H = Σ J_ij X_i X_j + Σ B_i Z_i over all pairs i < j, or with the couplings along another `axis`.
+    """Return the Ising model with couplings between all pairs, as in a chain of trapped ions.
 
-    The other arguments are those of `long_range_xy`.
+    H = Σ J_ij X_i X_j + Σ B_i Z_i, over all pairs i < j
+
+    The parameters are angular frequencies. The fit gives them as `result.data.parameters`, in the order of
+    `model.parameters.names`.
+
+    Args:
+        positions: The number of qubits in an evenly spaced chain, or each qubit's coordinates.
+        bound: The largest |J| and |B|.
+        exponent: A known α. The couplings are then J / r^α with one parameter J, where r is 1 for the nearest
+            pair. By default every coupling is free, and `models.power_law` can fit J and α to them.
+        axis: The letter of the couplings: `"X"`, `"Y"` or `"Z"`.
+        fields: The letters of each qubit's fields, such as `"Z"` or `"XZ"`, or `""` for none.
+
+    Returns:
+        A `Model` with the parameters `J(i,j)` or `J`, and `B(i)`. Several fields are named as `Bx(i)` is.
+
+    Example:
+        >>> from qiskit_hamlearn import models
+        >>> model = models.long_range_ising(3, bound=1, exponent=1.5, fields="")
+        >>> model.terms, model.parameters.names
+        (('IXX', 'XIX', 'XXI'), ('J',))
     """
     if axis not in ("X", "Y", "Z"):
         raise ValueError(f"`axis` is 'X', 'Y' or 'Z'. Got {axis!r}.")
@@ -83,18 +118,39 @@ def rydberg(
     uniform: bool | None = None,
     driven: bool = False,
 ) -> Model:
-    """H = Σ (Ω_i/2) X_i − Σ Δ_i n_i + Σ V_ij n_i n_j, where V_ij is close to C₆ / r_ij⁶.
+    """Return the model of an array of Rydberg atoms.
+
+    H = Σ (Ω_i/2) X_i − Σ Δ_i n_i + Σ V_ij n_i n_j, with n = |1⟩⟨1| and V_ij ≈ C₆ / r_ij⁶
+
+    The parameters are angular frequencies. The fit gives them as `result.data.parameters`, in the order of
+    `model.parameters.names`. In the Pauli coefficients, V n n is V/4 on ZZ and −V/4 on each Z. Pairs whose V
+    is under 10⁻⁴ of `bound` are left out.
+
+    Here 1 is the Rydberg state, as in Pulser, and atom 0 is the rightmost character. **Braket and Bloqade
+    write 1 for the ground state**, and list atom 0 first. For their shots, exchange 0 and 1, reverse each
+    string, and give the preparation as all 0s. If both the bits and the preparation are flipped, a pair of
+    atoms fits equally well with V − Δ in place of Δ, so a table whose preparations are all 1s gets a warning.
 
     Args:
         positions: Each atom's coordinates.
-        c6: In radians per unit of time, times the sixth power of the positions' unit. For the 70S state
+        c6: C₆, in radians per unit of time, times the sixth power of the positions' unit. For the 70S state
             of ⁸⁷Rb it is 5.42e6 rad µm⁶/µs.
         bound: The largest Ω and |Δ|. Ω counts as positive.
-        tolerance: How well each V is known, as a share of it. The fit takes that for a standard error.
-        uniform: Whether all atoms have the same Ω and the same Δ. By default only if they are `driven`.
-        driven: Whether Ω and Δ follow the signals `omega` and `delta`, each times a gain near 1. `bound` is
-            then that of a static Δ, which adds to the signal's. With `uniform`, all V have one factor in
-            common.
+        tolerance: The relative standard error with which the positions give each V. The data say little about
+            a V that blockades or is tiny, so it keeps this error, which then enters those of Ω and Δ.
+        uniform: Whether all atoms share one Ω and one Δ. By default they do only if `driven` is true.
+        driven: Whether Ω and Δ follow the signals `omega` and `delta` of recorded data, each times a gain
+            within 20% of 1. `bound` is then that of a static detuning, which adds to the signal. With
+            `uniform`, all interactions share one factor too.
+
+    Returns:
+        A `Model` with the parameters `Omega(i)`, `Delta(i)` and `V(i,j)`. Shared ones have no index.
+
+    Example:
+        >>> from qiskit_hamlearn import models
+        >>> model = models.rydberg([(0, 0), (0, 6.5)], c6=5.42e6, bound=20, uniform=True)
+        >>> model.parameters.names
+        ('Omega', 'Delta', 'V(0,1)')
     """
     if isinstance(positions, Integral):
         raise ValueError("Atoms need their positions, such as [0, 6.5, 13] or [(0, 0), (0, 6.5)].")
@@ -161,14 +217,30 @@ def hopping(
     weak_bound: float | None = None,
     energy_bound: float | None = None,
 ) -> Model:
-    """H = Σ J_ij (σ⁺_i σ⁻_j + σ⁻_i σ⁺_j) + Σ ε_i n_i: hard-core bosons on a graph, given as in `tfim`.
+    """Return the model of excitations (hard-core bosons) that hop on a graph.
+
+    H = Σ J_ij (σ⁺_i σ⁻_j + σ⁻_i σ⁺_j) + Σ ε_i n_i, with σ⁺ = |1⟩⟨0| and n = |1⟩⟨1|
+
+    The parameters are angular frequencies. The fit gives them as `result.data.parameters`, in the order of
+    `model.parameters.names`. States with a fixed number of excitations leave the sum of the energies ε
+    undetermined. Populations alone, measured from a state of 0s and 1s, fix neither the sign of H nor the
+    common sign of the couplings at one qubit, so give `nominal` if you know it.
 
     Args:
-        bound: How far each J may lie from `nominal`. Populations alone do not fix every sign of the J, so
-            give the intended value if you know it.
-        weak: More pairs, such as a lattice's diagonals, whose J is within `weak_bound` of 0. That is a
-            quarter of the largest J by default.
-        energy_bound: The largest |ε|, by default `bound`. With 0, the model has no site energies.
+        graph: The length of an open chain, or any graph that `models.tfim` takes.
+        bound: How far each J may lie from `nominal`.
+        nominal: The intended J on the edges of the graph.
+        weak: Further pairs, such as a lattice's diagonals, whose J lies within `weak_bound` of 0.
+        weak_bound: The bound of those pairs. The default is a quarter of the largest J on an edge.
+        energy_bound: The largest |ε|, by default `bound`. With 0, the model has no energies ε.
+
+    Returns:
+        A `Model` with the parameters `J(i,j)` and `epsilon(i)`.
+
+    Example:
+        >>> from qiskit_hamlearn import models
+        >>> models.hopping(3, bound=2, nominal=10, weak=[(0, 2)]).parameters.names
+        ('J(0,1)', 'J(1,2)', 'J(0,2)', 'epsilon(0)', 'epsilon(1)', 'epsilon(2)')
     """
     width, edges = width_and_edges(graph)
     _check_number(bound, "bound")

@@ -18,40 +18,102 @@ from .paulis import LETTERS, label_of
 
 
 def tfim(graph: Any, *, bound: float = 1.0) -> Model:
-    """The transverse-field Ising model: ZZ on every edge and X on every qubit.
+    """Return the transverse-field Ising model on a graph.
 
-    `graph` is the length of an open chain, a list of edges, a `CouplingMap`, a backend or its target,
-    or a graph of rustworkx or networkx.
+    H = Σ J_ij Z_i Z_j + Σ h_i X_i
+
+    Args:
+        graph: The length of an open chain, a list of edges, a dict of each qubit's neighbours, a
+            `CouplingMap`, a backend or its target, or a graph of networkx or rustworkx. In rustworkx, a qubit
+            is a node's index.
+        bound: The largest size of a coefficient, in radians per unit of time.
+
+    Returns:
+        A `Model` with the couplings first, edge by edge, and then the fields.
+
+    Example:
+        >>> from qiskit_hamlearn import models
+        >>> models.tfim(3).terms
+        ('IZZ', 'ZZI', 'IIX', 'IXI', 'XII')
     """
     return _on_graph(graph, ["ZZ"], "X", bound)
 
 
 def xyz(graph: Any, *, bound: float = 1.0, fields: str = "Z") -> Model:
-    """XX, YY and ZZ on every edge, and each letter of `fields` on every qubit. `graph` as in `tfim`."""
+    """Return the anisotropic Heisenberg model on a graph.
+
+    H = Σ (Jx_ij X_i X_j + Jy_ij Y_i Y_j + Jz_ij Z_i Z_j) + Σ h_i Z_i
+
+    Args:
+        graph: The length of an open chain, or any graph that `models.tfim` takes.
+        bound: The largest size of a coefficient, in radians per unit of time.
+        fields: The letters of each qubit's fields, such as `"Z"` or `"XZ"`, or `""` for none.
+
+    Returns:
+        A `Model` with the couplings first, edge by edge, and then the fields.
+
+    Example:
+        >>> from qiskit_hamlearn import models
+        >>> models.xyz(2).terms
+        ('XX', 'YY', 'ZZ', 'IZ', 'ZI')
+    """
     if set(fields) - set("XYZ"):
         raise ValueError(f"`fields` holds letters from X, Y and Z. Got {fields!r}.")
     return _on_graph(graph, ["XX", "YY", "ZZ"], fields, bound)
 
 
 def two_local(graph: Any, *, bound: float = 1.0) -> Model:
-    """All nine Pauli pairs on every edge and all three fields on every qubit. `graph` as in `tfim`."""
+    """Return the model with all nine Pauli pairs on every edge and all three fields on every qubit.
+
+    H = Σ J_ij^ab σ_i^a σ_j^b + Σ h_i^a σ_i^a, where a and b run over X, Y and Z
+
+    Args:
+        graph: The length of an open chain, or any graph that `models.tfim` takes.
+        bound: The largest size of a coefficient, in radians per unit of time.
+
+    Returns:
+        A `Model` with the couplings first, edge by edge, and then the fields.
+
+    Example:
+        >>> from qiskit_hamlearn import models
+        >>> models.two_local([(0, 1), (1, 2), (2, 0)], bound=0.5)
+        <Model: 36 terms on 3 qubits, bound 0.5>
+    """
     return _on_graph(graph, list(product("XYZ", repeat=2)), "XYZ", bound)
 
 
 @plain_arguments
 def unknown(num_qubits: Any, *, bound: float, weight: int = 2, known: Model | None = None) -> Model:
-    """A model whose terms are to be found. `result.model` then holds them.
+    """Return a model whose terms are not known, so that the analysis must find them.
+
+    The candidates are the Paulis on up to `weight` qubits. `result.model` then contains the known terms,
+    followed by those that were found, the ones on more qubits first. `result.detection_limit` says how large
+    a term must be to be found. Dissipators are not searched for.
+
+    The model serves for the learner, also in rounds, and for `analyze`. It needs `method="fit"` and an
+    evolution in time.
 
     Args:
-        num_qubits: A number, for any Paulis on up to `weight` qubits, near or far apart. Or a graph as in
-            `tfim`, for those whose qubits are connected on it.
-        bound: The largest size of an unknown term's coefficient.
-        weight: The most qubits in one unknown term.
-        known: Terms that are fitted in any case, with their own bounds, ties and dissipators.
+        num_qubits: The number of qubits, which allows terms on any of them, near or far apart. A graph as in
+            `models.tfim` allows only the terms whose qubits are connected on it.
+        bound: The largest size of an unknown term's coefficient, in radians per unit of time.
+        weight: The largest number of qubits in one unknown term.
+        known: A `Model` of terms that are fitted in any case, with their own bounds, ties and dissipators. It
+            may not have signals or knots.
+
+    Returns:
+        A `Model` that stands for all candidates.
 
     Example:
-        >>> unknown(4, bound=1)
-        <Model: 66 candidate terms on 4 qubits, bound 1>
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, TrotterEvolution, models
+        >>> model = models.unknown(2, bound=1)
+        >>> model
+        <Model: 15 candidate terms on 2 qubits, bound 1>
+        >>> hidden = TrotterEvolution(SparsePauliOp(["XY", "IZ"], [0.7, -0.5]))
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> learner.run([(hidden, model)], shots=10_000).result()[0].model.terms
+        ('XY', 'IZ')
     """
     width, edges = width_and_edges(num_qubits)
     if isinstance(weight, bool) or not isinstance(weight, Integral) or int(weight) < 1:

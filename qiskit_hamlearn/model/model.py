@@ -28,19 +28,59 @@ _OF_THE_TERMS = ("factors", "supports", "terms_on", "commuting")  # cached, and 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Model:
-    """H = Σ θ_m P_m with known Paulis P_m and |θ_m − nominal_m| ≤ bound_m.
+    """The terms that a Hamiltonian may contain, and how large their coefficients may be.
+
+    H = Σ θ_m P_m, with known Paulis P_m and |θ_m − nominal_m| ≤ bound_m
+
+    The bound sets the evolution times. If it is too small, phases wrap around and the fit may find an alias.
+    If it is too large, the errors are larger than they need be.
+
+    An operator, here and in `TrotterEvolution`, `thermal_states` and `AddIdleErrors`, is any of these:
+
+    - a `SparsePauliOp` or a `SparseObservable`, which may contain projectors, or a list of them to add up;
+    - labels with coefficients, as a dict or as pairs;
+    - a matrix on a few qubits: an `Operator`, or an array of NumPy, SciPy or QuTiP, in which qubit 0 is the
+      last factor of a tensor product.
+
+    Wherever a model, an evolution, the learner or `analyze` takes a number, a `Decimal`, a `Fraction` or a
+    NumPy scalar is accepted too. A duration such as a `timedelta` is not.
 
     Args:
-        terms: Qiskit labels, sparse names such as "Z0 Z1", or an operator. An operator's coefficients
-            and its constant are ignored, and a term that it repeats counts once.
-        bound: One number, or one for each term, in radians per unit of time.
-        nominal: The intended coefficients. The bound then limits the deviation from them.
-        shared: Groups of labels whose coefficients are one parameter, as in `[("XX", "YY")]`.
-        dissipators: Lindblad terms whose rates are learned too.
-        num_qubits: The width, which sparse names do not tell.
-        ties: Parameters that tie the coefficients with weights, as the ready-made models give them.
-        signals: What else acts, in proportion to a sweep or a waveform. The `terms` are then those of the
-            constant part H₀, and may be none.
+        terms: A list of Pauli labels such as `"IZZ"` or of sparse names such as `"Z0 Z1"`, or an operator. An
+            operator's coefficients and its constant are ignored, and a term that it repeats counts once. In a
+            list, the identity or a repeated term is refused.
+        bound: How far a coefficient may lie from its nominal value, in radians per unit of time. Give one
+            number, or one for each term. For an operator, the values may also follow its terms as they were
+            given, and those of repeated terms are then added up.
+        nominal: The expected coefficients, in the same form as `bound`.
+        shared: Groups of tied terms, whose coefficients are one parameter, as in `[("XX", "YY")]`.
+        dissipators: The `Dissipator` objects whose rates are learned too.
+        num_qubits: The number of qubits, which is needed with sparse names.
+        ties: The `parameters` of a ready-made model with the same terms, which tie the coefficients with
+            weights. For equal coefficients, use `shared`.
+        signals: The `Signal` objects, whose terms follow a sweep or a waveform. `terms` then lists the
+            constant part H₀, and may be empty.
+
+    Attributes:
+        terms: The full Pauli labels, in the order that a result follows.
+        bounds: The bound of each term.
+        bound: The largest of the bounds.
+        nominal: The nominal value of each term.
+        supports: The qubits of each term, in ascending order.
+        shared: The groups of tied terms.
+        parameters: The free parameters. `parameters.names` gives the order of `result.data.parameters`.
+        dissipators: The dissipators, in the order of `result.data.rates`.
+        signals: The signals.
+        num_qubits: The number of qubits.
+        num_terms: The number of terms.
+
+    Example:
+        >>> from qiskit_hamlearn import Model
+        >>> model = Model(["X0 X1", "Y0 Y1", "Z2"], bound=[1, 1, 0.5], shared=[("IXX", "IYY")], num_qubits=3)
+        >>> model
+        <Model: 3 terms on 3 qubits, bound 1>
+        >>> model.terms, model.supports
+        (('IXX', 'IYY', 'ZII'), ((0, 1), (0, 1), (2,)))
     """
 
     terms: tuple[str, ...]
@@ -165,7 +205,20 @@ class Model:
 
     @plain_arguments
     def with_terms(self, terms: Sequence[str], *, bound: float | None = None) -> Model:
-        """Return this model with more terms at the end, by default within its largest bound."""
+        """Return a copy of this model with more terms at its end.
+
+        Args:
+            terms: A list of Pauli labels or sparse names. Their nominal values are 0.
+            bound: The bound of the new terms. The default is the model's largest bound.
+
+        Returns:
+            The larger `Model`.
+
+        Example:
+            >>> from qiskit_hamlearn import Model
+            >>> Model(["IZZ"], bound=1).with_terms(["X2"], bound=0.1).terms
+            ('IZZ', 'XII')
+        """
         if isinstance(terms, str):
             raise TypeError(f"Terms come as a list of labels. Write [{terms!r}].")
         labels = [full_label(name, self.num_qubits) for name in terms]

@@ -23,24 +23,31 @@ _LEAST_ERROR = 1e-6  # so that a chip without figures is parted by distance alon
 
 
 def best_patch(backend: Any, num_qubits: int | None = None) -> tuple[CouplingMap, list[int]]:
-    """Return a connected patch of a device's working qubits, and the physical qubit behind each of its own.
+    """Choose a connected patch of good qubits on a device.
 
-    Poor qubits and couplers are left out, unless `num_qubits` cannot be had without them. docs/lattices.md
-    says which are poor.
+    Dead qubits and couplers are left out, and so are poor ones, unless `num_qubits` cannot be reached without
+    them. A qubit or a coupler is poor if its error exceeds both five times the chip's median and a limit: 2%
+    for a two-qubit gate, 15% for readout, and 0.5% for `sx`. A poor coupler between two qubits of the patch
+    is not in the graph, but its static ZZ still acts.
 
     Args:
         backend: A backend with a coupling map.
-        num_qubits: The size of the patch, which is then a compact one with small errors. By default the
-            patch is the largest.
+        num_qubits: The size of the patch, which is then a compact one with small errors. By default the patch
+            is the largest that has only good parts.
 
     Returns:
-        The graph, for `models.tfim` and the like, and the `layout=` for the learner.
+        A pair `(graph, layout)`. The graph is a `CouplingMap` in the model's numbering, for `models.tfim` and
+        the like. The layout lists the physical qubit behind each of its qubits in ascending order, for the
+        learner's `layout=`.
 
     Example:
         >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+        >>> from qiskit_hamlearn import best_patch, models
         >>> graph, layout = best_patch(FakeManilaV2())
         >>> list(graph), layout
         ([(0, 1), (1, 2), (2, 3), (3, 4)], [0, 1, 2, 3, 4])
+        >>> models.tfim(graph)
+        <Model: 9 terms on 5 qubits, bound 1>
     """
     chip = _working(backend)
     size = None if num_qubits is None else _checked_size(num_qubits, chip, backend.name)

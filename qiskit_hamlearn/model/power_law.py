@@ -12,11 +12,15 @@ from .laboratory import distances_of
 
 
 class PowerLaw(NamedTuple):
-    """J_ij = coupling / r_ij^exponent, where r is 1 for the nearest pair.
+    """The power law J_ij = coupling / r_ij^exponent that `models.power_law` returns.
 
     Attributes:
-        reduced_chi2: Of the couplings about the law. Where it is above 1, the errors have been widened by
-            its root.
+        coupling: J for the nearest pair, whose distance r counts as 1.
+        coupling_std: Its standard error.
+        exponent: The exponent α.
+        exponent_std: Its standard error.
+        reduced_chi2: χ² per degree of freedom of the couplings about the law. If it is above 1, both standard
+            errors have been multiplied by its square root.
     """
 
     coupling: float
@@ -27,11 +31,28 @@ class PowerLaw(NamedTuple):
 
 
 def power_law(result: Any, positions: ArrayLike | None = None) -> PowerLaw:
-    """Fit J / r^α to the couplings of `long_range_xy` or `long_range_ising`, with their covariance.
+    """Fit a power law to the learned couplings of `models.long_range_xy` or `models.long_range_ising`.
+
+    J_ij = J / r_ij^α, where r is 1 for the nearest pair
+
+    The fit uses the covariance of the couplings, and leaves out undetermined ones.
 
     Args:
-        result: A `LearningResult` for such a model, with free couplings.
-        positions: Each qubit's coordinates. By default those of an even chain.
+        result: A `LearningResult` for such a model, made without an `exponent`.
+        positions: Each qubit's coordinates. The default is an evenly spaced chain.
+
+    Returns:
+        A `PowerLaw`, with `coupling`, `exponent`, their standard errors and `reduced_chi2`.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, TrotterEvolution, models
+        >>> model = models.long_range_ising(3, bound=1, fields="")
+        >>> hidden = TrotterEvolution(SparsePauliOp(["IXX", "XXI", "XIX"], [0.8, 0.8, 0.2]))
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> law = models.power_law(learner.run([(hidden, model)], shots=10_000).result()[0])
+        >>> round(law.coupling, 1), round(law.exponent)
+        (0.8, 2)
     """
     model = result.model
     distances = distances_of(model.num_qubits if positions is None else positions)

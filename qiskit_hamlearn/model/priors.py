@@ -15,31 +15,42 @@ _KEY = "priors"
 
 @dataclass(frozen=True, kw_only=True)
 class DevicePriors:
-    """The usual sizes of a device's flaws. The defaults are those of IBM's transmons.
+    """The usual sizes of a device's flaws, before its data are seen. The defaults suit IBM's transmons.
 
-    A plan expects these values. The fit takes them as the widths of its priors, so a wider one allows for a
-    worse device and costs some precision. Times are in seconds and frequencies in Hz. An angle is the δ of
-    exp(−iδP), which is half that of the rotation.
+    Give it as `priors=` to the learner or to `analyze`. A plan expects these values, and the fit derives the
+    widths of its priors from them. A larger value therefore allows for a worse device, and costs some
+    precision. A record keeps the priors of its plan.
 
-    Attributes:
-        readout_error, preparation_error: The probabilities of a wrong reading and of a wrong initial state.
-        gate_error, pulse_error: The infidelities of two-qubit and one-qubit gates that have no calibration.
+    Times are in seconds and frequencies in Hz. An angle is the δ of exp(−iδP) in radians, which is half the
+    rotation angle. Every value must be positive.
+
+    Args:
+        readout_error: The probability that a qubit is measured wrongly.
+        preparation_error: The probability that a qubit is prepared in the opposite state.
+        gate_error: The infidelity of a two-qubit gate that has no calibration.
+        pulse_error: The infidelity of a one-qubit gate that has no calibration.
         gate_angle: The coherent error of a two-qubit gate about its own axes.
-        pulse_angle: That of a one-qubit pulse, and of a two-qubit gate about any other axis.
-        unmodelled_angle: What one step of gates adds beyond the fit's model of them. It counts as bias.
-        pulse_duration: Of a one-qubit pulse.
-        repetition_delay: Between two shots, where a record does not tell.
-        detuning: Of a qubit from its frame.
-        tunable_zz, fixed_zz: The static ZZ with tunable couplers and with fixed ones, where a backend has
-            none.
-        excitation: A qubit's rate of thermal excitation, over the bound on its rate of relaxation.
-        parity, largest_parity: The ν of charge parity, which splits a frequency into f ± ν.
-        slow_noise: The variance (2πσ T2)² of the Ramsey phase at the time T2, from slow frequency noise.
-        diffusion: The variance in Hz² that a qubit's frequency gains in each second.
+        pulse_angle: The coherent error of a one-qubit pulse, and of a two-qubit gate about any other axis.
+        unmodelled_angle: The coherent error of one step of gates that the fit does not model. It is counted
+            in `data.bias`.
+        pulse_duration: The duration of a one-qubit pulse.
+        repetition_delay: The time between two shots, where the record does not give it.
+        detuning: A qubit's detuning from its rotating frame.
+        tunable_zz: The static ZZ across a tunable coupler, where the backend states none.
+        fixed_zz: The static ZZ across a fixed coupler, where the backend states none.
+        excitation: A qubit's rate of thermal excitation, as a fraction of the bound on its relaxation rate.
+        parity: The typical ν of charge parity, which splits a qubit's frequency into f ± ν.
+        largest_parity: The largest ν that the plan and the fit allow for.
+        slow_noise: The variance (2πσ T2)² of the Ramsey phase at the time T2, where σ is the standard
+            deviation of the frequency from shot to shot.
+        diffusion: The variance in Hz² that a qubit's frequency gains in each second by drifting.
 
     Example:
-        >>> DevicePriors(gate_angle=0.03).pulse_angle
-        0.003
+        >>> from qiskit_hamlearn import AerMPSSampler, DevicePriors, HamiltonianLearner
+        >>> priors = DevicePriors(gate_angle=0.03, readout_error=0.05)
+        >>> learner = HamiltonianLearner(AerMPSSampler(), priors=priors)
+        >>> priors.gate_angle, priors.pulse_angle
+        (0.03, 0.003)
     """
 
     readout_error: float = 0.01

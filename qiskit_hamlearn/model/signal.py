@@ -36,21 +36,47 @@ _TAKEN_TOO = ("std", "qubit", "waveform", "setting", "batch", "hamlearn", "steps
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Signal:
-    """A known number s(t), and the terms H_s that it multiplies in H(t) = H₀ + Σ s(t) H_s.
+    """A known quantity s(t), such as a drive's amplitude, with the unknown terms H_s that it multiplies.
 
-    With neither `shape` nor `values`, the data bring the signal: a table's column of its name, or waveforms.
+    H(t) = H₀ + Σ s(t) H_s
+
+    Give it to a `Model` in `signals=`. The same Pauli may appear in H₀ and in several signals. Only
+    `method="fit"` takes signals, and only for an evolution in time. With neither `shape` nor `values`, the
+    signal comes from recorded data: a table's column of its name, or the `waveforms` of `analyze`.
+
+    The learner passes the signal to the evolution by its name:
+
+    - A function `f(t, **signals)` gets it as a keyword. A swept signal is a number. A shape is a function of
+      time, with its samples as `.times` and `.values`, and a function that knows the shape need not take it.
+    - A circuit gets it as a further `Parameter`. That takes one value, so it serves for sweeps only.
+    - A `LayerEvolution` gets it as an unbound `Parameter`. Under a shape, copy n of the layer gets the mean
+      from time n to n + 1.
+    - A `TrotterEvolution` takes the name in its own `signals=`.
+    - A `Drive` takes the name as its amplitude or its detuning.
+
+    If a circuit rotates about the same Pauli in several places, a signal must scale all of them alike. A
+    `precision` applies to each coefficient at its signal's largest value. Control, the echoes of an idle
+    device and the plan for a layer's noise need a constant Hamiltonian, so with signals the plan uses plain
+    circuits, and its notes say so.
+
+    Runs with different values or shapes can be fitted together. If planned runs differ in a signal's shape,
+    or the model gives it none, each run keeps its own. Otherwise the model's shape applies, so that you can
+    try another shape on the same shots.
 
     Args:
-        name: That of its column in a table, its `Parameter` in a circuit, and its keyword in a function.
-        model: H_s, with its bounds, nominal values and ties, all for a signal of 1.
-        shape: A waveform `(times, values)` that every circuit plays, linear between its samples.
-        values: The constants that the planner may set, one in each circuit.
+        name: The signal's name, which must be a Python identifier and not a column of a table, such as
+            `time`.
+        model: A `Model` of H_s, with its bounds, nominal values and ties, all for a signal of 1.
+        shape: A waveform `(times, values)` that every circuit plays from 0 up to its own time. It starts at
+            time 0 and is linear between its samples, and two samples at one time make a jump. No circuit runs
+            past its end.
+        values: The constant values of a sweep. Each circuit uses one, and the planner chooses among them.
 
     Example:
-        >>> from qiskit_hamlearn import Model
-        >>> drive = Signal("amplitude", Model(["X", "Y"], bound=20), values=[0.1, 0.2, 0.3])
-        >>> Model(["Z"], bound=1, signals=[drive])
-        <Model: 1 terms and the signal amplitude on 1 qubits, bound 1>
+        >>> from qiskit_hamlearn import Model, Signal
+        >>> drive = Signal("amplitude", Model(["IX", "ZX"], bound=20), values=[0.1, 0.2, 0.3])
+        >>> Model(["ZZ", "IZ"], bound=1, signals=[drive])
+        <Model: 2 terms and the signal amplitude on 2 qubits, bound 1>
     """
 
     name: str

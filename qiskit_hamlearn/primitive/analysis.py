@@ -42,24 +42,70 @@ def analyze(
     priors: DevicePriors | None = None,
     waveforms: Any = None,
 ) -> LearningResult:
-    """Learn a Hamiltonian from shots that were already taken.
+    """Learn a Hamiltonian from shots that have already been taken.
+
+    **Several runs** in a list are fitted together. They may differ in their plan, their method and their kind
+    of evolution. They share the coefficients and the rates, while readout, preparation, gate noise, drift and
+    every other effect belong to each run. `result.metadata["runs"]` lists those for each run, and
+    `result.data` and `result.predict` use the first run's. If the runs disagree, the finding `runs_disagree`
+    says so, and the standard errors include the scatter between them. `result.record` contains all the runs.
+    It can be saved and merged again, but not exported as one table.
+
+    Runs cannot be fitted together if they:
+
+    - have different numbers of qubits, or are layers with different gates or different corrections;
+    - count time in layers and in seconds, or mix Gibbs states with evolutions in time;
+    - are tables in different units of time, and neither `time_unit` nor a run's own model gives a common one;
+    - are of an idle device, a pulse or a layer, on different physical qubits or devices. Trotter circuits may
+      run anywhere, and the result then has no layout;
+    - contain the same shots, in whole or in part, as when a simulator is given the same seed twice.
+
+    `result.record` keeps `evolution`, `readout`, `max_time`, `time_unit` and `waveforms`, so that `refit` and
+    a saved record use them too.
 
     Args:
-        source: A record or a result, the path of a saved run, a store folder or a table, a data frame, or a
-            list of rows. A list of several of these is fitted together, with one set of coefficients.
-        model: By default the one that the run was planned for. A table from elsewhere needs one.
-        evolution: How a table's time acts, if in whole layers or Trotter steps. Gate noise is then fitted.
-        readout: Known readout errors: one number, one for each qubit, or for each a pair (P(read 1 | 0),
-            P(read 0 | 1)). 0 is for corrected data. By default they are fitted.
-        max_time: Later data are left out.
-        time_unit: The unit of the model, the result and `max_time`, such as "us". A table is converted to it.
-        method: By default the one that the run was planned for, and else "fit".
-        seed: Of the bootstrap and of the search's starting points.
-        executor: An executor or a Dask client for the fit's light cones. By default, this machine's cores.
-        priors: The usual sizes of the device's flaws. By default those of the run's plan, or else a
-            transmon's.
-        waveforms: What the model's signals did in the programmes that a table's column 'waveform' names: a
-            table with the columns waveform, signal, t and value, or {waveform: {signal: (times, values)}}.
+        source: A `Record`, a `LearningResult`, the path of a saved run, a store or a table, or a table in
+            memory: a data frame, a list of rows, a dict of columns, a structured array, or a `ScatterTable`
+            of qiskit-experiments. To fit several runs together, give a list of records, results, paths, data
+            frames or lists of rows.
+        model: The `Model` to fit. A table of recorded data needs one. The default is the model that the run
+            was planned for. Of several runs, it is the one with the most terms and the fewest ties, provided
+            that it contains the terms of all the others.
+        evolution: For a table whose circuits consist of gates, a `LayerEvolution` whose repeats the time
+            counts, or a `TrotterEvolution` with `steps`. The fit then models those gates and their noise. The
+            model must contain every term that the gates rotate about.
+        readout: Known readout errors, which then count as exact: one probability, one for each qubit, or for
+            each qubit a pair (P(read 1 | 0), P(read 0 | 1)). Give 0 for data that have been corrected
+            already. By default the errors are fitted.
+        max_time: Data at later times are left out. A run of `"chebyshev"` or `"guaranteed"` is then no longer
+            as planned, and is fitted by default.
+        time_unit: The unit of time of the model, the result and `max_time`: `"s"`, `"ms"`, `"us"`, `"ns"`,
+            `"ps"` or `"fs"`. A table is converted to it, while a run of the learner keeps its own unit.
+        method: `"fit"`, `"chebyshev"` or `"guaranteed"`. The default is the method that the run was planned
+            for, and otherwise `"fit"`. Any record can be fitted. `"chebyshev"` takes a single record with
+            short enough times, and `"guaranteed"` only its own complete runs.
+        seed: The seed of the bootstrap and of the search's starting points.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` on which the fit computes its
+            predictions. By default it uses threads on this machine.
+        priors: A `DevicePriors`. The default is that of the run's plan, or else suits IBM's transmons.
+        waveforms: What the model's signals did in each programme that the table's column `waveform` names.
+            Give a file or a data frame with the columns `waveform`, `signal`, `t` and `value`, or a dict
+            `{waveform: {signal: (times, values)}}`. Without names of programmes, every row plays the same
+            one.
+
+    Returns:
+        A `LearningResult`.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_hamlearn import Model, analyze
+        >>> delays = np.linspace(0, 4000, 21)
+        >>> ones = np.random.default_rng(1).binomial(500, np.sin(0.8e-3 * delays) ** 2)
+        >>> table = {"delay (ns)": delays, "prep": "0", "P1": ones / 500, "shots": 500}
+        >>> model = Model(["X"], bound=0.5, nominal=1)  # Populations alone would not fix the sign.
+        >>> result = analyze(table, model, time_unit="us")
+        >>> print(result.data.coeffs.round(1))  # in rad/µs
+        [0.8]
     """
     if model is not None and not isinstance(model, Model):
         raise TypeError(f"`model` must be a Model, such as Model(['ZZ', 'IX'], bound=1). Got {model!r}.")

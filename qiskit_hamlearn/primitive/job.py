@@ -31,7 +31,36 @@ _log = logging.getLogger(__name__)
 
 
 class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
-    """Takes the shots and analyses them, on a thread of its own."""
+    """The job that `HamiltonianLearner.run` returns. It takes and analyses the shots in the background.
+
+    It has these methods:
+
+    - `result(timeout=None)` waits, and returns a `PrimitiveResult` with one `LearningResult` for each PUB.
+      After `timeout` seconds it raises `TimeoutError`, and the job goes on. For a cancelled job it raises
+      `concurrent.futures.CancelledError`.
+    - `progress()` returns the number of shots taken and the number planned, over all PUBs. In rounds, the
+      second number grows as each round is planned.
+    - `records()` returns a `Record` of the shots taken so far for each PUB, also after a failure or a
+      cancellation.
+    - `cancel()` cancels the sampler's jobs, including queued ones, and starts no more. It returns whether
+      there was anything to cancel, and raises `RuntimeError` if IBM's service still runs some jobs.
+    - `status()`, `done()`, `running()`, `cancelled()` and `in_final_state()` work as for any primitive's job.
+    - `job_id()` returns the run's id. On IBM's service, each job of the run carries your own tags (at most
+      six), the tag `hamlearn`, and the tag `hl-ID-N`, where N counts the jobs.
+
+    Ctrl-C in `result()` stops a local run, while jobs on IBM's service keep their place in the queue. If a
+    run without a store fails, its shots are saved in a temporary folder, which a note on the error names.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+        >>> pub = TrotterEvolution(SparsePauliOp("X", 0.7)), Model(["X"], bound=1)
+        >>> job = HamiltonianLearner(AerMPSSampler(seed=1), seed=1).run([pub], shots=2_000)
+        >>> results = job.result()
+        >>> taken, planned = job.progress()
+        >>> len(results), job.status().name, taken == planned
+        (1, 'DONE', True)
+    """
 
     def __init__(self, runner: Runner | Campaign, analyze: Callable[[Record], LearningResult]) -> None:
         super().__init__(runner.run_id)

@@ -62,26 +62,119 @@ Pub = tuple[Any, Model]
 
 
 class HamiltonianLearner:
-    """Learns the coefficients of a model from a black-box evolution, through any Sampler.
+    """Learns the coefficients of a model by running an evolution on any Qiskit Sampler.
+
+    `plan` shows what an experiment would cost, and `run` carries it out. Both take PUBs, which are pairs
+    `(evolution, model)`.
+
+    **The device.** Circuits are compiled for the learner's `backend`, or else for that of the evolution or of
+    a Runtime sampler. If several of these name a device, they must agree. If none does, the sampler decides:
+
+    - A sampler with a backend, such as a `BackendSamplerV2` or Aer's `SamplerV2.from_backend`, gets circuits
+      for that backend's target.
+    - An Aer sampler with a noise model gets circuits in the gates that have noise, because Aer runs any other
+      gate perfectly. With a noise model of your own, a circuit of your own is left as it is if any of its
+      two-qubit gates has noise.
+    - A `DeviceTwin` gets a `TrotterEvolution` or a `LayerEvolution` compiled for its device. Any other
+      circuit runs on the qubits that it names.
+    - For any other sampler, only the gates that it lacks are rewritten.
+
+    Native gates are left as they are. The other gates of a layer, or of a circuit with `id` gates, are only
+    translated, and anything else is compiled at optimisation level 1. For native `rzz` and `rx` gates, get
+    the backend with `use_fractional_gates=True`.
+
+    **The layout.** All circuits share one layout, which `result.record.layout` keeps, and no swap is ever
+    inserted. The first of these rules that applies gives the layout:
+
+    1. The evolution's own physical qubits, or the learner's `layout`.
+    2. What the layout stage of `pass_manager` chooses for the longest circuit.
+    3. The circuit's own numbering, if the circuit is as wide as the device or already native there, and all
+       its pairs are working edges.
+    4. A search for working qubits and edges with small errors. If it finds none, `run` refuses.
+
+    **A pass manager** may rewrite the evolution only if it remains the same experiment: the same two-qubit
+    gates, the same rotations between them, and no more pulses or time than at level 1, unless it only
+    translates the gates. A layer, or a circuit of native gates, must keep all its pulses, including `id`
+    gates. If the passes would merge, drop or change gates, the learner keeps its own gates and runs only the
+    scheduling stage on them, and the plan's notes say so. To learn the gates that a pass produces, apply it
+    to the evolution's circuit first. A staged pass manager runs with the layout fixed and without its routing
+    stage. A plain `PassManager` gets circuits that are already on the device's qubits.
+
+    **Control.** A slice is the evolution at a short time, or one layer with its intended one-qubit gates
+    undone. It must start and end in the same frame as the evolution does at any other time, and may be one
+    opaque gate. A pulse with edges, `GibbsStates`, and an evolution whose shortest time is too long for a
+    slice are refused. The longest circuit lasts:
+
+    | given | the longest evolution | the shots |
+    |---|---|---|
+    | `shots` | 32 / bound | as given |
+    | `shots` and `max_time` | `max_time` | as given |
+    | `precision` | what the precision needs, up to `max_time` | the fewest that reach it safely |
+
+    That time is shorter if the evolution ends sooner, if the shots are too few, or if the signal would have
+    decayed. `control=True` allows control and does not force it. If all terms commute, if noise or `max_time`
+    leaves little to gain, if no cycle keeps the dynamics local, or if the model is that of a layer with
+    two-qubit noise, the plan has no control and its notes say why.
+
+    **Rounds.** With `shots`, all rounds together never take more. With `precision`, they stop once the
+    standard errors and `data.bias` make a larger error less likely than `failure_probability`. If they stop
+    early, a finding says why. Each round waits in the queue, unless the sampler has a `Session` or a `Batch`,
+    and all rounds use the qubits of the first.
+
+    **The store.** A run that was stopped at any moment goes on when the same call is made again, and a
+    finished one returns its result without a new shot. The store keeps the plan and the layout, so this also
+    works with `seed=None` and after the device has been recalibrated. `run` refuses a store, and changes
+    nothing in it, if another run is using it, if a file is damaged, if the circuits would now be compiled
+    differently, or if it was begun with another model, evolution, method, options, budget, `previous`,
+    backend, layout or seed. It cannot tell two local samplers apart, such as twins with different seeds.
+    Other files may share the folder.
+
+    **Seeded samplers.** Qiskit's samplers restart a fixed seed for each job, so their shots would not be
+    independent. The learner therefore derives a separate random stream for each job from the seed of a
+    `StatevectorSampler`, a `BackendSamplerV2`, Aer's `SamplerV2` or a local Runtime `Sampler`, also inside a
+    wrapper. Your object keeps its seed, and runs are reproducible. For any other sampler, the result warns if
+    the shots of different circuits agree more often than chance allows.
+
+    Learners, samplers, evolutions, models, plans and results can be pickled. An evolution that contains a
+    lambda needs cloudpickle, which Dask uses. A copy of a sampler continues the same random streams and has
+    no `executor`, so give each worker its own seed.
 
     Args:
-        sampler: Runs the circuits. Without one the learner only plans, for gates that may be noisy.
-        backend: The device to compile for. By default that of the evolution, or the one whose target or
-            noise the sampler holds. With none, only gates that the sampler lacks are rewritten.
-        method: "fit", "chebyshev" or "guaranteed".
-        control: Whether one-qubit gates may stand between slices of the evolution. The error then falls as
-            1/time, for as long as the qubits stay coherent.
+        sampler: The `BaseSamplerV2` that runs the circuits. Without one, the learner can only plan, and
+            assumes that gates may be noisy. If the sampler has an attribute `circuit_cost`, it tells the
+            planner how many shots cost as much as one more distinct circuit. The default is 10 on IBM's
+            service and 1,000 elsewhere.
+        backend: The device to compile for.
+        method: `"fit"` fits the whole dynamics to every shot, and is nearly always the best choice.
+            `"chebyshev"` measures each coefficient as a slope at time 0, as the paper does, with practical
+            settings. `"guaranteed"` uses the settings for which the paper proves its error bound.
+        control: Whether one-qubit gates may be inserted between slices of the evolution. The error then falls
+            as 1/time for as long as the qubits stay coherent. It needs `method="fit"`.
         adaptive: Whether to learn in a few rounds, each planned from the shots before it. The model's bound
-            is then only a guess.
-        max_time: The most evolution time in one circuit. With `control`, the cycles are repeated up to it.
-        seed: Of the plan. Shot noise has the sampler's seed.
-        store: A folder that keeps the run, so that the same call goes on where it stopped.
-        options: Switches of the paper's protocol, for "chebyshev" and "guaranteed".
-        max_shots: `run` refuses a PUB whose plan takes more. Rounds for a precision stop there.
-        pass_manager: Compiles the circuits, in place of the default translation.
+            is then only a first guess. It needs `method="fit"` and an evolution in time.
+        max_time: The longest evolution time in one circuit, in the evolution's unit. Without `control`, it
+            only shortens a plan that would exceed it.
+        seed: The seed of the plan's random choices. Shot noise comes from the sampler's own seed.
+        store: A folder in which the run is saved as it proceeds, so that it can be resumed.
+        options: A `ProtocolOptions`, for the methods `"chebyshev"` and `"guaranteed"`.
+        max_shots: The most shots for one PUB. `run` refuses a plan that needs more, and rounds that aim at a
+            precision stop there.
+        pass_manager: A `PassManager` that compiles the circuits in place of the default one.
         layout: The physical qubit for each qubit of the evolution.
-        executor: An executor or a Dask client, where the fit evaluates its light cones.
-        priors: The usual sizes of the device's flaws, for the plan and the fit. By default a transmon's.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` on which the fit computes its
+            predictions. By default it uses threads on this machine. The result does not depend on it.
+        priors: A `DevicePriors` with the usual sizes of the device's flaws. The default suits IBM's
+            transmons.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+        >>> hidden = SparsePauliOp(["ZZ", "IX", "YI"], [0.8, 0.3, -0.6])
+        >>> pub = TrotterEvolution(hidden), Model(hidden, bound=1)
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> result = learner.run([pub], shots=10_000).result()[0]
+        >>> print(result.data.coeffs.round(1), result.warnings)
+        [ 0.8  0.3 -0.6] []
     """
 
     def __init__(
@@ -136,9 +229,53 @@ class HamiltonianLearner:
         failure_probability: float = 0.05,
         previous: Any = None,
     ) -> Plan:
-        """Return what `run` would do for one PUB `(evolution, model)`. No shot is taken.
+        """Return the experiment that `run` would carry out for one PUB, without taking a shot.
 
-        In rounds that is the first one, with the most that all may cost.
+        A PUB is a pair `(evolution, model)`. The evolution is a `TrotterEvolution`, `IdleEvolution`,
+        `LayerEvolution`, `PulseEvolution` or `GibbsStates`, a circuit or a gate whose one `Parameter` is the
+        time, or a function from a time to a circuit. These rules apply to your own circuits and layers:
+
+        - Library gates, and gates with a definition or a matrix, are rewritten in the sampler's gates. An
+          opaque gate that the sampler does not know is refused.
+        - A gate that shares the name of a standard gate, as after loading OpenQASM, becomes that gate if it
+          acts like it. Otherwise it is replaced by its definition.
+        - A box becomes its contents between barriers. Its annotations are dropped, so nothing is twirled, and
+          a fixed duration is padded with delays.
+        - A stretch gets the longest length that holds up no other qubit, rounded down to the device's timing
+          grid. Without a device, gates take no time.
+        - A `for_loop` is unrolled. Other control flow and measurements are refused.
+        - If delays are multiples of the time, such as `t / 2`, the times are rounded so that all delays lie
+          on the device's grid. A function must put its delays on the grid itself.
+        - A transpiled circuit runs on the qubits of its layout. If the model is as wide as the circuit was
+          before transpiling, its terms name the original qubits. If it is as wide as the device, they name
+          physical qubits. A circuit that was routed with swaps is refused.
+
+        `PauliEvolutionGate(H, t)` is exact as a matrix, but by default runs as one Trotter step. If a circuit
+        consists of rotations by multiples of the time, and of Clifford gates that undo each other, the fit
+        models that very product formula. It takes the order of the rotations from the circuit, and never
+        their size. Any other circuit, and every function, is assumed to be exp(−iHt). The result warns if it
+        contains a `PauliEvolutionGate` whose steps are too coarse for the run's precision.
+
+        Args:
+            pub: The pair `(evolution, model)`.
+            shots: The total number of shots, as in `run`.
+            precision: The largest error wanted, as in `run`.
+            failure_probability: The accepted chance that the largest error exceeds `precision`.
+            previous: An earlier result, record or path of a saved run to add to, as in `run`.
+
+        Returns:
+            A `Plan`. With `adaptive=True` it is the first round, and its `most_shots` and `most_qpu_seconds`
+            give the most that all rounds may cost.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit.circuit import Parameter
+            >>> from qiskit_hamlearn import HamiltonianLearner, Model
+            >>> circuit = QuantumCircuit(1)
+            >>> _ = circuit.rx(2 * 0.7 * Parameter("t"), 0)
+            >>> plan = HamiltonianLearner(seed=1).plan((circuit, Model(["X"], bound=1)), shots=10_000)
+            >>> plan.method, plan.shots <= 10_000, plan.expected_error < 0.05
+            ('fit', True, True)
         """
         budget = coerce_budget(shots, precision, failure_probability, self._method)
         problem = self._problem(*coerce_pub(pub), budget, *coerce_previous(previous, 1, self._method))
@@ -165,19 +302,65 @@ class HamiltonianLearner:
         missing: str | None = None,
         previous: Any = None,
     ) -> LearningJob:
-        """Check everything, and then start learning each PUB `(evolution, model)`.
+        """Check the PUBs, and start a job that takes their shots and analyses them.
 
-        Rounds within a Batch or a Session need it open, so there the call returns only after the last.
+        All jobs for IBM's service are submitted before the call returns, so it works inside a `Batch` or a
+        `Session`. Rounds need the batch or session to stay open, so with `adaptive=True` the call then
+        returns only after the last round.
+
+        Before it takes any shot, `run` refuses:
+
+        - a gate that the target lacks on those qubits, a dead qubit, or a gate whose stated error is 1;
+        - an `rzz` angle outside (0, π/2], which the default compilation avoids, and a delay that is off the
+          device's timing grid;
+        - a pass manager that removes barriers, moves qubits, changes which pairs interact, or adds dynamical
+          decoupling;
+        - a ready-made model that was made for another device, other qubits, other edges or another layer;
+        - the Runtime options `dynamical_decoupling.enable`, `twirling.enable_gates`,
+          `twirling.enable_measure` and `execution.init_qubits=False`, because they change the experiment;
+        - an `execution.meas_type` other than `"classified"`, an `execution.rep_delay` outside the backend's
+          range, and a mock device, which returns random data;
+        - a plan that would exceed `max_shots`, the sampler's `max_execution_time`, the lifetime of its
+          `Batch` or `Session`, or the QPU time that the account has left;
+        - a Qiskit simulator that cannot run the circuits, for lack of memory or because of its method. The
+          message names one that can. A simulator inside a wrapper of your own is checked only once its first
+          job has failed.
+
+        With `previous`, the new shots are planned from the earlier ones, go to the same physical qubits, and
+        are fitted together with them. `shots` then counts only the new shots, while `precision` is that of
+        all together. If every PUB has reached that precision already, no shot is taken. The size of the
+        coefficients is taken from the earlier shots, so start afresh if those have the finding
+        `beyond_bound`. Give the new shots a store of their own.
 
         Args:
-            pubs: A list of them, even for one.
-            shots: The total for each PUB, never exceeded. 100,000 if no precision is given either.
-            precision: The largest absolute error wanted over all coefficients.
-            failure_probability: How often the largest error may pass `precision`.
-            missing: For a stored run that lacks shots. "skip" takes no new one, and analyses the rest.
-                "buy" also pays again for results that IBM's service has lost.
-            previous: An earlier result or record for each PUB. The new shots are planned from it, and the
-                result holds all. `shots` counts the new ones, and `precision` is that of all together.
+            pubs: A list of pairs `(evolution, model)`, even if there is only one. `plan` describes them.
+            shots: The total number of shots for each PUB, which is never exceeded. The default is 100,000,
+                unless `precision` is given.
+            precision: The largest absolute error wanted over all coefficients, in their own unit. The planner
+                then chooses the shots, so give only one of the two. Only `"guaranteed"` proves its precision.
+                The fit plans for typical coefficients, and warns if its standard errors make the precision
+                unlikely.
+            failure_probability: The accepted chance that the largest error exceeds `precision`.
+            missing: What to do if a stored run is missing shots. By default the call submits the jobs that
+                were never submitted or that you cancelled, and failed jobs once an error has told you of
+                them. `"buy"` also pays again for results that IBM's service has lost. `"skip"` takes no new
+                shot and analyses the rest, with a warning.
+            previous: For each PUB, an earlier result, record or path of a saved run to add to, or `None`. It
+                needs `method="fit"` and an evolution in time.
+
+        Returns:
+            A `LearningJob`, whose `result()` contains one `LearningResult` for each PUB.
+
+        Example:
+            >>> from qiskit.quantum_info import SparsePauliOp
+            >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+            >>> hidden = SparsePauliOp(["X", "Z"], [0.7, -0.4])
+            >>> pub = TrotterEvolution(hidden), Model(hidden, bound=1)
+            >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+            >>> first = learner.run([pub], shots=2_000).result()[0]
+            >>> better = learner.run([pub], shots=10_000, previous=[first]).result()[0]
+            >>> print(better.data.coeffs.round(1), better.data.stds < first.data.stds)
+            [ 0.7 -0.4] [ True  True]
         """
         if self._sampler is None:
             raise TypeError(

@@ -47,22 +47,42 @@ class Warnings(list[str]):
 
 
 class LearningResult(PubResult):
-    """Learned coefficients with their errors, and the verdict on them.
+    """The learned coefficients of one PUB, with their errors and what the analysis found.
 
-    `data` holds `coeffs`, `stds`, `covariance`, `bias`, `rates`, `rate_stds`, `readout`, `readout_stds`,
-    `preparation`, `time_offset`, `time_offset_std`, `reduced_chi2`, `p_value` and `qubit_chi2`.
-    `metadata` holds `method`, `shots`, `time_unit` and `rounds`. For several runs its `runs` holds the values
-    that belong to each, and `data` has the first one's effects.
+    The learner's job and `analyze` return it. Read `warnings` before you use the numbers. Printing a result
+    shows both.
 
     Attributes:
-        findings: What the analysis has found, changed or left unchecked, each with a stable `code`.
-        warnings: The messages of those that are warnings. It is empty when all is well.
-        missing_terms: Significant terms that the model lacks.
-        record: The shots, to save or to analyse again.
-        model: The model whose terms `data.coeffs` follows. After `models.unknown` it holds those found.
-        signals: By name, the `coeffs` and `stds` of each signal's H_s. `data` is then of the constant part.
-        detection_limit: After `models.unknown`, the size from which a term would have been found, by its
-            number of qubits. It is infinite if some terms of that weight cannot be seen.
+        data: The learned values, such as `data.coeffs` and their standard errors `data.stds`, in the order of
+            `model.terms`. The reference of result fields describes them all.
+        hamiltonian: The learned Hamiltonian as a `SparsePauliOp` on the model's qubits. For a model with
+            signals, this and `data` describe the constant part H₀.
+        physical_hamiltonian: The same operator on all qubits of the device, without the undetermined terms.
+        findings: A `Finding` for everything that the analysis found, changed or could not check.
+        warnings: The messages of the findings that are warnings. The list is empty when all is well.
+        missing_terms: The labels of significant terms that the model lacks. `refit` adds them.
+        model: The model whose terms `data` follows. After `models.unknown` it contains the terms that were
+            found, and after rounds it has the bounds that the shots have shown.
+        record: The `Record` of the experiment and its shots, which can be saved or analysed again.
+        signals: For each signal's name, a `SignalResult` with what was learned of its terms.
+        detection_limit: After `models.unknown`, a dict from a term's number of qubits to the size of
+            coefficient from which such a term would have been found 98 times in 100. The size is infinite if
+            the settings cannot see some term of that weight.
+        metadata: A dict with the `method`, the number of `shots`, the `time_unit` and the number of `rounds`.
+            After a fit of several runs, `runs` lists each run's `shots`, `date`, `reduced_chi2` and the
+            fields of its own effects, such as `readout`.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+        >>> hidden = SparsePauliOp(["ZZ", "IX", "YI"], [0.8, 0.3, -0.6])
+        >>> pub = TrotterEvolution(hidden), Model(hidden, bound=1)
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> result = learner.run([pub], shots=10_000).result()[0]
+        >>> result.hamiltonian.paulis.to_labels(), result.metadata["method"]
+        (['ZZ', 'IX', 'YI'], 'fit')
+        >>> print(result.data.coeffs.round(1), result.data.stds < 0.05)
+        [ 0.8  0.3 -0.6] [ True  True  True]
     """
 
     def __init__(self, estimate: Estimate, record: Record, model: Model, method: str) -> None:
@@ -114,39 +134,128 @@ class LearningResult(PubResult):
     def pauli_lindblad_map(
         self, qubits: Iterable[int] | None = None, *, coherent: bool = True
     ) -> PauliLindbladMap:
-        """Return the noise that follows a twirled layer, as Qiskit's error mitigation takes it.
+        """Return a layer's noise in the form that Qiskit's error mitigation takes.
+
+        Λ = exp Σ λ_P (P · P − ·)
+
+        The map is the noise itself, not its inverse, and acts after the layer's gates. That is what
+        `qiskit_mitigation.PEC` takes in `noise_maps`, with samplomatic's default `InjectNoise(site="after")`.
+        It describes the layer alone. IBM's noise learning also includes the errors of the one-qubit gates
+        that dress a box.
+
+        Mitigation twirls each layer, which turns a coherent error exp(−iδP) into the Pauli error P at the
+        rate −½ ln cos 2δ. The map includes this for every significant coherent error. Dissipators that are
+        not Pauli errors are twirled too.
 
         Args:
-            qubits: The physical qubit behind each qubit of the map. By default `record.layout`.
-            coherent: Whether to add the Pauli errors that a twirl makes of the coherent ones.
+            qubits: The physical qubit behind each qubit of the map, by default `record.layout`. For a box,
+                give its qubits in ascending order. Learned qubits that are left out are assumed to rest in
+                |0⟩. Qubits that were not learned get no noise, with a warning.
+            coherent: Whether to include the twirled coherent errors. For a circuit from `CompensateErrors`,
+                give `False`, or learn the compensated circuit's layers and take their map.
+
+        Returns:
+            A `PauliLindbladMap` whose rates are not negative.
+
+        Raises:
+            ValueError: If the result is not that of a layer with noise, or its model has signals or knots.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, LayerEvolution, models
+            >>> layer = QuantumCircuit(2)
+            >>> _ = layer.cz(0, 1)
+            >>> pub = LayerEvolution(layer, max_repeats=8), models.layer(layer, noise_weight=2)
+            >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+            >>> noise = learner.run([pub], shots=5_000).result()[0].pauli_lindblad_map()
+            >>> noise.num_qubits, noise.num_terms
+            (2, 15)
         """
         return pauli_lindblad_map(self, qubits, coherent=coherent)
 
     def report(self, path: str | os.PathLike[str], backend: Any = None) -> Path:
-        """Write the result as one HTML page, which loads nothing and runs no script, and return its path.
+        """Write the result as one HTML page, which loads no other file and runs no script.
+
+        The page opens with the answer, any warnings, and whether the shots were simulated. The rest depends
+        on what was learned:
+
+        - For an idle device, it shows maps of ZZ, detuning, T1 and T2, the worst edges, the values in doubt,
+          the quality of the fit, and the differences from the backend's calibration.
+        - For a layer, it shows the gates on the chip, each gate's error beside its calibration, each term's
+          deviation from its intended angle, and the noise.
+        - For any other model, it shows the coefficients, any gate errors and rates, and the data beside the
+          fit.
 
         Args:
-            path: The file, or a folder for `report.html`. A new name with no suffix is a folder.
-            backend: The device, whose calibration then stands beside the learned values.
+            path: The file to write, or a folder for `report.html`. A new name without a suffix is a folder.
+            backend: The device that the result was learned on, whose calibration is then shown beside the
+                learned values. Without it, the chip's shape comes from Runtime's snapshot of the device, and
+                a real device's page shows no calibration, because the snapshot is of another day.
+
+        Returns:
+            The path of the page.
+
+        Example:
+            >>> import numpy as np
+            >>> from qiskit_hamlearn import Model, analyze
+            >>> times = np.linspace(0, 4, 21)
+            >>> ones = np.random.default_rng(1).binomial(500, np.sin(0.8 * times) ** 2)
+            >>> table = {"time": times, "prep": "0", "P1": ones / 500, "shots": 500}
+            >>> result = analyze(table, Model(["X"], bound=0.5, nominal=1), time_unit="us")
+            >>> result.report("rabi").name
+            'report.html'
         """
         from ..report.files import write_page  # It loads matplotlib.
 
         return write_page(self, path, backend)
 
     def refit(self) -> LearningResult:
-        """Fit the same shots again, with `missing_terms` added to the model."""
+        """Fit the same shots again, with `missing_terms` added to the model.
+
+        Returns:
+            A new `LearningResult`, whose model has the added terms at its end.
+
+        Example:
+            >>> from qiskit.quantum_info import SparsePauliOp
+            >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+            >>> hidden = SparsePauliOp(["X", "Z"], [0.7, 0.2])
+            >>> pub = TrotterEvolution(hidden), Model(["X"], bound=1)
+            >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+            >>> result = learner.run([pub], shots=10_000).result()[0]
+            >>> result.missing_terms
+            ['Z']
+            >>> print(result.refit().data.coeffs.round(1))
+            [0.7 0.2]
+        """
         model = with_missing_terms(self)
         return LearningResult(FIT.estimate(self.record, model), self.record, model, FIT.name)
 
     def coeffs_at(
         self, times: ArrayLike, *, signals: Mapping[str, Any] | None = None
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return the coefficients of H(t) and their standard errors, each with a row for each time.
-
-        The columns are the model's terms, and then any that only its signals have.
+        """Return the coefficients of H(t) = H₀(t) + Σ s(t) H_s at the given times.
 
         Args:
-            signals: For each signal a number or `(times, values)`. By default its shape, or else 0.
+            times: The times, in the result's unit. None may lie past the last knot or the end of a waveform.
+            signals: For each signal's name, a number or a waveform `(times, values)`. A signal that is left
+                out follows its own shape, or counts as 0 if it has none.
+
+        Returns:
+            The coefficients and their standard errors, as two arrays with one row for each time. The columns
+            are the model's terms, followed by any terms that only its signals have.
+
+        Example:
+            >>> from qiskit.quantum_info import SparsePauliOp
+            >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution, models
+            >>> ramp = SparsePauliOp("Z"), lambda t: 0.2 * t
+            >>> evolution = TrotterEvolution(SparsePauliOp("X", 0.7), signals={"ramp": ramp})
+            >>> model = models.time_dependent(Model(["X", "Z"], bound=1), knots=[0, 3], terms=["Z"])
+            >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+            >>> result = learner.run([(evolution, model)], shots=20_000).result()[0]
+            >>> values, stds = result.coeffs_at([1, 2])
+            >>> print(values.round(1))
+            [[0.7 0.2]
+             [0.7 0.4]]
         """
         times = checked_times(times).ravel()
         levels = asked_signals(self.model, self._flat, signals, times, needed=False)
@@ -162,15 +271,38 @@ class LearningResult(PubResult):
         readout: bool = True,
         signals: Mapping[str, Any] | None = None,
     ) -> Any:
-        """Return the fitted mean of an observable at `times`, in their shape.
+        """Return the expectation value of an observable under the fitted dynamics.
+
+        The prediction includes the dissipators, the gate noise and every other fitted effect. Its standard
+        error is propagated linearly from all fitted parameters and their correlations. It does not include
+        `data.bias`, and it is too small near a turning point of a curve far beyond the measured times.
 
         Args:
-            observable: A Pauli label, a sparse name such as "Z0 Z1", or a Hermitian `SparsePauliOp`.
-            prep: A product state in the letters of `Statevector.from_label`, or "" for Gibbs states.
-            std: Whether to return `(means, stds)`. The errors hold the variance of all fitted parameters.
-            readout: Whether the means include the errors of readout, and those of preparation, which the data
-                can hardly tell from them. Without, they are those of the dynamics alone.
-            signals: For each signal that has no shape, a number or `(times, values)`.
+            observable: A Pauli label, a sparse name such as `"Z0 Z1"`, or a Hermitian `SparsePauliOp`.
+            prep: The initial product state, in the letters of `Statevector.from_label`. For Gibbs states,
+                give `""`.
+            times: The evolution times, or for Gibbs states the values of β, as a number or an array.
+            std: Whether to return the standard errors too.
+            readout: Whether to include the errors of readout and of preparation, as a measurement would. The
+                two go together, because the data can hardly tell them apart.
+            signals: For each signal's name, a number or a waveform `(times, values)`. Every signal that has
+                no shape of its own must be given.
+
+        Returns:
+            An array of means in the shape of `times`, or with `std=True` the pair `(means, stds)`.
+
+        Raises:
+            ValueError: If the result does not come from `method="fit"`.
+
+        Example:
+            >>> import numpy as np
+            >>> from qiskit_hamlearn import Model, analyze
+            >>> times = np.linspace(0, 4, 21)
+            >>> ones = np.random.default_rng(1).binomial(500, np.sin(0.8 * times) ** 2)
+            >>> table = {"time": times, "prep": "0", "P1": ones / 500, "shots": 500}
+            >>> result = analyze(table, Model(["X"], bound=0.5, nominal=1), time_unit="us")
+            >>> print(result.predict("Z", "0", [0.5, 2.0], readout=False).round(1))  # cos(1.6 t)
+            [ 0.7 -1. ]
         """
         if self._predictions is None:
             raise ValueError("Only method='fit' predicts dynamics. Call analyze(record, method='fit').")

@@ -20,7 +20,31 @@ _NO_WEIGHT = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class SignalResult:
-    """What was learned of one H_s, for a signal of 1. The arrays mean what they do in `result.data`."""
+    """What was learned of the terms H_s that one signal multiplies, as `result.signals[name]` gives it.
+
+    All values are for a signal of 1.
+
+    Attributes:
+        model: The signal's own model, whose terms the arrays follow.
+        coeffs: The coefficient of each term.
+        stds: Their standard errors, which are infinite for undetermined terms.
+        covariance: Their covariance matrix, as a SciPy sparse array.
+        bias: The likely size of each coefficient's systematic error.
+        parameters: The free parameters, in the order of `model.parameters.names`.
+        parameter_stds: Their standard errors.
+        hamiltonian: H_s as a `SparsePauliOp`.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, Signal, TrotterEvolution
+        >>> drive = Signal("amplitude", Model(["X"], bound=5), values=[0.1, 0.2])
+        >>> model = Model(["Z"], bound=1, signals=[drive])
+        >>> hidden = TrotterEvolution(SparsePauliOp("Z", 0.4), signals={"amplitude": SparsePauliOp("X", 3)})
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> result = learner.run([(hidden, model)], shots=10_000).result()[0]
+        >>> print(result.signals["amplitude"].coeffs.round())
+        [3.]
+    """
 
     model: Model
     coeffs: Floats

@@ -15,10 +15,27 @@ _NAMED_TERMS = 40
 def coefficients(result: LearningResult, *, true: Truth | None = None, ax: Axes | None = None) -> Axes:
     """Plot each term's coefficient with its 95% interval.
 
+    Undetermined terms are shaded, and get no point. For a model with signals, the plot shows the constant
+    part H₀.
+
     Args:
-        result: Its undetermined terms are shaded, and get no point.
-        true: Values to mark beside them: a `SparsePauliOp`, a dict by label, or one for each term.
-        ax: The axes to draw on.
+        result: A `LearningResult`.
+        true: Values to mark beside the learned ones: a `SparsePauliOp`, a dict by label, or one number for
+            each term.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_hamlearn import Model, analyze, plots
+        >>> times = np.linspace(0, 4, 21)
+        >>> ones = np.random.default_rng(1).binomial(500, np.sin(0.8 * times) ** 2)
+        >>> table = {"time": times, "prep": "0", "P1": ones / 500, "shots": 500}
+        >>> result = analyze(table, Model(["X"], bound=0.5, nominal=1), time_unit="us")
+        >>> plots.coefficients(result, true={"X": 0.8}).get_ylabel()
+        'coefficient (rad/us)'
     """
     _check(result)
     truth = None if true is None else true_coeffs(result, true)
@@ -33,7 +50,26 @@ def coefficients(result: LearningResult, *, true: Truth | None = None, ax: Axes 
 
 
 def learned_against_true(result: LearningResult, true: Truth, *, ax: Axes | None = None) -> Axes:
-    """Plot the learned coefficients against the true ones, which are given as in `coefficients`."""
+    """Plot the learned coefficients, with their 95% intervals, against the true ones.
+
+    Args:
+        result: A `LearningResult`.
+        true: The true values: a `SparsePauliOp`, a dict by label, or one number for each term.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution, plots
+        >>> hidden = SparsePauliOp(["ZZ", "IX", "YI"], [0.8, 0.3, -0.6])
+        >>> pub = TrotterEvolution(hidden), Model(hidden, bound=1)
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> result = learner.run([pub], shots=10_000).result()[0]
+        >>> plots.learned_against_true(result, hidden).get_xlabel()
+        'true (rad/unit of time)'
+    """
     _check(result)
     truth, learned = true_coeffs(result, true), determined(result)
     ax = axes_or_new(ax, (4.2, 4))

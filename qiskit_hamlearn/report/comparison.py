@@ -23,7 +23,14 @@ _ROWS = 30
 
 
 class Change(NamedTuple):
-    """One quantity in two results. `score` is its change, in standard errors of that change."""
+    """One quantity in two results, as a `Comparison` lists it.
+
+    Attributes:
+        name: The quantity with its physical qubits, such as `"t1 3"` or `"Z0 Z1"`.
+        before: The first result's `value`, `std` and `unit`, as attributes.
+        after: The same for the second result.
+        score: The change, in standard errors of that change.
+    """
 
     before: Quantity
     after: Quantity
@@ -36,14 +43,17 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Two results side by side. Print it.
+    """The differences between two results, as `compare` returns them. Print it for a table.
 
     Attributes:
-        changes: Of each quantity that both results determine, the largest score first.
-        threshold: The score beyond which a quantity has moved.
-        unmatched: The names of the quantities that only one of them determines.
-        notes: Why the comparison may mislead.
-        sources: Where each run's shots came from, and its device, as far as they are known.
+        changes: A `Change` for each quantity that both results determine, the most significant first.
+        moved: Those of the changes that exceed the threshold.
+        threshold: The number of standard errors from which a change is significant.
+        unmatched: The names of the quantities that only one result determines.
+        notes: The results' warnings, and any other reasons why the comparison may mislead.
+        dates: The date of each run, or `None`.
+        sources: For each run, whether its shots came from a simulator or a QPU, and the name of its device.
+            What is not known is `None`.
     """
 
     changes: tuple[Change, ...]
@@ -78,11 +88,30 @@ class Comparison:
 
 @plain_arguments
 def compare(before: LearningResult, after: LearningResult, *, threshold: float | None = None) -> Comparison:
-    """Tell what moved between two independent runs, on the physical qubits that they share.
+    """Find the quantities that have changed significantly between two independent runs.
+
+    score = (after − before) / √(std_before² + std_after²)
+
+    The quantities are those of `to_frame`, matched by their physical qubits. Lifetimes are compared as rates.
+    If the results are of different devices, the comparison warns of that.
 
     Args:
-        threshold: In standard errors of the change. By default 3, or so many that noise alone moves any of
-            the values in only one comparison of twenty.
+        before: The earlier `LearningResult`.
+        after: The later one.
+        threshold: The score from which a change is significant. The default is 3, or more if that is needed
+            for noise alone to move any value in only one comparison of twenty.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution, compare
+        >>> pubs = [(TrotterEvolution(SparsePauliOp("X", x)), Model(["X"], bound=1)) for x in (0.5, 0.7)]
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> monday, tuesday = learner.run(pubs, shots=5_000).result()
+        >>> [change.name for change in compare(monday, tuesday).moved]
+        ['X0']
     """
     check_result(before)
     check_result(after)

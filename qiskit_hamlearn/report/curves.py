@@ -38,17 +38,31 @@ class Series:
 def curves(
     result: LearningResult, observable: str | None = None, prep: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Plot measured means, with their standard errors, and the fitted dynamics as lines.
+    """Plot measured means against time, with their standard errors and the fitted curves.
 
     It suits data that follow one preparation over many times, as tables do. A planned run changes the
-    preparation with nearly every circuit, so that each curve has few points.
+    preparation with nearly every circuit, so use `plots.residuals` for it. Of the matching curves, the four
+    with the most times are drawn.
 
     Args:
-        result: Of the method "fit".
-        observable: A Pauli label. By default each single-qubit one that was read, or each one in a
-            table of expectations.
-        prep: A product state, in the letters of `Statevector.from_label`. By default any.
-        ax: The axes to draw on. They get the four matching curves that have the most times.
+        result: A `LearningResult` of the method `"fit"`.
+        observable: A Pauli label. By default, any one-qubit Pauli that was measured, or any observable in a
+            table of expectation values.
+        prep: An initial product state, in the letters of `Statevector.from_label`. By default, any.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_hamlearn import Model, analyze, plots
+        >>> times = np.linspace(0, 4, 21)
+        >>> ones = np.random.default_rng(1).binomial(500, np.sin(0.8 * times) ** 2)
+        >>> table = {"time": times, "prep": "0", "P1": ones / 500, "shots": 500}
+        >>> result = analyze(table, Model(["X"], bound=0.5, nominal=1), time_unit="us")
+        >>> plots.curves(result, "Z", "0").get_legend_handles_labels()[1]
+        ['⟨Z⟩ from |0⟩']
     """
     check_result(result)
     found = [series for series in find_series(result.record, observable) if prep in (None, series.prep)]

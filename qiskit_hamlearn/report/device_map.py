@@ -40,15 +40,30 @@ PALE = to_rgba("#d0d0d0")
 def device_map(result: LearningResult, backend: Any, quantity: str = "zz", *, ax: Axes | None = None) -> Axes:
     """Draw an idle device's qubits and edges, coloured by one learned quantity.
 
-    Dead qubits are crossed out, and whatever is undetermined or was not chosen stays grey. An arrow
-    on the colour bar means that a few outliers lie beyond its end.
+    Dead qubits are crossed out, and whatever is undetermined or was not chosen is grey. An arrow on the
+    colour bar means that a few outliers lie beyond its end.
 
     Args:
-        result: Of an `IdleEvolution`.
-        backend: Its device.
-        quantity: "zz" colours the edges. "detuning", "t1", "t2", "t2_ramsey", "parity", "thermal", "readout"
-            and "fit" colour the qubits.
-        ax: The axes to draw on.
+        result: The `LearningResult` of an `IdleEvolution`.
+        backend: The device that it was learned on.
+        quantity: `"zz"` colours the edges. `"detuning"`, `"t1"`, `"t2"`, `"t2_ramsey"`, `"parity"`,
+            `"thermal"` (the population of |1⟩), `"readout"` and `"fit"` (χ² per degree of freedom) colour the
+            qubits.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit_ibm_runtime.fake_provider import FakeAachen
+        >>> from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, models, plots
+        >>> backend, qubits = FakeAachen(), [0, 1]
+        >>> pub = IdleEvolution(backend, qubits), models.idle(backend, qubits)
+        >>> learner = HamiltonianLearner(DeviceTwin(backend, seed=1), seed=1)
+        >>> result = learner.run([pub], shots=10_000).result()[0]
+        >>> ax = plots.device_map(result, backend, "t1")
+        >>> ax.figure.axes[-1].get_ylabel()  # the colour bar
+        'T1 (µs)'
     """
     check_result(result)
     if quantity not in LABELS:

@@ -23,11 +23,25 @@ _STRESS_NODES = 300
 
 
 def interaction_graph(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Draw the model's terms, joined where they share a qubit. Those of one colour are probed together.
+    """Draw a model's terms, joined where they share a qubit, and coloured by the plan's partitions.
+
+    Terms of the same colour are measured in the same circuits.
 
     Args:
-        plan: From `HamiltonianLearner.plan`, which takes no shot.
-        ax: The axes to draw on.
+        plan: A `Plan`, from `HamiltonianLearner.plan`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import HamiltonianLearner, TrotterEvolution, models, plots
+        >>> model = models.tfim(6)
+        >>> pub = TrotterEvolution(SparsePauliOp(model.terms)), model
+        >>> plan = HamiltonianLearner(method="chebyshev", seed=1).plan(pub)
+        >>> plots.interaction_graph(plan).get_title()
+        '11 terms in ... partitions'
     """
     if not isinstance(plan, Plan):
         raise TypeError(f"Give a plan, from learner.plan((evolution, model)). Got a {type(plan).__name__}.")

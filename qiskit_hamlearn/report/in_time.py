@@ -32,13 +32,28 @@ def coefficients_in_time(
     signals: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the coefficients of H(t), each with its 95% band.
+    """Plot the coefficients of H(t) against time, each with its 95% band.
 
     Args:
-        result: Of a model with knots or signals.
-        terms: Labels or sparse names. By default the eight that change most.
-        signals: As for `result.coeffs_at`.
-        ax: The axes to draw on.
+        result: The `LearningResult` of a model with knots or signals.
+        terms: The labels or sparse names of the terms to draw. By default, the eight that change most.
+        signals: For each signal's name, a number or a waveform, as in `LearningResult.coeffs_at`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution, models
+        >>> from qiskit_hamlearn import plots
+        >>> ramp = SparsePauliOp("Z"), lambda t: 0.2 * t
+        >>> evolution = TrotterEvolution(SparsePauliOp("X", 0.7), signals={"ramp": ramp})
+        >>> model = models.time_dependent(Model(["X", "Z"], bound=1), knots=[0, 3], terms=["Z"])
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> result = learner.run([(evolution, model)], shots=20_000).result()[0]
+        >>> plots.coefficients_in_time(result, ["Z"]).get_legend_handles_labels()[1]
+        ['Z']
     """
     check_result(result)
     model, labels = result.model, all_terms(result.model)
@@ -101,13 +116,32 @@ def chevron(
     *,
     ax: Sequence[Axes] | None = None,
 ) -> Sequence[Axes]:
-    """Plot a mean against a swept signal and time: the data, the fit, and the residuals.
+    """Plot a mean against a swept signal and time, as three panels: the data, the fit and the residuals.
 
     Args:
-        result: Of data that follow one preparation over many times and values, as a chevron does.
-        signal: By default the first that is swept. Any others are held at their most frequent values.
-        observable, prep: As in `curves`. By default the pair with the most points.
-        ax: Three axes to draw on.
+        result: The `LearningResult` of data that follow one preparation over many times and many values of a
+            signal.
+        signal: The signal's name, by default that of the first swept one. Any other signals are held at their
+            most frequent values.
+        observable: A Pauli label or a sparse name. By default, the one with the most points.
+        prep: An initial product state, in the letters of `Statevector.from_label`. By default, the one with
+            the most points.
+        ax: Three Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The three axes.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_hamlearn import Model, Signal, analyze, plots
+        >>> flux, time = (grid.ravel() for grid in np.meshgrid(np.linspace(-1, 1, 7), np.linspace(0, 3, 10)))
+        >>> rate = np.hypot(0.8, flux)
+        >>> ones = np.random.default_rng(1).binomial(500, (0.8 / rate * np.sin(rate * time)) ** 2)
+        >>> table = {"time": time, "flux": flux, "prep": "0", "P1": ones / 500, "shots": 500}
+        >>> sweep = Signal("flux", Model(["Z"], bound=0.5, nominal=1))
+        >>> result = analyze(table, Model(["X"], bound=0.5, nominal=1, signals=[sweep]))
+        >>> [ax.get_title() for ax in plots.chevron(result)]
+        ['data', 'fit', 'residuals']
     """
     check_result(result)
     if not (swept := swept_signals(result)) or (signal := signal or swept[0]) not in swept:

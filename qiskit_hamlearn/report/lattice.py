@@ -31,17 +31,31 @@ def lattice(
     errors: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one field on each qubit, and one coupling on each edge. What is absent or undetermined is grey.
+    """Draw a model's graph, with one field on each qubit and one coupling on each edge.
 
-    Where the model has nominal values, as a layer's has, the colour is the distance from them.
+    If the model has nominal values, as a layer's does, the colour shows the distance from them. Whatever is
+    absent or undetermined is grey.
 
     Args:
-        result: Of any model with terms on one or two qubits.
-        backend: The device, to draw the qubits where they lie on the chip.
-        terms: The letters of the field, of the coupling, or of both, as in ["Z", "XX"]. By default the
-            commonest of each.
-        errors: Whether to show the errors, hypot(std, bias), in place of the coefficients.
-        ax: The axes to draw on.
+        result: The `LearningResult` of any model with terms on one or two qubits.
+        backend: The device, so that the qubits are drawn where they lie on the chip.
+        terms: The letters of the field, of the coupling, or of both, as in `["Z", "XX"]`. By default, the
+            most common of each.
+        errors: Whether to show the errors, √(std² + bias²), in place of the coefficients.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution, plots
+        >>> hidden = SparsePauliOp(["ZZ", "IX", "YI"], [0.8, 0.3, -0.6])
+        >>> pub = TrotterEvolution(hidden), Model(hidden, bound=1)
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> result = learner.run([pub], shots=10_000).result()[0]
+        >>> plots.lattice(result, terms=["X", "ZZ"]).get_title()
+        'X and ZZ'
     """
     check_result(result)
     model, data = result.model, result.data

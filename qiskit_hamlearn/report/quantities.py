@@ -47,12 +47,40 @@ class Quantity(NamedTuple):
 
 
 def to_frame(result: LearningResult) -> Any:
-    """Return a pandas `DataFrame` with the columns quantity, qubits, value, std, unit and note.
+    """Return everything that a result has learned as a pandas `DataFrame`, in a laboratory's units.
 
-    An idle device gives its ZZ, detunings, lifetimes and readout errors. Any other result in real time gives
-    θ/2π in kHz, and a layer the errors of its angles in mrad and its learnable decay rates. Decay and other
-    effects that the fit has added are there too. `attrs` holds the device, the date and the
-    warnings.
+    | result | quantities | unit |
+    |---|---|---|
+    | an idle device | `zz` (4θ/2π), `detuning`, `parity` | kHz |
+    | | `t1`, `t2`, `t2_ramsey` | µs |
+    | | `thermal`, `readout` | % |
+    | any other with a unit of time | each term's letters, as θ/2π | kHz |
+    | | each dissipator's rate | 1/ms |
+    | a layer | each term's letters, as the excess angle 2(θ − nominal) | mrad |
+    | | each dissipator's rate, and each `decay of` some Paulis | 1/layer |
+    | the rest | the coefficients and the rates as they are | that of the data |
+
+    Whatever else was fitted follows, such as added decay, readout and gate errors, coherent errors, slow
+    noise, drift and a time offset. Results in seconds and in microseconds are converted to the same units.
+
+    Args:
+        result: A `LearningResult`.
+
+    Returns:
+        A data frame with the columns `quantity`, `qubits` (a tuple of physical qubits), `value`, `std`,
+        `unit` and `note`, which says why a value is in doubt. An undetermined value is NaN. The frame's
+        `attrs` contain the `device`, the `date` and the `warnings`.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_hamlearn import Model, analyze, to_frame
+        >>> times = np.linspace(0, 4, 21)
+        >>> ones = np.random.default_rng(1).binomial(500, np.sin(0.8 * times) ** 2)
+        >>> table = {"time": times, "prep": "0", "P1": ones / 500, "shots": 500}
+        >>> result = analyze(table, Model(["X"], bound=0.5, nominal=1), time_unit="us")
+        >>> row = to_frame(result).iloc[0]
+        >>> print(row["quantity"], row["qubits"], round(row["value"], -1), row["unit"])
+        X (0,) 130.0 kHz
     """
     check_result(result)
     try:

@@ -45,10 +45,28 @@ class Points(NamedTuple):
 
 
 def residuals(result: LearningResult, *, ax: Axes | None = None) -> Axes:
-    """Plot (measured − fitted) / standard error against time, for any preparations and axes.
+    """Plot the distance of each measured mean from the fit against time, in standard errors.
 
-    A point is one qubit's mean in one setting, or one row of a table of expectations. Of more than 5,000, a
-    sample is shown. Rows that were set aside are crosses.
+    It suits any preparations and measurement bases. A point is one qubit's mean in one setting, or one row of
+    a table of expectation values. Of more than 5,000 points, a sample is shown. Faulty rows that the fit left
+    out are drawn as crosses.
+
+    Args:
+        result: A `LearningResult` of the method `"fit"`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_hamlearn import Model, analyze, plots
+        >>> times = np.linspace(0, 4, 21)
+        >>> ones = np.random.default_rng(1).binomial(500, np.sin(0.8 * times) ** 2)
+        >>> table = {"time": times, "prep": "0", "P1": ones / 500, "shots": 500}
+        >>> result = analyze(table, Model(["X"], bound=0.5, nominal=1), time_unit="us")
+        >>> plots.residuals(result).get_ylabel()
+        '(measured − fitted) / standard error'
     """
     check_result(result)
     points = points_of(result)

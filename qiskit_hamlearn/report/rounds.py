@@ -13,14 +13,25 @@ from .terms import coefficient_unit
 
 
 def rounds(result: LearningResult, *, ax: Axes | None = None) -> Axes:
-    """Draw the largest error that the error bars expect, against all shots so far, after each round's fit.
+    """Plot the expected largest error after each round, against the number of shots so far.
 
-    The rounds that only find the scale have no fit. A dashed line shows how more of the first fit's shots
-    would have done.
+    The first rounds, which only find the size of the coefficients, have no fit and no point. A dashed line
+    shows how the error would have fallen by repeating the shots of the first fit.
 
     Args:
-        result: Of `adaptive=True` or `previous=`. Any other has just one point.
-        ax: The axes to draw on.
+        result: A `LearningResult` from `adaptive=True` or `previous=`. Any other result has just one point.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution, plots
+        >>> pub = TrotterEvolution(SparsePauliOp("X", 0.7)), Model(["X"], bound=1)
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), adaptive=True, seed=1)
+        >>> plots.rounds(learner.run([pub], shots=10_000).result()[0]).get_xlabel()
+        'shots so far'
     """
     check_result(result)
     last = [result.record.shots, error_of(flat_result(result))]

@@ -54,7 +54,27 @@ class LocalSampler(BaseSamplerV2):
         self.__dict__.update(state, _lock=threading.Lock())
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> SamplerJob:
-        """Start sampling `pubs`, with `shots` (default 1024) for those that name none."""
+        """Start sampling circuits, as any Qiskit Sampler does.
+
+        The sampler's seed fixes every shot. Each PUB, each set of parameter values and each call still gets
+        independent noise, also when the same PUB is sent again.
+
+        Args:
+            pubs: A list of Sampler PUBs: circuits, or tuples `(circuit, parameter_values, shots)`.
+            shots: The number of shots for the PUBs that state none. The default is 1024.
+
+        Returns:
+            A job that can be cancelled. Its `result()` contains one `SamplerPubResult` for each PUB.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_hamlearn import AerMPSSampler
+            >>> circuit = QuantumCircuit(2)
+            >>> _ = circuit.x(0)
+            >>> circuit.measure_all()
+            >>> AerMPSSampler(seed=1).run([circuit], shots=100).result()[0].data.meas.get_counts()
+            {'01': 100}
+        """
         if isinstance(pubs, QuantumCircuit):
             raise TypeError("run() takes a list of PUBs, not a bare circuit. Pass [circuit].")
         coerced = [SamplerPub.coerce(pub, DEFAULT_SHOTS if shots is None else shots) for pub in pubs]

@@ -32,21 +32,58 @@ def to_aer(
     backend_name: str | None = None,
     **options: Any,
 ) -> AerSimulator:
-    """Return an `AerSimulator` that runs circuits on physical qubits as the learned device would.
+    """Return an `AerSimulator` that runs circuits on physical qubits with the learned errors.
 
-    Waiting qubits get an idle result's Z, ZZ and dissipators. A layer's result gives its coherent errors and
-    its dissipators wherever its gates run, and a Trotter run's those of its native gates. Readings get the
-    learned readout errors. Qubits and two-qubit gates that no result covers get the errors of the target's
-    calibration, and each run warns of them.
+    It is a simulator and not a `NoiseModel`, because a noise model cannot describe a ZZ between waiting
+    qubits. The errors come from these sources, and one that two results both contain counts once:
+
+    - An idle result gives Z, ZZ, relaxation, dephasing and thermal excitation, without its undetermined
+      values. The ZZ also acts during two-qubit gates, as `CompensateErrors` describes. Charge parity and slow
+      noise are left out, with a warning.
+    - A layer's result gives its coherent errors and its dissipators, after each of its gates.
+    - A Trotter result gives each native gate's depolarising noise and coherent errors.
+    - Every result gives its readout errors.
+    - The target's calibration gives T1, T2 and the errors of gates and readout for each qubit that no result
+      covers, and depolarising noise for each two-qubit gate that none covers. A run warns when it uses these,
+      so keep the circuit on the learned qubits with `initial_layout`.
+
+    On learned qubits nothing else is filled in. Their one-qubit gates only decay, and a readout or a wait
+    that no result describes is perfect. A run warns if the calibration suggests that this matters. Gates come
+    as late as they can. A wide circuit is sampled in the parts that no gate or coupling joins, so Runtime's
+    Estimator, which measures every qubit of the device, runs on it.
+
+    Give the simulator itself to a primitive. `AerSimulator.from_backend(simulator)` and
+    `NoiseModel.from_backend(simulator)` keep only the calibration, and warn that the learned errors are lost.
 
     Args:
-        results: Of an idle device, of layers or of Trotter steps. Of two for one term or gate, the later
-            holds.
-        target: Gives the gates, their durations and dt. The simulator's own is `to_target` of it. Without
-            one, gates take no time, and what no result covers is perfect.
-        backend_name: Of the target's device, which must be the results'. A `Target` does not know its own.
-        options: Those of `AerSimulator`, such as `method`. A `noise_model` takes the place of the readout
-            errors and of the calibration.
+        results: One result or a list of results, of an idle device, of layers, or of Trotter steps on the
+            device. If two give the same term or gate, the later one is used. Results with signals or knots
+            are refused.
+        target: The device's target, which gives the gates and their durations. The simulator's own target is
+            `to_target` of it. Without one, gates take no time, delays need a unit other than `dt`, and
+            whatever no result covers is perfect.
+        backend_name: The name of the target's device, which is checked as in `to_target`.
+        **options: Options of `AerSimulator`, such as `method`. A `noise_model` replaces the readout errors
+            and the errors from the calibration.
+
+    Returns:
+        An `AerSimulator`.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_ibm_runtime.fake_provider import FakeAachen
+        >>> from qiskit_hamlearn import DeviceTwin, HamiltonianLearner, IdleEvolution, models, to_aer
+        >>> backend, qubits = FakeAachen(), [0, 1]
+        >>> pub = IdleEvolution(backend, qubits), models.idle(backend, qubits)
+        >>> learner = HamiltonianLearner(DeviceTwin(backend, seed=1), seed=1)
+        >>> result = learner.run([pub], shots=10_000).result()[0]
+        >>> simulator = to_aer(result, seed_simulator=1)
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0), circuit.delay(result.data.t1[0], unit="s")
+        >>> circuit.measure_all()
+        >>> counts = simulator.run(circuit, shots=10_000).result().get_counts()
+        >>> 0.3 < counts["1"] / 10_000 < 0.45  # about 1/e is left after T1
+        True
     """
     given = sorted_results(results)
     warn_of_unexported([*given.idle, *given.layers])

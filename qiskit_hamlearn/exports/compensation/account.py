@@ -16,15 +16,16 @@ _SHOWN = 5
 
 @dataclass(frozen=True)
 class Account:
-    """The outcome of `CompensateErrors` on one circuit.
+    """What `CompensateErrors` corrected in one circuit and what it left, as its `account` gives it.
 
     Attributes:
-        rotations: The virtual Z rotations that were added.
-        changed_gates: The rzz gates whose angle was changed.
-        echoes: The pairs of X pulses that were added.
-        before: Σ φ² over the learned errors exp(−iφP): about their infidelity, while that is small.
-        left: Each error that remains, as the name of P and φ, the largest first.
-        notes: What could not be judged.
+        rotations: The number of virtual Z rotations that were added.
+        changed_gates: The number of `rzz` gates whose angle was changed.
+        echoes: The number of echoes that were added, each of two X pulses.
+        before: Σ φ² over the learned errors exp(−iφP), which is about their infidelity while that is small.
+        after: The same sum over the errors that remain.
+        left: Each error that remains, as a pair of the name of P and the angle φ, the largest first.
+        notes: Sentences on the qubits, edges and gates that no result covers, and the results' warnings.
     """
 
     rotations: int

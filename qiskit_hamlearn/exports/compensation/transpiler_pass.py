@@ -43,25 +43,77 @@ _TWIRLED = (
 
 
 class CompensateErrors(TransformationPass):
-    """Cancels learned Z and ZZ errors in a circuit that is already transpiled, and keeps its duration.
+    """A transpiler pass that cancels learned coherent errors, without making the circuit longer.
 
-    Z errors get virtual rotations. ZZ errors change the angle of a gate nearby where there is one, and else
-    get echoes in the delays. Values within their error bars are not corrected.
+    It takes a transpiled circuit, and returns one that the device runs as it is. Call it directly to keep
+    `circuit.layout`, which a `PassManager` with only this pass would drop.
 
-    The circuit starts in |0…0⟩. Unless it is scheduled, its gates come as late as they can, and the pass
-    writes that timing out as delays. Run no pass after it that moves gates or fills delays.
+    | error | what cancels it |
+    |---|---|
+    | Z | a virtual `rz` |
+    | ZZ beside an `rzz` on that pair | that gate's angle, if it stays in the device's range |
+    | a layer's error that nearby Clifford gates map to one qubit's Z | a virtual `rz` at that place |
+    | any other ZZ of a waiting qubit | an echo of two X pulses in a delay |
+    | the rest, such as the ZZ error of a `cz` | nothing, and the account names it |
 
-    The compensated circuit remembers what was intended. `layer_pubs` of it measures what is left, and with
-    those results this pass gives the same better circuit for the original as for the compensated one.
+    - Only significant errors are corrected, which lie at least three standard errors from the intended value,
+      or more in a large model. An echo is added only if it is worth its pulses' own error. With nothing to
+      correct, the circuit is returned unchanged. Drift since the run, charge parity and decay remain, unless
+      an echo happens to remove them.
+    - The circuit starts in |0…0⟩. Unless it is scheduled, its gates come as late as they can, and the pass
+      writes that timing out as delays. Run nothing afterwards that moves gates or fills delays, and leave
+      Runtime's dynamical decoupling and twirling off.
+    - A static ZZ continues between a qubit in a two-qubit gate and a neighbour outside it. It acts in full
+      during `cz` and `rzz`. In `ecr` and `cx`, the control's echo inverts it halfway, and the target's
+      rotation averages it away. Where a whole learned layer runs, its result replaces this model.
+    - A layer is recognised by its model's nominal values. An `rzz` within 0.125 rad of the learned angle is
+      assumed to have the same errors. A gate's own errors are corrected wherever it runs. Errors between
+      gates and on waiting qubits are corrected only where the whole layer runs, so separate the layers with
+      barriers or boxes.
+    - A Trotter result contributes the errors of its gates, and not the programmed Hamiltonian. It fixes only
+      what one step adds up to, so it corrects circuits of the same steps, at any angles. For other circuits,
+      learn their layers, whose results take precedence.
+    - Boxes are kept, with the corrections inside them. If any box has samplomatic's `Twirl`, only the angles
+      of `rzz` gates are corrected, because a rotation outside the twirl would be a new error.
+    - Control flow, stretches and unbound delays are refused. Gates may have unbound parameters.
+
+    **Calibrating in rounds.** The compensated circuit remembers what was intended, so `layer_pubs` of it
+    measures the errors that remain. `CompensateErrors([first, second], target)` on the original circuit and
+    `CompensateErrors([second], target)` on the compensated one then give the same circuit. Rounds that agree
+    are averaged, and otherwise the later one is used.
+
+    That memory is JSON data in `circuit.metadata["hamlearn_compensation"]`. QPY keeps it, but OpenQASM does
+    not, and a circuit that has lost it would be corrected twice. It survives binding parameters and adding
+    measurements. After any other change, all gates count as intended, and for another device the corrections
+    are removed, each with a warning.
 
     Args:
-        results: Of an idle device, of layers or of Trotter steps, in the order in which they were learned.
-            Each is laid on physical qubits by its `record.layout`.
-        target: The device's, such as `backend.target`.
-        backend_name: Of the target's device, which must be the results'. A `Target` does not know its own.
+        results: One result or a list of results, of an idle device, of layers, or of Trotter steps on the
+            device, in the order in which they were learned. Each applies to the physical qubits of its
+            `record.layout`. If two give the same term or the same uncorrected gate, the later one is used.
+            Results with signals or knots are refused.
+        target: The device's target, such as `backend.target`.
+        backend_name: The name of the target's device, which is checked as in `to_target`.
 
     Attributes:
-        account: What the last run did and left. Print it.
+        account: An `Account` of what the pass corrected and left in the last circuit, or `None` before the
+            first. Print it for a summary.
+
+    Example:
+        >>> from qiskit import QuantumCircuit, transpile
+        >>> from qiskit_ibm_runtime.fake_provider import FakeAachen
+        >>> from qiskit_hamlearn import CompensateErrors, DeviceTwin, HamiltonianLearner, IdleEvolution
+        >>> from qiskit_hamlearn import models
+        >>> backend, qubits = FakeAachen(), [0, 1]
+        >>> pub = IdleEvolution(backend, qubits), models.idle(backend, qubits)
+        >>> learner = HamiltonianLearner(DeviceTwin(backend, seed=1), seed=1)
+        >>> result = learner.run([pub], shots=10_000).result()[0]
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.h([0, 1]), circuit.delay(10, unit="us"), circuit.h([0, 1])
+        >>> compensate = CompensateErrors(result, backend.target, backend_name=backend.name)
+        >>> better = compensate(transpile(circuit, backend, initial_layout=qubits))
+        >>> print(compensate.account.after < 0.01 * compensate.account.before)
+        True
     """
 
     def __init__(

@@ -1,7 +1,9 @@
-"""What the next round of one PUB is, given its shots so far. docs/rounds.md states it.
+"""What the next round of one PUB is, given its shots so far.
 
-The rounds find the scale, take a rough look, and are then each planned from the posterior. The next one
-depends on the earlier records alone, so that a stopped run goes on as it would have.
+The first rounds find the scale of the coefficients, from how fast random product states lose their signal. A
+rough round of plain circuits follows, at times too short to have aliases. Each later round is planned from
+the posterior. The next round depends on the earlier records alone, so that a stopped run goes on as it would
+have.
 """
 
 from __future__ import annotations

@@ -38,14 +38,32 @@ Work = tuple[NDArray[np.intp], SweepTask | TrajectoryTask]
 
 
 class AerMPSSampler(LocalSampler):
-    """Runs any Sampler PUB on Aer's matrix product state method, on every core.
+    """A Sampler with exact gates, which simulates wide circuits as matrix product states in Aer.
+
+    It suits any circuit whose entanglement stays small: chains of any length, and other geometries of up to
+    about 20 qubits. Where a state vector is cheaper, it uses one. Delays do nothing, a `PauliEvolutionGate`
+    runs as its product formula, and opaque gates are refused.
 
     Args:
-        seed: Fixes all shots. Every circuit of every call still gets independent noise.
-        readout_error: The chance that a bit is misread: one number, one for each qubit, or for
+        seed: An integer or a NumPy generator, which fixes all shots.
+        readout_error: The probability that a bit is measured wrongly: one number, one for each qubit, or for
             each qubit a pair (P(read 1 | 0), P(read 0 | 1)).
-        executor: A `concurrent.futures.Executor` or a Dask `Client` to run on, in place of this
-            process's threads. The shots do not depend on it.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` to run on. The shots do not depend on it.
+            By default the sampler uses threads on every core, so a script needs no `__main__` guard.
+            `OMP_NUM_THREADS` limits Aer's share of them.
+
+    Attributes:
+        circuit_cost: About how many shots take as long as one more distinct circuit. The planner uses it.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_hamlearn import AerMPSSampler
+        >>> circuit = QuantumCircuit(100)
+        >>> _ = circuit.h(0), circuit.cx(range(99), range(1, 100))
+        >>> circuit.measure_all()
+        >>> counts = AerMPSSampler(seed=1).run([circuit]).result()[0].data.meas.get_counts()
+        >>> sorted(counts) == ["0" * 100, "1" * 100]
+        True
     """
 
     circuit_cost = 3000.0

@@ -21,15 +21,29 @@ _SHORT_SPAN = 3
 
 
 def thermal_states(hamiltonian: SparsePauliOp) -> Callable[[float], QuantumCircuit]:
-    """Return a function from β to a circuit that purifies exp(-βH) / Tr exp(-βH).
+    """Return circuits that prepare the thermal states of a known Hamiltonian, for `GibbsStates`.
 
-    The circuit has 2n qubits: the first n hold the thermal state, and the rest are ancillas.
-    Small systems are purified exactly. Longer chains are purified as a matrix product state,
-    which needs quimb (the extra ``gibbs``). Pass the function to ``GibbsStates``.
+    ρ(β) = exp(−βH) / Tr exp(−βH)
+
+    On up to 10 qubits in any geometry, the circuit is an exact purification, which any sampler runs. A longer
+    chain or ring is purified as a matrix product state, for `AerMPSSampler`. That needs quimb, which the
+    extra `gibbs` installs, and can shift an expectation value by about 10⁻⁴. Chains of 7 to 10 qubits take
+    this faster route too if quimb is installed.
 
     Args:
-        hamiltonian: Any geometry on up to 10 qubits. Beyond that, it must be possible to line
-            the qubits up so that each term lies within 4 consecutive ones.
+        hamiltonian: H, as a `SparsePauliOp` or any other operator that `Model` takes. On more than 10 qubits,
+            it must be possible to line the qubits up so that each term lies within 4 consecutive ones.
+
+    Returns:
+        A function from β to a circuit on 2n qubits. The first n are left in the thermal state, and the rest
+        are ancillas.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp, Statevector
+        >>> from qiskit_hamlearn import thermal_states
+        >>> circuit = thermal_states(SparsePauliOp("Z"))(0.5)
+        >>> print(f"{Statevector(circuit).expectation_value(SparsePauliOp('IZ')).real:.3f}")  # −tanh β
+        -0.462
     """
     hamiltonian = as_hamiltonian(hamiltonian).simplify(atol=0, rtol=0)
     width = hamiltonian.num_qubits

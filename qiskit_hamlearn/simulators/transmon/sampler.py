@@ -45,18 +45,33 @@ class _Propagators:
 
 
 class TransmonSampler(LocalSampler):
-    """Runs circuits of one-qubit gates around one pulse on coupled three-level transmons.
+    """A Sampler that simulates the pulses of a `PulseEvolution` on a few coupled three-level transmons.
 
-    Qubits are the dressed states. One-qubit gates are ideal and instant, nothing decays, and a transmon in
-    its third level reads as 1. All frequencies are in Hz, not radians per second.
+    It solves their dynamics in the rotating-wave approximation with QuTiP, which the extra `pulse` installs.
+    The qubits are the dressed states. A circuit contains one pulse, between one-qubit gates that are ideal
+    and instant. Nothing decays, and a transmon that leaks to its third level is measured as 1. All
+    frequencies are in Hz, not in radians per second.
 
     Args:
-        frequencies: Each transmon's bare 0-1 frequency.
-        anharmonicities: One for all, or one for each. It is negative for a transmon.
-        couplings: The exchange coupling J of each coupled pair.
-        drive_strengths: The Rabi frequency at amplitude 1, for all lines or for each.
-        readout_error: One probability, one for each qubit, or for each a pair (P(read 1 | 0), P(read 0 | 1)).
-        seed: Fixes all shots. Every circuit still gets independent noise.
+        frequencies: Each transmon's bare frequency between its levels 0 and 1.
+        anharmonicities: One anharmonicity for all, or one for each transmon. It is negative for a transmon.
+        couplings: A dict from each coupled pair to its exchange coupling J.
+        drive_strengths: The Rabi frequency at the amplitude 1, for all drive lines or for each.
+        readout_error: The probability that a bit is measured wrongly: one number, one for each qubit, or for
+            each qubit a pair (P(read 1 | 0), P(read 0 | 1)).
+        seed: An integer or a NumPy generator, which fixes all shots.
+
+    Attributes:
+        circuit_cost: About how many shots take as long as one more distinct circuit. The planner uses it.
+
+    Example:
+        >>> from qiskit_hamlearn import Drive, HamiltonianLearner, Model, PulseEvolution, TransmonSampler
+        >>> transmons = TransmonSampler([5.0e9, 5.11e9], couplings={(0, 1): 3.5e6}, seed=1)
+        >>> pulse = PulseEvolution(Drive(qubit=1, amplitude=0.2, carrier=0), dt=0.5e-9)
+        >>> model = Model(["IX", "IY", "IZ", "ZX", "ZY", "ZZ", "ZI"], bound=[5e6] * 6 + [2e7])
+        >>> result = HamiltonianLearner(transmons, seed=1).run([(pulse, model)], shots=10_000).result()[0]
+        >>> model.terms[abs(result.data.coeffs).argmax()]  # the control's Stark shift
+        'ZI'
     """
 
     circuit_cost = 200.0
@@ -89,7 +104,27 @@ class TransmonSampler(LocalSampler):
     def from_backend(
         cls, backend: Any, qubits: Sequence[int], *, seed: int | np.random.Generator | None = None
     ) -> TransmonSampler:
-        """Take the transmons and readout errors of a snapshot. Circuit qubit i is `qubits[i]`."""
+        """Return a sampler with the transmons, couplings and readout errors of a device's snapshot.
+
+        Args:
+            backend: A snapshot that publishes its Hamiltonian, as those of fixed-frequency devices do.
+            qubits: The physical qubits to simulate. A circuit's qubit i is `qubits[i]`.
+            seed: An integer or a NumPy generator, which fixes all shots.
+
+        Returns:
+            A `TransmonSampler`.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+            >>> from qiskit_hamlearn import TransmonSampler
+            >>> sampler = TransmonSampler.from_backend(FakeManilaV2(), [0, 1], seed=1)
+            >>> circuit = QuantumCircuit(2)
+            >>> circuit.measure_all()
+            >>> counts = sampler.run([circuit]).result()[0].data.meas.get_counts()
+            >>> max(counts, key=counts.get)
+            '00'
+        """
         if len(set(qubits)) != _checked_width(len(qubits)) or not set(qubits) <= set(
             range(backend.num_qubits)
         ):

@@ -1,4 +1,10 @@
-"""How a twin runs circuits with two-qubit gates. docs/lattices.md lists the errors."""
+"""How a twin runs circuits with two-qubit gates.
+
+Each gate is followed by the depolarising and thermal error that Aer derives from the snapshot. Gates come as
+late as they can, and waiting qubits relax and dephase. A rough twin adds angles about ZZ, ZI and IZ after
+each two-qubit gate, over-rotated pulses, detunings, the static ZZ of each edge, imperfect reset and readout
+crosstalk. Charge parity, slow noise, drift and the ZZ between next neighbours act in idle circuits only.
+"""
 
 from __future__ import annotations
 

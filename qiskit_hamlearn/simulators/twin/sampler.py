@@ -46,30 +46,64 @@ class Batch(NamedTuple):
 
 
 class DeviceTwin(LocalSampler):
-    """Runs idle experiments and circuits of gates at the full width of a device.
+    """A Sampler that simulates a whole device from its calibration snapshot, with a known true Hamiltonian.
 
-    During the delays of an idle experiment, Z, ZZ, relaxation and dephasing act on all qubits together, and
-    one-qubit gates take no time. In a circuit with two-qubit gates, each gate has the snapshot's duration and
-    error, and qubits decay while they wait. A circuit's qubit i is the device's qubit i. A job runs in
-    chunks, and its result reports them, as on IBM's service.
+    A circuit's qubit i is the device's qubit i. As on IBM's service, a job runs in chunks, and its result
+    reports when each chunk ran. The twin's clock starts on 1 January 2000 and advances with its jobs, so a
+    second run on a rough twin starts from frequencies that have drifted.
+
+    **A circuit without two-qubit gates** is an idle experiment. During its delays, Z, ZZ, relaxation and
+    dephasing act on all qubits together. One-qubit gates take no time, and come as late as the delays and
+    barriers allow. Both angles and delays may be swept. The twin refuses too many coupled qubits that
+    interfere at once, where a qubit interferes if it is put into superposition more than once. It also
+    refuses opaque gates, control flow, a reset after a gate, a gate after a measurement, and measurements at
+    different times.
+
+    **A circuit with two-qubit gates** must be in the device's own gates. Each gate has the snapshot's
+    duration and error, and qubits decay while they wait. On many qubits the simulation is approximate. The
+    sampler's result then estimates the largest error of a mean in `metadata["simulation_error"]`, and above
+    0.01 there is a `RuntimeWarning`. The twin refuses a swept parameter between two-qubit gates, swept
+    delays, resets, control flow, anything after a measurement, and a qubit with over four neighbours in a
+    large circuit.
 
     Args:
-        backend: Gives ZZ, T1, T2 and the readout errors.
-        seed: Fixes all shots, and what no snapshot holds, such as the detunings.
-        rough: Adds the flaws of a real chip: charge parity, slow frequency noise, drift, a T1 away from
-            its calibration, imperfect reset and pulses, thermal excitation, ZZ between next neighbours,
-            and readout that depends on the neighbours. ZZ that the snapshot lacks is drawn. Circuits of gates
-            get coherent gate errors, detunings and static ZZ.
-        executor: An executor or a Dask client for circuits of gates on many qubits. No shot depends on it.
+        backend: A backend with a calibration, such as one from `qiskit_ibm_runtime.fake_provider`. It
+            supplies the static ZZ, T1, T2, and the errors of readout and gates.
+        seed: An integer or a NumPy generator. It fixes all shots, and the values that no snapshot has, such
+            as the detunings.
+        rough: Whether to add the flaws of a real chip, which `models.idle` does not list. In idle experiments
+            these are charge parity, slow frequency noise, drift, a T1 away from its calibration, imperfect
+            reset and pulses, thermal excitation, ZZ between next neighbours, and readout crosstalk. Circuits
+            with two-qubit gates get coherent gate errors, detunings, static ZZ, imperfect reset and pulses,
+            and readout crosstalk.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` for circuits with two-qubit gates. A pool
+            of processes gains more than one of threads. The shots do not depend on it.
 
     Attributes:
         backend: The device.
-        hamiltonian: The true H on physical qubits, in radians per second, before any drift.
-        t1: Each qubit's true T1, in seconds.
-        t2: Each qubit's true echo T2, in seconds.
+        hamiltonian: The true Z and ZZ terms on physical qubits, in radians per second, before any drift. An
+            edge whose ZZ the snapshot lacks has 0, or on a rough twin a typical value.
+        t1: Each qubit's true T1, in seconds. Where the snapshot has none, it is the device's median.
+        t2: Each qubit's true echo T2, in seconds, which is at most 2 T1.
         readout_error: For each qubit, P(read 1 | 0) and P(read 0 | 1).
-        truth: All of the device's true figures, with those of its flaws.
-        notes: What was drawn because the snapshot lacks it. They are logged too.
+        truth: All true values, in Hz and seconds: `detuning`, `zz`, `far_zz`, `parity`, `slow_noise`,
+            `diffusion`, `thermal_population`, `reset_error`, `over_rotation`, `readout_crosstalk` and
+            `gate_angles`.
+        notes: Sentences on the values that were drawn because the snapshot lacks them. They are logged too.
+        chunk_size: About how many circuits of a job get all their shots before the next ones start.
+        circuit_cost: About how many shots take as long as one more distinct circuit. The planner uses it.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+        >>> from qiskit_hamlearn import DeviceTwin
+        >>> twin = DeviceTwin(FakeManilaV2(), seed=1)
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0), circuit.delay(twin.t1[0], unit="s")
+        >>> circuit.measure_all()
+        >>> bits = twin.run([circuit], shots=10_000).result()[0].data.meas
+        >>> 0.3 < bits.get_counts()["1"] / 10_000 < 0.42  # about 1/e is left after T1
+        True
     """
 
     circuit_cost = 10.0

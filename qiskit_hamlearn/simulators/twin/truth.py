@@ -17,7 +17,7 @@ from ...model.devices import calibration
 
 Floats = NDArray[np.float64]
 
-# Frequencies are in Hz. docs/device.md says which of these sizes were measured, and which are assumed.
+# Frequencies are in Hz. docs/how-it-works/simulators.md says which of these sizes were measured or assumed.
 DETUNING_SPREAD = 5e3
 _ROUGH_DETUNING = 6e3, 13e3
 _PARITY, _PARITY_RANGE = 3.4e3, (0.8e3, 7e3)
