@@ -1,4 +1,4 @@
-"""What an analysis has to say besides its numbers. docs/findings.md explains each code."""
+"""What an analysis has to say besides its numbers. `finding_codes.CODES` explains each code."""
 
 from __future__ import annotations
 
@@ -10,15 +10,26 @@ from dataclasses import dataclass
 class Finding:
     """One thing that an analysis has found, changed or left unchecked.
 
-    Attributes:
-        code: Names the kind of finding. It stays the same from release to release, while the wording may not.
-        message: Whole sentences, for a person.
-        qubits: Those concerned, or none if it concerns all. In a result they are the device's own numbers.
+    `result.findings` is a tuple of these. In a program, test a finding's `code` and not its `message`.
+
+    Args:
+        code: The kind of finding. A code keeps its meaning from release to release.
+        message: What was found and what to do, for a person to read. A later release may reword it.
+        qubits: The qubits concerned, or none if the finding concerns all. They are kept as a sorted tuple.
+            In a result they are physical qubits if the run has a layout.
         warning: Whether the values need care. If not, the finding is only a note.
 
     Example:
-        >>> Finding("misfit", "The model does not explain the data.", qubits=[3, 1]).qubits
-        (1, 3)
+        The model below lacks the term YI, and a finding says so.
+
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, Model, TrotterEvolution
+        >>> evolution = TrotterEvolution(SparsePauliOp(["ZZ", "IX", "YI"], [0.5, -0.7, 0.1]))
+        >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
+        >>> result = learner.run([(evolution, Model(["ZZ", "IX"], bound=1))], shots=20_000).result()[0]
+        >>> finding = next(each for each in result.findings if each.code == "missing_terms")
+        >>> finding.qubits, finding.warning
+        ((1,), True)
     """
 
     code: str

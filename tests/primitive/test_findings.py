@@ -1,4 +1,4 @@
-"""Findings: their codes, their page, and their qubits."""
+"""Findings: their codes, their table, and their qubits."""
 
 import ast
 import re
@@ -10,22 +10,24 @@ from qiskit.quantum_info import SparsePauliOp
 import qiskit_hamlearn
 from qiskit_hamlearn import analyze, models
 from qiskit_hamlearn.design.planner import plan_fit
+from qiskit_hamlearn.experiment.finding_codes import CODES
 from qiskit_hamlearn.experiment.plan import Request
 from tests.oracles import exact_record, random_hamiltonian
 
 PACKAGE = Path(qiskit_hamlearn.__file__).parent
-PAGE = Path(__file__).parents[2] / "docs" / "findings.md"
 MAKERS = {"Finding", "term_finding", "added_effect", "finding", "stopped"}
 
 
-def test_the_page_explains_every_code_and_no_other():
-    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")]
+def test_the_table_explains_every_code_and_no_other():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.name != "finding_codes.py"]
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in paths]
     nodes = [node for tree in trees for node in ast.walk(tree)]
     calls = [node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") in MAKERS]
     arguments = [each.value for call in calls for each in call.args[:2] if isinstance(each, ast.Constant)]
     made = {text for text in arguments if re.fullmatch(r"[a-z_]+", text)}
     strings = {node.value for node in nodes if isinstance(node, ast.Constant)}
-    explained = re.findall(r"^\| `([a-z_]+)` \|", PAGE.read_text(encoding="utf-8"), re.MULTILINE)
+    explained = [entry.code for group in CODES.values() for entry in group]
+    assert len(explained) == len(set(explained))
     assert len(made) > 30
     assert made - set(explained) == set()
     assert [code for code in explained if strings.isdisjoint({code, code.removesuffix("_added")})] == []
