@@ -15,17 +15,35 @@ _DEFAULT_SHOTS = 100_000
 
 def layers(
     circuit: Annotated[
-        Path, typer.Argument(metavar="CIRCUIT", help="A transpiled circuit, in OpenQASM 2 or 3 or in QPY.")
+        Path,
+        typer.Argument(
+            metavar="CIRCUIT",
+            help="A transpiled circuit: a file of OpenQASM 2 or 3, or of QPY with one circuit.",
+        ),
     ],
     backend: Annotated[
-        str, typer.Option(metavar="NAME", help="A fake backend such as fake_boston, or an IBM backend.")
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="The device that the circuit was transpiled for: a fake backend such as `fake_boston`, or "
+            "the name of an IBM backend.",
+        ),
     ],
     shots: Annotated[
         int | None,
-        typer.Option(parser=options.parse_count, metavar="N", help="For each layer.  [default: 100,000]"),
+        typer.Option(
+            parser=options.parse_count,
+            metavar="N",
+            help="The number of shots for each layer.  [default: 100,000]",
+        ),
     ] = None,
     edge_noise: Annotated[
-        bool, typer.Option("--edge-noise", help="Also learn Pauli errors on the edges between gates.")
+        bool,
+        typer.Option(
+            "--edge-noise",
+            help="Also learn two-qubit Pauli errors on the couplings that have no gate in the layer, as "
+            "IBM's noise model has them.",
+        ),
     ] = False,
     max_shots: options.MaxShots = None,
     seed: options.Seed = None,
@@ -35,10 +53,20 @@ def layers(
     yes: paying.Yes = False,
     missing: paying.Missing = None,
 ) -> None:
-    """Learn the coherent errors and the Pauli noise of each distinct two-qubit layer of a circuit.
+    """Learn the errors of each two-qubit layer of a circuit.
 
-    A fake backend runs under its snapshot's noise. An IBM backend uses your saved account: the command
-    shows the layers and their QPU time, and asks before it spends any.
+    The command learns the coherent errors and the Pauli noise of each distinct layer, one layer after
+    another. It first lists the layers with their shots and QPU time. On an IBM backend it asks once before
+    it spends any, and always keeps the shots, as `hamlearn device` does. A fake backend runs under its
+    snapshot's noise, which has no coherent errors.
+
+    In `--out`, each layer's shots go to a folder of its own, `layer-1`, `layer-2` and so on, which
+    `hamlearn analyze` and `hamlearn compare` read.
+
+    Example:
+
+    \b
+        hamlearn layers isa.qpy --backend fake_boston --out layers
     """
     with reported():
         from qiskit_hamlearn import layer_pubs

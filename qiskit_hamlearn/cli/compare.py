@@ -20,27 +20,42 @@ if TYPE_CHECKING:
 
 _RESULT_FILE, _PAGE = "result.json", "report.html"
 _MAX_RESULT_BYTES = 2**28
-_SOURCE = "A saved run, an --out folder, or a result.json."
 
 
 def compare(
-    before: Annotated[Path, typer.Argument(metavar="BEFORE", help=_SOURCE)],
-    after: Annotated[Path, typer.Argument(metavar="AFTER", help=_SOURCE)],
+    before: Annotated[
+        Path,
+        typer.Argument(
+            metavar="BEFORE", help="The earlier result: a saved run, an `--out` folder or a `result.json`."
+        ),
+    ],
+    after: Annotated[
+        Path, typer.Argument(metavar="AFTER", help="The later result, in any of the same forms.")
+    ],
     threshold: Annotated[
         float | None,
         typer.Option(
             parser=options.parse_positive,
             metavar="X",
-            help="Standard errors that count as a move.  [default: 3, or more for many values]",
+            help="A value has moved if it changed by more than this many standard errors of the change. The "
+            "default is 3, or for many values so many that noise alone moves any of them in one "
+            "comparison of twenty.",
         ),
     ] = None,
     out: options.ReportOut = None,
     json: options.Json = False,
 ) -> None:
-    """Show what moved by more than its error bar between two runs.
+    """Show which values moved significantly between two runs.
 
-    Saved shots are analysed again, and a device's values are given in kHz and microseconds. Without the
-    shots, the coefficients and rates of result.json are compared as they are.
+    Values are matched by their physical qubits, and the two runs must be independent. Saved shots are
+    analysed again, and a device's values are given in kHz and microseconds. If either side is a
+    `result.json`, or a folder with no shots, the stored coefficients and rates are compared in their own
+    units. `--out` gets only `report.html`.
+
+    Example:
+
+    \b
+        hamlearn compare monday tuesday --out changes
     """
     with reported():
         from .folder import Folder

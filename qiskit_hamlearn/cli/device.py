@@ -14,10 +14,19 @@ _DEFAULT_SHOTS = 40_000
 
 def device(
     name: Annotated[
-        str, typer.Argument(metavar="NAME", help="A fake backend such as fake_boston, or an IBM backend.")
+        str,
+        typer.Argument(
+            metavar="NAME", help="A fake backend such as `fake_boston`, or the name of an IBM backend."
+        ),
     ],
     qubits: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Physical qubits such as 0-4,7.  [default: all]")
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help="The physical qubits to learn, such as `0-4,7`. The others stay in their ground state. "
+            "Pauli labels then span the chosen qubits, with the first of them rightmost, while the "
+            "summary and the report use physical numbers.  [default: all]",
+        ),
     ] = None,
     shots: options.Shots = None,
     precision: options.Precision = None,
@@ -33,11 +42,24 @@ def device(
     yes: paying.Yes = False,
     missing: paying.Missing = None,
 ) -> None:
-    """Learn a device's ZZ, detunings, T1, T2, charge parity and readout errors.
+    """Learn an idle device's couplings, frequencies and lifetimes.
 
-    A fake backend runs on its simulated twin. An IBM backend uses your saved account: the command shows
-    the plan and its QPU time, and asks before it spends any. Without --shots or --precision (in rad/s),
-    40,000 shots are taken.
+    The command learns every static ZZ, detuning, T1, T2, charge-parity splitting and readout error from
+    delays and echoes. Dead qubits are left out and named, and values in doubt are marked. Without `--shots`
+    or `--precision`, the run takes 40,000 shots. `--precision` is in rad/s: 100 Hz of ZZ is 157 rad/s.
+
+    A name that begins with `fake` runs on that snapshot's device twin, and needs no account. Any other name
+    is looked up with the account saved by `QiskitRuntimeService.save_account`. The command then prints the
+    plan and its QPU time, and submits nothing until you answer `y`.
+
+    Shots from a QPU are always kept. Without `--out` they go to a new folder `hamlearn-DATE-TIME-CODE`,
+    which you give as `--out` to resume the run. Ctrl-C leaves the submitted jobs in IBM's queue.
+
+    Examples:
+
+    \b
+        hamlearn device fake_boston --out boston
+        hamlearn device ibm_fez --qubits 0-15 --out fez
     """
     with reported():
         from qiskit_hamlearn import IdleEvolution, models

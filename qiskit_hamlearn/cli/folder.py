@@ -1,4 +1,62 @@
-"""`--out`: a folder that holds the learner's store and our report, beside the user's own files."""
+"""The folder that `--out` names gets a command's report, and any shots that the command takes.
+
+For `simulate` and `device`, the folder is also the run's store. After Ctrl-C, a crash or a failed job, the
+same command resumes the run, with the same hidden system whether or not `--seed` is given. Once the run is
+finished, that command analyses the stored shots again and takes no more.
+
+`layers` writes `result.json` and `report.html`, and keeps each layer's store in a folder `layer-1`, `layer-2`
+and so on. `compare` writes only `report.html`. The other commands write those of these files that apply:
+
+- `result.json` is the object that `--json` prints.
+- `report.html` is the report, as one page that loads nothing and runs no script.
+- `coefficients.csv` has the columns `term`, `name`, `coeff`, `std`, `bias`, `true` if that is known, and
+  `unit`. For times in seconds, `over_2pi_kHz` and `over_2pi_std_kHz` give θ/2π too. It is also a Hamiltonian
+  file.
+- `rates.csv`, for a result with dissipators, has `dissipator`, `qubits`, `rate`, `std` and `unit`.
+- `changing.csv`, for a model with signals or knots, has `term`, `name`, `signal`, `knot`, `coeff`, `std` and
+  `unit`.
+- `coefficients.png` shows the coefficients with 95% intervals. If the true values are known, it shows the
+  learned against the true ones, and their differences.
+- `curves.png` shows the fit's residuals, and fitted curves with their data. It is written for a table, or for
+  a run that repeats a preparation at three or more times.
+- `in_time.png` shows coefficients that follow a shape or knots, and `chevron.png` shows a table's sweep of a
+  signal.
+- `edges.csv` and `qubits.csv` are written by `device` in place of the pictures, and are described below.
+- `run.npz`, `store.npz`, `store.lock`, `jobs/` and `round-N/` are the saved run and the store.
+- `hamlearn.json` has the command's own notes: `format`, `version`, `experiment` (the seed and the simulated
+  noise), `true` (the hidden coefficients by label), and `files` (the report's files, which the next run may
+  replace).
+
+In the CSV files, an empty cell is an undetermined value, and no text begins like a spreadsheet formula.
+
+Your other files in the folder are left alone. Before it takes any shot, the command refuses a folder that it
+cannot write to, one that belongs to another experiment, and one with a file of one of these names that it did
+not write.
+
+### A device's quantities
+
+`edges.csv` has a row for each edge, named by `qubit_a` and `qubit_b`. `qubits.csv` has a row for each
+`qubit`. These are physical numbers. Below, θ is a coefficient in rad/s, and E is an energy level.
+
+| column | definition |
+|---|---|
+| `zz_kHz` | 4θ_ZZ/2π = (E₁₁ − E₁₀ − E₀₁ + E₀₀)/h: a qubit's shift in frequency when the other is excited |
+| `detuning_kHz` | −2(θ_Z + Σ θ_ZZ)/2π = (E₁ − E₀)/h in the drive's frame, with all neighbours in state 0 |
+| `t1_us` | The relaxation time T1 |
+| `t2_us` | The coherence time T2 under an echo |
+| `t2_ramsey_us` | The time at which the envelope of a Ramsey curve, without any beat, falls to 1/e |
+| `parity_kHz` | Half of the splitting of the frequency by charge parity |
+| `thermal_percent` | The excited population after a long wait, which is the rate of excitation times T1 |
+| `readout_percent` | The mean of the probabilities of reading 1 for 0 and 0 for 1 |
+| `reduced_chi2` | χ² per degree of freedom of the qubit's own outcomes |
+| `dead` | Why the qubit was left out, if it was |
+| `marked` | Why the values of the qubit or the edge are in doubt, if they are |
+
+Each quantity has its standard error beside it, as in `zz_std_kHz`. ZZ, T1, T2 and the readout error also have
+the backend's own figure, as in `zz_calibrated_kHz`. The Ramsey T2, the parity and the thermal population
+appear only if they were fitted. A lifetime is undetermined if its rate is within two standard errors of 0.
+The readout error's standard error is the mean of those of the two probabilities.
+"""
 
 from __future__ import annotations
 
@@ -76,7 +134,9 @@ class Folder:
         except NewerFormat as error:
             raise ValueError(f"{path / NOTES_FILE} cannot be read: {error}. It was left untouched.") from None
         except (ValueError, LookupError, TypeError, AttributeError, OSError):
-            raise cls(path)._refusal(f"holds a {NOTES_FILE} that is damaged or not ours") from None
+            raise cls(path)._refusal(
+                f"holds a {NOTES_FILE} that is damaged or from another program"
+            ) from None
         return folder
 
     @property

@@ -111,7 +111,7 @@ class LayerRuns:
         if not due:
             return say(f"All shots are in {self._folder.path} already, so no QPU time is spent.")
         begun = any(layer.folder.has_store for layer in self._layers)
-        say(f"{'This goes on with the run' if begun else 'The shots will be kept'} in {self._folder.path}.")
+        say(f"{'This resumes the run' if begun else 'The shots will be kept'} in {self._folder.path}.")
         if not yes:
             paying.ask(sum(plan.qpu_seconds for _, plan in due), self._backend.name, at_most=begun)
 

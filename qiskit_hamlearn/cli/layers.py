@@ -59,7 +59,7 @@ def _from_qpy(content: bytes, name: str) -> QuantumCircuit:
             "other than samplomatic's."
         ) from None
     if len(circuits) != 1:
-        raise ValueError(f"{name} holds {len(circuits)} circuits. Save one alone.")
+        raise ValueError(f"{name} holds {len(circuits)} circuits. Save just one in the file.")
     return circuits[0]
 
 

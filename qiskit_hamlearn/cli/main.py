@@ -41,7 +41,24 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Learn a Hamiltonian H = sum of coefficient * Pauli, with U = exp(-iHt), from measured counts."""
+    """Learn a Hamiltonian from measured counts.
+
+    The Hamiltonian is a sum of coefficients times Pauli terms, and the evolution is U = exp(-iHt).
+    Coefficients are in radians per unit of time, qubit 0 is the rightmost letter of a label, and every
+    error that is printed is one standard error.
+
+    Results go to standard output. Progress, questions and errors go to standard error.
+    `python -m qiskit_hamlearn` is the same program, and `hamlearn COMMAND --help` describes a command.
+
+    The exit status is:
+
+    \b
+    - 0 for a result, even one with warnings.
+    - 1 if a job failed, you declined to spend QPU time, or something unforeseen
+      happened. Set `HAMLEARN_DEBUG=1` to see the traceback.
+    - 2 for bad input. One line says what is wrong.
+    - 130 after Ctrl-C.
+    """
 
 
 def main(args: Sequence[str] | None = None) -> None:

@@ -60,7 +60,7 @@ def parse_qubits(text: str, width: int) -> list[int]:
     for part in re.split(r"[,\s]+", re.sub(r"\s*-\s*", "-", text.strip(", "))):
         match = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", part)
         if match is None or (first := int(match[1])) > (last := int(match[2] or match[1])):
-            raise ValueError(f"--qubits takes numbers and rising ranges, such as 0-4,7. Got {part!r}.")
+            raise ValueError(f"--qubits takes numbers and ascending ranges, such as 0-4,7. Got {part!r}.")
         if last >= width:
             raise ValueError(f"--qubits names qubit {last}, but the device has qubits 0 to {width - 1}.")
         if repeated := set(qubits).intersection(range(first, last + 1)):
@@ -78,55 +78,102 @@ def _parse_folder(text: str) -> Path:
 
 Shots = Annotated[
     int | None,
-    typer.Option(parser=parse_count, metavar="N", help="The total of shots, never exceeded."),
+    typer.Option(
+        parser=parse_count,
+        metavar="N",
+        help="The total number of shots, which is never exceeded. Write it as 100000, 100,000 or 1e5.",
+    ),
 ]
 Precision = Annotated[
     float | None,
-    typer.Option(parser=parse_positive, metavar="X", help="The largest error wanted, in place of --shots."),
+    typer.Option(
+        parser=parse_positive,
+        metavar="X",
+        help="The largest error wanted over all coefficients, in their unit. Give it in place of `--shots`, "
+        "and the plan chooses the number of shots.",
+    ),
 ]
 FailureProbability = Annotated[
-    float, typer.Option(metavar="P", help="How often the largest error may pass --precision.")
+    float,
+    typer.Option(metavar="P", help="The accepted probability that the largest error exceeds `--precision`."),
 ]
 MaxShots = Annotated[
     int | None,
-    typer.Option(parser=parse_count, metavar="N", help="Refuse a plan of more shots.  [default: 1e8]"),
+    typer.Option(
+        parser=parse_count,
+        metavar="N",
+        help="Refuse a plan of more shots. Adaptive rounds for a precision stop at this number.  [default: "
+        "1e8]",
+    ),
 ]
-ChosenMethod = Annotated[Method, typer.Option(case_sensitive=False, help="The estimator.")]
+ChosenMethod = Annotated[
+    Method,
+    typer.Option(
+        case_sensitive=False,
+        help="How the run is planned and analysed. `fit` fits the whole dynamics, and needs the fewest "
+        "shots. `chebyshev` and `guaranteed` estimate slopes at time 0, the latter with a proved error "
+        "bound.",
+    ),
+]
 Seed = Annotated[
     int | None,
-    typer.Option(min=0, metavar="N", help="Fixes all randomness. By default that of --out, or a new one."),
+    typer.Option(
+        min=0,
+        metavar="N",
+        help="The seed of all randomness. By default it is that of the run in `--out`, or else a new one, "
+        "which is printed.",
+    ),
 ]
 Adaptive = Annotated[
-    bool, typer.Option("--adaptive", help="Learn in rounds, for which the bound is only a guess.")
+    bool,
+    typer.Option(
+        "--adaptive",
+        help="Learn in rounds, and plan each round from the shots before it. The bound is then only a first "
+        "guess.",
+    ),
 ]
 Discover = Annotated[
     int | None,
-    typer.Option(min=1, metavar="WEIGHT", help="Find the terms, among all Paulis on up to so many qubits."),
+    typer.Option(
+        min=1, metavar="WEIGHT", help="Find the terms too, among all Paulis on up to this many qubits."
+    ),
 ]
 PlanOnly = Annotated[
     bool,
-    typer.Option("--plan", help="Print the plan and stop. With --out, write its circuits as OpenQASM 3."),
+    typer.Option(
+        "--plan",
+        help="Print the plan and its cost, and take no shot. With `--out`, also write its circuits as "
+        "OpenQASM 3.",
+    ),
 ]
 Out = Annotated[
     Path | None,
     typer.Option(
         parser=_parse_folder,
         metavar="DIR",
-        help="A folder for the shots and the report. The same command goes on where it stopped.",
+        help="A folder for the shots and the report. After an interruption, the same command resumes the "
+        "run from it.",
     ),
 ]
 ReportOut = Annotated[
-    Path | None, typer.Option(parser=_parse_folder, metavar="DIR", help="A folder for the report.")
+    Path | None, typer.Option(parser=_parse_folder, metavar="DIR", help="A folder to write the report to.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler whose workers do the computing.")
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="The address of a running Dask scheduler, whose workers then do the computing. This needs the "
+        "extra `cluster` here, and this package on the workers. The results do not change.",
+    ),
 ]
 Rough = Annotated[
     bool | None,
     typer.Option(
         "--rough/--smooth",
-        help="Whether a fake backend's twin has the flaws of a real chip.  [default: rough]",
+        help="Whether a fake backend's device twin has the flaws of a real chip (rough), such as drift and "
+        "coherent gate errors, or is free of them (smooth). A run in `--out` keeps the twin that it "
+        "began with.  [default: rough]",
         show_default=False,
     ),
 ]

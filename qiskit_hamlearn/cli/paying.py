@@ -25,10 +25,16 @@ class Choice(str, Enum):
     buy = "buy"
 
 
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Spend QPU time without asking.")]
+Yes = Annotated[
+    bool, typer.Option("--yes", "-y", help="Spend QPU time on an IBM backend without asking first.")
+]
 Missing = Annotated[
     Choice | None,
-    typer.Option(help="If the run in --out lacks shots: analyse without them, or buy lost results again."),
+    typer.Option(
+        help="What to do if the run in `--out` is missing shots from an IBM backend. `skip` analyses the "
+        "shots that are there, and takes no new one. `buy` pays again for results that the service has "
+        "lost."
+    ),
 ]
 
 
@@ -49,7 +55,7 @@ def confirm(run: Workload, learner: HamiltonianLearner, name: str, folder: Folde
     say(plan_text(plan))
     if folder.has_store:
         again = "failed or was lost" if run.missing == "buy" else "was reported as failed"
-        say(f"This goes on with the run in {folder.path}. A job is bought again only if it {again}.")
+        say(f"This resumes the run in {folder.path}. A job is paid for again only if it {again}.")
     else:
         say(f"The shots will be kept in {folder.path}.")
     if not yes:

@@ -144,7 +144,7 @@ def parse_terms(text: str) -> list[str]:
             return read_terms(path)
     if len(labels) > 1:
         raise ValueError(
-            f"The terms hold {bad[0]!r}, which is neither a label like IZZ nor a name like 'Z0 Z1'."
+            f"The terms include {bad[0]!r}, which is neither a label like IZZ nor a name like 'Z0 Z1'."
         )
     raise ValueError(f"{text} is neither a file nor a label of the letters I, X, Y and Z.")
 

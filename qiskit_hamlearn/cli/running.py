@@ -80,7 +80,7 @@ class Workload:
                 return job.result()[0]
         except KeyboardInterrupt as error:
             if folder.has_store:
-                add_note(error, f"The run is kept. The same command with --out {path} goes on.")
+                add_note(error, f"The run is kept. The same command with --out {path} resumes it.")
             raise
         except RuntimeError as error:
             if folder.has_store:  # The command may have chosen the folder itself.

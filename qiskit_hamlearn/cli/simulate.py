@@ -12,34 +12,63 @@ from .errors import reported
 def simulate(
     source: Annotated[
         str,
-        typer.Argument(metavar="MODEL", help="tfim, xyz, two-local, or a file of terms and coefficients."),
+        typer.Argument(
+            metavar="MODEL",
+            help="A built-in model (`tfim`, `xyz` or `two-local`), or a Hamiltonian file of terms and "
+            "coefficients.",
+        ),
     ],
     qubits: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="The size of a built-in model's chain, 8 by default, or of its patch."
+            metavar="N",
+            help="The number of qubits of a built-in model. By default a chain has 8, and `--lattice "
+            "device` takes the largest good patch.",
         ),
     ] = None,
     lattice: Annotated[
         str | None,
-        typer.Option(metavar="device|RxC", help="The best patch of --backend, or a grid such as 5x6."),
+        typer.Option(
+            metavar="device|RxC",
+            help="The graph of a built-in model, in place of a chain: `device` for the best patch of "
+            "`--backend`, or the rows and columns of a grid, such as `5x6`. `--discover` then searches "
+            "on this graph.",
+        ),
     ] = None,
     bound: Annotated[
         float | None,
         typer.Option(
             parser=options.parse_positive,
             metavar="X",
-            help="The largest size of a coefficient. By default 1, or a round number above a file's.",
+            help="The largest size of a coefficient, in radians per unit of time. It is all that the "
+            "learner is told of their values. By default it is 1, or for a file its largest "
+            "coefficient rounded up to 1, 2 or 5 times a power of ten.",
         ),
     ] = None,
-    gibbs: Annotated[bool, typer.Option("--gibbs", help="Learn from thermal states, not dynamics.")] = False,
+    gibbs: Annotated[
+        bool,
+        typer.Option(
+            "--gibbs",
+            help="Learn from thermal states in place of dynamics. Long chains need the extra `gibbs`.",
+        ),
+    ] = False,
     readout_error: Annotated[
         str | None,
-        typer.Option(metavar="P|LOW:HIGH", help="The chance of a misread bit, or a range for uneven ones."),
+        typer.Option(
+            metavar="P|LOW:HIGH",
+            help="The probability that a bit is misread, which the learner is not told. With a range such "
+            "as `0.01:0.05`, each qubit's two error rates are drawn from it. By default the readout is "
+            "perfect.",
+        ),
     ] = None,
     backend: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Run on a fake backend's twin, or on an IBM backend."),
+        typer.Option(
+            metavar="NAME",
+            help="Run on good qubits of this device, and print the gate noise that was found. A name that "
+            "begins with `fake` runs on that snapshot's device twin, and any other on the IBM backend. "
+            "It cannot be combined with `--gibbs` or `--readout-error`.",
+        ),
     ] = None,
     rough: options.Rough = None,
     shots: options.Shots = None,
@@ -47,14 +76,21 @@ def simulate(
     failure_probability: options.FailureProbability = 0.05,
     method: options.ChosenMethod = options.Method.fit,
     control: Annotated[
-        bool, typer.Option("--control", help="Put one-qubit gates between slices, for far smaller errors.")
+        bool,
+        typer.Option(
+            "--control",
+            help="Put one-qubit gates between slices of the evolution, which gives far smaller errors.",
+        ),
     ] = False,
     adaptive: options.Adaptive = False,
     discover: options.Discover = None,
     max_time: Annotated[
         float | None,
         typer.Option(
-            parser=options.parse_positive, metavar="T", help="The most evolution time in one circuit."
+            parser=options.parse_positive,
+            metavar="T",
+            help="The longest evolution time in one circuit. With `--control`, the longest circuits reach "
+            "it. By default the plan chooses.",
         ),
     ] = None,
     max_shots: options.MaxShots = None,
@@ -68,11 +104,24 @@ def simulate(
 ) -> None:
     """Hide a Hamiltonian in circuits, learn it back, and compare.
 
-    The circuits run on Aer. A built-in model is an open chain, or lies on --lattice. Its coefficients
-    are drawn uniformly within the bound. Without --shots or --precision, 100,000 shots are taken.
+    The circuits run on Aer, unless you give `--backend`. Without `--shots` or `--precision`, the run takes
+    100,000 shots. A built-in model lies on an open chain or on `--lattice`, and its coefficients are drawn
+    uniformly within the bound. Its terms are:
 
-    With --backend they run on good qubits of that device. An IBM backend uses your saved account:
-    the command shows the plan and its QPU time, and asks before it spends any.
+    \b
+    - `tfim`: ZZ on each edge, and X on each qubit.
+    - `xyz`: XX, YY and ZZ on each edge, and Z on each qubit.
+    - `two-local`: all nine pairs on each edge, and X, Y and Z on each qubit.
+
+    On an IBM backend, the command shows the plan and its QPU time, and asks before it spends any, as
+    `hamlearn device` does.
+
+    Examples:
+
+    \b
+        hamlearn simulate xyz --qubits 6 --readout-error 0.01:0.05 --out xyz
+        hamlearn simulate my_hamiltonian.csv --precision 0.02
+        hamlearn simulate tfim --qubits 6 --backend fake_boston --lattice device
     """
     with reported():
         readout = options.parse_readout(readout_error) if readout_error is not None else (0.0, 0.0)

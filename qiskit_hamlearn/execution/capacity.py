@@ -61,7 +61,7 @@ def _check_unitary(circuit: QuantumCircuit) -> None:
             continue
         if operation.definition is None:
             raise ValueError(
-                f"StatevectorSampler cannot simulate {item.name!r}, which is no gate with a matrix or a "
+                f"StatevectorSampler cannot simulate {item.name!r}, which is not a gate with a matrix or a "
                 "definition. Use AerMPSSampler or Aer's SamplerV2 for noise, and TransmonSampler for pulses."
             )
         _check_unitary(operation.definition)
@@ -76,8 +76,8 @@ def _check_aer(circuits: list[QuantumCircuit], sampler: Any, backend: Any) -> No
     if "stabilizer" in method:
         if gate := next(filter(None, map(_beyond_clifford, circuits)), None):
             raise ValueError(
-                f"{name} is exact only for Clifford gates, but the circuits have {gate!r} gates that it does "
-                "not take for such. Use the method 'automatic', or AerMPSSampler."
+                f"{name} is exact only for Clifford gates, but the circuits have {gate!r} gates, which it "
+                "does not recognise as Clifford gates. Use the method 'automatic', or AerMPSSampler."
             )
         return
     elsewhere = options.get("device", "CPU") != "CPU" or options.get("blocking_enable")

@@ -22,13 +22,13 @@ from .rehearsal import noiseless_entanglers
 Circuits = Mapping[Body, QuantumCircuit]
 
 KEPT_GATES = (
-    "The pass manager would drop, merge or change gates of the evolution. They are kept as they are, so it "
-    "only lays the circuits out and schedules them."
+    "The pass manager would drop, merge or change gates of the evolution. Those gates are kept as they are, "
+    "and the pass manager is used only to lay the circuits out and schedule them."
 )
 _CONSTANT_ROTATIONS = (
     "The evolution does not seem to be the identity at time 0. A rotation that does not grow with the time "
-    "shifts the coefficients, unseen by the error bars. Write the evolution in standard gates, whose "
-    "coherent angles the fit learns, or use method='chebyshev', which measures them."
+    "shifts the coefficients, and the error bars do not include that. Write the evolution in standard gates, "
+    "whose coherent errors the fit learns, or use method='chebyshev', which measures them."
 )
 
 _log = logging.getLogger(__name__)
@@ -64,7 +64,8 @@ def circuit_notes(
     if quiet and compiled and not noisy:
         notes.append(
             f"The circuits were compiled to {', '.join(sorted(quiet))}, to which the sampler gives no noise, "
-            "so this rehearsal looks better than its device. Leave backend= out, or give that device."
+            "so this rehearsal looks better than its device would. Leave backend= out, or give the backend "
+            "that the sampler's noise comes from."
         )
     return tuple(notes)
 
@@ -74,9 +75,9 @@ def _trotter_note(plan: Plan, body: QuantumCircuit, time: float) -> list[str]:
     gates = evolution_gates(body)
     if any(map(is_random, gates)):
         return [
-            "The evolution is a PauliEvolutionGate that runs as a random product, as with QDrift. Each time "
-            "has one draw, which is not exp(−iHt), and the error bars leave that difference out. Raise its "
-            "reps, or use TrotterEvolution."
+            "The evolution is a PauliEvolutionGate that runs as a random product formula, as with QDrift. "
+            "Each evolution time uses one random draw, which is not exp(−iHt), and the error bars do not "
+            "include the difference. Raise its reps, or use TrotterEvolution."
         ]
     if not gates or (inexact := next((gate for gate in gates if not _is_exact(gate)), None)) is None:
         return []

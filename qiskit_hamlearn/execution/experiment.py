@@ -116,7 +116,9 @@ def prepare(plan: Plan, sampler: Any, device: Device | None, *, lowered: bool = 
             plan = replace(plan, notes=(*plan.notes, KEPT_GATES))
             passed_over = overruled_notes(device.pass_manager)
         if device.layout is None:
-            plan = replace(plan, notes=(*plan.notes, f"It runs on the physical qubits {list(layout)}."))
+            plan = replace(
+                plan, notes=(*plan.notes, f"The experiment runs on the physical qubits {list(layout)}.")
+            )
     blank = Record(
         settings[:0],
         bits=np.zeros((0, (settings.num_qubits + 7) // 8), dtype=np.uint8),

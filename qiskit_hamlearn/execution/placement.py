@@ -93,20 +93,26 @@ def _impossible(width: int, wanted: nx.Graph, live: int, chip: nx.Graph) -> str 
     most = max((degree for _, degree in chip.degree), default=0)
     if hubs := [qubit for qubit, degree in wanted.degree if degree > most]:
         return (
-            f"Its qubit {hubs[0]} has the edges {_named(map(sorted, wanted.edges(hubs[0])))}, and no qubit "
-            f"of the device has more than {most}."
+            f"The evolution's qubit {hubs[0]} has the edges {_named(map(sorted, wanted.edges(hubs[0])))}, "
+            f"and no qubit of the device has more than {most}."
         )
     shortest, two_colours = nx.girth(chip), nx.is_bipartite(chip)
     for loop in sorted(nx.cycle_basis(wanted), key=len):
         if len(loop) < shortest or (two_colours and len(loop) % 2):
             edges = _named(map(sorted, pairwise([*loop, loop[0]])))
-            return f"Its edges {edges} form a loop of {len(loop)}, and the device has none of that length."
+            return (
+                f"The evolution's edges {edges} form a loop of {len(loop)}, and the device has none of that "
+                "length."
+            )
     return None
 
 
 def _strangers(wanted: nx.Graph, chip: nx.Graph) -> str:
     strangers = sorted(sorted(edge) for edge in wanted.edges if not chip.has_edge(*edge))
-    return f"In its own numbers, the device has no working edge for {_named(strangers)}."
+    return (
+        "If the evolution's qubit numbers are taken as physical ones, the device has no working edge for "
+        f"{_named(strangers)}."
+    )
 
 
 def _live_target(device: Target, live: list[int], edges: dict[Pair, float]) -> Target:

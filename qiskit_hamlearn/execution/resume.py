@@ -19,10 +19,13 @@ from .experiment import Experiment, bodies_of, prepare, priced
 from .manifest import Saved
 
 _ADVICE = re.compile(r" (Choose|Use) [^.]*\.$")
-_NEW_DEAD = "The device's dead qubits have changed since this run began. The result follows result.model."
+_NEW_DEAD = (
+    "The device's dead qubits have changed since this run began. The run keeps the model that it began with, "
+    "which is result.model."
+)
 _UNKNOWN_PASSES = (
-    "An earlier release began this store, and did not note its pass manager. The result holds only if that "
-    "was the same as this call's."
+    "An earlier release began this store, and did not record its pass manager. The result is valid only if "
+    "that was the same as this call's."
 )
 _CHANGED_GATES = (
     "An earlier release began this store, and let its pass manager drop, merge or change gates of the "

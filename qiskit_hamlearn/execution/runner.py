@@ -78,7 +78,7 @@ class Runner:
             obstacles = [order.experiment.obstacle for order in orders if order.experiment.obstacle]
             if obstacles and not self._skip:
                 raise ValueError(
-                    f"Shots are missing. {obstacles[0]} Run again once that is mended, or with {SKIP}."
+                    f"Shots are missing. {obstacles[0]} Run again once that is fixed, or with {SKIP}."
                 )
             return
         try:

@@ -147,12 +147,16 @@ def check_options(sampler: Any) -> None:
     ]
     passed_on = _option(options, "run_options") or {}
     faults += [
-        f"options.run_options[{name!r}] = {passed_on[name]!r} gives no independent bits: remove it."
+        f"options.run_options[{name!r}] = {passed_on[name]!r} keeps the sampler from returning independent "
+        "shots as bits: remove it."
         for name, safe in (("meas_level", 2), ("init_qubits", True))
         if passed_on.get(name, safe) != safe
     ]
     if len(_option(options, "environment", "job_tags") or ()) > _MAX_TAGS - OWN_TAGS:
-        faults.append(f"options.environment.job_tags may hold {_MAX_TAGS - OWN_TAGS} tags, beside ours.")
+        faults.append(
+            f"options.environment.job_tags may hold at most {_MAX_TAGS - OWN_TAGS} tags, since the learner "
+            "adds its own."
+        )
     if getattr(device_of(sampler), "is_mock", False):
         faults.append("Its backend is a mock device, which returns random data: choose a real one.")
     if faults:

@@ -1,4 +1,54 @@
-"""The folder that makes a run resumable. docs/hardware.md gives its format."""
+"""The store is the folder that makes a run resumable, which `HamiltonianLearner(store=...)` names.
+
+Its format's version is 3. Each file appears whole or not at all, and none contains a pickle or a token. An
+`.npz` file is a zip archive of `header.json` and NumPy arrays. Other files may share the folder.
+
+- `store.npz` has the header that is described below. For PUB number p, it also has the arrays of the settings
+  as in a saved run, under the names `p.times` and so on.
+- `store.lock` is empty. A running job holds the operating system's lock on it.
+- `jobs/N.json` describes job N on IBM's service. It has the `run`; the job's `id`, which is null from just
+  before the submission until the service answers; the `instance` and `instance_name`; the ids of the jobs
+  that this one replaces, in `spent`; and whether you were `told` that it failed.
+- `jobs/N.npz` has the shots of job N. Its header has `run`, `job`, `date` and a device twin's
+  `simulation_error`. Its array `bits` is indexed by circuit, shot and byte, and packed as in a saved run. Any
+  `spans` give each circuit's start and stop.
+- `round-N/` is round N of an adaptive run, from 2 on, as a store of its own. Its `identity` is the number of
+  the `pub`. The first round is in the outer store, and the outer `run.npz` has all rounds.
+- `fit.npz` records the progress of a fit that is running or was stopped, so that it can be resumed. It is
+  removed when the fit ends, and you may delete it.
+- `run-partial.npz` is a saved run with the shots of a run that ended with some missing, for `analyze`. It is
+  removed when the run is finished.
+- `run.npz` is the finished run, which `analyze(folder)` reads. With several PUBs, the files are `run-0.npz`,
+  `run-1.npz` and so on.
+
+To take a damaged job again, delete its `jobs/N.npz` and any `run.npz`. A job on IBM's service is then fetched
+again at no cost.
+
+### The header of `store.npz`
+
+The header has `format` (`"qiskit-hamlearn store"`), `version`, the id of the `run`, and in `pubs` one object
+for each PUB, with these keys:
+
+- `identity` is what a later call must match: hashes of the model and the process; the method, options,
+  budget, seed, backend and layout; and whether the run is on IBM's service. An option that it does not name
+  counts as switched off.
+- `imprint` identifies the circuits. In `circuits` it has a hash of the evolution for each planned time and
+  sequence, and it has the evolution's `max_time`. On a device it also has a hash of the `compiled` circuits,
+  a hash of the pass manager's `passes`, and the names of the two-qubit gates as `entanglers`.
+- `record` is the header of the saved run.
+- `plan`, `partitions`, `notes` and `sequences` are the rest of the plan.
+- `limits` has the sizes of the jobs. With the settings, they determine which shots job N takes.
+
+### Earlier versions
+
+Version 2 has no spans. In place of `imprint` it has only `circuits`, whose hashes do not cover barriers,
+labels or gates with no definition. It does not say which pass manager began the run. If you resume it with a
+pass manager, the result therefore has a warning, which also says whether that pass manager would have changed
+the evolution's gates.
+
+Version 1 also has no sequences, dates or instances. Its runs resume with their own plans and jobs, and
+replace a failed job at once.
+"""
 
 from __future__ import annotations
 
@@ -223,7 +273,7 @@ class Store:
                     record = read_run(path)
                     count = sum(len(split(pub.plan.settings, pub.limits)) for pub in self.saved)
                     if not all(self._job_file(job, "npz").exists() for job in range(count)):
-                        raise ValueError("a job behind it is missing")
+                        raise ValueError("one of the jobs that it was built from is missing")
                     # In rounds, the plan is only the start of one of the record's runs.
                     axes, runs = saved.plan.settings.axes, record.parts or (record,)
                     if not any(np.array_equal(run.settings.axes[: len(axes)], axes) for run in runs):

@@ -117,7 +117,9 @@ def _begin(wait: Wait, lane: _Lane, dt: float | None, values: dict[str, float]) 
     elif wait.role == "close":
         spare = lane.boxes.pop() + fixed - lane.clock
         if spare < -1e-9 * fixed:
-            raise ValueError("A box's gates take longer than its duration. Lengthen it, or give it none.")
+            raise ValueError(
+                "A box's gates take longer than its duration. Lengthen the duration, or leave it out."
+            )
         if not lane.weights:
             return spare
         _fill(lane, lane.clock + spare, values)

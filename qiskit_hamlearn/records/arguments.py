@@ -93,11 +93,11 @@ def _checked_readout(readout: ArrayLike) -> NDArray[np.float64]:
     except (TypeError, ValueError):
         raise ValueError(f"`readout` is {readout!r}. {forms}") from None
     if isinstance(readout, bool) or errors.shape[1:] not in ((), (2,)):
-        raise ValueError(f"`readout` has shape {errors.shape}, or is no number. {forms}")
+        raise ValueError(f"`readout` has shape {errors.shape}, or is not numeric. {forms}")
     if errors.ndim < 2:
         errors = np.stack([errors, errors], axis=-1)
     if (outside := errors[~((errors >= 0) & (errors <= 1))]).size:
-        raise ValueError(f"`readout` holds {outside[0]}. Give probabilities, from 0 to 1.")
+        raise ValueError(f"`readout` contains {outside[0]}. Give probabilities, from 0 to 1.")
     if (errors.sum(axis=-1) >= 1).any():
         raise ValueError(
             "`readout` has a qubit whose two errors add up to 1 or more, which is no better than a coin. "
@@ -124,8 +124,8 @@ def in_unit(record: Record, unit: str) -> Record:
     # A run of our own is fitted with priors, pulse edges and a model that are all in its own unit.
     if not process.imported or process.stepped or process.unit not in EXPONENTS:
         raise ValueError(
-            f"This run counts its time in {process.unit!r}, and so do its model and its result. "
-            "Only a table from elsewhere can be converted: leave the unit out."
+            f"This run counts its time in {process.unit!r}, and so do its model and its result. Only an "
+            "imported table can be converted: leave the unit out."
         )
     times = all_converted(record.settings.times, process.unit, unit)
     sequences = {
@@ -196,7 +196,8 @@ def _under(record: Record, model: Model, evolution: Any) -> Record:
     if record.protocol and not own.imported:
         if process.stepped and list(map(dict, process.stages)) != list(map(dict, own.stages)):
             raise ValueError(
-                "This run was taken with another evolution, which it knows. Leave `evolution` out."
+                "This run was taken with another evolution, which its record already describes. Leave "
+                "`evolution` out."
             )
         return record
     if not process.stepped:
@@ -207,7 +208,7 @@ def _under(record: Record, model: Model, evolution: Any) -> Record:
     lacking = list(dict.fromkeys(p for stage in process.stages for p in stage if p not in terms))
     if lacking and candidates_of(model) is None:
         raise ValueError(
-            f"The evolution's gates turn about {listing(map(short_name, lacking))}, which the model lacks. "
+            f"The evolution's gates rotate about {listing(map(short_name, lacking))}, which the model lacks. "
             "Add these terms, or take the model from models.layer."
         )
     _check_times(record, process, evolution)

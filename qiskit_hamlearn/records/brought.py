@@ -105,5 +105,7 @@ def _check_width(bits: int, width: int, *, or_fewer: bool = False) -> None:
 
 def _count(value: Any) -> int:
     if not (isinstance(value, Real) and float(value) >= 0 and float(value).is_integer()):
-        raise ValueError(f"hold {value!r}, which is no number of shots. Give raw counts, not probabilities.")
+        raise ValueError(
+            f"contain {value!r}, which is not a number of shots. Give raw counts, not probabilities."
+        )
     return int(float(value))

@@ -60,7 +60,7 @@ class RecordData:
             raise ValueError("A record holds either bits or means.")
         shape = (int(self.settings.shots.sum()), (self.num_qubits + 7) // 8)
         if self.bits is not None and (self.bits.shape != shape or self.bits.dtype != np.uint8):
-            raise ValueError(f"The settings call for {shape} packed bytes. Got {self.bits.shape}.")
+            raise ValueError(f"The settings need packed bytes of shape {shape}. Got {self.bits.shape}.")
         if self.means is not None:
             # Means that come with their errors may have been corrected for readout, and so pass ±1.
             possible = np.abs(self.means) <= 1 if self.settings.stds is None else np.isfinite(self.means)

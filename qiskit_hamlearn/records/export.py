@@ -1,6 +1,29 @@
-"""A record as a plain CSV table that a spreadsheet can open, sort and save without loss.
+"""`record.to_table("run.csv")` writes a record as a plain CSV table, which `analyze` reads back.
 
-Labels are written as kets, so that none is taken for a number or a formula.
+```text
+time,prep,basis,outcome,count,setting,batch,hamlearn
+0.25,|+0>,XZ,|01>,212,0,0,part1of1:eJx1kM...
+0.25,|+0>,XZ,|11>,288,0,0,
+```
+
+The table gives the same result as the record did. Only the order of the shots within a setting is lost.
+Labels are written as kets, so that a spreadsheet takes none of them for a number or a formula. You may sort
+the file, and save it again with other separators and fewer digits.
+
+The table has these columns besides those of any table of measurements:
+
+- `setting` is the circuit's number, which keeps equal circuits apart.
+- `batch` is the shots' group in the guaranteed method's median of means, and otherwise 0.
+- `hamlearn` contains, in its top cells, all that the rows do not say: the saved run's JSON header, the
+  remaining arrays of the settings, and the total number of `shots`. This is compressed with zlib, written in
+  URL-safe base64, and cut into numbered parts.
+- `gate_sequence` is the index of the setting's sequence, if any circuit has gates or signals inside its
+  evolution. Such a table is refused without its column `hamlearn`, which describes the sequences.
+- `signal NAME` is the value of the swept signal of that name, if there is one.
+
+If rows go missing, as they do beyond a spreadsheet's last row, the result has a warning. To change the times,
+or to read the file as an imported table, delete the column `hamlearn`. The columns `setting` and `batch` are
+then ignored.
 """
 
 from __future__ import annotations

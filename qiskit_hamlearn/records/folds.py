@@ -91,24 +91,25 @@ class PreparationNoise:
         if self.checked:
             yield from term_finding(
                 "gate_bias",
-                "Gate noise in the preparation was corrected, but {} may still be off beyond the error bars: "
-                "see data.bias. Use fewer gates, or better qubits.",
+                "Gate noise in the preparation was corrected, but {} may still be off by more than the error "
+                "bars: see `data.bias`. Use fewer gates, or better qubits.",
                 model,
                 self.losses > _LARGEST_LOSS,
             )
         elif (biased := bias > LARGE_BIAS * stds).any():
             yield from term_finding(
                 "gate_bias",
-                "By the backend's figures, gate noise in the preparation may shrink or shift {} by up to "
-                "data.bias. The fit and the Chebyshev method correct that where the circuit has an inverse.",
+                "According to the backend's calibration, gate noise in the preparation may shrink or shift "
+                "{} by up to `data.bias`. The fit and the Chebyshev method correct that if the circuit has "
+                "an inverse.",
                 model,
                 biased,
             )
         elif self.record.layout is not None and "gate_errors" not in self.record.protocol:
             yield Finding(
                 "no_reference_circuits",
-                "These data come from a device, but hold no reference circuits. Errors of its gates make the "
-                "states look hotter and the coefficients smaller, unseen by the error bars.",
+                "These data come from a device, but contain no reference circuits. Gate errors make the "
+                "states look hotter and the coefficients smaller, and the error bars do not include that.",
             )
 
 

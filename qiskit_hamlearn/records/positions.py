@@ -1,4 +1,16 @@
-"""A file of the qubits' coordinates."""
+"""A file of positions gives the coordinates of each qubit, for `--positions`.
+
+```text
+atom,x,y
+0,0,0
+1,0,6.5
+2,6.5,0
+```
+
+It is delimited text with a header, and with the columns `x`, `y` and `z`, or some of them. All coordinates
+must be in one unit, which is not converted. Qubit 0 is in the first row. If a column `qubit`, `atom`, `ion`
+or `site` numbers the rows, they are taken in the ascending order of those numbers instead.
+"""
 
 from __future__ import annotations
 

@@ -29,7 +29,8 @@ _NO_CHANCE = 20.0  # −log of a probability
 def check_count(count: int) -> None:
     if count > MAX_RUNS:
         raise ValueError(
-            f"One fit takes up to {MAX_RUNS} runs. Got {count:,}. Join tables of one sitting into one."
+            f"One fit takes up to {MAX_RUNS} runs. Got {count:,}. Join tables that were measured in the same "
+            "session into one."
         )
 
 
@@ -156,7 +157,9 @@ def _difference(first: Record, other: Record) -> str | None:
     if one.in_layers and first.model and other.model and _intended(first.model) != _intended(other.model):
         return "their layers have different gates"
     if _corrections(first) != _corrections(other):
-        return "their layers were played with different corrections. CompensateErrors takes both results"
+        return (
+            "their layers were run with different corrections. Give both results to CompensateErrors instead"
+        )
     if not (one.in_layers or one.in_real_time or two.in_real_time or one.has_edges):
         return None
     if first.device and other.device and chip_name(first.device) != chip_name(other.device):

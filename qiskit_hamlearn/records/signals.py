@@ -44,7 +44,8 @@ def check_played(waveforms: object, records: Sequence[RecordData]) -> None:
         run.protocol and not run.process.imported for each in records for run in each.parts or (each,)
     ):
         raise ValueError(
-            "A planned run knows what its signals did, so the waveforms would have no effect. Leave them out."
+            "A planned run already records its signals, so the waveforms would have no effect. Leave them "
+            "out."
         )
 
 
@@ -71,7 +72,7 @@ def _check(run: RecordData, model: Model) -> None:
         return
     if model._knots and run.process.in_real_time and has_echoes(run.settings):
         raise ValueError(
-            "This run holds an idle device's echoes, whose fit needs one constant Hamiltonian. To learn "
+            "This run contains an idle device's echoes, whose fit needs one constant Hamiltonian. To learn "
             "knots, take a new run with this model, which is then planned with plain delays."
         )
     bodies = [body for body in run.settings[run.settings.shots > 0].bodies()[0] if body.time]
@@ -86,8 +87,9 @@ def _check(run: RecordData, model: Model) -> None:
         time = body.time / body.sequence.repeats
         if lacking := [each.name for each in model.signals if not each.shape and each.name not in own]:
             raise ValueError(
-                f"The data do not say what the signal {listing(map(repr, lacking))} did. Give the table a "
-                "column of that name, or a column 'waveform' and `waveforms=`, or give the Signal a shape."
+                f"The data do not give the values of the signal {listing(map(repr, lacking))}. Give the "
+                "table a column of that name, or a column 'waveform' and `waveforms=`, or give the Signal a "
+                "shape."
             )
         for signal in model.signals:
             if isinstance(level := own.get(signal.name, signal.shape), Waveform) and not level.covers(time):

@@ -1,4 +1,73 @@
-"""Results and plans as strict JSON: what is undetermined is null, never NaN or Infinity."""
+"""With `--json`, each command prints one object of strict JSON, which `--out` keeps as `result.json`.
+
+An undetermined value and its error are `null`, and never NaN or Infinity. Later releases may add keys.
+
+### A result
+
+`simulate`, `device` and `analyze` always give these keys:
+
+| key | value |
+|---|---|
+| `terms` | The full Pauli labels, with qubit 0 rightmost |
+| `coeffs`, `stds`, `bias` | For each term, its value, its standard error and its likely systematic error |
+| `qubits` | The physical qubit behind each letter of a label, from the right |
+| `time_unit` | A unit such as `"s"`, `"us"` or `"layer"`, or `null` if the data name none |
+| `shots`, `rounds` | The number of shots behind the result, and of the rounds in which they were taken |
+| `method`, `seed` | The method and the seed that were used. `seed` is `null` for `analyze`. |
+| `source` | `"simulator"`, `"qpu"`, `"elsewhere"` for counts that you brought, or `null` if unknown |
+| `device` | The backend's name, or `null` |
+| `warnings` | The messages of the warnings. The list is empty if all is well. |
+| `findings` | Objects with `code`, `message`, `qubits` and `warning` |
+| `missing_terms` | The significant terms that the model lacks |
+| `dissipators` | Objects with `name`, `qubits` (indices into the key `qubits`), `rate` and `std` |
+| `readout` | For each qubit, the probabilities of reading 1 for 0 and 0 for 1, if the method learns them |
+| `time_offset` | The fitted shift of all times |
+| `reduced_chi2` | χ² per degree of freedom |
+
+These keys are present only where they apply:
+
+- `true` has the true coefficients, if they are known.
+- `detection_limit`, after `--discover`, gives for each weight the size from which a term would have been
+  found.
+- `parameters`, for a ready-made model, has objects with `name`, `value` and `std`.
+- `signals` gives by name each signal's `terms`, `coeffs`, `stds`, `bias` and any `parameters`. The keys of
+  the table above then describe the constant part of the Hamiltonian.
+- `knots` has the knots' `times` and `terms`, and `coeffs` and `stds` with a row for each knot.
+- `set_aside`, for a table, lists the faulty settings, each with its `time`, `prep` and `basis`.
+- `decay` and `decay_stds` give each qubit's rates of relaxation and dephasing, if the fit has added them.
+- `decays`, for a layer's Pauli noise, lists the decay rates that can be learned, as objects with `paulis` (on
+  physical qubits), `rate` and `std`.
+- `gate_errors`, where gate noise was fitted, has objects with `qubits` (physical numbers), `error`, `std` and
+  `calibration`. `stray_angles` then has the coherent errors, as objects with `name`, `angle` and `std`.
+- `t1`, `t2`, `t2_ramsey`, `parity`, `slow_noise`, `excitation`, `drift` and `z_drift` give the fields of
+  `result.data` of those names by qubit, where they were fitted. Except for `drift`, their standard errors are
+  in `t1_stds` and so on.
+- `marked`, for a device, lists the qubits and edges in doubt, as objects with `qubits` (indices into the key
+  `qubits`) and `reason`. `drift_from_spans` says whether `drift` was measured in the order of execution that
+  the sampler reported.
+- `runs`, for several runs fitted together, has an object for each with its `shots`, `date`, `reduced_chi2`,
+  `readout` and other effects.
+
+### A plan
+
+With `--plan`, the keys are `terms`, `shots`, `method`, `num_circuits`, `times`, `partitions`,
+`expected_error`, `qpu_seconds`, `analysis_seconds`, `notes` and an empty list of `warnings`. A plan for a
+device adds `depth` and `two_qubit_gates`. With `--adaptive`, the plan is that of the first round, and
+`most_shots` and `most_qpu_seconds` are the most that all rounds may cost.
+
+### Layers
+
+The object of `layers` has the total `shots`, all `warnings`, and a list `layers`. Each entry of that list is
+the object of a result, with the layer's `gates` added. With `--plan`, each entry is the object of a plan
+instead, and the total `qpu_seconds` is given too.
+
+### A comparison
+
+The object of `compare` has the `threshold` in standard errors, the two runs' `dates`, their `warnings`, and
+in `unmatched` the names of the values that only one run determines. Its list `changes` has an object for each
+value, with `quantity`, `qubits`, `unit`, `before`, `before_std`, `after`, `after_std`, the change in standard
+errors as `score`, and whether it `moved`.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +90,7 @@ _BY_RUN = ("reduced_chi2", "readout", "time_offset", "gate_errors", *_BY_QUBIT)
 
 
 def result_json(result: LearningResult, *, true: Floats | None, seed: int | None) -> str:
-    """Return the object that docs/cli.md describes."""
+    """Return a result's JSON object."""
     data, record = result.data, result.record
     content = {
         "terms": list(result.model.terms),

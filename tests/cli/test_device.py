@@ -53,7 +53,7 @@ def test_a_folder_goes_on_with_the_twin_that_began_it(hamlearn):
         ("FakeBelemV2 --qubits 0-9", "0 to 4"),
         ("ibm_somewhere --smooth", "real device"),
         ("fake_belem --qubits 1,1", "twice"),
-        ("fake_belem --qubits 3-1", "rising"),
+        ("fake_belem --qubits 3-1", "ascending"),
     ],
 )
 def test_bad_input(hamlearn, contents, flags, words):

@@ -183,7 +183,7 @@ def _seconds_left(usage: Mapping[str, Any] | None) -> float:
 
 def _unchecked_allowance(usage: Mapping[str, Any] | None, name: str) -> str:
     """Return why a run cannot be compared with the instance's allowance, or nothing if it can."""
-    way = "Check it on IBM's site: a job that passes it is cancelled, is billed, and returns no shot."
+    way = "Check it on IBM's site: a job that exceeds it is cancelled, is billed, and returns no shot."
     if usage is None:
         return (
             f"The service does not show the usage of the instance {name}, so its allowance is unknown. {way}"

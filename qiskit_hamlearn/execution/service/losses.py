@@ -39,7 +39,7 @@ def way_on(losses: Collection[Loss], *, stored: bool) -> str:
     if any(words in loss.reason.lower() for loss in losses for words in _RAN_TOO_LONG):
         limit = "Raise the sampler's max_execution_time, or wait until the account has QPU time again. "
     if not stored:
-        return f"{limit}A run with a store can buy just the missing shots again."
+        return f"{limit}A run with a store can retake just the missing shots."
     if any(loss.paid for loss in losses):
         return f"{limit}Run again with {SKIP}, or with missing='buy' to pay for just these shots again."
-    return f"{limit}Run again to buy just these shots, or with {SKIP}."
+    return f"{limit}Run again to retake and pay for just these shots, or with {SKIP}."

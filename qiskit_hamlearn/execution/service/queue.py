@@ -70,7 +70,7 @@ class Queue:
                 raise self._errors[0]
             return
         words = [text for _, text in self.losses()]
-        words += [f"The run also met this: {error}" for error in self._errors[:1]]
+        words += [f"This error also occurred during the run: {error}" for error in self._errors[:1]]
         words.append(self._refusal or way_on(self._losses.values(), stored=stored))
         for number in self._losses:
             self._service.mark_told(number)
@@ -135,7 +135,7 @@ class Queue:
             self._check(wanted)
         except ValueError as error:
             return (
-                f"{shots:,} shots were not submitted. {error} Run again once that is mended, or with {SKIP}."
+                f"{shots:,} shots were not submitted. {error} Run again once that is fixed, or with {SKIP}."
             )
         return ""
 
@@ -145,8 +145,9 @@ class Queue:
         paid = [self._service.submission(number) for number, loss in self._losses.items() if loss.paid]
         if self._missing != "buy" and any(known and known.instance is None for known in paid):
             raise ValueError(
-                "This store does not say which instance began it, and that one may have them already. "
-                "Use that instance, or give missing='buy' to pay for all missing shots with this one."
+                "This store does not say which instance began it, and that instance may already have the "
+                "missing shots. Use that instance, or give missing='buy' to pay for all missing shots with "
+                "this one."
             )
         check_repetition_delay(self._sampler)
         queued = [self._orders[number] for number in self._pending]

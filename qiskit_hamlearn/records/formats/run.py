@@ -1,4 +1,4 @@
-"""The saved run. docs/run-format.md gives its format."""
+"""The saved run. docs/reference/formats.md gives its format."""
 
 import zipfile
 import zlib

@@ -65,7 +65,7 @@ class Origin:
 
 
 def too_large(limit: str) -> ValueError:
-    return ValueError(f"The table would pass the limit of {limit}. Use `record.save` instead.")
+    return ValueError(f"The table would exceed the limit of {limit}. Use `record.save` instead.")
 
 
 def origin_cells(header: dict[str, Any], arrays: Arrays) -> list[str]:

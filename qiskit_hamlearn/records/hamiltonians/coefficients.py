@@ -114,7 +114,7 @@ def _check_unit(sheet: Sheet, unit: str) -> None:
     if _ANGULAR.fullmatch(unit):
         return
     if _OTHER_SCALE.search(unit):
-        raise ValueError(f"{said}, which is no angular frequency. {advice}")
+        raise ValueError(f"{said}, which is not an angular frequency. {advice}")
     warnings.warn(
-        f"{said}, which is no unit that we know. They were read as radians per unit of time.", stacklevel=5
+        f"{said}, which is not a known unit. They were read as radians per unit of time.", stacklevel=5
     )

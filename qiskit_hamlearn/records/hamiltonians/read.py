@@ -43,16 +43,30 @@ _HARMLESS = re.compile(
 
 
 def read_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
-    """Read H = Σ θ P from a text file, a workbook or JSON, with one term and one real coefficient a row.
+    r"""Read a Hamiltonian H = Σ θ P from a file with one term and one real coefficient in each row.
 
-    The columns are named ``term`` and ``coeff``; a file of just these two needs no header.
-    Coefficients are in radians per unit of time, and qubit 0 is the rightmost letter. With sparse names
-    such as ``Z0 Z1``, the highest qubit that the file names is the last. A column ``qubits`` puts each
-    letter on the qubit in the same place, as `SparsePauliOp.to_sparse_list` does. Other columns that could
-    change the meaning are named in a warning.
+    The columns are named `term` and `coeff`, and a text file with just these two needs no header. The
+    coefficients are in radians per unit of time. A term is a Pauli label with qubit 0 rightmost, or a sparse
+    name such as `Z0 Z1`. The reference on file formats lists the other headings and forms that are accepted.
+    A Python warning names any other column that could change the meaning.
+
+    Args:
+        path: A file of delimited text, a workbook or a JSON file.
+
+    Returns:
+        The Hamiltonian, with its terms in the order of the file.
 
     Raises:
-        ValueError: If the file is damaged or ambiguous. The message names the line and column.
+        ValueError: If the file is damaged or ambiguous, as it is with coefficients in hertz. The message
+            names the line and column of a damaged cell.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from qiskit_hamlearn import read_hamiltonian
+        >>> _ = Path("hamiltonian.csv").write_text("term,coeff\nIZZ,0.5\nXII,-1.25\n")
+        >>> hamiltonian = read_hamiltonian("hamiltonian.csv")
+        >>> hamiltonian.paulis.to_labels(), hamiltonian.coeffs.real.tolist()
+        (['IZZ', 'XII'], [0.5, -1.25])
     """
     sheet = _sheet(Path(path), ("term", "coeff"))
     if sheet is None:
@@ -69,13 +83,28 @@ def read_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
 
 
 def read_terms(path: str | os.PathLike[str]) -> list[str]:
-    """Read Pauli labels from a list of them, or from a Hamiltonian file without its coefficients.
+    r"""Read the terms of a model from a file, without any coefficients.
 
-    Sparse names such as ``Z0 Z1`` stay sparse, and letters beside a column of qubits become such names.
-    `Model` needs `num_qubits` with them.
+    Args:
+        path: A Hamiltonian file, whose coefficients are ignored, or a bare list of terms. Pauli labels may
+            be separated by line ends, commas or spaces, and sparse names by line ends or commas.
+
+    Returns:
+        The terms, in the order of the file. Sparse names such as `Z0 Z1` stay sparse, and letters beside a
+        column of qubits become such names. `Model` needs `num_qubits` with them.
 
     Raises:
         ValueError: If the file is damaged. The message names the line and column.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from qiskit_hamlearn import Model, read_terms
+        >>> _ = Path("terms.txt").write_text("Z0 Z1\nX2\n")
+        >>> terms = read_terms("terms.txt")
+        >>> terms
+        ['Z0 Z1', 'X2']
+        >>> list(Model(terms, bound=1, num_qubits=3).terms)
+        ['IZZ', 'XII']
     """
     sheet = _sheet(Path(path), ("term", "coeff")) or _sheet(Path(path), ("term",)) or bare_labels(Path(path))
     return [label for label in read_labels(sheet) if label]

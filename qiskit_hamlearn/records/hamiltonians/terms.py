@@ -83,7 +83,7 @@ def _numbers(cell: str) -> list[int]:
     qubits = [] if _NO_QUBITS.fullmatch(cell) else parse_qubits(cell)
     numbers = [qubit for qubit in qubits if isinstance(qubit, int)]
     if len(numbers) < len(qubits):
-        raise ValueError("is not a list of qubits. Write their numbers, from 0, parted by spaces.")
+        raise ValueError("is not a list of qubits. Write their numbers, from 0, separated by spaces.")
     return numbers
 
 

@@ -59,7 +59,7 @@ def parse_directions(cell: str, *, scale: float = 1.0, prepared: bool = False) -
     """Read `theta:phi`, or a letter of a label, for each qubit. `scale` turns the angles into radians."""
     words = re.sub(r"\s*:\s*", ":", cell).split()
     if not words:
-        raise ValueError("holds no direction. Write theta:phi for each qubit, parted by spaces.")
+        raise ValueError("holds no direction. Write theta:phi for each qubit, separated by spaces.")
     letters, angles, flipped = [], [], []
     for place, word in enumerate(words):
         letter = word.lower() if prepared else word.upper()
@@ -80,11 +80,11 @@ def parse_directions(cell: str, *, scale: float = 1.0, prepared: bool = False) -
 def _direction(word: str, scale: float) -> tuple[Angles, tuple[int, int] | None]:
     """Return the angles, and the axis and sign of the Pauli that they point along, if any."""
     if not (match := _PAIR.fullmatch(word)):
-        raise ValueError(f"holds {word[:40]!r}, which is no direction. Write theta:phi, as in 1.5708:0.")
+        raise ValueError(f"holds {word[:40]!r}, which is not a direction. Write theta:phi, as in 1.5708:0.")
     polar, azimuth = (number.replace(",", ".") for number in match.groups())
     pair = float(polar) * scale, float(azimuth) * scale
     if abs(pair[0]) > 2 * math.pi + MAX_ROUNDING or abs(pair[1]) > 4 * math.pi:
-        raise ValueError("holds an angle of more than a turn. For degrees, add '(deg)' to the column's name.")
+        raise ValueError("holds an angle of more than 2π. For degrees, add '(deg)' to the column's name.")
     down = _quarter_turns(polar, scale)
     if down in (0, 2):
         return pair, (3, 1 - down)

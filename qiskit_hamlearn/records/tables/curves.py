@@ -50,8 +50,8 @@ def from_curve_table(sheet: Sheet) -> tuple[Sheet, list[str]]:
         sheet = _with_circuits(sheet, analysis, keys.get("series name", ""))
         if "Ramsey" in analysis:
             notes.append(
-                f"{sheet.name}: the Ramsey circuits turn the qubit by `osc_freq` on purpose, which the table "
-                "does not record. Subtract π × osc_freq from the coefficient of Z."
+                f"{sheet.name}: the Ramsey circuits rotate the qubit at the frequency `osc_freq` on purpose, "
+                "which the table does not record. Subtract π × osc_freq from the coefficient of Z."
             )
     spent = {keys.get("category")} | ({keys.get("analysis")} if len(analyses) == 1 else set())
     spent |= {key for name in ("series name", "series id") if _follows_labels(sheet, key := keys.get(name))}

@@ -155,7 +155,7 @@ def _from_errors(sheet: Sheet, values: Floats, shots: Ints | None, stds: Floats)
             )
         return _with_excess_noise(values, shots)
     if shots is None and (bad := np.flatnonzero((stds == 0) & ((single > 0.1) | (not stds.any())))).size:
-        raise sheet.error(bad[0], column, "is no standard error: a measured mean is not exact.")
+        raise sheet.error(bad[0], column, "is not a possible standard error: a measured mean is not exact.")
     number = (
         np.maximum(shots, 1)
         if shots is not None

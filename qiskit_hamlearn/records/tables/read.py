@@ -1,4 +1,4 @@
-"""Tables of counts or expectations, read into a record. docs/files.md describes the forms that they take."""
+"""Tables of counts or expectations, read into a record. docs/reference/formats.md describes them."""
 
 from __future__ import annotations
 

@@ -107,7 +107,8 @@ def _played(
             )
         if absent := sorted(everywhere - programmes[programme].keys()):
             problem = (
-                f"has no samples of {listing(map(repr, absent))} in {waveforms.name}. If it is 0, give two."
+                f"has no samples of {listing(map(repr, absent))} in {waveforms.name}. If that signal is 0, "
+                "give two samples of 0."
             )
             raise sheet.error(played.index(programme), column, problem)
         for name, waveform in programmes[programme].items():

@@ -1,4 +1,41 @@
-"""The table of waveforms: each programme's signals, sample by sample. docs/signals.md describes it."""
+"""A table of measurements can say what each of a model's signals did, in one of two ways.
+
+### Swept signals
+
+A column that has a signal's name gives that signal's value in each row, which is constant during the
+evolution. The value is in the unit that the signal's model assumes. Here the signal is called `flux`:
+
+```text
+time,flux,prep,P1,shots
+20,0.05,0,0.31,1000
+20,0.10,0,0.12,1000
+```
+
+### Waveforms
+
+For signals that change during the evolution, the table's column `waveform` names the programme that each row
+played, and its column `time` says for how long. A programme is one waveform for each signal. The programmes
+are given separately, as `analyze(table, model, waveforms=...)` or with `--waveforms`:
+
+```text
+waveform,signal,t,value
+sweep,omega,0,0
+sweep,omega,0.5,12.6
+sweep,omega,4,12.6
+sweep,delta,0,-30
+sweep,delta,4,30
+```
+
+- A file or a data frame has the columns `waveform`, `signal`, `t` and `value`, with each waveform's samples
+  in the order of time. One column for each signal may replace `signal` and `value`.
+- A dict has the form `{waveform: {signal: (times, values)}}`.
+- In either form, the names of programmes may be left out. There is then one programme, which every row plays.
+
+A waveform is linear between its samples. Its times are in the unit of the table of measurements, unless their
+heading names another, as in `t (ns)`. `time_unit` converts both tables' times, and the values are never
+converted. Names of programmes are matched in any letter case. A waveform that is missing, too short or out of
+order is refused, and the message names the row.
+"""
 
 from __future__ import annotations
 
@@ -98,7 +135,7 @@ def _find_columns(cells: Sequence[str], signals: Sequence[str]) -> dict[str, lis
 
 def _named(cell: str, signals: Sequence[str]) -> str:
     if (key := signal_key(cell, signals)) is None or (name := key.removeprefix(SIGNAL)) not in signals:
-        raise ValueError(f"is no signal of the model, which has {listing(signals)}.")
+        raise ValueError(f"is no signal of the model, whose signals are {listing(signals)}.")
     return name
 
 

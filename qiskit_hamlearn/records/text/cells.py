@@ -69,7 +69,9 @@ def parse_qubits(cell: str) -> list[int | str]:
     )
     qubits = [int(match[1]) if (match := _NUMBERED.fullmatch(word)) else word for word in words]
     if not qubits or re.search(r"^#|(?:^|[\[(,]\s*|\s)-[0-9]|^-", cell) or len(set(qubits)) < len(qubits):
-        raise ValueError("names no qubit, or one twice. Write a number from 0, or several parted by spaces.")
+        raise ValueError(
+            "names no qubit, or one twice. Write a number from 0, or several separated by spaces."
+        )
     return qubits
 
 
