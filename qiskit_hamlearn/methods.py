@@ -74,8 +74,8 @@ class Method:
         planner = self._route(request.process).planner
         if request.control and request.process.thermal:
             raise ValueError(
-                "control=True needs an evolution that runs in slices, and a Gibbs state has none. "
-                "Leave control off."
+                "control=True needs an evolution that can be cut into slices, but a Gibbs state does not "
+                "evolve in time. Leave control off."
             )
         self.check_model(request.model, thermal=request.process.thermal)
         with serial_blas():
@@ -95,8 +95,8 @@ class Method:
         else:
             least = "at least" if request.process.gates else "about"
             ways.append(
-                f"{least} {plan.shots * (error / (_FAIR_SHARE * bound)) ** 2:.2g} shots, for a tenth of the "
-                "bound"
+                f"{least} {plan.shots * (error / (_FAIR_SHARE * bound)) ** 2:.2g} shots, for an error of a "
+                "tenth of the bound"
             )
         longest = float(plan.settings.times.max())
         if longest * bound < 1 and longest >= _NEAR_LIMIT * min(request.time_limit, request.max_time):
@@ -118,7 +118,8 @@ class Method:
         """Learn from a record. The estimator's findings are joined by those that hold for every method."""
         if record.parts and not self.merges:
             raise ValueError(
-                f"method={self.name!r} reads the slopes of one plan. Several runs need method='fit'."
+                f"method={self.name!r} estimates slopes from the circuits of a single plan. Several runs "
+                "need method='fit'."
             )
         self.check_model(model, thermal=record.process.thermal)
         given, model = model, flat_for(record, model)
@@ -146,16 +147,19 @@ class Method:
                 )
             if not self.takes_signals:
                 raise ValueError(
-                    f"method={self.name!r} reads the slopes of one constant Hamiltonian. A model with a "
-                    "signal or with knots needs method='fit'."
+                    f"method={self.name!r} assumes one constant Hamiltonian. A model with a signal or with "
+                    "knots needs method='fit'."
                 )
         if candidates_of(model) is None:
             return
         if not self.finds_terms:
-            raise ValueError(f"method={self.name!r} needs the terms. models.unknown goes with method='fit'.")
+            raise ValueError(
+                f"method={self.name!r} needs to know the terms. models.unknown works only with method='fit'."
+            )
         if thermal:
             raise ValueError(
-                "models.unknown searches an evolution in time. For Gibbs states, give the terms."
+                "models.unknown can find terms only from an evolution in time. For Gibbs states, give the "
+                "terms."
             )
 
     def _route(self, process: Process) -> Route:

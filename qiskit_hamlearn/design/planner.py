@@ -100,7 +100,10 @@ def _best(task: Task, designs: Sequence[Design]) -> Proposal:
         if _ratio(task, offers[design], offers[chosen]) < offers[design].must_gain:
             chosen = design
         else:
-            reasons[design] = "plain circuits promise more, at this noise and this longest time"
+            reasons[design] = (
+                "plain circuits are expected to give smaller errors at this level of noise and this longest "
+                "time"
+            )
     best = offers[chosen]
     trial = tailored(task, best.trial)
     if task.precision is not None and trial is not best.trial:

@@ -49,8 +49,8 @@ def scaled_shots(task: Task, shots: int, factor: float) -> int:
     """Return `factor` times the shots, or refuse a precision that no device could reach."""
     if (needed := shots * factor) > _MAX_SHOTS:
         raise ValueError(
-            f"A precision of {task.precision:.3g} would take over {_MAX_SHOTS:.0e} shots. "
-            "Ask for less: a coarser one."
+            f"A precision of {task.precision:.3g} would take over {_MAX_SHOTS:.0e} shots. Ask for a coarser "
+            "precision."
         )
     return math.ceil(needed)
 
@@ -120,6 +120,6 @@ def _under_noise(
             power = float(np.clip(math.log(over / excess_of(proposal.trial)) / growth, _SLOWEST_POWER, 1.0))
     best = _ROUNDING_UP * task.precision * math.sqrt(excess_of(proposal.trial))
     raise ValueError(
-        f"The noise of the gates allows no precision of {task.precision:.3g}. The best is about "
-        f"{best:.2g}, from up to {_MOST_NOISY_SHOTS:,} shots. Ask for that, or give the shots."
+        f"The noise of the gates allows no precision of {task.precision:.3g}. The best is about {best:.2g}, "
+        f"from up to {_MOST_NOISY_SHOTS:,} shots. Ask for that precision, or give a number of shots instead."
     )

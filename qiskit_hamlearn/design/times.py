@@ -66,7 +66,8 @@ def late_start_notes(task: Task, settings: Settings) -> list[str]:
     """Say so if the first time cannot tell the coefficients from their aliases."""
     late = task.belief is None and settings.times[settings.times > 0].min() * task.model.bound > 1
     return [
-        "The shortest possible time is long for this bound, so the fit must search for the branch."
+        "The shortest possible evolution time is long for this bound, so the fit must search among aliases: "
+        "values whose phases differ by multiples of 2π."
     ] * bool(late)
 
 

@@ -179,7 +179,10 @@ class Dataset:
     def scene(self, model: Model) -> Scene:
         """Return what the effects may know of these data, if they were one run."""
         if not self.times.size:
-            raise ValueError("No qubit was read at a time above 0, or none whose readout works.")
+            raise ValueError(
+                "No qubit was read at a time above 0, or none whose readout works, so there is nothing to "
+                "fit."
+            )
         record, noise = self.record, self.preparation
         return Scene(
             model,

@@ -123,7 +123,7 @@ def _finding(theory: Theory, named: np.typing.NDArray[np.intp], count: int, diff
         who = f"Runs {listing(named + 1)} of {count} disagree with the rest"
     return Finding(
         "runs_disagree",
-        f"{who} on {what}. The values given are a mean, and their error bars hold the scatter between the "
-        "runs. Analyse them apart to see what has changed.",
+        f"{who} on {what}. The values given are means over the runs, and their error bars include the "
+        "scatter between the runs. Analyse the runs separately to see what has changed.",
         [*(q for term in terms for q in model.supports[term]), *(q for jump in jumps for q in jump.qubits)],
     )

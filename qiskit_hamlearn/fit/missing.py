@@ -75,7 +75,9 @@ class Missing:
         names = listing(
             f"{short_name(t)} ({value:.3g} ± {std:.2g})" for t, (value, std) in self.terms.items()
         )
-        doubt = "They leave part of the misfit, and may only imitate its real cause. " * (not self.suffice)
+        doubt = "They explain only part of the misfit, and may merely imitate its real cause. " * (
+            not self.suffice
+        )
         finding = Finding(
             "missing_terms",
             f"Significant terms are missing from the model: {names}. {doubt}"
@@ -95,11 +97,16 @@ def find_missing(fit: Posterior) -> Missing:
     # A small layer is scanned in any case: its echoes can take a missing term for one of the model's.
     echoed = scene.echoed and not (scene.process.in_layers and width <= FEW_QUBITS)
     if not fit.bad and (echoed or width > _SUSPECTS):
-        why = "χ² shows no misfit, and a scan of these circuits would take longer than their fit"
+        why = (
+            "χ² shows no misfit, and searching these circuits for missing terms would take longer than "
+            "fitting them"
+        )
         if echoed or not _turned_by_gates(fit.theory):
             return Missing(unsearched=why)
     elif scene.idles_with_echoes and width > _MOST_ECHOED_QUBITS:
-        return Missing(unsearched=f"on an idle device that is done for up to {_MOST_ECHOED_QUBITS} qubits")
+        return Missing(
+            unsearched=f"on an idle device, that search is made only for up to {_MOST_ECHOED_QUBITS} qubits"
+        )
     if fit.tested.solution not in _FOUND:
         missing = _searched(fit.tested)
         if fit.tested.bad and not missing.suffice:

@@ -1,4 +1,4 @@
-"""The fit: every shot of a record, against the whole predicted dynamics. docs/fit.md states it.
+"""The fit: every shot of a record, against the whole predicted dynamics. See docs/how-it-works/fit.md.
 
 Each run is initialised, gets its effects, is remedied, and is checked. Several runs are then fitted
 together. The checks of the model come last, on all shots.

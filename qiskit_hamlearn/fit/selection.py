@@ -39,7 +39,7 @@ def select_effects(fit: Posterior, fitter: Fitter) -> Posterior:
     tested = [kind for kind in waiting if curves or fit.bad or kind.always_tested]
     if not tested or fit.with_rejected or (fit.bad and find_missing(fit).suffice):
         return fit
-    note("Testing further effects")
+    note("Testing for further effects")
     best = fit
     try:
         # Beats give χ² many minima, so these two need a search where any other effect needs a descent.
@@ -56,7 +56,7 @@ def select_effects(fit: Posterior, fitter: Fitter) -> Posterior:
             best = _dropped(best, kind) if kind in best.theory.kinds else _added(best, kind, fitter.effects)
         return polished(best)
     except TooCostlyError:
-        untested = skipped("test further effects", "the predictions with them would be too costly")
+        untested = skipped("test for further effects", "the predictions with them would be too costly")
         return replace(fit, findings=(*fit.findings, untested))
 
 

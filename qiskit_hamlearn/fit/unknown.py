@@ -116,7 +116,7 @@ def _tested_afresh(search: Search, fit: Posterior) -> tuple[list[Factors] | None
 
 def _confirmation(terms: list[Factors], seen: list[Factors], refuted: list[Factors], width: int) -> Finding:
     faint = [term for term in terms if term not in seen]
-    message = f"The last round's fresh shots confirm {len(terms) - len(faint)} of the terms by themselves."
+    message = f"The last round's new shots confirm {len(terms) - len(faint)} of the terms by themselves."
     for chosen, text in (
         (faint, " They are too few to confirm {}."),
         (refuted, " They refute {}, which the model therefore leaves out."),
@@ -142,12 +142,13 @@ def _summary(
         (f"{size:.2g}" if np.isfinite(size) else "any size") + f" on {weight} qubit{'s' * (weight > 1)}"
         for weight, size in limits.items()
     )
-    hiding = f"A term could still be hiding up to {'the size ' * sizes[0].isdigit()}{sizes}."
+    hiding = f"A term could still have gone undetected up to {'the size ' * sizes[0].isdigit()}{sizes}."
     least = search.threshold * misfit_inflation(fit, ()) * estimate.stds[-1]  # The error holds any misfit.
     if not search.candidates.known and len(terms) == 1 and abs(estimate.coeffs[-1]) < least:
         return Finding(
             "no_terms_found",
-            f"No term is significant. A model needs one, so the result holds the likeliest. {hiding}",
+            "No term is significant. A model needs at least one term, so the result contains the likeliest. "
+            f"{hiding}",
         )
     found = (
         f"The search has found {len(terms):,} term{'s' * (len(terms) != 1)} among {search.candidates.total:,}"

@@ -119,8 +119,9 @@ class Slicer:
     def _check(self, count: int) -> None:
         if self._count + count > MAX_SLICES:
             raise ValueError(
-                f"Following these signals takes more than {MAX_SLICES:,} steps. Check that the bounds are in "
-                "radians per unit of the waveforms' time, or take fewer or shorter programmes."
+                f"Integrating the evolution under these signals takes more than {MAX_SLICES:,} steps. Check "
+                "that the bounds are in radians per unit of the waveforms' time, or use fewer or shorter "
+                "waveforms."
             )
 
 

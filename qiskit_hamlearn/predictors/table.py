@@ -135,8 +135,9 @@ def _summands(rows: Rows) -> tuple[Ints, Ints, Floats]:
     for place in range(lengths.max()):
         if 3 * len(row) > _MAX_SUMMANDS:
             raise ValueError(
-                f"These products of up to {lengths.max()} tilted axes need over {_MAX_SUMMANDS:,} Pauli "
-                "expectations. Give counts, or products of fewer qubits."
+                f"These observables are products of up to {lengths.max()} axes other than X, Y and Z, and "
+                f"expand into over {_MAX_SUMMANDS:,} Pauli expectation values. Give counts, or products of "
+                "fewer qubits."
             )
         qubits = np.array([support[min(place, len(support) - 1)] for support in rows.supports])
         support = rows.support[row]

@@ -99,8 +99,8 @@ def prescribe(
             options.append(Prescription(time, nodes, shots, groups, bias))
     if not options:
         raise ValueError(
-            f"With max_time={max_time}, the bound on the bias alone passes the precision. "
-            "Shorten max_time, or leave it out."
+            f"With max_time={max_time}, the bound on the bias alone exceeds the precision. Shorten max_time, "
+            "or leave it out."
         )
     return min(options, key=lambda option: option.shots)
 

@@ -42,7 +42,7 @@ def slope_weights(
     highest = len(nodes) - (not through_origin)
     degree = highest if degree is None else degree
     if not 1 <= degree <= highest:
-        raise ValueError(f"{len(nodes)} times cannot fix the slope of a degree-{degree} curve.")
+        raise ValueError(f"{len(nodes)} times cannot determine the slope of a polynomial of degree {degree}.")
     values, slopes = _basis(nodes, degree, through_origin)
     spread = np.ones_like(nodes) if variances is None else np.sqrt(np.asarray(variances, float))
     scaled, *_ = np.linalg.lstsq((values / spread[:, None]).T, slopes, rcond=None)

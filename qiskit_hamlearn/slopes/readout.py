@@ -94,8 +94,8 @@ def uncalibrated_findings(model: Model, estimate: Estimate) -> Iterator[Finding]
     if (blind := np.isnan(estimate.readout[:, 0]) & _used(model)).any():
         yield Finding(
             "no_readout_calibration",
-            f"The data hold no readout calibration for qubits {listing(np.flatnonzero(blind))}. Readout "
-            "errors there shift and shrink the coefficients, unseen by the error bars.",
+            f"The data contain no readout calibration for qubits {listing(np.flatnonzero(blind))}. Readout "
+            "errors there shift and shrink the coefficients, and the error bars do not include that.",
             np.flatnonzero(blind),
         )
 

@@ -87,8 +87,9 @@ def tied_estimate(
     )
     beyond = term_finding(
         "beyond_bound",
-        "The coefficients of {} pass the model's bound. The times were chosen for that bound, so any of the "
-        "values may be wrong. analyze(result.record, method='fit') tries wider bounds on the same shots.",
+        "The coefficients of {} exceed the model's bound. The evolution times were chosen for that bound, so "
+        "any of the values may be wrong. analyze(result.record, method='fit') tries wider bounds on the same "
+        "shots.",
         model,
         beyond_bound(estimate, model),
     )

@@ -105,7 +105,7 @@ def test_a_plan_too_large_for_the_safest_cycles_keeps_its_time_and_says_so():
     )
     assert len(short.notes) == 1
     assert long.times.max() > 390
-    assert "do not remove all couplings" in long.notes[1]
+    assert "do not cancel all possible couplings" in long.notes[1]
 
 
 def test_a_beat_between_two_probes_is_flagged_though_it_vanishes_at_the_long_times(plan):
@@ -132,7 +132,7 @@ def test_a_sign_that_the_cycles_cannot_see_is_called_out(plan):
 
 
 def test_decay_is_fitted_where_the_model_names_it_and_else_called_out(plan):
-    assert any("fades" in warning for warning in analyze(sampled(plan, System(HIDDEN, DECAY), 4)).warnings)
+    assert "signal_lost" in {each.code for each in analyze(sampled(plan, System(HIDDEN, DECAY), 4)).findings}
     model = Model(MODEL.terms, bound=1, dissipators=[Dissipator.relaxation(q, bound=0.06) for q in range(3)])
     own = plan_fit(Request(model, shots=10_000, control=True, time_limit=1000))
     result = analyze(sampled(own, System(HIDDEN, DECAY), 5))

@@ -74,7 +74,7 @@ def test_fixed_couplers_get_shallow_references_and_a_note():
 
 
 def test_progress_names_the_stages_and_the_time_left(run):
-    for stage in ("Planning", "Fitting the times up to", "Fitting all readings"):
+    for stage in ("Planning", "Fitting the times up to", "Fitting all the data"):
         assert any(re.fullmatch(rf"{stage}.*, about \d+ (s|min) left", note) for note in run[-1])
 
 

@@ -146,7 +146,7 @@ def test_a_misfit_that_no_near_term_explains_is_located():
 def test_a_coefficient_past_the_bound_is_reported():
     result = learn(models.tfim(2), SparsePauliOp(["ZZ", "IX", "XI"], [1.4, 0.3, -0.5]))
     assert result.data.coeffs[0] == pytest.approx(1.4, abs=0.05)
-    assert "ZZ pass the model's bound" in result.warnings[0]
+    assert {finding.code: finding.qubits for finding in result.findings}["bound_widened"] == (0, 1)
 
 
 def test_terms_that_the_data_cannot_tell_apart_are_undetermined():

@@ -203,7 +203,7 @@ def test_bad_searches_are_refused(make, words):
 
 def test_slopes_and_gibbs_states_refuse_unknown_terms():
     model = models.unknown(4, bound=1)
-    with pytest.raises(ValueError, match="goes with method='fit'"):
+    with pytest.raises(ValueError, match="only with method='fit'"):
         HamiltonianLearner(AerMPSSampler(), method="chebyshev").run([(TrotterEvolution(HIDDEN), model)])
     with pytest.raises(ValueError, match="For Gibbs states, give the terms"):
         HamiltonianLearner(AerMPSSampler()).run([(GibbsStates(thermal_states(HIDDEN)), model)])

@@ -66,14 +66,15 @@ def test_the_guaranteed_method_sees_a_signal_that_has_wrapped_around():
     model = Model(["X"], bound=1)
     plan = GUARANTEED.plan(Request(model, precision=0.9))
     result = analyze(exact_record(plan, SparsePauliOp("X", 11.0), seed=1))
-    assert said(result, "faster") or said(result, "pass the model's bound")
+    assert {"faster_than_learned", "beyond_bound"} & {finding.code for finding in result.findings}
     assert not said(analyze(exact_record(plan, SparsePauliOp("X", -1.0), seed=2)), "faster")
 
 
 def test_shots_too_few_for_the_check_are_called_out():
     model = Model(["X"], bound=1)
-    assert "too few to check" in CHEBYSHEV.plan(Request(model, shots=200)).notes[0]
-    assert said(slopes(model, SparsePauliOp("X", 0.5), 1, shots=200), "too few to check")
+    assert "too few shots to check" in CHEBYSHEV.plan(Request(model, shots=200)).notes[0]
+    result = slopes(model, SparsePauliOp("X", 0.5), 1, shots=200)
+    assert ("check_skipped", True) in {(finding.code, finding.warning) for finding in result.findings}
 
 
 @both
@@ -105,7 +106,7 @@ def test_gibbs_states_show_a_missing_term_that_shifts_the_others():
     hamiltonian = SparsePauliOp(model.terms, [0.7, -0.4, 0.5, 0.8])
     assert not slopes(model, hamiltonian, 1, thermal=True).warnings
     result = slopes(model, hamiltonian + SparsePauliOp("ZZ", 0.6), 1, thermal=True)
-    assert "means of ZZ" in said(result, "does not explain")
+    assert " ZZ" in {finding.code: finding.message for finding in result.findings}["misfit"]
 
 
 def test_weak_constant_rotations_on_exact_gates_are_inside_the_error_bars():

@@ -49,5 +49,5 @@ def test_optimisations_2_and_3_each_lower_the_variance():
 
 
 def test_too_few_times_are_refused():
-    with pytest.raises(ValueError, match="cannot fix"):
+    with pytest.raises(ValueError, match="cannot determine"):
         slope_weights([0.5])

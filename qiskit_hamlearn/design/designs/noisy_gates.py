@@ -87,13 +87,14 @@ class NoisyGates(Design):
         except TooCostlyError:  # The fit itself allows for far larger cones than a trial.
             best = replace(best, seconds=math.nan)
             notes.append(
-                "The expected error allows only for the gates' chief noise, and may be too small. With all "
-                "of it the light cones are large, so the analysis may take many minutes."
+                "The expected error allows only for the main sources of gate noise, and may be too small. "
+                "With all sources the light cones are large, so the analysis may take many minutes."
             )
         if (angle := spectator_angle(gates, task.priors)) > _NOTABLE_SPECTATOR:
             notes.append(
-                f"During each pair's gates, the static ZZ with a third qubit turns by about {angle:.2g} rad, "
-                "which the fit does not model. Expect a misfit, and larger errors than planned."
+                "During each pair's gates, the static ZZ with a third qubit causes a rotation of about "
+                f"{angle:.2g} rad, which the fit does not model. Expect a misfit, and larger errors than "
+                "planned."
             )
         if gates.pairs and all(gate.error is None for gate in gates.per_step()):
             error = f"{100 * task.priors.gate_error:.2g}%"

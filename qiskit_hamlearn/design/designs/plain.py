@@ -23,7 +23,9 @@ from .rough import least_rough_shots
 # Where the cones are too large, the longest time falls by this factor, at most so often.
 _SHORTENING = 1.5
 _MOST_SHORTENINGS = 40
-_SHORTENED = "The times were kept short, since longer ones make the light cones too large."
+_SHORTENED = (
+    "The evolution times were kept short, since longer ones would make the light cones too large to fit."
+)
 # The longest time grows in fine steps up to a few natural times, where scrambling sets in, and then in
 # coarse ones. Each step costs a trial.
 _FINE_STEP = 1.4
@@ -125,6 +127,6 @@ def _affordable_trial(task: Task, probing: Probing, top: float) -> Trial:
         if (trial := _try_times(task, probing, top)) is not None:
             return trial
     raise Unsuitable(
-        "the light cones of this model outgrow their limit even at the shortest time. Use fewer terms on "
+        "the light cones of this model exceed their size limit even at the shortest time. Use fewer terms on "
         "each qubit, or method='chebyshev'"
     )

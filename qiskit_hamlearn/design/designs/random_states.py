@@ -42,7 +42,8 @@ _TRIAL_SHOTS = 100_000
 _FIRST_SHARE, _LATER_SHARE = 0.75, 0.6
 _TYPICAL_TERMS = 3  # on a qubit
 _NO_CONTROL = (
-    "No control gates are used: they need the terms, which only a later round of adaptive=True knows."
+    "No control gates are used: they can be planned only for known terms, and so only in a later round of "
+    "adaptive=True."
 )
 
 

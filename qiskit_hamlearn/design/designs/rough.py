@@ -30,7 +30,7 @@ _MOST_SHORTENINGS = 8
 class Rough(Design):
     """The round between the search for the scale and those that are planned from a posterior."""
 
-    unused = "The first look at the coefficients is left out"
+    unused = "The round for a first rough estimate of the coefficients is left out"
     takes_signals = True
 
     def applies(self, task: Task) -> bool:

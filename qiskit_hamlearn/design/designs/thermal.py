@@ -42,12 +42,12 @@ _WORTHWHILE = 0.97
 # For a precision: room for readout errors of a few per cent, and for the fit's imperfect weights.
 _MARGIN = 1.3
 _LIMITED = (
-    "A larger beta would need larger clusters than the fit can afford on this graph. Compare the expected "
-    "error with that of method='chebyshev'."
+    "The plan keeps beta small, since a larger one would make the fit's cluster expansion too costly on this "
+    "graph. Compare the expected error with that of method='chebyshev'."
 )
 _COUPLED_ONLY = (
-    "With so few shots, only coupled qubits are read in all nine pairs of bases, so a missing term between "
-    "others may go unnoticed. Reading all pairs takes {:,} shots."
+    "With so few shots, only coupled qubits are measured in all nine pairs of bases, so a missing term "
+    "between other qubits may go unnoticed. Measuring all pairs takes {:,} shots."
 )
 
 

@@ -26,22 +26,24 @@ def bounds(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     if (sizes <= theory.model.bounds).all():
         factor = (theory.model.bounds / model.bounds).max()
         message = (
-            "The coefficients of {} pass the model's bound. So the same shots were fitted again with "
-            f"{factor:.2g} times that bound, and these values are from that fit."
+            "The coefficients of {} exceed the model's bound. The same shots were therefore fitted again "
+            f"with {factor:.2g} times that bound, and the values come from that fit. Use the wider bound for "
+            "the next run."
         )
         yield from term_finding("bound_widened", message, model, beyond)
     else:
         message = (
-            "The coefficients of {} pass the model's bound, and no wider bound gave a better fit of these "
-            "shots. The times were chosen for that bound, so any of the values may be wrong."
+            "The coefficients of {} exceed the model's bound, and no wider bound gave a better fit of these "
+            "shots. The evolution times were chosen for that bound, so any of the values may be wrong. Check "
+            "the terms and the unit of time, or run again with a larger bound."
         )
         yield from term_finding("beyond_bound", message, model, beyond)
 
     if len(theory.model.dissipators) > len(model.dissipators):
         yield Finding(
             "decay_added",
-            "The curves decay, and the model has no dissipator. So each qubit's relaxation and dephasing "
-            "were fitted too: `data.decay` has their rates.",
+            "The curves decay, but the model has no dissipator. Each qubit's relaxation and dephasing were "
+            "therefore fitted too, and their rates are in `data.decay`.",
         )
         return
     rates, rate_stds = fit.parameters[theory.rates], fit.stds[theory.rates]
@@ -50,7 +52,8 @@ def bounds(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
         ("undetermined_rate", "The data cannot determine the rate of {}.", ~np.isfinite(rate_stds)),
         (
             "rate_beyond_bound",
-            "The rate of {} passes its bound.",
+            "The rate of {} exceeds its bound. The evolution times were chosen for slower decay, so raise "
+            "that bound for the next run.",
             (rates - limits > SIGNIFICANT * rate_stds) & (rate_stds > 0),
         ),
     ):

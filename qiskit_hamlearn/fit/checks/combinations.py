@@ -69,6 +69,6 @@ def _warning(theory: Theory, changed: Mask, directions: Floats, stds: Floats) ->
     else:
         what = f"{count} combinations of {names} are undetermined, but the others are determined. Each"
     return (
-        f"{what} was held at its nominal value, and the values given are then good to about "
-        f"±{np.median(stds[changed]):.2g}: see `data.constrained_stds`."
+        f"{what} was fixed at its nominal value. Under that assumption, the values have standard errors of "
+        f"about ±{np.median(stds[changed]):.2g}: see `data.constrained_stds`."
     )

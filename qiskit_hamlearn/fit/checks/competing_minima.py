@@ -18,16 +18,16 @@ _EXAMPLES = 6  # terms of a competitor that are shown
 
 
 def competing_minima(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
-    """Name the other answers that fit as well, and own up to a search that was cut short."""
+    """Report the other solutions that fit as well, and a search that was cut short."""
     yield from _competitors(fit)
     model = fit.theory.model
     late = fit.data.times[0] * model.bound > 1 and fit.theory.process.imported
-    remedy = f"Times under {1 / model.bound:.3g}, or a tighter bound," if late else "A tighter bound"
+    remedy = f"Data at times under {1 / model.bound:.3g}, or a tighter bound," if late else "A tighter bound"
     if not fit.exhaustive:  # An early time and a good fit vouch for the minimum all the same.
         yield Finding(
             "incomplete_search",
-            "The model or its bound is too large for a full search, so other values may fit these data as "
-            f"well or better. {remedy} would help.",
+            "The model or its bound is too large for a full search for the best fit, so other values may fit "
+            f"these data as well or better. {remedy} would help.",
             warning=bool(late or fit.bad),
         )
 
@@ -52,13 +52,16 @@ def _competitors(fit: Posterior) -> Iterator[Finding]:
         f"{model.names[m]} = {values[shown, m] / scales_of(model)[m]:.3g}"
         for m in np.flatnonzero(differs[shown])
     )
-    errors = "The error bars describe only the answer given."
+    errors = "The error bars describe only the solution that is reported."
     if is_large(fit.theory):
-        errors = "The error bars allow for other sizes, as far as those are likely, but not for other signs."
+        errors = (
+            "The error bars allow for the other magnitudes, as far as those are likely, but not for other "
+            "signs."
+        )
     yield Finding(
         "competing_minima",
-        f"Several answers fit these data equally well. They differ in the {what} of "
+        f"Several solutions fit these data equally well. They differ in the {what} of "
         f"{term_listing(model, differs.any(axis=0))}: another has {listing(example, most=_EXAMPLES)}. "
-        f"{errors} Other preparations, bases or times, or a tighter bound, would decide.",
+        f"{errors} Other preparations, bases or times, or a tighter bound, would decide between them.",
         qubits_of(model, differs.any(axis=0)),
     )

@@ -19,7 +19,9 @@ from ..base import Fitter
 from ..posterior import Posterior
 from ..remedies.conventions import CLOSE, FLIPPED, POPULATION
 
-_HALVED = "the values are those of a spin ½, from −0.5 to 0.5, unless the readout is that poor. Double them"
+_HALVED = (
+    "the values are those of a spin ½, from −0.5 to 0.5, unless the readout really is that poor. Double them"
+)
 _SHOWN = 8
 
 
@@ -27,7 +29,10 @@ def left_out(fit: Posterior, fitter: Fitter) -> Iterator[Finding | Allowance]:
     """Name the dead qubits and the faulty rows."""
     data = fit.data
     if data.dead:
-        message = f"The readout is dead on {data.qubit_names(data.dead)}, whose outcomes were left out."
+        message = (
+            f"The readout is dead on {data.qubit_names(data.dead)}: it shows almost no contrast at time 0. "
+            "Those outcomes were left out."
+        )
         yield Finding("dead_readout", message, data.dead)
     if data.record.process.imported:
         yield Allowance(data={"set_aside": np.flatnonzero(data.set_aside)})
@@ -59,8 +64,8 @@ def readout_conventions(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
             wrong_0, wrong_1 = readout[qubits[0]]
             yield Finding(
                 "table_convention",
-                f"The fit needs readout errors of {wrong_0:.0%} and {wrong_1:.0%} on "
-                f"{fit.data.qubit_names(qubits)}. Most likely {text}.",
+                f"To explain the data, the fit needs implausible readout errors of {wrong_0:.0%} and "
+                f"{wrong_1:.0%} on {fit.data.qubit_names(qubits)}. Most likely {text}.",
                 qubits,
             )
 
@@ -77,9 +82,9 @@ def rydberg_convention(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
         yield Finding(
             "rydberg_convention",
             "Every preparation is all 1s, which here means that every atom starts in the Rydberg state. "
-            "Braket and Bloqade write 1 for the ground state, and list atom 0 first. If the table is theirs, "
-            "exchange 0 and 1 in the preparations and outcomes, and put atom 0 last. The fit alone may not "
-            "notice: for a pair it is as good, with V − Δ in place of Δ.",
+            "Braket and Bloqade write 1 for the ground state, and list atom 0 first. If the table follows "
+            "their convention, exchange 0 and 1 in the preparations and outcomes, and put atom 0 last. The "
+            "fit may not reveal this mistake: a pair of atoms fits equally well with V − Δ in place of Δ.",
         )
 
 
@@ -100,8 +105,8 @@ def _faults_in_words(record: Record, faulty: Mask) -> str:
     count = int(faulty.sum())
     what = "1 row contradicts" if count == 1 else f"{count} rows contradict"
     return (
-        f"{what} the rest, and {'was' if count == 1 else 'were'} set aside as faulty: "
-        f"{', '.join(places)}. `data.set_aside` lists them by their place in `record.settings`."
+        f"{what} the rest, and {'was' if count == 1 else 'were'} set aside as faulty: {', '.join(places)}. "
+        "`data.set_aside` lists their indices in `record.settings`."
     )
 
 

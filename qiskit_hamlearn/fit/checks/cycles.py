@@ -48,7 +48,7 @@ _DECISIVE = 100.0
 
 
 def removed_terms(fit: Posterior, fitter: Fitter) -> Iterator[Allowance | Missing]:
-    """Measure the terms that the cycles remove on the plain circuits, and follow them through the cycles."""
+    """Measure on the plain circuits the terms that the control cycles cancel, and allow for them."""
     theory, model = fit.theory, fit.theory.model
     # A layer's errors are too small to square.
     if (
@@ -60,7 +60,7 @@ def removed_terms(fit: Posterior, fitter: Fitter) -> Iterator[Allowance | Missin
     absent = absent_terms(model, range(model.num_qubits))
     kept = set(_kept(absent, fit.data.settings))
     removed = [label for label in absent if label not in kept]
-    note(f"Looking for missing terms among {len(removed)}")
+    note(f"Looking for missing terms among {len(removed)} candidates")
     batches = (removed[first : first + _AT_ONCE] for first in range(0, len(removed), _AT_ONCE))
     if hinted := [
         label for each in batches for label in likely_terms(theory, plain, fit.solution, each, _HINT)
@@ -108,7 +108,7 @@ def _followed(
 
 
 def terms_that_unwrap(fit: Posterior, fitter: Fitter) -> Iterator[Missing]:
-    """Look for terms with which the qubits that failed can be followed to longer times."""
+    """Look for missing terms that would explain the longer times on the qubits that misfit."""
     if fit.failed_at is None or np.isinf(fit.failed_at).all():
         return
     model, again, failed = fit.theory.model, fit, fit.failed_at
@@ -153,7 +153,7 @@ def _kept_pairs(fit: Posterior, failed: list[int]) -> list[str]:
 
 
 def open_signs(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
-    """Test the signs of terms that the cycles were not planned for."""
+    """Test the signs of terms that the control cycles were not planned for."""
     theory, data, solution, model = fit.theory, fit.data, fit.solution, fit.theory.model
     if not theory.scene.under_control:
         return
@@ -171,8 +171,8 @@ def open_signs(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
         uncertain[model.terms.index(term)] = stayed and delta_chi2([own, other])[1] < COMPETING_MARGIN
     yield from term_finding(
         "open_sign",
-        "The sign of {} is uncertain: these cycles were planned for a smaller model, and show only the size. "
-        "Only a plan for the whole model can fix it.",
+        "The sign of {} is uncertain: the control cycles were planned for a smaller model, and reveal only "
+        "the magnitude. To determine the sign, take a new run that is planned for the whole model.",
         model,
         uncertain,
     )
@@ -205,9 +205,9 @@ def mirrored_errors(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
             distances[index] = abs(other.parameters[index] - solution.parameters[index])
     bias = abs(model.parameters.matrix) @ distances
     message = (
-        "The sign of the error of {} is uncertain: the layer's gates cancel it in these cycles, which "
-        "show only its size. data.bias holds the distance to the other value. More shots, or a run without "
-        "control, would decide."
+        "The sign of the error of {} is uncertain: the layer's gates cancel that error in the control "
+        "cycles, which reveal only its magnitude. `data.bias` includes the distance to the value with the "
+        "other sign. More shots, or a run without control, would determine the sign."
     )
     yield Allowance(bias=bias, findings=tuple(term_finding("open_sign", message, model, bias > 0)))
 

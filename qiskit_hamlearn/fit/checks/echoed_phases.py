@@ -22,7 +22,7 @@ _NEIGHBOURS = 2.5
 
 
 def echoed_phases(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
-    """Count those phases as a bias of that error."""
+    """Count the phases of the preparation and measurement pulses as a bias of a layer's Z errors."""
     process, priors = fit.theory.process, fit.theory.scene.priors
     if not process.in_layers or process.gates is None:
         return

@@ -82,15 +82,15 @@ def _drift_findings(fit: Posterior) -> Iterator[Finding]:
     if fit.data.settings.spans is None:
         yield Finding(
             "unusual_drift",
-            f"{opening}. The record has no execution spans, so the order of its circuits was inferred from "
-            "the data. The detunings' error bars hold that drift, and are too small if the order was "
-            "another.",
+            f"{opening}. The record does not say when each circuit ran (it has no execution spans), so the "
+            "order of its circuits was inferred from the data. The detunings' error bars include the drift, "
+            "but are too small if that order is wrong.",
         )
     elif (strict.flagged & ~unexplained).any() or strict.widespread(~unexplained):
         yield Finding(
             "unusual_drift",
-            f"{opening}, and enough to scatter the Ramsey readings. The detunings' error bars hold it, but "
-            "the slow noise and the Ramsey T2 include some of it.",
+            f"{opening}, and enough to scatter the Ramsey measurements. The detunings' error bars include "
+            "the drift, but some of it is also counted in the slow noise and the Ramsey T2.",
         )
 
 
@@ -112,15 +112,21 @@ def _mark_findings(fit: Posterior, marks: Marks) -> Iterator[Finding]:
     if (unexplained := np.flatnonzero(review_of(fit).unexplained)).size:
         yield Finding(
             "qubits_discounted",
-            f"The model does not explain the data of {fit.data.qubit_names(unexplained)}. Those readings "
-            "were discounted, so the values there are in doubt, and a ZZ with a sound neighbour comes from "
-            "that neighbour's readings.",
+            f"The model does not explain the data of {fit.data.qubit_names(unexplained)}. The fit gave those "
+            "measurements less weight, and the values there are in doubt. The ZZ with a neighbour that fits "
+            "well comes from that neighbour's measurements.",
             unexplained,
         )
-    doubt = "The ZZ of {} is in doubt: the model explains the data of neither end."
+    doubt = "The ZZ of {} is in doubt: the model explains the data of neither of the two qubits."
     yield from finding("edge_in_doubt", doubt, BETWEEN_MISFITS, 2)
-    moved = "The frequency of {} moved during the run. Its detuning is a mean, with a wider error."
+    moved = (
+        "The frequency of {} moved during the run. The reported detuning is the mean over the run, and its "
+        "error bar has been widened."
+    )
     yield from finding("frequency_moved", moved, RESTLESS, 1)
     for weight, what in enumerate(("detuning", "ZZ"), 1):
-        alias = f"Another value of the {what} of {{}} fits nearly as well, and the error bar spans both."
+        alias = (
+            f"Another value of the {what} of {{}} fits nearly as well, so the error bar has been widened to "
+            "cover both."
+        )
         yield from finding("competing_minima", alias, AMBIGUOUS, weight)

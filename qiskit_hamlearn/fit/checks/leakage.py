@@ -38,9 +38,10 @@ def leakage(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     if leaking.any() and (scores[leaking] ** 2).sum() > _LEAST_SHARE * test.excess:
         yield Finding(
             "leakage",
-            f"The misfit points to leakage on {fit.data.qubit_names(qubits[leaking])}: by the last time, up "
-            f"to {shares[leaking].max():.1%} more of the shots read 1 in every basis, as a third level "
-            "would. The fit models two levels. A weaker drive, slower edges or `max_time=` would help.",
+            f"The misfit points to leakage on {fit.data.qubit_names(qubits[leaking])}: by the longest time, "
+            f"up to {shares[leaking].max():.1%} more of the shots give 1 in every basis, as they would if a "
+            "third level were populated. The fit models only two levels. Use a weaker drive or slower pulse "
+            "edges, or leave out the late times with `max_time=`.",
             qubits[leaking].tolist(),
         )
 

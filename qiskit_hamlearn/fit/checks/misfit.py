@@ -13,7 +13,7 @@ from .time_dependence import likely_drifts
 
 
 def misfit(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
-    """Test χ², over all readings and over each qubit's."""
+    """Test χ², over all the data and over each qubit's."""
     tested = fit.tested
     if fit.verdict is not None or not tested.quality.bad:
         return
@@ -29,17 +29,17 @@ def misfit_finding(
     fit: Posterior, qubits: Sequence[int], good_until: float = 0.0, *, drifting: bool = False
 ) -> Finding:
     """Say where the model fails, and from which time on."""
-    when, causes = "at late times, after", "A term or a dissipator may be missing, the bound too small"
+    when, causes = "at late times, after", "A term or a dissipator may be missing, the bound may be too small"
     if drifting:
         causes = "The coefficients may be changing during the evolution"
     if fit.theory.process.thermal:
-        when, causes = "at β above", "A term may be missing, the states not thermal"
+        when, causes = "at β above", "A term may be missing, the states may not be thermal"
     late = f" {when} {good_until:.3g}" if good_until else ""
     where = f", worst on {fit.data.qubit_names(qubits)}" if qubits else ""
     return Finding(
         "misfit",
         f"The model does not explain the data{late}: χ²/dof is {fit.quality.reduced_chi2:.2f}{where}. "
-        f"{causes}, or the device drifting. The true errors may be larger than the error bars.",
+        f"{causes}, or the device may be drifting. The true errors may be larger than the error bars.",
         qubits,
     )
 

@@ -15,7 +15,7 @@ _NOTABLE_SHIFT = 0.5  # standard errors of truncation: it adds a quarter to the 
 
 
 def convergence(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
-    """Check the descent and the truncation."""
+    """Check the convergence of the optimisation and the truncation of the predictions."""
     solution, thermal = fit.solution, fit.theory.process.thermal
     if not solution.converged:
         yield Finding(
@@ -25,18 +25,20 @@ def convergence(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     if (last := fit.window.max_time) < fit.data.times[-1]:
         what = "light cones grow too large after time"
         if thermal:
-            what = "clusters grow too large after β ="
+            what = "clusters of the thermal expansion grow too large after β ="
         elif is_dense(fit.theory):
             what = "predictions take too long after time"
         yield Finding(
             "times_left_out",
-            f"The {what} {last:.3g}, so the fit left out the data beyond. The error bars allow for that.",
+            f"The {what} {last:.3g}, so the fit left out the data beyond that. The error bars come from the "
+            "remaining data.",
         )
     if solution.point.forecast.saturated or np.any(
         (fit.shift > _NOTABLE_SHIFT * solution.stds)[fit.theory.coeffs]
     ):
         yield Finding(
             "truncation",
-            "The predictions reached their size limit before their error was well under the shot noise, so "
-            "the true errors may be larger than the error bars. `data.bias` holds the likely difference.",
+            "The predictions had to be truncated before their error was well under the shot noise, so the "
+            "true errors may be larger than the error bars. `data.bias` includes the likely shift of each "
+            "coefficient.",
         )

@@ -37,7 +37,8 @@ def drift_between_rounds(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     finding = Finding(
         "rounds_disagree",
         f"The last round disagrees with the earlier ones on {term_listing(model, named) or 'many values'}. "
-        "The device may have drifted, or a term be missing. The error bars hold the rounds' scatter.",
+        "The device may have drifted, or a term may be missing. The error bars include the scatter between "
+        "the rounds.",
         qubits_of(model, named),
     )
     yield Allowance(matrix.power(2) @ scatter, findings=(finding,))

@@ -20,7 +20,7 @@ _NOTABLE = 0.03  # β times a standard error. Under this, the errors outward are
 
 
 def saturation(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
-    """Count as bias the growth of each standard error towards larger sizes."""
+    """Count as bias the growth of each standard error towards larger coefficients."""
     theory, solution = fit.theory, fit.solution
     free, window = theory.coeffs, solution.window
     stds = np.where(np.isfinite(fit.stds[free]), solution.stds[free], 0.0)

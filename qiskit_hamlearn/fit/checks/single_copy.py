@@ -39,7 +39,7 @@ def single_copy(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     yield Finding(
         "wrong_gate",
         f"One copy of the layer does not act on the model's qubits {listing(wrong)} as the learned values "
-        "say, so those values are wrong. A gate there may be dead, or off by an angle that repetition hides, "
-        "such as π/4 or π/2. Check the gates, or learn them with a bound of 1.",
+        "predict, so those values are wrong. A gate there may be dead, or off by an angle that repetition "
+        "hides, such as π/4 or π/2. Check the gates, or learn them with a bound of 1.",
         wrong,
     )

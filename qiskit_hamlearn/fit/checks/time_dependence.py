@@ -20,7 +20,7 @@ from ..posterior import Posterior
 def time_dependence(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     """Test whether a coefficient drifts during the evolution."""
     if is_untestable(fit.theory):
-        why = "the layer's terms do not commute, and its circuits hold echoes"
+        why = "the layer's terms do not commute, and its circuits contain echoes"
         yield Allowance(findings=(skipped("test whether the errors drift from one copy to the next", why),))
     if not (drifts := likely_drifts(fit)).found:
         return
@@ -30,7 +30,8 @@ def time_dependence(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     by_term = model.parameters.matrix @ changes
     names = listing(_named(model, index, *estimate) for index, estimate in drifts.found.items())
     doubt = (
-        "A straight line leaves part of the misfit, so its shape is another, or there is a further cause. "
+        "A linear change leaves part of the misfit, so the change has another shape, or there is a further "
+        "cause. "
     )
     driven = not constant_terms(model).issuperset(np.array(model.terms)[by_term != 0])
     added = ", once the model's constant part has those terms" * driven
@@ -40,8 +41,8 @@ def time_dependence(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
         "time_dependence",
         f"The Hamiltonian is time-dependent: from time 0 to {drifts.until:.3g}, {names}. The values given "
         f"are averages. {doubt * (not drifts.suffice)}models.time_dependent(model, knots=...) learns the "
-        f"shape from {shots}{added}. A device that drifted while the times were run in order looks "
-        "the same.",
+        f"shape from {shots}{added}. A device that drifted while the evolution times were run in order would "
+        "give the same data.",
         qubits_of(model, by_term != 0),
     )
     yield Allowance(bias=np.abs(by_term) / 2 + drifts.moves, findings=(finding,))

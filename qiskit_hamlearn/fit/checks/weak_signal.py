@@ -28,8 +28,8 @@ def weak_signal(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
         weak[terms] |= np.sqrt(variances[terms].sum()) * fit.window.max_time > _MOST_ANGLE
     yield from term_finding(
         "weak_signal",
-        "The signal of {} is too weak to single out one minimum, so these values may be further off than "
-        "their error bars say. Fewer gates, better qubits or more shots are needed.",
+        "The signal of {} is too weak to rule out competing minima, so these values may be further off than "
+        "their error bars say. Use fewer gates, better qubits or more shots.",
         theory.model,
         weak,
     )

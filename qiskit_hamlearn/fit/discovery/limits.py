@@ -68,14 +68,15 @@ def _findings(unseen: list[Factors], count: int, unsearched: list[int], width: i
         names = listing(short_name(label_of(term, width)) for term in unseen)
         yield Finding(
             "terms_unseen",
-            f"These settings cannot see {count:,} of the candidate terms, or cannot tell them from those "
-            f"found: {'for example ' * (count > len(unseen))}{names}. Any of them may be present. Other "
-            "preparations or bases, or more shots, are needed.",
+            f"These settings cannot see {count:,} of the candidate terms, or cannot distinguish them from "
+            f"the terms that were found: {'for example ' * (count > len(unseen))}{names}. Any of them may be "
+            "present. Other preparations or bases, or more shots, are needed.",
             (qubit for term in unseen for qubit, _ in term),
         )
     if unsearched:
         yield skipped(
             f"test all candidate terms of weight {listing(unsearched)}",
-            "so many need single qubits' readings at short times of a plain evolution",
+            "so many candidates can only be screened with one-qubit expectation values at short times of an "
+            "evolution without control",
             warning=True,
         )

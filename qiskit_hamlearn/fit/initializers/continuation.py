@@ -42,8 +42,8 @@ def continuation(theory: Theory, data: Dataset, fitter: Fitter) -> Posterior | N
         return multistart(theory, data, fitter, known=fit.parameters[theory.own])
     unsafe = abs(theory.model.parameters.matrix) @ (angles > _UNSAFE_ANGLE) > 0
     message = (
-        "The short times say too little of {} to rule out other minima, so these values may be further off "
-        "than their error bars say. Fewer gates, better qubits or more shots are needed."
+        "The data at short times do not determine {} well enough to rule out competing minima, so these "
+        "values may be further off than their error bars say. Use fewer gates, better qubits or more shots."
     )
     return replace(fit, findings=tuple(term_finding("weak_signal", message, theory.model, unsafe)))
 
@@ -72,7 +72,7 @@ def _followed(theory: Theory, data: Dataset) -> tuple[Posterior, Floats]:
     guiding = _without_scale(theory, data)
     rough, angles = continue_in_time(theory, guiding, start, singles=True)
     reach = np.inf if rough.window.max_time >= guiding.times[-1] else rough.window.max_time
-    note("Fitting all readings")
+    note("Fitting all the data")
     # For the effects, such as the readout, their own start is better than what a rough fit made of it.
     start[theory.own] = rough.parameters[theory.own]
     fit = polish(theory, data, start, reach)

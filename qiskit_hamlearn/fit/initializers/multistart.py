@@ -1,7 +1,7 @@
 """The global search, for data whose first times do not fix the minimum, or that cannot see a symmetry.
 
 A rough χ² proposes minima from short times to long ones (search/beam.py), and the full fit chooses among them
-(search/finalists.py). docs/many-qubits.md says how the search is guided on more than three qubits.
+(search/finalists.py). docs/how-it-works/fit.md says how the search is guided on over three qubits.
 """
 
 from __future__ import annotations

@@ -74,17 +74,17 @@ def _findings(found: _Unwrapped) -> Iterator[Finding]:
     if (failed := np.flatnonzero(np.isfinite(found.failed))).size:
         yield Finding(
             "phase_slip",
-            f"A phase may have slipped on {names(failed)}: from the time {found.failed.min():.3g} on, the "
-            "model does not explain the controlled circuits there. They were left out, so the values there "
-            "and nearby rest on shorter times, with wider error bars. A term may be missing, or the device "
-            "drifting.",
+            f"A phase may have slipped by a multiple of 2π on {names(failed)}: from the time "
+            f"{found.failed.min():.3g} on, the model does not explain the circuits with control there. Those "
+            "circuits were left out, so the values there and nearby come from shorter times, with wider "
+            "error bars. A term may be missing, or the device may be drifting.",
             failed,
         )
     if (ambiguous := np.flatnonzero(found.ambiguous & ~np.isfinite(found.failed))).size:
         yield Finding(
             "phase_ambiguous",
-            f"The longest times were left out on {names(ambiguous)}, where the shorter ones could not rule "
-            "out a phase slip. The error bars allow for that.",
+            f"The longest times were left out on {names(ambiguous)}, because the shorter times there could "
+            "not rule out a phase slip of a multiple of 2π. The error bars come from the remaining data.",
             ambiguous,
         )
 

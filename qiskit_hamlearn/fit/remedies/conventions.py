@@ -73,7 +73,7 @@ def flipped_outcomes(fit: Posterior, fitter: Fitter) -> Posterior | None:
         return _explained(fit, fitter, _ranked(_mistakes(record), fit), searches=_SEARCHES)
     likely = _ranked([*_mistakes(record), *_reversals(record, model)], fit)
     if likely and _agreement(fit.data) < _UNRELATED and _agreement(likely[0][1]) > _FOLLOWS:
-        return _diagnosed(fit, likely[0][0], "the first readings fit the preparations")
+        return _diagnosed(fit, likely[0][0], "the earliest measurements agree with the preparations")
     return None
 
 
@@ -96,7 +96,9 @@ def reversed_qubits(fit: Posterior, fitter: Fitter) -> Posterior | None:
 
 
 def _diagnosed(fit: Posterior, mistake: Mistake, gain: str) -> Posterior:
-    finding = Finding("table_convention", f"Most likely {mistake.text}. With that undone, {gain}. {_ADVICE}")
+    finding = Finding(
+        "table_convention", f"Most likely {mistake.text}. With that corrected, {gain}. {_ADVICE}"
+    )
     return replace(fit, findings=(finding, *fit.findings), diagnosed=True)
 
 

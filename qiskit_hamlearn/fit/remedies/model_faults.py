@@ -27,7 +27,7 @@ def known_drifts(fit: Posterior, fitter: Fitter) -> Posterior | None:
 
 
 def broken_ties(fit: Posterior, fitter: Fitter) -> Posterior | None:
-    """Test whether the misfit goes once the model's ties are undone."""
+    """Test whether the misfit disappears without the model's ties."""
     model = fit.theory.model
     if not (fit.gross and tied_terms(model).any()):
         return None

@@ -31,13 +31,13 @@ def reversals(record: Record, model: Model) -> Iterator[tuple[str, Record]]:
 
 
 def _all_reversals(record: Record) -> Iterator[tuple[str, Record]]:
-    yield "the whole table, against the model", _whole(record)
+    yield "the whole table, relative to the model", _whole(record)
     if record.bits is not None:
         turned = _outcomes_reversed(record)
-        yield "the outcomes, against the preparations and bases", turned
+        yield "the outcomes, relative to the preparations and bases", turned
         yield "the preparations and bases", _whole(turned)
-    yield "the preparations, against what was measured", _preps_reversed(record)
-    yield "what was measured, against the preparations", _mirrored(record)
+    yield "the preparations, relative to what was measured", _preps_reversed(record)
+    yield "what was measured, relative to the preparations", _mirrored(record)
 
 
 def mirror_of_terms(model: Model) -> list[int]:

@@ -89,7 +89,10 @@ def explore(
                 pool.look_nearby(rng)
         beam = pool.beam() or beam
         found = Explored(pool.contenders(), signs, whole, limits[index])
-        note(f"Up to {limits[index]:.3g}, χ² is {pool.best:.0f} for {len(landscape.curves.rows)} readings")
+        note(
+            f"Up to the time {limits[index]:.3g}, χ² is {pool.best:.0f} for {len(landscape.curves.rows)} "
+            "expectation values"
+        )
     return found
 
 

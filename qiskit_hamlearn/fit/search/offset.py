@@ -36,7 +36,9 @@ def with_offset(plain: Posterior, searcher: Searcher, fitter: Fitter) -> Posteri
             else plain
         )
     except TooCostlyError:
-        fit = replace(plain, findings=(skipped("test a time offset", "its predictions would be too costly"),))
+        fit = replace(
+            plain, findings=(skipped("test for a time offset", "its predictions would be too costly"),)
+        )
     return replace(fit, declined=kinds)
 
 

@@ -60,7 +60,7 @@ def _dips(theory: Theory, data: Dataset, best: Solution, most: int) -> Iterator[
         return cost_of(layout, best.window, best.point.whitening, parameters, means)
 
     for index in indices:
-        note("Looking for minima beside the best")
+        note("Looking for competing minima near the best one")
         column = factorization.solve(np.eye(1, layout.size, index)[0])
         starts = best.parameters + np.outer(_ANGLES / longest, column / column[index])
         starts = starts.clip(layout.lower, layout.upper)

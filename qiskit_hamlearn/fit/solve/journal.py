@@ -60,7 +60,9 @@ class Journal:
                 write_archive(self._path, {}, self._entries)
             except OSError as error:
                 _log.warning(
-                    "%s cannot be written (%s), so a stopped fit would start anew.", self._path, error
+                    "%s cannot be written (%s), so the fit cannot be resumed if it is stopped.",
+                    self._path,
+                    error,
                 )
                 self._path = None
             self._written = time.monotonic()

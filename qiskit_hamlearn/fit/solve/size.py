@@ -80,12 +80,15 @@ def refusal(model: Model, data: Dataset) -> str:
     """Say that a fit is too large, and name the ways out that apply."""
     if tracks_phases(data.settings):
         return (
-            "Under these cycles, the dynamics of this model spread over too many qubits to predict. "
-            "Use the model that the run was planned for, or analyse with a shorter max_time."
+            "Under these control cycles, the dynamics of this model spread over too many qubits to be "
+            "predicted. Use the model that the run was planned for, or analyse with a shorter max_time."
         )
     ways = []
     if model.dissipators:
-        ways.append("leave out the dissipators, which square the size (decay is then fitted by itself)")
+        ways.append(
+            "leave out the dissipators, which square the size of the state (the fit then adds decay by "
+            "itself)"
+        )
     partners = {term: term.replace("X", "Y") for term in model.terms if term.replace("I", "") == "XX"}
     if len(model.parameters) == model.num_terms and set(partners.values()) & set(model.terms):
         ways.append("tie each XX to its YY with `shared=`, so that the number of excitations is conserved")
@@ -93,7 +96,7 @@ def refusal(model: Model, data: Dataset) -> str:
     ways += ["use method='chebyshev'"] * (not data.record.process.imported)
     return (
         f"This fit is too large: {model.num_terms} terms on {model.num_qubits} qubits cannot be predicted in "
-        f"reasonable time even at the shortest time, {data.times[0]:.3g}. Its light cones outgrow their "
-        "limit, and a state holds about 13 qubits, "
-        f"more with few conserved excitations, and 6 with dissipators. To go on, {', or '.join(ways)}."
+        f"reasonable time even at the shortest time, {data.times[0]:.3g}. The light cones exceed their size "
+        "limit, and a full state can be simulated only for about 13 qubits (more with few conserved "
+        f"excitations, and 6 with dissipators). To go on, {', or '.join(ways)}."
     )

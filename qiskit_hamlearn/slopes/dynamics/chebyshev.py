@@ -176,12 +176,15 @@ def _for_precision(
     ]
     if not costs:
         raise ValueError(
-            f"A precision of {precision:g} is out of the Chebyshev method's reach: on the times at hand, its "
-            f"bias alone may be {min(bias for _, bias in candidates):.2g}. Use method='fit'."
+            f"A precision of {precision:g} is out of the Chebyshev method's reach: at the available times, "
+            f"its bias alone may be {min((bias for _, bias in candidates)):.2g}. Use method='fit'."
         )
     nodes, bias, shots = min(costs, key=lambda entry: entry[2] * _NODE_PRICE ** (2 * len(entry[0].times)))
     if shots > _MOST_SHOTS:
-        raise ValueError(f"A precision of {precision:g} needs more shots than a plan can hold.")
+        raise ValueError(
+            f"A precision of {precision:g} needs more shots than a plan can hold. Ask for a coarser "
+            "precision."
+        )
     return nodes, bias, math.ceil(shots)
 
 
@@ -196,8 +199,8 @@ def _readable(
     if options.max_time:
         times, way_out = f"the nodes of max_time={options.max_time:g}", "Shorten it, or tighten the bounds"
     raise ValueError(
-        f"No slope can be read: by {times}, values within the model's bounds turn or damp the qubits too "
-        f"far. {way_out}."
+        f"No slope can be estimated: by {times}, values within the model's bounds would rotate or damp the "
+        f"qubits too far. {way_out}."
     )
 
 

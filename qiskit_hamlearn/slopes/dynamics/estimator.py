@@ -75,8 +75,8 @@ def _estimate(
     by_term = planned_readings(settings, record.protocol, model) if planned else best_readings(record, model)
     if not any(by_term):
         raise ValueError(
-            "These data give no term's slope. That needs short times, and settings that prepare one Pauli "
-            "and measure another that the term turns it into. Use method='fit', which needs neither."
+            "These data give no term's slope. A slope needs short times, and settings that prepare one Pauli "
+            "and measure the Pauli that the term rotates it into. Use method='fit', which needs neither."
         )
     readings = [r for found in by_term if not any(dead[list(r.support)].any() for r in found) for r in found]
     references = References.of(record)
@@ -129,7 +129,9 @@ def _estimate(
 def _check(record: Record) -> None:
     record.settings.require_paulis("A slope")
     if record.process.offset:
-        raise ValueError("The pulse's edges act even at time 0, so no slope can be read. Use method='fit'.")
+        raise ValueError(
+            "The pulse's edges act even at time 0, so no slope can be estimated. Use method='fit'."
+        )
 
 
 def _gate_findings(
@@ -138,20 +140,20 @@ def _gate_findings(
     if record.layout is not None and not record.process.in_real_time and not references.rows.any():
         yield Finding(
             "no_reference_circuits",
-            "These data come from a device, but hold no reference circuits. Errors of its gates shrink and "
-            "shift the slopes, unseen by the error bars. Use method='fit'.",
+            "These data come from a device, but contain no reference circuits. Gate errors shrink and shift "
+            "the slopes, and the error bars do not include that. Use method='fit'.",
         )
     yield from term_finding(
         "signal_lost",
-        "Gate noise takes most of the signal of {}, too much to be divided out. Use fewer steps, or better "
-        "qubits.",
+        "Gate noise removes most of the signal of {}, which is too much to be corrected. Use fewer steps, or "
+        "better qubits.",
         model,
         damping.exhausted,
     )
     yield from term_finding(
         "gate_bias",
         "Noise that the reference circuits cannot correct, or a term that the model lacks, may shift {} by "
-        "over twice the standard error: see data.bias.",
+        "over twice the standard error: see `data.bias`.",
         model,
         biased,
     )
@@ -159,7 +161,7 @@ def _gate_findings(
 
 def _findings(model: Model, solution: Solution, *, proved: bool) -> Iterator[Finding]:
     unknown = np.isinf(solution.stds)
-    yield from term_finding("no_slope", "No slope can be read for {}. Try method='fit'.", model, unknown)
+    yield from term_finding("no_slope", "No slope can be estimated for {}. Try method='fit'.", model, unknown)
     if np.isnan(solution.bias).any() and not unknown.any():
         yield Finding(
             "check_skipped",
@@ -168,7 +170,7 @@ def _findings(model: Model, solution: Solution, *, proved: bool) -> Iterator[Fin
     # A proof spends much of its precision on the bias, which is then no surprise.
     yield from term_finding(
         "slope_bias",
-        "The likely bias of {} is over twice the standard error: see data.bias. Use shorter times, or "
+        "The likely bias of {} is over twice the standard error: see `data.bias`. Use shorter times, or "
         "method='fit'.",
         model,
         (solution.bias > LARGE_BIAS * solution.stds) & (not proved),
@@ -176,13 +178,13 @@ def _findings(model: Model, solution: Solution, *, proved: bool) -> Iterator[Fin
     if solution.guided:
         yield Finding(
             "slopes_ambiguous",
-            "At these times the slopes alone do not fix the coefficients, so the fit chose among their "
-            "solutions. The data are better suited to method='fit'.",
+            "At these times the slopes alone do not determine the coefficients, so the fit was used to "
+            "choose among the possible solutions. The data are better suited to method='fit'.",
         )
     yield from term_finding(
         "misfit",
-        "The signals of {} do not follow the learned Hamiltonian, so their slopes may be wrong. The bound "
-        "may be too small, or terms or noise may be missing from the model. Try method='fit'.",
+        "The measured curves of {} do not follow the learned Hamiltonian, so their slopes may be wrong. The "
+        "bound may be too small, or terms or noise may be missing from the model. Try method='fit'.",
         model,
         solution.misfits,
     )

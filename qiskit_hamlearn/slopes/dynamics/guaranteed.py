@@ -33,7 +33,10 @@ _MOST_CHECK_SHOTS = 10**6
 # With fewer shots in each circuit, the readout's calibration would widen the errors of the smallest runs.
 _FEWEST_CHECK_SHOTS = 64
 
-_WEIGHTED_TIES = "The proof bounds each term's own slope. Tied terms then get the least-squares fit to those."
+_WEIGHTED_TIES = (
+    "The proof bounds the error of each term's own slope. The value of tied terms is then the least-squares "
+    "fit to their slopes."
+)
 
 
 def plan_guaranteed(request: Request, options: ProtocolOptions | None = None) -> Plan:
@@ -122,7 +125,8 @@ def derivative_bound(model: Model, options: ProtocolOptions) -> LogDerivative:
         return commuting_bound(overlap, norm)
     if overlap == 0:
         raise ValueError(
-            "No terms overlap (D = 0), and there only the commuting bound holds. Leave commuting_bound out."
+            "No terms overlap (D = 0), and in that case only the bound for commuting terms is valid. Leave "
+            "commuting_bound out."
         )
     return general_bound(overlap, norm)
 
@@ -185,5 +189,5 @@ def _notes(prescription: Prescription, options: ProtocolOptions) -> tuple[str, .
         f"N = {prescription.shots_per_node:,}, K = {prescription.num_groups}."
     )
     if options.mean_degree or options.allocate_shots or options.through_origin:
-        return values, "The optimisations are heuristics, so the error bound is not proved."
+        return values, "The chosen optimisations are heuristics, so the error bound is not proved."
     return values, "The proof assumes perfect preparation, gates and readout."

@@ -77,8 +77,8 @@ def candidate_nodes(
     candidates = list(_snapped(request, options, _SPANS / rates.max(), two_sided))
     if not candidates:
         raise ValueError(
-            f"The evolution's grid of times has no room for {options.num_nodes or 2} distinct nodes where a "
-            "slope can be read. Leave num_nodes and max_time out, or use method='fit'."
+            f"The evolution's grid of times has no room for {options.num_nodes or 2} distinct nodes that are "
+            "short enough to estimate a slope. Leave num_nodes and max_time out, or use method='fit'."
         )
     unit = min(max(nodes.times.max() for nodes in candidates), 2 * _SPANS[-1] / rates.max())
     spread = np.linspace(0, len(probes) - 1, _SAMPLED_TERMS).astype(int)
@@ -102,7 +102,10 @@ def _snapped(request: Request, options: ProtocolOptions, spans: Floats, two_side
     through_origin = options.through_origin is not False
     fewest = 1 if two_sided or through_origin else 2
     if (options.num_nodes or fewest) < fewest:
-        raise ValueError("One node fixes no slope without through_origin or backward_time. Give 2 or more.")
+        raise ValueError(
+            "One node cannot determine a slope without through_origin or backward_time. Give num_nodes of 2 "
+            "or more."
+        )
     for count in [options.num_nodes] if options.num_nodes else range(fewest, _MOST_NODES + 1):
         for span in [options.max_time] if options.max_time else np.unique(spans.clip(max=request.max_time)):
             times = np.asarray(request.snap(chebyshev_nodes(count, span, two_sided=two_sided)), dtype=float)

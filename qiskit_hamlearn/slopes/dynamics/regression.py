@@ -24,8 +24,8 @@ _LONGEST_STEP = 0.5
 _DISTINCT = 4.0
 
 _ONLY_THE_FIT = (
-    "These data were not planned for method='chebyshev', and their times are too long to read this model's "
-    "slopes. Take shorter ones, or try method='fit'."
+    "These data were not planned for method='chebyshev', and their times are too long to estimate this "
+    "model's slopes. Measure at shorter times, or try method='fit'."
 )
 
 

@@ -28,7 +28,9 @@ from ...records.record import Record
 from ..readout import Readout
 from .probes import decay_rate
 
-UNCHECKED = "The shots were too few to check the bound. If a coefficient passes it, any value may be wrong."
+UNCHECKED = (
+    "There were too few shots to check the bound. If a coefficient exceeds it, any value may be wrong."
+)
 
 # The longest time, as ωt at the bounds, and the others as its shares. A faster qubit may be back where it
 # began at one of them, but hardly at all three.
@@ -91,7 +93,7 @@ def speed_findings(record: Record, model: Model, estimate: Estimate, readout: Re
     if fast.any():
         yield Finding(
             "faster_than_learned",
-            f"The model's qubits {listing(np.flatnonzero(fast))} turn faster than the learned coefficients "
+            f"The model's qubits {listing(np.flatnonzero(fast))} rotate faster than the learned coefficients "
             "allow, so any of the values may be wrong. The bound may be too small, or terms or noise may be "
             "missing from the model. analyze(result.record, method='fit') looks for both in the same shots.",
             np.flatnonzero(fast),

@@ -107,7 +107,9 @@ def plan_gibbs_chebyshev(request: Request, options: ProtocolOptions) -> Plan:
 def _candidates(request: Request, options: ProtocolOptions, field: float) -> Iterator[_Nodes]:
     through_origin = options.through_origin is not False
     if options.num_nodes == 1 and not through_origin:
-        raise ValueError("One node fixes no slope without through_origin. Give 2 or more.")
+        raise ValueError(
+            "One node cannot determine a slope without through_origin. Give num_nodes of 2 or more."
+        )
     odd = through_origin and is_odd(request.model)
     spans = [options.max_time] if options.max_time else np.unique((_SPANS / field).clip(max=request.max_time))
     for count in [options.num_nodes] if options.num_nodes else range(2 - through_origin, _MOST_NODES + 1):

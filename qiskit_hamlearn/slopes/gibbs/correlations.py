@@ -77,8 +77,9 @@ def correlation_findings(
         names = dict.fromkeys(short_name(label_of(pauli.factors, model.num_qubits)) for pauli in found)
         yield Finding(
             "misfit",
-            f"The learned Hamiltonian does not explain the means of {listing(names)}, so its values may be "
-            "wrong. Terms may be missing from the model, or the bound too small. Try method='fit'.",
+            f"The learned Hamiltonian does not explain the expectation values of {listing(names)}, so its "
+            "coefficients may be wrong. Terms may be missing from the model, or the bound may be too small. "
+            "Try method='fit'.",
             (qubit for pauli in found for qubit, _ in pauli.factors),
         )
 

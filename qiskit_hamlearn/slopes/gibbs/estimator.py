@@ -173,7 +173,7 @@ def _less_bias(replicates: Floats, errors: Floats) -> tuple[Floats, Floats]:
 def _bias_findings(model: Model, biased: NDArray[np.bool_]) -> Iterator[Finding]:
     return term_finding(
         "slope_bias",
-        "The likely bias of {} is over twice the standard error: see data.bias. Use a smaller beta, or "
+        "The likely bias of {} is over twice the standard error: see `data.bias`. Use a smaller beta, or "
         "method='fit'.",
         model,
         biased,

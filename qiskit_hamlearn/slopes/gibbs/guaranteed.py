@@ -96,5 +96,5 @@ def _notes(found: Prescription, options: ProtocolOptions) -> tuple[str, ...]:
         CAVEAT,
     )
     if options.mean_degree or options.allocate_shots or options.through_origin:
-        return *notes, "The optimisations are heuristics, and void what is proved."
+        return *notes, "The chosen optimisations are heuristics, so the error bound is not proved."
     return *notes, "The proof also assumes perfect thermal states and readout."

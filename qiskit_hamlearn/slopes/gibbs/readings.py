@@ -55,7 +55,10 @@ def extrapolated(plain: ThermalReading, folded: ThermalReading, loss: float) -> 
 def _rows_by_term(record: Record, model: Model, sequence: Sequence) -> list[Ints]:
     by_term = [_rows_reading(record, model, term) for term in range(model.num_terms)]
     if not any(map(len, by_term)):
-        raise ValueError("No setting at a beta above 0 is read in a basis that holds a term of the model.")
+        raise ValueError(
+            "No setting at a beta above 0 is measured in a basis that contains a term of the model, so there "
+            "is nothing to learn from."
+        )
     chosen = record.settings.sequences == sequence
     return [rows[chosen[rows]] for rows in by_term]
 

@@ -73,8 +73,8 @@ class ControlLoss(Effect):
         if (qubits := np.flatnonzero(fading.any(axis=0))).size:
             yield Finding(
                 "signal_lost",
-                f"The signal fades under control on the model's qubits {listing(qubits)}, from decay, noisy "
-                "pulses or a missing term. The true errors may be larger than the error bars. Give the model "
-                "dissipators, or lower max_time.",
+                f"Under control, much of the signal is lost on the model's qubits {listing(qubits)}, through "
+                "decay, noisy pulses or a missing term. The true errors may be larger than the error bars. "
+                "Give the model dissipators, or lower max_time.",
                 qubits,
             )

@@ -43,8 +43,8 @@ class SweptDrift(Effect):
 
     def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
         what = (
-            "drift from the shortest delay to the longest: the Z coefficient moves by {}. The value given is "
-            "that of the middle, and its error bar holds the drift"
+            "drift from the shortest delay to the longest: the Z coefficient changes by {}. The value given "
+            "is that at the middle of the sweep, and its error bar includes the drift"
         )
         yield added_effect(self.scene, "drift_added", what, values[DRIFT], stds[DRIFT])
 

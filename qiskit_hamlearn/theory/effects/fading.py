@@ -76,10 +76,10 @@ class Fading(Effect):
     def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
         yield Finding(
             "fading_added",
-            "The curves decay, and the model is too large for dissipators. So the fit lets the signal "
-            f"fade at the rate {values[FADING][0]:.3g} (`data.fading`). That only approximates decoherence: "
-            "the true errors may be larger than the error bars, and `max_time=` can leave out the late "
-            "times.",
+            "The curves decay, and the model is too large to be fitted with dissipators. The fit has "
+            f"therefore damped the signal at the rate {values[FADING][0]:.3g} (`data.fading`). That only "
+            "approximates decoherence, so the true errors may be larger than the error bars. `max_time=` can "
+            "leave out the late times.",
         )
 
 

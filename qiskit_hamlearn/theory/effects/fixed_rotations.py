@@ -39,7 +39,8 @@ class FixedRotations(PulseEdges):
     def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
         yield Finding(
             "rotations_added",
-            f"The black box turns by up to {2 * abs(values[EDGES]).max():.2g} rad along the model's terms "
-            "even at a time near 0, so the fit has added those rotations (`data.fixed_rotations`).",
+            f"The evolution rotates the qubits by up to {2 * abs(values[EDGES]).max():.2g} rad about the "
+            "model's terms even at a time near 0, so the fit has added those rotations "
+            "(`data.fixed_rotations`).",
             warning=False,
         )

@@ -1,4 +1,4 @@
-"""The noise of the gates that a black box is made of. docs/gate-noise.md states it."""
+"""The noise of the gates that a black box is made of. See docs/how-it-works/effects.md."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -91,7 +91,7 @@ class GateNoise(Effect):
             paulis = net_errors(self.coherent, self.gates)[0]
             yield Finding(
                 "coherent_errors",
-                f"The layer has coherent errors that the model lacks, and the fit allows for: {named}.",
+                f"The layer has coherent errors that the model lacks. The fit allows for them: {named}.",
                 (qubit for k in found for qubit, _ in paulis[k]),
             )
 
@@ -119,8 +119,8 @@ class DetailedGateNoise(GateNoise):
     def findings(self, values: ByBlock, stds: ByBlock) -> Iterator[Finding]:
         yield Finding(
             "gate_flaws_added",
-            "The usual flaws of the gates do not explain the data, so the fit has allowed for any coherent "
-            "error on each pair. `data.stray_angles` has them.",
+            "The usual errors of the gates do not explain the data, so the fit has allowed for any coherent "
+            "error on each pair. The angles are in `data.stray_angles`.",
         )
 
 

@@ -12,8 +12,8 @@ PARITY = "parity"
 class ChargeParity(Quasistatic):
     name = PARITY
     description = (
-        "charge parity, which splits a frequency into f ± ν: ν is {}. A ZZ that the model lacks, with a "
-        "qubit in superposition, would look the same"
+        "charge parity, which splits a frequency into f ± ν: ν is {}. A ZZ coupling that the model lacks, to "
+        "a qubit in superposition, would give the same data"
     )
 
     @staticmethod

@@ -74,7 +74,7 @@ def test_an_effect_is_added_and_named(tmp_path, name, size, words, curves):
 def test_one_quadrature_takes_the_slower_frequency_for_the_beat_and_says_so(tmp_path):
     result = fitted(tmp_path, {("+", "X"): PLAIN.real * np.cos(2 * np.pi * 0.012 * TIMES)})
     assert abs(result.data.coeffs[0]) == pytest.approx(0.11, abs=0.001)
-    assert any("Several answers" in warning for warning in result.warnings)
+    assert "competing_minima" in {finding.code for finding in result.findings}
 
 
 def test_beats_of_parity_and_of_a_neighbour_are_told_apart(tmp_path):

@@ -73,7 +73,7 @@ def test_a_bound_that_is_too_small_gives_the_right_value_and_a_warning():
     record = simulated_table(["Z"], [1.6], 2 + np.arange(20) ** 1.2 / 10, ["+"], ["X", "Y"], seed=5)
     result = analyze(record, Model(["Z"], bound=1))
     assert_recovered(result, [1.6])
-    assert "pass the model's bound" in result.warnings[0]
+    assert "bound_widened" in {finding.code for finding in result.findings}
 
 
 def test_a_search_that_was_cut_short_says_so(monkeypatch):

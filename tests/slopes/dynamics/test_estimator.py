@@ -190,7 +190,7 @@ def test_the_fit_runs_only_where_the_slopes_leave_a_doubt_and_the_result_says_so
     strong = SparsePauliOp(model.terms, 0.97 * np.array([1, 1, -1, 1, -1, -1, 1]))
     result = analyze(exact_record(plan, strong, seed=1), method="chebyshev")
     assert np.abs(scores(result, strong)).max() < 4
-    assert ["the fit chose" in warning for warning in result.warnings] == [True]
+    assert [finding.code for finding in result.findings if finding.warning] == ["slopes_ambiguous"]
     monkeypatch.setattr("qiskit_hamlearn.fit.pipeline.Pipeline.fit", None)
     result = analyze(exact_record(plan, strong / 2, seed=1), method="chebyshev")
     assert np.abs(scores(result, strong / 2)).max() < 4

@@ -92,7 +92,7 @@ def test_a_circuit_without_an_inverse_is_bounded_by_the_backend(method):
         return circuit
 
     result = learn(method, {"depolarizing": 0.01}, prepare=prepare, backend=calibrated_backend(4, "cx"))
-    assert any("backend's figures" in warning for warning in result.warnings)
+    assert "gate_bias" in {finding.code for finding in result.findings}
     assert (errors(result) < result.data.bias + 2 * result.data.stds).all()
     assert result.data.bias.max() < 0.3
 

@@ -1,4 +1,4 @@
-"""The planner under control: the longest time, the cycles and the shots. docs/control.md states it."""
+"""The planner under control: the longest time, the cycles and the shots. See docs/how-it-works/designs.md."""
 
 import math
 from collections.abc import Iterator
@@ -81,7 +81,7 @@ class Control(Design):
         try:
             proposal = _Planner(task, probing_for(model), sets, guarded, undoing).plan()
         except TooCostlyError:
-            raise Unsuitable("no cycle keeps this model's dynamics local") from None
+            raise Unsuitable("no control cycle keeps this model's dynamics local") from None
         noisy = model.dissipators or process.gates or process.in_layers
         if not noisy and proposal.settings.times.max() * np.median(model.bounds) >= _CLEAR_GAIN_ANGLE:
             return proposal
@@ -93,16 +93,16 @@ def _require_slices(task: Task) -> None:
     process = task.process
     if process.has_edges:
         raise ValueError(
-            "control=True needs an evolution that runs in slices, but each slice of a pulse would have "
-            "edges of its own. Leave control off."
+            "control=True needs an evolution that can be cut into slices, but each slice of a pulse would "
+            "have rising and falling edges of its own. Leave control off."
         )
     field = largest_field(task.model)
     shortest = float(task.snap(np.array([1e-6 / field]))[0])
     if shortest * field > LONGEST_SLICE_ANGLE and not (process.in_layers or task.model.commuting):
         raise ValueError(
-            "control=True needs an evolution that runs in slices, for this bound of at most "
-            f"{LONGEST_SLICE_ANGLE / field:.3g}, but its shortest time is {shortest:.3g}. "
-            "Leave control off, or lower the bound."
+            "control=True needs an evolution that can be cut into slices, which for this bound may last at "
+            f"most {LONGEST_SLICE_ANGLE / field:.3g}, but its shortest time is {shortest:.3g}. Leave control "
+            "off, or lower the bound."
         )
 
 
@@ -136,8 +136,9 @@ class _Planner:
             scheme, trial = self._precise(wanted)
         top = float(trial.settings.times.max())
         note = (
-            f"Control: {len(scheme.schedules)} cycles, repeated up to the time {top:.3g}, in up to "
-            f"{max(map(_slices, scheme.schedules)):,} slices. The qubits must stay coherent for that long."
+            f"Control: {len(scheme.schedules)} cycles of one-qubit gates are repeated up to the evolution "
+            f"time {top:.3g}, which is cut into up to {max(map(_slices, scheme.schedules)):,} slices. The "
+            "qubits must stay coherent for that long."
         )
         partitions = tuple(tuple(kept.supports) for kept in self.sets)
         return Proposal(trial, partitions, (note, *self._unguarded_note(scheme)))
@@ -145,8 +146,9 @@ class _Planner:
     def _unguarded_note(self, scheme: Scheme) -> Iterator[str]:
         if not self.task.process.in_layers and not all(schedule.kept.safe for schedule in scheme.schedules):
             yield (
-                "The cycles do not remove all couplings between nearby qubits. If the device has one "
-                "that the model lacks, it can shift the values nearby without a warning."
+                "The control cycles do not cancel all possible couplings between nearby qubits. If the "
+                "device has a coupling that the model lacks, it can shift the values nearby without a "
+                "warning."
             )
 
     @property
@@ -161,7 +163,7 @@ class _Planner:
         while True:
             coarse, schedules = self._schedules(top, shots, most_slices)
             if min(len(schedule.repeats) for schedule in schedules) < 2:
-                raise Unsuitable(f"the time {top:.3g} is too short for two cycles")
+                raise Unsuitable(f"the longest time, {top:.3g}, is too short for two cycles")
             useful, longest = self._useful_times(schedules)
             excess = max(top / longest, math.sqrt(max(map(_slices, coarse)) / most_slices))
             if excess <= 1:

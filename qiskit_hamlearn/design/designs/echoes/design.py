@@ -47,7 +47,7 @@ _SETTINGS_PER_COLOUR = 270  # more would balance the neighbours' signs better, a
 
 
 class Echoes(Design):
-    unused = "No echoes are used, so slow noise and charge parity may pass for decay"
+    unused = "No echoes are used, so slow noise and charge parity may be mistaken for decay"
 
     def applies(self, task: Task) -> bool:
         return task.coherence is not None
@@ -71,7 +71,7 @@ class Echoes(Design):
 
 def _require_room(task: Task) -> None:
     if not is_idle(task.model):
-        raise Unsuitable("the model has other terms than Z and ZZ")
+        raise Unsuitable("the model has terms other than Z and ZZ")
     if not task.model.dissipators:
         raise Unsuitable("the model has no dissipators")
     if _MAIN_ECHOES[0] * task.max_time <= before_beats(task.priors):
@@ -129,7 +129,7 @@ def _drift_notes(task: Task, settings: Settings) -> tuple[str, ...]:
         return ()
     return (
         f"In a run this long, a device's Z coefficients drift by about {drift:.2g} rad/s. The precision "
-        "holds for their mean over the run, and their error bars hold the drift.",
+        "applies to their mean over the run, and their error bars include the drift.",
     )
 
 

@@ -1,4 +1,4 @@
-"""The plan for a layer's Pauli noise and its coherent errors. docs/layers.md states it.
+"""The plan for a layer's Pauli noise and its coherent errors. See docs/how-it-works/designs.md.
 
 A decay rate Γ is best read at a depth near 1/Γ, from a signal that nothing turns. A coherent error is best
 read from a phase that grows. So most shots run an echo cycle, and the others the bare layer.
@@ -24,7 +24,10 @@ from ...trial import trial_theory, variances_at
 from .cycle import echo_cycle, qubit_colours
 from .draws import Phases, pair_bases, there_and_back
 
-_WITHOUT_CONTROL = "No control cycles are used: the model's two-qubit noise needs this plan's own echoes."
+_WITHOUT_CONTROL = (
+    "No control cycles are used: learning the model's two-qubit noise needs the echoes that this plan "
+    "already has."
+)
 
 # Shares of the shots. The angles reach a milliradian with a quarter of them, and the rates need the rest.
 _BARE_SHARE = 0.22
@@ -66,9 +69,9 @@ class LayerNoise(Design):
 def _batches(task: Task) -> list[Batch]:
     layer, most = IdealLayer(task.model, task.process), min(task.max_time, task.time_limit)
     if not layer.paired:
-        raise Unsuitable("its gates join more than two qubits")
+        raise Unsuitable("the layer's gates join more than two qubits")
     if (cycle := echo_cycle(task.model, layer, most)) is None:
-        raise Unsuitable(f"no cycle of π pulses undoes it within {most:g} repeats")
+        raise Unsuitable(f"no cycle of π pulses cancels the layer within {most:g} repeats")
     probing, depth = probing_for(task.model), min(most, _DECAYS_AT_DEPTH / _expected_decay(task))
     return [*_bare(task, probing, depth), *_echoed(probing, *cycle, depth)]
 
