@@ -110,7 +110,7 @@ def test_qpu_time_is_spent_only_after_a_yes_and_only_once(hamlearn, mock, conten
     assert "simulated" not in (folder / "report.html").read_text(encoding="utf-8")
 
     again = answering("", f"{line} --out {folder.name}")
-    assert "strongest edges" in again.out
+    assert "ZZ = 4θ/2π" in again.out
     assert mock.billed == data["shots"]
 
     mock.fail = {len(mock.jobs)}

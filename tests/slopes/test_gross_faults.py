@@ -97,7 +97,7 @@ def test_weighted_ties_hold_in_the_result_and_give_its_parameters(thermal):
 def test_a_broken_tie_is_named(model, term, thermal):
     hamiltonian = (0.6 * tied_hamiltonian(model, 3) + SparsePauliOp(term, 0.2)).simplify()
     result = slopes(model, hamiltonian, 4, thermal=thermal)
-    assert f"on its own, {term} is about" in said(result, "ties")
+    assert f"{term} is about" in {finding.code: finding.message for finding in result.findings}["broken_tie"]
     assert pulls(result, hamiltonian.coeffs.real).max() < 4
 
 
