@@ -112,7 +112,7 @@ def _faults_in_words(record: Record, faulty: Mask) -> str:
 
 def _name(settings: Settings, row: int) -> str:
     if settings[[row]].tilted:
-        return f"tilted setting {row}"
+        return f"setting {row}"
     basis = basis_label(settings.bases[row])
     return (
         f"{basis} from |{prep_label(settings.axes[row], settings.signs[row])}⟩"
