@@ -64,6 +64,10 @@ def layer(
     | `swap` | XX, YY and ZZ π/4 |
     | `iswap` | XX and YY −π/4 |
 
+    Repeating a layer U reveals only the mean decay of a Pauli P and of U P U†, which is in
+    `data.decay_rates`. In `data.rates`, errors that the layer maps into each other therefore get equal rates,
+    as in IBM's noise learning, and their standard errors allow for any other way to share the sum.
+
     With `noise_weight=2`, the deepest circuit has the evolution's `max_repeats` layers, or 2.6/`noise` if
     that is fewer. For decay rates under 0.003, lower `noise` and raise `max_repeats`. For rates over 0.05,
     raise `noise`.
@@ -112,7 +116,7 @@ def layer(
     ]
     labels = [term.label(width) for term in nominal]
     if spare := sorted(set(values or ()) - slopes.keys()):
-        raise ValueError(f"`values` names {spare[0]!r}, which is no parameter of the layer.")
+        raise ValueError(f"`values` names {spare[0]!r}, which is not a parameter of the layer.")
     signals = [
         Signal(name, _gain(own, width), values=(values or {}).get(name)) for name, own in slopes.items()
     ]
@@ -136,7 +140,7 @@ def _lines(layer: QuantumCircuit) -> tuple[Stage, dict[str, Stage]]:
         changes = ((term, (angle - here[term]) / value) for term, angle in coefficients({name: 2.0}).items())
         slopes[name] = {term: round(slope, _DIGITS) for term, slope in changes if round(slope, _DIGITS)}
         if not slopes[name]:
-            raise ValueError(f"The layer's parameter {name} turns no gate. Bind it first.")
+            raise ValueError(f"The layer's parameter {name} does not change any gate's angle. Bind it first.")
     rises = {term: sum(own.get(term, 0.0) * probe[name] for name, own in slopes.items()) for term in here}
     far = coefficients(dict.fromkeys(probe, 3.0)) if probe else here
     if any(abs(far[term] - here[term] - 2 * rise) > _BENT for term, rise in rises.items()):

@@ -184,7 +184,7 @@ def _native_gate(item: CircuitInstruction, qubits: tuple[int, ...], backend: Any
     if len(qubits) > 2 or not backend.target.instruction_supported(item.name, qubits):
         hint = " For rzz, load the backend with use_fractional_gates=True." * (item.name == "rzz")
         raise ValueError(
-            f"The circuit has {item.name!r} on the qubits {list(qubits)}, which is no two-qubit gate of "
+            f"The circuit has {item.name!r} on the qubits {list(qubits)}, which is not a two-qubit gate of "
             f"{backend.name}. Transpile it for that backend first.{hint}"
         )
     if item.is_parameterized():

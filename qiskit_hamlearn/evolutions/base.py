@@ -96,8 +96,8 @@ class Evolution(ABC):
         for signal in signals if to_run else ():
             if not (signal.shape or signal.values):
                 raise ValueError(
-                    f"The signal {signal.name!r} has neither `values` nor a `shape`, so only recorded data "
-                    "can bring it. To run it, give it one of them."
+                    f"The signal {signal.name!r} has neither `values` nor a `shape`, so it can only come "
+                    "from recorded data. To run it, give it one of them."
                 )
             if signal.values and signal.name not in taken:
                 raise ValueError(
@@ -137,7 +137,9 @@ class Evolution(ABC):
         slices: dict[float, QuantumCircuit] = {}
         for segment in sequence.segments:
             if segment.stage is not None:
-                raise ValueError("A black box runs whole, so a circuit cannot hold one of its stages alone.")
+                raise ValueError(
+                    "A black box can only run as a whole, so a circuit cannot contain just one part of it."
+                )
             if segment.share and (time or sequence.steps):
                 if segment.share not in slices:
                     slices[segment.share] = self._slice(sequence.duration(segment, time), sequence.steps)
@@ -152,7 +154,7 @@ class Evolution(ABC):
         if not math.isclose(possible, duration, rel_tol=_GRID_TOLERANCE):
             raise ValueError(
                 f"The evolution cannot run a slice of {duration:.9g}: the nearest that it offers is "
-                f"{possible:.9g}. Snap each slice, and not only their sum."
+                f"{possible:.9g}. Round each slice to a possible time, and not only their sum."
             )
         return self.circuit(possible) if steps is None else self.in_steps(possible, steps)
 

@@ -64,8 +64,9 @@ class CircuitEvolution(Evolution):
     def check_levels(self) -> None:
         if shaped := [name for name, level in self.levels.items() if isinstance(level, Waveform)]:
             raise ValueError(
-                f"The circuit's Parameter {shaped[0]!r} holds one value, but that signal has a shape. Give "
-                "the evolution as a function f(t, **signals), which gets the shape as a function of time."
+                f"The circuit's Parameter {shaped[0]!r} can take only one value, but that signal has a "
+                "shape. Give the evolution as a function f(t, **signals), which gets the shape as a "
+                "function of time."
             )
 
     @property
@@ -179,8 +180,8 @@ def as_evolution(box: Any) -> Evolution:
     elif isinstance(box, list):
         hint = " qpy.load returns a list of circuits: take one of them."
     raise TypeError(
-        "An evolution is one of the package's, a circuit whose one Parameter is the time, or a function "
-        f"from a time to a circuit. Got {type(box).__name__}.{hint}"
+        "An evolution must be one of the package's classes, such as TrotterEvolution, a circuit whose one "
+        f"Parameter is the time, or a function from a time to a circuit. Got {type(box).__name__}.{hint}"
     )
 
 

@@ -15,6 +15,7 @@ from qiskit.transpiler import Target
 from ..experiment.coherence import Coherence
 from ..model.devices import calibration
 from ..model.numbers import plain_arguments
+from ..model.words import counted
 from .base import Evolution
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -30,9 +31,9 @@ class IdleEvolution(Evolution):
     Times are in seconds. With `models.idle`, the plan has Ramsey and echo circuits, and one run gives every
     static ZZ, detuning, T1, T2, Ramsey T2, charge-parity splitting and readout error.
 
-    The plan has no echoes, and the result none of the fields that need them, with fewer than about 2,500
-    shots, with a `max_time` under 7 µs, with another method than the fit, or with a model that has no
-    dissipators or has other terms than Z and ZZ.
+    Echoes need `method="fit"`, about 2,000 shots or more, a `max_time` of at least 7 µs, and a model of only
+    Z and ZZ terms with dissipators. Without echoes, slow noise and charge parity may be mistaken for decay,
+    and drift is not measured.
 
     Args:
         backend: The device.
@@ -90,7 +91,7 @@ class IdleEvolution(Evolution):
         return {"unit": "s"}
 
     def __repr__(self) -> str:
-        return f"<IdleEvolution: {self.num_qubits} qubits of {self.backend.name}>"
+        return f"<IdleEvolution: {counted(self.num_qubits, 'qubit')} of {self.backend.name}>"
 
 
 def delay_grid(target: Target) -> tuple[int, int]:

@@ -152,8 +152,8 @@ class LayerEvolution(Evolution):
     def bind(self, *, num_qubits: int, scale: float, backend: Any, smooth: bool) -> LayerEvolution:
         if smooth:
             raise ValueError(
-                "A layer repeats a whole number of times, so its signal has no slope at time 0 to read. "
-                "Use method='fit'."
+                "A layer repeats a whole number of times, so it has no slope at time 0 for this method to "
+                "measure. Use method='fit'."
             )
         laid = for_model(self._layer, self._layout, num_qubits, "layer")
         bound = copy.copy(self)
@@ -230,8 +230,8 @@ def _rotations(circuit: QuantumCircuit, qubits: Sequence[int], zeros: bool) -> I
             yield from _rotations(gates, own, zeros)
         elif operation.definition is None:
             raise ValueError(
-                f"The layer has {item.name!r} on qubits {own}, which is not a gate with a definition. "
-                "A layer holds only gates, delays and barriers."
+                f"The layer has {item.name!r} on qubits {own}, which is not a gate with a definition. A "
+                "layer may contain only gates, delays and barriers."
             )
         else:
             yield from _rotations(operation.definition, own, zeros)

@@ -37,12 +37,14 @@ def coefficients_of(operator: Any, width: int | None = None) -> tuple[Coefficien
 def parts_of(signals: Mapping[str, Any] | None, width: int) -> dict[str, Part]:
     """Read the argument `signals` of `TrotterEvolution`."""
     if not isinstance(signals := {} if signals is None else signals, Mapping):
-        raise TypeError(f"`signals` maps each name to an operator, or to (operator, shape). Got {signals!r}.")
+        raise TypeError(
+            f"`signals` must map each name to an operator, or to (operator, shape). Got {signals!r}."
+        )
     parts = {}
     for name, given in signals.items():
         operator, shape = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
         if shape is not None and not callable(shape):
-            shape = Waveform.of(shape, f"The shape of {name!r}, if it is no function,")
+            shape = Waveform.of(shape, f"The shape of {name!r}, if it is not a function,")
         parts[name] = Part(coefficients_of(operator, width)[0], shape)
     return parts
 

@@ -29,7 +29,8 @@ class Drive:
     The amplitude and the detuning may each be a number, the name of one of the model's signals, or samples
     `(times, values)` with times in seconds. Samples span the flat top, and the edges keep their first and
     last values. The carrier's frame follows a swept or sampled detuning δ, as after `shift_frequency`, so the
-    Hamiltonian has the term πδ·Z on that qubit.
+    Hamiltonian has the term πδ·Z on that qubit. A cross-resonance pulse is linear in its amplitude only over
+    a narrow range, because the control's Stark shift grows as the square.
 
     Args:
         qubit: The qubit whose line is driven.
@@ -270,8 +271,8 @@ class PulseEvolution(Evolution):
             )
         if scale * self.max_time < 1e-3:
             raise ValueError(
-                f"A bound of {scale:g} turns no qubit within {self.max_time:g} s. Pulses count in seconds: "
-                "give the bound in radians per second."
+                f"A bound of {scale:g} is too small to rotate a qubit within {self.max_time:g} s. Pulses "
+                "count in seconds: give the bound in radians per second."
             )
         if backend is not None:
             self._check_target(backend.target)
@@ -286,7 +287,8 @@ class PulseEvolution(Evolution):
         steps = self._step / ((target.dt or self.dt) * target.granularity)
         if target.dt and not math.isclose(steps, round(steps), rel_tol=1e-6):
             raise ValueError(
-                f"The backend's grid has dt={target.dt!r} and granularity={target.granularity}. Use it."
+                f"The backend's grid has dt={target.dt!r} and granularity={target.granularity}. Give "
+                "PulseEvolution these values."
             )
 
     def circuit(self, time: float) -> QuantumCircuit:
@@ -342,18 +344,18 @@ def _checked_drives(drives: Drive | Iterable[Drive]) -> tuple[Drive, ...]:
     if not found:
         raise ValueError("A pulse needs at least one Drive. For a wait, use IdleEvolution.")
     if others := [drive for drive in found if not isinstance(drive, Drive)]:
-        raise TypeError(f"`drives` holds Drive objects. Got {others[0]!r}.")
+        raise TypeError(f"`drives` must contain Drive objects. Got {others[0]!r}.")
     for qubit in {drive.qubit for drive in found}:
         if (total := sum(drive.height for drive in found if drive.qubit == qubit)) > 1 + 1e-12:
-            raise ValueError(
-                f"The amplitudes on qubit {qubit} add up to {total:g}, past the full scale of 1."
-            )
+            raise ValueError(f"The amplitudes on qubit {qubit} add up to {total:g}, but the full scale is 1.")
     return found
 
 
 def _checked_name(name: str) -> str:
     if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,63}", name):
-        raise ValueError(f"A gate's name is a letter, then letters, digits or underscores. Got {name!r}.")
+        raise ValueError(
+            f"A gate's name must be a letter, followed by letters, digits or underscores. Got {name!r}."
+        )
     if name in get_standard_gate_name_mapping() or name in ("barrier", "unitary"):
         raise ValueError(f"{name!r} is a standard gate, which would run in place of the pulse. Use another.")
     return name

@@ -35,8 +35,9 @@ def alike(
     first = process(probing_levels(levels))
     if levels and _rounded(first) != _rounded(process(probing_levels(levels, 1))):
         raise ValueError(
-            "A Pauli turns in several places of this circuit, and a signal does not scale them alike, so no "
-            "one coefficient stands for them. Let the signal act on all of its rotations or on none."
+            "The circuit rotates about the same Pauli in several places, and a signal does not scale them "
+            "alike, so no single coefficient describes them. Let the signal act on all of these rotations "
+            "or on none."
         )
     return first
 

@@ -100,8 +100,8 @@ def _opened(circuit: QuantumCircuit, qubits: Sequence[int], what: str) -> Iterat
             yield from _loop(operation, own, what)
         elif item.clbits or item.is_control_flow() or item.name in ("store", "break_loop", "continue_loop"):
             raise ValueError(
-                f"The {what} holds {item.name!r}, but it must have no measurements, classical "
-                "bits or control flow. The learner adds its own measurements: remove yours."
+                f"The {what} contains {item.name!r}, but it must have no measurements, classical bits or "
+                "control flow. The learner adds its own measurements: remove yours."
             )
         elif isinstance(operation, Delay) and isinstance(operation.duration, Expr):
             yield stretch_marker(operation.duration), own
@@ -124,7 +124,7 @@ def _box(box: BoxOp, qubits: list[int], what: str) -> Iterator[Placed]:
 
 def _loop(loop: ForLoopOp, qubits: list[int], what: str) -> Iterator[Placed]:
     values, counter, body = loop.params
-    check_limit(len(values), MAX_OPENED, f"turns of a loop in the {what}")
+    check_limit(len(values), MAX_OPENED, f"iterations of a loop in the {what}")
     for value in values:
         turn = body if counter is None else body.assign_parameters({counter: value}, strict=False)
         yield from _opened(turn, qubits, what)

@@ -201,6 +201,6 @@ def _loose_bound(estimate: Estimate, model: Model, protocol: Mapping[str, Any]) 
             "bound_too_large",
             f"The model's bound is at least {factor:.2g} times the largest coefficient. The times were "
             "chosen for that bound, so the errors are up to that much larger than they need be. Next time "
-            f"give about {model.bound / factor:.2g}, or let adaptive=True find the scale.",
+            f"give about {model.bound / factor:.2g}, or let adaptive=True find the size of the coefficients.",
             warning=False,
         )

@@ -72,7 +72,7 @@ class ProtocolOptions:
 def _check_switch(name: str, value: object, *, optional: bool) -> None:
     if not (isinstance(value, bool) or (optional and value is None)):
         allowed = "True, False or None" if optional else "True or False"
-        raise TypeError(f"{name} is {value!r}, but it is a switch. Give {allowed}.")
+        raise TypeError(f"{name} is {value!r}, but it must be {allowed}.")
 
 
 def _check_num_nodes(value: object) -> None:

@@ -18,6 +18,7 @@ from scipy.special import ndtr
 from ..model.graph import Partitions
 from ..model.model import Model, content_of
 from ..model.priors import TRANSMONS, DevicePriors
+from ..model.words import counted
 from ..progress import rough_duration
 from .belief import Belief
 from .coherence import Coherence
@@ -155,13 +156,13 @@ class Plan:
     settings: Settings
     partitions: Partitions
     expected_error: float
-    resolution: float
-    protocol: Mapping[str, Any] = field(default_factory=dict)
+    resolution: float  # the smallest standard error expected, which the evolution's own error must stay under
+    protocol: Mapping[str, Any] = field(default_factory=dict)  # JSON data for the estimator
     notes: tuple[str, ...] = ()
     qpu_seconds: float = math.nan
-    evolution: Any = None
+    evolution: Any = None  # the black box, as the learner will run it
     analysis_seconds: float = math.nan
-    size: Size | None = None
+    size: Size | None = None  # of the largest circuit, if the circuits were compiled for a device
     most_shots: int | None = None
     most_qpu_seconds: float | None = None
     _handover: Handover | None = None
@@ -259,7 +260,7 @@ class Plan:
     def _rows(self) -> dict[str, str]:
         rows = {
             "method": self.method,
-            "model": f"{content_of(self.model)} on {self.model.num_qubits:,} qubits",
+            "model": f"{content_of(self.model)} on {counted(self.model.num_qubits, 'qubit')}",
             "shots": f"{self.shots:,}",
             "circuits": f"{self.num_circuits:,}",
             "partitions": f"{len(self.partitions):,}",

@@ -35,7 +35,7 @@ _DTYPES = {
     "rounds": np.int64,
     "sources": np.int64,
 }
-_UNKNOWN = "The settings hold an unknown preparation or basis."
+_UNKNOWN = "The settings contain an unknown preparation or basis."
 _PAULI_VECTORS = np.vstack([np.zeros(3), np.eye(3), np.zeros((2, 3))])
 
 
@@ -228,6 +228,6 @@ def check_size(circuits: int, num_qubits: int) -> None:
     """Refuse a plan whose settings would not fit in memory."""
     if circuits * num_qubits > MAX_CELLS:
         raise ValueError(
-            f"The plan needs at least {circuits:,} circuits on {num_qubits:,} qubits, but the limit on their "
-            f"product is {MAX_CELLS:,}. Probe terms in parallel, or learn a part of the model."
+            f"The plan needs at least {circuits:,} circuits on {num_qubits:,} qubits, but the limit on "
+            f"their product is {MAX_CELLS:,}. Measure the terms in parallel, or learn a part of the model."
         )

@@ -11,6 +11,6 @@ def caveat_for(error: float) -> str | None:
     if error <= _TOLERATED:
         return None
     return (
-        f"The simulation of these circuits is approximate, and a mean may be off by {error:.2g}. "
-        "Fewer steps, or a lattice with longer loops, are simulated more exactly."
+        f"The simulation of these circuits is approximate, and a mean may be off by {error:.2g}. For a more "
+        "exact simulation, use fewer steps or a lattice with longer loops."
     )

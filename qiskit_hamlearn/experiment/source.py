@@ -26,9 +26,9 @@ def handover_findings(found: Sequence[Finding], process: Process) -> Iterator[Fi
     if codes & _SYMPTOMS and "table_convention" not in codes:
         yield Finding(
             "counts_order",
-            "These counts were taken elsewhere, and do not fit their circuits. They may be in the wrong "
-            "order. Counts number i belong to circuit i of the plan, and bit 0 is the rightmost character of "
-            "an outcome.",
+            "The counts that were given for the plan do not fit its circuits. They may be in the wrong "
+            "order. The i-th set of counts must belong to circuit i of the plan, and bit 0 is the "
+            "rightmost character of an outcome.",
         )
     # For an exact simulator, Trotter steps are so fine that the process counts as continuous.
     if process.gates is None and process.kind in ("continuous", "product") and not process.in_real_time:

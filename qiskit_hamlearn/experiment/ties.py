@@ -73,13 +73,13 @@ def _weakly_tested(model: Model, terms: NDArray[np.intp], limits: Floats, stds: 
     """It is a note, since nothing speaks against the ties."""
     worst, names = limits.argmax(), listing(model.names[term] for term in terms)
     scale = scales_of(model)[terms[worst]]
-    size = f"{limits[worst] / scale:.2g}, or {limits[worst] / stds[worst]:.0f} error bars,"
+    size = f"{limits[worst] / scale:.2g}, or {limits[worst] / stds[worst]:.0f} standard errors,"
     return Finding(
         "weak_tie",
-        f"The error bars of {names} hold only if the model's ties do. One of these terms could be "
-        f"{size if np.isfinite(limits[worst]) else 'any amount'} from its tied value before the data would "
-        "show it, and data.bias allows for that. For error bars that assume no tie, analyse result.record "
-        "with a model that has none.",
+        f"The standard errors of {names} are valid only if the model's ties are right. One of these terms "
+        f"could be {size if np.isfinite(limits[worst]) else 'any amount'} from its tied value before the "
+        "data would show it, and data.bias allows for that. For standard errors that assume no tie, "
+        "analyse result.record with a model that has none.",
         (qubit for term in terms for qubit in model.supports[term]),
         warning=False,
     )
@@ -96,7 +96,7 @@ def _finding(model: Model, coeffs: Floats, own: Mapping[int, float]) -> Finding:
         freed = "a model, and signals, that have no ties"
     return Finding(
         "broken_tie",
-        f"The data do not keep the model's ties between shared terms: on its own, {listing(names, most=4)}. "
+        f"The data contradict the model's ties between terms. Without its tie, {listing(names, most=4)}. "
         f"Give each term its own coefficient with {freed}, and analyse result.record again.",
         (qubit for term in own for qubit in model.supports[term]),
     )

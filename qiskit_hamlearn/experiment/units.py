@@ -31,7 +31,7 @@ def unit_named(text: str) -> str | None:
 def check_unit(time_unit: object) -> str:
     """Return the key of `EXPONENTS` for a user's choice of unit."""
     if not isinstance(time_unit, str) or not (unit := unit_named(time_unit)):
-        raise ValueError(f"The unit of time is one of {', '.join(EXPONENTS)}. Got {time_unit!r}.")
+        raise ValueError(f"The unit of time must be one of {', '.join(EXPONENTS)}. Got {time_unit!r}.")
     return unit
 
 

@@ -96,5 +96,5 @@ def _padding(box: BoxOp, content: QuantumCircuit, target: Target | None) -> Dela
         raise ValueError("A box's duration must be a number, and needs a target with a sample time dt.")
     ticks = round(box.duration if box.unit == "dt" else box.duration * SECONDS[box.unit] / target.dt)
     if (spare := ticks + Timeline(circuit_to_dag(content), target).start) < 0:
-        raise ValueError(f"A box of {ticks} dt holds gates that take {ticks - spare} dt. Make it longer.")
+        raise ValueError(f"A box of {ticks} dt contains gates that take {ticks - spare} dt. Make it longer.")
     return Delay(spare, "dt") if spare else None

@@ -44,7 +44,7 @@ def check_same_device(result: Learned, name: str | None) -> None:
     """Refuse a device of another name. A device's snapshot and its simulator count as the device."""
     if len({chip_name(result.record.device), chip_name(name)} - {None}) > 1:
         raise ValueError(
-            f"A result was learned on {result.record.device}, and does not hold for another device, {name}. "
+            f"A result was learned on {result.record.device}, and does not apply to another device, {name}. "
             "Give the device that it was learned on."
         )
 

@@ -32,7 +32,7 @@ FALSE_ALARMS = 0.05
 _NOT_LINDBLAD = {
     "parity_added": "charge parity",
     "slow_noise_added": "slow frequency noise",
-    "fading_added": "a fading of the signal",
+    "fading_added": "an overall decay of the signal",
 }
 
 Edge = tuple[int, int]
@@ -115,9 +115,9 @@ def sorted_results(results: Any) -> Results:
         check_constant(result)
         if unit != "layer" and seconds_in(unit) is None:
             raise ValueError(
-                "A result's time is neither in seconds nor in layers, and it holds no gate errors, so it "
-                "cannot be laid on a circuit. Learn it with IdleEvolution or LayerEvolution, "
-                "fit Trotter steps on a device with method='fit', or give analyze() a time_unit."
+                "A result's time is neither in seconds nor in layers, and it has no gate errors, so it "
+                "cannot be applied to a circuit. Learn it with IdleEvolution or LayerEvolution, fit "
+                "Trotter steps on a device with method='fit', or give analyze() a time_unit."
             )
         (kinds.layers if unit == "layer" else kinds.idle).append(result)
     if len(names := device_names(kinds.all)) > 1:
@@ -143,8 +143,8 @@ def check_constant(result: Learned) -> None:
     """Refuse a result whose constant part alone would pass for the device."""
     if is_driven(result.model):
         raise ValueError(
-            "This result has signals or knots, so no one constant Hamiltonian can be laid on a circuit. "
-            "to_qutip, result.predict and result.coeffs_at take it."
+            "This result has signals or knots, so it has no constant Hamiltonian to apply to a circuit. "
+            "Use to_qutip, result.predict or result.coeffs_at."
         )
 
 
@@ -192,8 +192,8 @@ def warn_of_unexported(results: Iterable[Learned]) -> None:
     codes = {finding.code for result in results for finding in result.findings}
     if lacking := [name for code, name in _NOT_LINDBLAD.items() if code in codes]:
         warnings.warn(
-            f"The fit has added {' and '.join(lacking)}, which no Lindblad equation describes, so the export "
-            "lacks that. `result.predict` has it.",
+            f"The fit has added {' and '.join(lacking)}, which no Lindblad equation describes, so the "
+            "export leaves that out. `result.predict` includes it.",
             stacklevel=3,
         )
 

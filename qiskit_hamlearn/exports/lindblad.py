@@ -26,8 +26,9 @@ def to_qutip(result: Learned, *, signals: Mapping[str, Any] | None = None) -> tu
 
     The operators act on the model's qubits, in the result's unit of time. Qubit 0 is the last factor of a
     tensor product, as it is the last letter of a label. Decay and thermal excitation that the fit has added
-    are included. There is a warning if the fit has added an effect that no Lindblad equation describes, such
-    as charge parity, or if a value is undetermined and is therefore only one choice of many.
+    are included. Effects that no Lindblad equation describes, such as charge parity, are left out, with a
+    warning if a finding says that the fit had to add them. There is also a warning if a value is
+    undetermined, and is therefore only one choice of many.
 
     Args:
         result: A `LearningResult`. That of a layer is refused if its terms do not commute.
@@ -62,7 +63,8 @@ def to_qutip(result: Learned, *, signals: Mapping[str, Any] | None = None) -> tu
     check_limit(width, MAX_QUTIP_QUBITS, "qubits for QuTiP")
     if result.metadata["time_unit"] == "layer" and not model.commuting:
         raise ValueError(
-            "The layer's terms do not commute, so no one Hamiltonian of them gives the layer. Use to_aer."
+            "The layer's terms do not commute, so their sum is not a Hamiltonian that generates the layer. "
+            "Use to_aer."
         )
     warn_of_unexported([result])
     rated = rated_jumps(result)

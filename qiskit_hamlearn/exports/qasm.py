@@ -74,7 +74,7 @@ def to_openqasm(plan: Plan, folder: str | os.PathLike[str] | None = None) -> lis
         raise TypeError(f"to_openqasm takes a plan, from HamiltonianLearner.plan. Got {type(plan).__name__}.")
     path = None if folder is None else Path(folder).expanduser()
     if path is not None and path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise FileExistsError(f"{path} is not an empty folder, and may hold counts. Choose another.")
+        raise FileExistsError(f"{path} is not an empty folder, and may contain counts. Choose another.")
     programs = programs_of(plan)
     if path is not None:
         write_programs(path, programs, plan)
@@ -129,7 +129,7 @@ def _gate_programs(plan: Plan) -> list[str]:
         pieces = re.split(rf"{_ANGLE}(\d+)", _template(sweep))
         if (size := size + len(rows) * sum(map(len, pieces))) > MAX_BYTES:
             raise ValueError(
-                f"The programs would pass the limit of {MAX_BYTES >> 30} GiB. Plan fewer circuits, or run "
+                f"The programs would exceed the limit of {MAX_BYTES >> 30} GiB. Plan fewer circuits, or run "
                 "them through a sampler."
             )
         places = list(map(int, pieces[1::2]))
@@ -143,7 +143,9 @@ def _template(sweep: QuantumCircuit) -> str:
     """Return a sweep's program without its first line, where the free angles stand as numbered names."""
     named = sweep.assign_parameters([Parameter(f"{_ANGLE}{k}") for k in range(sweep.num_parameters)])
     if noise := sorted({"kraus", "quantum_channel"} & named.count_ops().keys()):
-        raise ValueError(f"The evolution holds noise ({noise[0]}), which OpenQASM lacks. Use plan.circuits.")
+        raise ValueError(
+            f"The evolution contains noise ({noise[0]}), which OpenQASM cannot express. Use plan.circuits."
+        )
     if "unitary" in named.count_ops():
         named = in_standard_gates(named, matrices=False)
     try:

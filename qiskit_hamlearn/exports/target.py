@@ -71,7 +71,7 @@ def to_target(
     given = sorted_results(results)
     check_target(given.all, target, backend_name)
     for text in dict.fromkeys(text for result in given.all for text in result.warnings):
-        warnings.warn(f"The target holds values of a result that warns: {text}", stacklevel=2)
+        warnings.warn(f"The target contains values from a result with this warning: {text}", stacklevel=2)
     return learned_target(given, target)
 
 

@@ -74,7 +74,8 @@ class Candidates:
             size = f", with {self.total:,} candidates" if self.edges is None else ""
             raise ValueError(
                 f"The search is too large: it goes up to the weight {self.weight}{size}, but the limit is a "
-                f"weight of {MAX_CANDIDATE_WEIGHT}. Heavier terms hardly show in product states."
+                f"weight of {MAX_CANDIDATE_WEIGHT}. Terms on more qubits are hardly visible with product "
+                "states."
             )
         if self.edges is not None:
             self.count(self.weight)

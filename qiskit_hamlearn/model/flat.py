@@ -88,15 +88,16 @@ def time_dependent(model: Model, *, knots: ArrayLike, terms: Sequence[str] | Non
     numbers = times.ndim == 1 and times.dtype.kind in "iuf" and np.isfinite(times).all()
     if not numbers or len(times) < 2 or times[0] < 0 or (np.diff(times) <= 0).any():
         raise ValueError(
-            f"`knots` are two or more rising times, from 0 on, such as [0, 1, 2]. Got {knots!r}."
+            "`knots` must be two or more ascending times that are not negative, such as [0, 1, 2]. Got "
+            f"{knots!r}."
         )
     check_limit(len(times), MAX_KNOTS, "knots")
     if isinstance(terms, str):
         raise TypeError(f"Terms come as a list of labels. Write [{terms!r}].")
     labels = model.terms if terms is None else [full_label(name, model.num_qubits) for name in terms]
     if not labels or (lacking := set(labels) - set(model.terms)):
-        cause = f"{min(map(str, lacking))!r} is none" if labels else "Got none"
-        raise ValueError(f"`terms` lists one or more of the model's own terms. {cause}.")
+        cause = f"{min(map(str, lacking))!r} is not one of them" if labels else "Got none"
+        raise ValueError(f"`terms` must list one or more of the model's own terms. {cause}.")
     chosen = np.flatnonzero(np.isin(model.terms, labels))
     moved = np.flatnonzero(
         abs(model.parameters.matrix)[:, model.parameters.of_terms(chosen.tolist())].sum(axis=1)

@@ -104,7 +104,7 @@ def long_range_ising(
         (('IXX', 'XIX', 'XXI'), ('J',))
     """
     if axis not in ("X", "Y", "Z"):
-        raise ValueError(f"`axis` is 'X', 'Y' or 'Z'. Got {axis!r}.")
+        raise ValueError(f"`axis` must be 'X', 'Y' or 'Z'. Got {axis!r}.")
     return _long_range(positions, {LETTERS.index(axis): 1.0}, bound, exponent, fields)
 
 
@@ -247,7 +247,9 @@ def hopping(
     pairs = list(weak)
     reach, further = width_and_edges(pairs) if pairs else (0, [])
     if reach > width or set(further) & set(edges):
-        raise ValueError(f"`weak` holds pairs of the qubits 0 to {width - 1} that the graph does not join.")
+        raise ValueError(
+            f"`weak` must list pairs of the qubits 0 to {width - 1} that the graph does not join."
+        )
     faint = (bound + abs(nominal)) / 4 if weak_bound is None else weak_bound
     flip_flop = {_X: 0.5, _Y: 0.5}
     parameters = [_Parameter(f"J({i},{j})", _coupling(i, j, flip_flop), bound, nominal) for i, j in edges]
@@ -272,7 +274,7 @@ def distances_of(positions: int | ArrayLike) -> NDArray[np.float64]:
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or not len(points) or not 1 <= points.shape[1] <= 3 or not np.isfinite(points).all():
         raise ValueError(
-            "Positions are one to three finite coordinates for each qubit, as in [(0, 0), (0, 5)]."
+            "Positions must be one to three finite coordinates for each qubit, as in [(0, 0), (0, 5)]."
         )
     check_limit(len(points), MAX_TERMS_PER_QUBIT, "qubits that are all coupled")
     distances = np.linalg.norm(points[:, None] - points, axis=2)
@@ -290,7 +292,7 @@ def _long_range(
 ) -> Model:
     _check_number(bound, "bound")
     if set(fields) - set("XYZ") or len(set(fields)) < len(fields):
-        raise ValueError(f"`fields` holds letters from X, Y and Z, each once. Got {fields!r}.")
+        raise ValueError(f"`fields` may contain only the letters X, Y and Z, each once. Got {fields!r}.")
     distances = distances_of(positions)
     width = len(distances)
     if width < 2:
@@ -300,7 +302,9 @@ def _long_range(
         parameters = [_Parameter(f"J({i},{j})", weights, bound) for (i, j), weights in couplings.items()]
     else:
         if not isinstance(exponent, Real) or not 0 <= exponent <= 12:
-            raise ValueError(f"`exponent` is the α of J / r^α, from 0 to 12. Got {exponent!r}.")
+            raise ValueError(
+                f"`exponent` is the α of J / r^α, and must lie between 0 and 12. Got {exponent!r}."
+            )
         nearest = distances[distances > 0].min()
         law = {
             term: weight * (distances[pair] / nearest) ** -exponent

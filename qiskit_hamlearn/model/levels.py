@@ -19,7 +19,7 @@ def asked_signals(
     """Check the signals of a prediction up to some times. If they are `needed`, none may be left out."""
     if not isinstance(given := {} if given is None else given, Mapping):
         raise TypeError(
-            f"`signals` maps each signal's name to a number or to (times, values). Got {given!r}."
+            f"`signals` must map each signal's name to a number or to (times, values). Got {given!r}."
         )
     known = [signal.name for signal in model.signals]
     if unknown := [name for name in given if name not in known]:
@@ -46,7 +46,7 @@ def longest_known(flat: Model, signals: Mapping[str, Any]) -> float:
 
 def _level(value: Any, name: str) -> Level:
     if not isinstance(value, (int, float)):
-        return Waveform.of(value, f"The signal {name!r}, if it is no number,")
+        return Waveform.of(value, f"The signal {name!r}, if it is not a number,")
     if not np.isfinite(value):
         raise ValueError(f"The signal {name!r} must be finite. Got {value}.")
     return float(value)

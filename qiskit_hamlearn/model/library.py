@@ -58,7 +58,7 @@ def xyz(graph: Any, *, bound: float = 1.0, fields: str = "Z") -> Model:
         ('XX', 'YY', 'ZZ', 'IZ', 'ZI')
     """
     if set(fields) - set("XYZ"):
-        raise ValueError(f"`fields` holds letters from X, Y and Z. Got {fields!r}.")
+        raise ValueError(f"`fields` may contain only the letters X, Y and Z. Got {fields!r}.")
     return _on_graph(graph, ["XX", "YY", "ZZ"], fields, bound)
 
 

@@ -22,6 +22,7 @@ from .parameters import Parameters
 from .paulis import Factors, anticommute, factors_of, short_name
 from .signal import Channel, Knots, Signal
 from .terms import full_label, term_labels
+from .words import counted
 
 _OF_THE_TERMS = ("factors", "supports", "terms_on", "commuting")  # cached, and costly for a whole chip
 
@@ -236,8 +237,9 @@ class Model:
         )
 
     def __repr__(self) -> str:
-        noise = f", {len(self.dissipators)} dissipators" if self.dissipators else ""
-        return f"<Model: {content_of(self)} on {self.num_qubits} qubits{noise}, bound {self.bound:.4g}>"
+        noise = f", {counted(len(self.dissipators), 'dissipator')}" if self.dissipators else ""
+        qubits = counted(self.num_qubits, "qubit")
+        return f"<Model: {content_of(self)} on {qubits}{noise}, bound {self.bound:.4g}>"
 
 
 def changed(model: Model, **values: Any) -> Model:
@@ -297,7 +299,7 @@ def candidates_of(model: Model) -> Candidates | None:
 
 def content_of(model: Model) -> str:
     """Say how many terms a model has, or may have."""
-    terms, sought = f"{model.num_terms:,} terms", model._candidates
+    terms, sought = counted(model.num_terms, "term"), model._candidates
     if model._knots:
         terms += f" at {len(model._knots.times)} knots"
     if names := [signal.name for signal in model.signals]:
@@ -329,7 +331,7 @@ def _per_term(value: Any, place: NDArray[np.intp], what: str, *, positive: bool)
         raise ValueError(f"The {what} must be {'positive and ' * positive}finite. Got {bad[0]}.")
     if (bad := values[(np.abs(values) > 1e60) | (positive & (values < 1e-60))]).size:
         raise ValueError(
-            f"The {what} {bad[0]} lies past the limits 1e-60 and 1e60. Use another unit of time."
+            f"The {what} {bad[0]} lies outside the limits 1e-60 and 1e60. Use another unit of time."
         )
     values.setflags(write=False)
     return values
@@ -340,13 +342,13 @@ def _checked_signals(signals: Any) -> tuple[Signal, ...]:
     check_limit(len(listed), MAX_SIGNALS, "signals")
     for place, signal in enumerate(listed):
         if not isinstance(signal, Signal):
-            raise TypeError(f"`signals` holds Signal objects. Got {signal!r}.")
+            raise TypeError(f"`signals` must contain Signal objects. Got {signal!r}.")
         if signal.name.lower() in (other.name.lower() for other in listed[:place]):
             raise ValueError(f"Two signals are named {signal.name!r}. Give one all the terms, or rename it.")
         if is_driven(signal.model) or signal.model.dissipators or candidates_of(signal.model):
             raise ValueError(
-                f"The model of the signal {signal.name!r} holds known terms alone, with no dissipator, knot "
-                "or signal of its own."
+                f"The model of the signal {signal.name!r} may contain only known terms, with no dissipator, "
+                "knot or signal of its own."
             )
     return listed
 
@@ -372,7 +374,9 @@ def _check_shared(model: Model) -> None:
     unused = dict(zip(model.terms, model.nominal, strict=True))
     for group in model.shared:
         if len(group) < 2:
-            raise ValueError(f"A shared group lists two or more terms, as in [('XX', 'YY')]. Got {group}.")
+            raise ValueError(
+                f"A shared group must list two or more terms, as in [('XX', 'YY')]. Got {group}."
+            )
         nominal = set()
         for label in group:
             if label not in unused:
@@ -387,7 +391,7 @@ def _check_dissipators(model: Model) -> None:
     seen = set()
     for dissipator in model.dissipators:
         if not isinstance(dissipator, Dissipator):
-            raise TypeError(f"`dissipators` holds Dissipator objects. Got {dissipator!r}.")
+            raise TypeError(f"`dissipators` must contain Dissipator objects. Got {dissipator!r}.")
         if max(dissipator.qubits) >= model.num_qubits:
             raise ValueError(f"The {dissipator} lies outside the model's {model.num_qubits} qubits.")
         if (key := (dissipator.qubits, dissipator.jump.tobytes())) in seen:

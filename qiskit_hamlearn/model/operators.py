@@ -97,7 +97,7 @@ def _from_parts(parts: list[Any] | tuple[Any, ...]) -> SparsePauliOp | None:
         return None
     _check_widths({len(label) for label, _ in parts})
     if bad := [label for label, _ in parts if not label or set(label) - set("IXYZ")]:
-        raise ValueError(f"Term {bad[0]!r} is no Pauli label. Give one of I, X, Y and Z for each qubit.")
+        raise ValueError(f"Term {bad[0]!r} is not a Pauli label. Give one of I, X, Y and Z for each qubit.")
     return SparsePauliOp.from_list([tuple(part) for part in parts])
 
 
@@ -128,7 +128,9 @@ def _from_matrix(operator: Any) -> SparsePauliOp | None:
     dense = operator.full() if is_qutip else operator.toarray() if issparse(operator) else operator
     matrix = np.array(dense, dtype=complex)
     if not np.isfinite(matrix).all():
-        raise ValueError("The matrix holds NaN or infinity. A Hamiltonian needs real, finite coefficients.")
+        raise ValueError(
+            "The matrix contains NaN or infinity. A Hamiltonian needs real, finite coefficients."
+        )
     # Qiskit's tolerance is absolute, and would drop every term of an operator in small units.
     size = np.abs(matrix).max() or 1.0
     return size * SparsePauliOp.from_operator(matrix / size, atol=_ROUNDING, rtol=0)

@@ -91,7 +91,7 @@ def _working(backend: Any) -> nx.Graph:
 
 def _checked_size(num_qubits: Any, chip: nx.Graph, name: str) -> int:
     if isinstance(num_qubits, bool) or not hasattr(num_qubits, "__index__"):
-        raise TypeError(f"num_qubits is a whole number. Got {num_qubits!r}.")
+        raise TypeError(f"num_qubits must be a whole number. Got {num_qubits!r}.")
     size, most = operator.index(num_qubits), len(_largest(chip))
     if not 1 <= size <= most:
         raise ValueError(

@@ -76,7 +76,7 @@ class DevicePriors:
             if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
                 raise ValueError(f"The prior {name} is {value!r}, but it must be a positive, finite number.")
             if name.endswith("_error") and float(value) >= 0.5:
-                raise ValueError(f"The prior {name} is {value!r}, but it is a probability under 0.5.")
+                raise ValueError(f"The prior {name} is {value!r}, but it must be a probability under 0.5.")
             vars(self)[name] = float(value)
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .limits import MAX_SIGNAL_VALUES, check_limit
 from .numbers import plain
 from .waveform import Level, Waveform
+from .words import counted
 
 GAIN_BOUND = 0.2
 """How far from 1 the ready-made models allow a signal's gain to lie."""
@@ -90,7 +91,9 @@ class Signal:
             or not (name.isidentifier() and len(name) <= 64)
             or keyword.iskeyword(name)
         ):
-            raise ValueError(f"A signal's name is a word of letters, digits and underscores. Got {name!r}.")
+            raise ValueError(
+                f"A signal's name must be a word of letters, digits and underscores. Got {name!r}."
+            )
         if name.lower() in _TAKEN + _TAKEN_TOO:
             raise ValueError(f"A signal cannot be named {name!r}, which has a meaning of its own in a table.")
         if not hasattr(model, "parameter_of"):
@@ -117,7 +120,7 @@ class Signal:
 
     def __repr__(self) -> str:
         kind = f"{len(self.values)} values" if self.values else self.shape or "from the data"
-        return f"<Signal {self.name}: {self.model.num_terms:,} terms, {kind}>"
+        return f"<Signal {self.name}: {counted(self.model.num_terms, 'term')}, {kind}>"
 
 
 class Knots(NamedTuple):
@@ -160,7 +163,7 @@ def _checked_values(values: ArrayLike, name: str) -> tuple[float, ...]:
     array = np.asarray(plain(list(values) if isinstance(values, range) else values))
     if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all() or not array.any():
         raise ValueError(
-            f"The values of {name!r} are a list of finite real numbers, not all 0. Got {values!r}."
+            f"The values of {name!r} must be a list of finite real numbers, not all 0. Got {values!r}."
         )
     check_limit(len(array), MAX_SIGNAL_VALUES, f"values of {name!r}")
     return tuple(np.unique(array + 0.0).tolist())

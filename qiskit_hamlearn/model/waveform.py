@@ -43,10 +43,13 @@ class Waveform:
             )
         check_limit(len(times), MAX_SAMPLES, "samples in one waveform")
         for faulty, problem in (
-            (~np.isfinite(times + values), "is not finite, or its value is not"),
+            (~np.isfinite(times + values), "is not finite, or has a value that is not finite"),
             (np.diff(times, prepend=-np.inf) < 0, "is earlier than the one before it. Sort the samples"),
-            (np.append([False] * 2, times[2:] == times[:-2]), "stands three times. A jump takes two"),
-            (times[:1] > ROUNDING * times[-1], "is the first. A waveform starts at 0"),
+            (
+                np.append([False] * 2, times[2:] == times[:-2]),
+                "appears three times. A jump needs only two samples",
+            ),
+            (times[:1] > ROUNDING * times[-1], "is the first. A waveform must start at time 0"),
         ):
             if faulty.any():
                 raise BadSample(int(faulty.argmax()), times[faulty.argmax()], problem)
@@ -60,7 +63,7 @@ class Waveform:
         if isinstance(samples, Waveform):
             return samples
         if isinstance(samples, str) or not isinstance(samples, Sized) or len(samples) != 2:
-            raise TypeError(f"{owner} is a pair (times, values). Got {type(samples).__name__}.")
+            raise TypeError(f"{owner} must be a pair (times, values). Got {type(samples).__name__}.")
         try:
             for each in samples:  # type: ignore[attr-defined]
                 check_limit(len(each), MAX_SAMPLES, "samples in one waveform")
@@ -68,7 +71,7 @@ class Waveform:
                 raise ValueError("it is complex. Give its two quadratures as two signals")
             return Waveform(*map(plain, samples))  # type: ignore[call-overload]
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{owner} is no waveform: {str(error).rstrip('.')}.") from None
+            raise ValueError(f"{owner} is not a valid waveform: {str(error).rstrip('.')}.") from None
 
     @property
     def end(self) -> float:

@@ -159,7 +159,8 @@ def _sources(source: Any) -> list[Any]:
     if not all(map(is_run, source)):
         kind = next(type(item).__name__ for item in source if not is_run(item))
         raise TypeError(
-            f"Each of several runs is a record, a result, a path, a data frame or a list of rows. Got {kind}."
+            "Each of several runs must be a record, a result, a path, a data frame or a list of rows. Got "
+            f"{kind}."
         )
     check_count(len(source))
     return list(source)
@@ -182,7 +183,9 @@ def _checked(run: Record, model: Model, evolution: Any, priors: DevicePriors | N
         )
     origin_of(model).check_qubits(run.device, run.layout)
     if not run.settings.shots[run.settings.times > 0].any():
-        raise ValueError("The data hold no shot at a time above 0, so they say nothing of the Hamiltonian.")
+        raise ValueError(
+            "The data contain no shot at a time above 0, so they say nothing of the Hamiltonian."
+        )
     if priors is not None:
         run = replace(run, protocol=with_priors(run.protocol, priors))
     return run if evolution is None else with_recorded_gates(run, evolution, flat_for(run, model))

@@ -69,7 +69,8 @@ def coerce_control(control: Any, method: Method) -> bool:
         raise TypeError(f"control must be True or False. Got {control!r}.")
     if control and not method.takes_control:
         raise ValueError(
-            f"method={method.name!r} reads plain evolution only. control=True needs method='fit'."
+            f"method={method.name!r} cannot use gates between slices of the evolution. control=True needs "
+            "method='fit'."
         )
     return bool(control)
 
@@ -79,7 +80,7 @@ def coerce_adaptive(adaptive: Any, method: Method) -> bool:
     if not isinstance(adaptive, (bool, np.bool_)):
         raise TypeError(f"adaptive must be True or False. Got {adaptive!r}.")
     if adaptive and not method.merges:
-        raise ValueError(f"method={method.name!r} takes one plan. adaptive=True needs method='fit'.")
+        raise ValueError(f"method={method.name!r} cannot learn in rounds. adaptive=True needs method='fit'.")
     return bool(adaptive)
 
 
@@ -88,7 +89,7 @@ def coerce_previous(previous: Any, count: int, method: Method) -> list[Record | 
     if previous is None:
         return [None] * count
     if not method.merges:
-        raise ValueError(f"method={method.name!r} takes one plan. previous= needs method='fit'.")
+        raise ValueError(f"method={method.name!r} cannot add to earlier shots. previous= needs method='fit'.")
     listed = list(previous) if isinstance(previous, (list, tuple, PrimitiveResult)) else [previous]
     if len(listed) != count:
         raise ValueError(
@@ -163,7 +164,7 @@ def check_shot_limit(shots: int, limit: int, method: Method, num_qubits: int) ->
         raise ValueError(
             f"The plan takes {shots:,} shots, above the limit of {limit:,}. "
             + (f"The same error takes far fewer with {cheaper}. " if cheaper else "")
-            + "Ask for less, or raise the limit with max_shots."
+            + "Ask for fewer shots or a coarser precision, or raise the limit with max_shots."
         )
     if (size := shots * ((num_qubits + 7) // 8)) > MAX_BYTES * 0.9:
         raise ValueError(

@@ -173,8 +173,8 @@ class HamiltonianLearner:
         >>> pub = TrotterEvolution(hidden), Model(hidden, bound=1)
         >>> learner = HamiltonianLearner(AerMPSSampler(seed=1), seed=1)
         >>> result = learner.run([pub], shots=10_000).result()[0]
-        >>> print(result.data.coeffs.round(1), result.warnings)
-        [ 0.8  0.3 -0.6] []
+        >>> print(result.data.coeffs.round(1))
+        [ 0.8  0.3 -0.6]
     """
 
     def __init__(

@@ -30,7 +30,10 @@ class Query(NamedTuple):
         terms = _terms(observable, width)
         constant = terms.pop("I" * width, 0.0)
         if not thermal and (not isinstance(prep, str) or len(prep) != width or set(prep) - set(PREPARATIONS)):
-            raise ValueError(f"The preparation is {width} of 0, 1, +, -, r and l. Got {prep!r}.")
+            raise ValueError(
+                f"The preparation must have {width} of the letters 0, 1, +, -, r and l, one for each qubit. "
+                f"Got {prep!r}."
+            )
         times = checked_times(times)
         count = len(terms) * times.size
         check_size(count, width)
@@ -58,12 +61,14 @@ def _terms(observable: Any, width: int) -> dict[str, float]:
         label = full_label(observable, width)
         if len(label) != width or set(label) - set(LETTERS) or not label.strip("I"):
             raise ValueError(
-                f"The observable is {width} of I, X, Y and Z, not all I, or a name such as 'Z0'. Got "
-                f"{observable!r}."
+                f"The observable must have {width} of the letters I, X, Y and Z, not all I, or be a sparse "
+                f"name such as 'Z0'. Got {observable!r}."
             )
         return {label: 1.0}
     if (operator := pauli_sum(observable)) is None:
-        raise TypeError(f"The observable is a label, a sparse name or a SparsePauliOp. Got {observable!r}.")
+        raise TypeError(
+            f"The observable must be a label, a sparse name or a SparsePauliOp. Got {observable!r}."
+        )
     if operator.num_qubits != width:
         raise ValueError(f"The observable spans {operator.num_qubits} qubits, but the model has {width}.")
     if operator.parameters:

@@ -22,6 +22,7 @@ from ..methods import FIT
 from ..model.flat import scales_of
 from ..model.levels import asked_signals
 from ..model.model import Model
+from ..model.words import counted
 from ..records.record import Record
 from ..records.rounds import count_rounds
 from .query import Query, checked_times
@@ -318,7 +319,7 @@ class LearningResult(PubResult):
     def _title(self) -> str:
         fit = f", χ²/dof {self.data.reduced_chi2:.2f}" if np.isfinite(self.data.reduced_chi2) else ""
         method = self.metadata["method"]
-        return f"{self._flat.num_terms:,} terms from {self.record.shots:,} shots ({method}{fit})"
+        return f"{counted(self._flat.num_terms, 'term')} from {self.record.shots:,} shots ({method}{fit})"
 
     def _rows(self) -> list[tuple[str, str]]:
         model, data = self._flat, self._whole

@@ -77,7 +77,7 @@ def chip_of(result: LearningResult, backend: Any = None) -> Chip:
     physical, data = physical_qubits(result), result.data
     own = _no_calibration(max(physical) + 1) if backend is None else calibration(backend)
     if max(physical) >= len(own.t1):
-        raise ValueError(f"The result has a qubit {max(physical)}, which {backend.name} has not.")
+        raise ValueError(f"The result has a qubit {max(physical)}, which {backend.name} does not have.")
     diagonal = {
         support: term
         for term, (support, factors) in enumerate(

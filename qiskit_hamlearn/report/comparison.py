@@ -12,13 +12,14 @@ from ..experiment.estimate import listing
 from ..exports.learned import physical_terms
 from ..exports.learned import threshold as usual_threshold
 from ..model.numbers import plain_arguments
+from ..model.words import counted
 from ..primitive.result import LearningResult
 from .canvas import check_result
 from .quantities import Quantity, by_qubit, by_term, is_idle_device
-from .summary import columns, counted
+from .summary import columns
 from .terms import source_of, with_error
 
-HEADER = ("", "before", "after", "unit", "in errors")
+HEADER = ("", "before", "after", "unit", "change / standard error")
 _ROWS = 30
 
 
@@ -82,7 +83,7 @@ class Comparison:
             lines += ["", *columns([HEADER, *map(row_of, moved[:_ROWS])])]
             lines += [f"  and {len(moved) - _ROWS:,} more"] * (len(moved) > _ROWS)
         if self.unmatched:
-            lines += ["", f"Determined in only one of them: {listing(self.unmatched)}."]
+            lines += ["", f"Determined in only one of the results: {listing(self.unmatched)}."]
         return "\n".join([*lines, *(f"Warning: {note}" for note in self.notes)])
 
 
@@ -139,14 +140,14 @@ def compare_quantities(
 ) -> Comparison:
     """Match quantities by their names, qubits and units."""
     if threshold is not None and not 0 < threshold < math.inf:
-        raise ValueError(f"The threshold is a positive number of standard errors. Got {threshold}.")
+        raise ValueError(f"The threshold must be a positive number of standard errors. Got {threshold}.")
     old, new = _by_key(before), _by_key(after)
     shared = [key for key in new if key in old]
     if all(key[2] in ("%", "ns") for key in shared):
         units = (listing(sorted({q.unit for q in side} - {"%", "ns"})) for side in (before, after))
         raise ValueError(
-            "The results determine no term in common. They must share physical qubits and terms, and their "
-            "units, which are {} and {}.".format(*units)
+            "The results determine no term in common. They must have physical qubits, terms and units in "
+            "common. Their units are {} and {}.".format(*units)
         )
     changes = [Change(old[key], new[key], _score(old[key], new[key])) for key in shared]
     changes.sort(key=lambda change: -abs(change.score))

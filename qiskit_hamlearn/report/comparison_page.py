@@ -27,7 +27,7 @@ def comparison_page(comparison: Comparison) -> str:
     body = [text("p", comparison.headline)]
     if moved:
         body.append(_table(moved[:_ROWS], "The largest changes" if len(moved) > _ROWS else "What moved"))
-    body += judgement(comparison.notes, "Neither result warns, so their error bars can be compared.")
+    body += judgement(comparison.notes, "Neither result has a warning, so their error bars can be compared.")
     body += [box("source", name, source_sentence(*source)) for name, source in sides]
     body += [text("h2", "All values"), image(_chart(comparison), "Each value's change in standard errors")]
     body.append(tag("details", text("summary", "The table") + _table(comparison.changes, "")))
@@ -46,7 +46,7 @@ def _chart(comparison: Comparison) -> Figure:
     figure = Figure((12.8, 3.8), layout="constrained")
     ax = figure.subplots()
     ax.axhspan(-least, least, color=GREY, alpha=0.15, linewidth=0)
-    for moved, colour, label in ((False, BLUE, "within noise"), (True, ORANGE, "moved")):
+    for moved, colour, label in ((False, BLUE, "not significant"), (True, ORANGE, "moved")):
         if (places := np.flatnonzero((np.abs(scores) > least) == moved)).size:
             ax.plot(places, scores[places], "o", color=colour, markersize=3.5, label=label)
     ticks = range(0, len(changes), -(-len(changes) // _NAMED))

@@ -69,8 +69,8 @@ def curves(
     if not found:
         example = find_series(result.record)[0]
         raise ValueError(
-            f"The data hold no reading of observable={observable!r} after prep={prep!r}. "
-            f"One that they hold is {example.observable!r} after {example.prep!r}."
+            f"The data contain no measurement of observable={observable!r} after prep={prep!r}. One that "
+            f"they contain is {example.observable!r} after {example.prep!r}."
         )
     fitted(result, result.record.settings[:0])  # refuses another method before a figure is opened
     ax = axes_or_new(ax, (7, 3.5))
@@ -85,7 +85,9 @@ def find_series(record: Record, observable: str | None = None) -> list[Series]:
     """Return what was followed over time, the series with the most times first."""
     settings, width = record.settings, record.num_qubits
     if observable is not None and (len(observable) != width or not {"I"} != set(observable) <= set("IXYZ")):
-        raise ValueError(f"The observable is {width} of I, X, Y and Z, not all I. Got {observable!r}.")
+        raise ValueError(
+            f"The observable must have {width} of the letters I, X, Y and Z, not all I. Got {observable!r}."
+        )
     by_prep = defaultdict(list)
     for row in np.flatnonzero(settings.shots).tolist():
         label = prep_label(settings.axes[row], settings.signs[row]).replace(UNPREPARED, "")

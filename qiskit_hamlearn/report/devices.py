@@ -26,7 +26,7 @@ def shown_with(result: LearningResult, backend: Any = None) -> Shown:
             raise TypeError(f"backend must be a device, such as FakeBoston(). Got {backend!r}.")
         check_same_device(result, backend.name)
         if (last := max(physical_qubits(result))) >= backend.target.num_qubits:
-            raise ValueError(f"The result has a qubit {last}, which {backend.name} has not.")
+            raise ValueError(f"The result has a qubit {last}, which {backend.name} does not have.")
         return Shown(backend, backend)
     record = result.record
     snapshot = snapshot_of(record.device) if record.layout else None

@@ -214,6 +214,6 @@ def _series(result: LearningResult, signal: str, observable: str | None, prep: s
             ):
                 groups[label, own, (*levels.items(), *angles)].append(row)
     if not groups:
-        raise ValueError(f"The data hold no reading of observable={observable!r} after prep={prep!r}.")
+        raise ValueError(f"The data contain no measurement of observable={observable!r} after prep={prep!r}.")
     (label, own, _), rows = max(groups.items(), key=lambda item: len(item[1]))
     return Series(label, own, tuple(rows), len(np.unique(settings.times[rows])))

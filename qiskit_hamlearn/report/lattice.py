@@ -115,5 +115,5 @@ def _places(result: LearningResult, backend: Any) -> Floats:
     check_same_device(result, backend.name)
     places, physical = chip_places(backend), list(physical_qubits(result))
     if max(physical) >= len(places):
-        raise ValueError(f"The result has a qubit {max(physical)}, which {backend.name} has not.")
+        raise ValueError(f"The result has a qubit {max(physical)}, which {backend.name} does not have.")
     return places[physical]

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from ..exports.learned import is_real, threshold
 from ..model.library import device_edges
+from ..model.words import counted
 from ..primitive.result import LearningResult
 from .canvas import BLUE, GREY, ORANGE
 from .coefficients import legend_above
@@ -25,7 +26,7 @@ from .gates import gate_pairs
 from .graph import graph_places
 from .markup import cards, image, page, row, table, tag, text
 from .opening import verdict
-from .summary import angle_table, counted, gate_table, title
+from .summary import angle_table, gate_table, title
 from .terms import (
     MRAD,
     Floats,
@@ -45,8 +46,8 @@ _DECAYS = (
     "their mean decay can be learned, and the errors that it turns into each other are given equal rates."
 )
 _CORRECTED = (
-    "This layer was played with the corrections of an earlier round, so its coherent errors are what those "
-    "have left. The gates' errors are those of the uncorrected gates."
+    "This layer ran with the corrections of an earlier round, so its coherent errors are those that "
+    "remain. The gates' errors are those of the uncorrected gates."
 )
 _CONVENTIONS = (
     "A gate's error is its average infidelity, from the noise on its two qubits and its own coherent errors. "
@@ -138,7 +139,7 @@ def _decays(result: LearningResult) -> list[str]:
         text("p", _DECAYS),
         listed(np.argsort(-rates)[:_ROWS].tolist(), "The fastest decays"),
         tag("details", text("summary", "All decay rates") + listed(range(len(names)), "")),
-        tag("details", text("summary", "The rates of single errors") + "".join(_noise(result))),
+        tag("details", text("summary", "The rates of individual Pauli errors") + "".join(_noise(result))),
     ]
 
 
@@ -154,7 +155,10 @@ def _noise(result: LearningResult) -> list[str]:
 
     real = sorted(np.flatnonzero(rates > threshold(len(rates)) * stds).tolist(), key=lambda k: -rates[k])
     unknown = int((~np.isfinite(stds)).sum())
-    note = f"{unknown} of the {len(rates)} rates are undetermined: a layer shows only certain sums of them."
+    note = (
+        f"{unknown} of the {len(rates)} rates are undetermined: repeating a layer reveals only certain sums "
+        "of them."
+    )
     return [
         listed(real[:_ROWS], "Largest significant rates"),
         *[text("p", note)] * bool(unknown),
@@ -211,7 +215,7 @@ def _chart(result: LearningResult, errors: Floats, real: np.ndarray) -> Figure:
     figure = Figure((12.8, 3.2), layout="constrained")
     ax = figure.subplots()
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    for chosen, colour, label in ((~real, BLUE, "within noise"), (real, ORANGE, "significant")):
+    for chosen, colour, label in ((~real, BLUE, "not significant"), (real, ORANGE, "significant")):
         terms = np.flatnonzero(chosen & np.isfinite(errors))
         bars = 1.96 * MRAD * result.data.stds[terms]
         ax.errorbar(

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable, Sequence
 
 from ..experiment.source import QPU, SIMULATOR
+from ..model.words import counted
 from ..primitive.result import LearningResult
 from .markup import box, tag, text
-from .summary import counted
 from .terms import source_of, when
 
 

@@ -97,7 +97,9 @@ def _edge_table(chip: Chip, edges: Iterable[tuple[int, int]], caption: str) -> s
         known = (rounded(number, value.std) for number in (value.calibrated, value.difference))
         name = edge_name(edge) + " *" * (edge in chip.marked_edges)
         rows.append([name, with_error(*value[:2]), *known, rounded(value.score, 1)])
-    return table(caption, ["edge", "ZZ (kHz)", "calibration", "difference", "in errors"], rows)
+    return table(
+        caption, ["edge", "ZZ (kHz)", "calibration", "difference", "difference / standard error"], rows
+    )
 
 
 def _qubit_table(chip: Chip) -> str:
@@ -177,5 +179,5 @@ def _differences(chip: Chip) -> str:
         ]
         for label, values in _compared(chip).items()
     ]
-    header = ["", "compared", "median difference", "median standard error", "within 3 errors"]
+    header = ["", "compared", "median difference", "median standard error", "within 3 standard errors"]
     return table("", header, rows)

@@ -145,7 +145,7 @@ def _draw_pulls(ax: Axes, result: LearningResult, points: Points) -> None:
 def _scatter(ax: Axes, x: Floats, y: Floats, aside: NDArray[np.bool_]) -> None:
     ax.plot(x[~aside], y[~aside], ".", color=BLUE, markersize=4, alpha=min(1.0, 0.15 + 200 / len(x)))
     if aside.any():
-        ax.plot(x[aside], y[aside], "x", color=ORANGE, label="set aside")
+        ax.plot(x[aside], y[aside], "x", color=ORANGE, label="left out of the fit")
 
 
 def _draw_curve(above: Axes, below: Axes, result: LearningResult, series: Series) -> None:

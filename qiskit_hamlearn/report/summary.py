@@ -9,6 +9,7 @@ import numpy as np
 
 from ..experiment.estimate import listing
 from ..exports.learned import threshold
+from ..model.words import counted
 from ..primitive.result import LearningResult
 from .chip import Chip, Edge, chip_of
 from .devices import shown_with
@@ -62,10 +63,6 @@ def title(result: LearningResult, seed: int | None) -> str:
     rounds = result.metadata["rounds"]
     within = f" in {rounds} rounds" * (rounds > max(1, len(result.record.parts)))
     return f"Learned {what} from {result.record.shots:,} shots{within} ({how})."
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -149,7 +146,9 @@ def _changing(result: LearningResult) -> Table:
             [f"{key} of {name}", text] for key, text in zip(own.model.parameters.names, learned, strict=True)
         ]
     return Table(
-        "What changes", ["changing part", "learned" + ", for a signal of 1" * bool(result.signals)], rows
+        "Terms that follow signals or knots",
+        ["term", "learned" + ", for a signal of 1" * bool(result.signals)],
+        rows,
     )
 
 
@@ -183,7 +182,9 @@ def fit_figures(result: LearningResult, true: Floats | None) -> dict[str, str]:
             errors = np.abs(determined(result) - true)
             worst = term_names(result.model, result.record.layout)[np.nanargmax(errors)]
             figures["largest error"] = f"{np.nanmax(errors):.3g} ({worst}), median {np.nanmedian(errors):.2g}"
-            figures["within 2 errors"] = f"{(errors[known] <= 2 * stds).sum():,} of {known.sum():,} terms"
+            figures["within 2 standard errors"] = (
+                f"{(errors[known] <= 2 * stds).sum():,} of {known.sum():,} terms"
+            )
         figures["standard error"] = (
             f"median {scale * np.median(stds):.2g}{unit}, largest {scale * stds.max():.2g}{unit}"
         )
@@ -214,7 +215,7 @@ def _device(result: LearningResult, chip: Chip, true: Floats | None) -> list[lis
         )
     if np.isfinite(result.data.reduced_chi2):
         figures["χ²/dof"] = f"{result.data.reduced_chi2:.2f}"
-    header = ["strongest edges", "ZZ = 4θ/2π (kHz)", "calibration"]
+    header = ["largest ZZ couplings", "ZZ = 4θ/2π (kHz)", "calibration"]
     return [columns([header, *rows]) if rows else [], _listed(figures)]
 
 

@@ -140,7 +140,9 @@ def true_coeffs(result: LearningResult, true: Truth) -> Floats:
         true = {label: value.real for label, value in as_hamiltonian(true).to_list()}
     if isinstance(true, Mapping):
         if wrong := [label for label in true if len(label) != model.num_qubits]:
-            raise ValueError(f"The true terms span {len(wrong[0])} qubits, the model {model.num_qubits}.")
+            raise ValueError(
+                f"The true terms span {len(wrong[0])} qubits, but the model has {model.num_qubits}."
+            )
         return np.array([true.get(label, 0.0) for label in model.terms], dtype=float)
     values = np.real(np.asarray(true)).astype(float)
     if values.shape != (model.num_terms,):

@@ -129,7 +129,7 @@ def waiting(qubit, target):
 def test_a_qubit_that_no_result_covers_has_its_calibration_and_is_named():
     target = FakeManilaV2().target
     simulator = to_aer(decaying(), target, seed_simulator=1)
-    with pytest.warns(UserWarning, match="covers the qubit 4. The errors in the target's calibration"):
+    with pytest.warns(UserWarning, match="covers the qubit 4. .* the target's calibration"):
         ones = simulator.run(waiting(4, target), shots=20_000).result().get_counts()["1"] / 20_000
     excited, wrong = np.exp(-60e-6 / target.qubit_properties[4].t1), target["measure"][4,].error
     assert ones == pytest.approx(excited * (1 - wrong) + (1 - excited) * wrong, abs=0.015)
@@ -157,7 +157,7 @@ def test_what_is_left_perfect_is_named_and_a_covered_circuit_is_silent():
         to_aer(decaying(), target).run(waiting(2, target))
     bare = QuantumCircuit(1)
     bare.measure_all()
-    with pytest.warns(UserWarning, match="qubit 0. With no calibration"):
+    with pytest.warns(UserWarning, match="qubit 0. There is no calibration"):
         to_aer(decaying()).run(bare)
     relaxing = {"dissipators": [Dissipator.relaxation(0, bound=1)], "rates": [5e4]}
     with warnings.catch_warnings():

@@ -180,7 +180,7 @@ def test_noise_can_be_run_but_not_written():
     noisy.append(pauli_error([("I", 0.99), ("Z", 0.01)]).to_instruction(), [0])
     plan = HamiltonianLearner(seed=1).plan((LayerEvolution(noisy), models.layer(layer(0.4))), shots=5000)
     assert any("quantum_channel" in circuit.count_ops() for circuit, _ in plan.circuits)
-    with pytest.raises(ValueError, match="OpenQASM lacks"):
+    with pytest.raises(ValueError, match="OpenQASM cannot express"):
         to_openqasm(plan)
 
 

@@ -70,7 +70,7 @@ def test_a_readout_that_was_found_dead_does_not_keep_the_providers_error():
     learner = HamiltonianLearner(DeviceTwin(MANILA, seed=1), seed=1)
     record = learner.run([pub], shots=5000).result()[0].record
     stuck = analyze(replace(record, bits=record.bits & 0b10))
-    with pytest.warns(UserWarning, match="a result that warns"):
+    with pytest.warns(UserWarning, match="a result with this warning"):
         errors = to_target(stuck, MANILA.target)["measure"]
     assert errors[3,].error == 0.5 and errors[1,].error < 0.1
 
@@ -189,7 +189,7 @@ def test_a_trotter_run_corrects_circuits_of_its_steps():
         1 - state_fidelity(state_of(with_errors(c)), ideal) for c in (circuit, compensate(circuit))
     )
     assert after < before / 10 and before > 0.01
-    assert "A Trotter run tells" in str(compensate.account)
+    assert "A Trotter run measures" in str(compensate.account)
 
 
 def test_a_trotter_run_gives_the_simulator_the_target_and_the_frame_its_gate_errors():

@@ -59,7 +59,7 @@ def test_values_may_follow_the_operator_as_it_was_given():
         (np.array([[0, 1], [0, 0]]), "real, finite"),
         (np.full((2, 2), np.nan), "real, finite"),
         ({"XX": 1, "X": 1}, "mixed lengths"),
-        ({"XA": 1}, "no Pauli label"),
+        ({"XA": 1}, "not a Pauli label"),
         (SparseObservable.from_label("1" * 60), "limit"),
         (3.0, "SparsePauliOp"),
     ],

@@ -103,7 +103,7 @@ def test_a_long_chain():
 @pytest.mark.parametrize(
     ("observable", "cause"),
     [
-        ("ZZ", "observable is 3 of"),
+        ("ZZ", "observable must have 3 of"),
         ("Z5", "5"),
         (SparsePauliOp("ZZ"), "spans 2 qubits"),
         (SparsePauliOp("ZZZ", 1j), "Hermitian"),

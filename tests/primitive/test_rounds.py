@@ -313,7 +313,7 @@ def test_bad_input_is_refused_before_any_shot(one_plan):
         HamiltonianLearner(spy, method="chebyshev").run([pub], previous=[one_plan])
     with pytest.raises(ValueError, match="too few to learn this model in rounds"):
         learner.run([pub], shots=500)
-    with pytest.raises(ValueError, match="Gibbs states take one"):
+    with pytest.raises(ValueError, match="needs an evolution in time"):
         learner.run([(GibbsStates(thermal_states(HIDDEN)), pub[1])])
     with pytest.raises(ValueError, match="Got 2 for 1"):
         learner.run([pub], previous=[one_plan, one_plan])

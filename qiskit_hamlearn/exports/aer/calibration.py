@@ -86,8 +86,9 @@ class Uncovered:
     def sentences(self) -> Iterator[str]:
         """Yield the warnings."""
         fates = {
-            True: "The errors in the target's calibration stand in, with no coherent ones.",
-            False: "With no calibration to stand in, the simulator adds no errors of its own there.",
+            True: "The simulator uses the errors in the target's calibration there, which include no "
+            "coherent ones.",
+            False: "There is no calibration to use instead, so the simulator adds no errors there.",
         }
         for calibrated, fate in fates.items():
             qubits = [str(qubit) for qubit, has in sorted(self.qubits.items()) if has == calibrated]
@@ -104,7 +105,7 @@ class Uncovered:
             qubits = [str(qubit) for other, qubit in notable if other == kind]
             chance = min(max(value for (other, _), value in self.omitted.items() if other == kind), 1.0)
             yield (
-                f"No result holds the errors of the {kind} of the qubit{'s' * (len(qubits) > 1)} "
+                f"No result contains the errors of the {kind} of the qubit{'s' * (len(qubits) > 1)} "
                 f"{listing(qubits)}, so the simulator leaves them out. The calibration puts them at up to "
                 f"{chance:.1%} in one circuit."
             )

@@ -39,7 +39,7 @@ def to_aer(
 
     - An idle result gives Z, ZZ, relaxation, dephasing and thermal excitation, without its undetermined
       values. The ZZ also acts during two-qubit gates, as `CompensateErrors` describes. Charge parity and slow
-      noise are left out, with a warning.
+      noise are left out.
     - A layer's result gives its coherent errors and its dissipators, after each of its gates.
     - A Trotter result gives each native gate's depolarising noise and coherent errors.
     - Every result gives its readout errors.

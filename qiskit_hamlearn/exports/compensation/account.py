@@ -48,8 +48,8 @@ class Account:
         ]
         if self.left:
             largest = listing((f"{name} by {angle:+.2g} rad" for name, angle in self.left), most=_SHOWN)
-            lines.append(f"Left: {largest}.")
-        lines.append("Incoherent errors stay, as do values within their error bars.")
+            lines.append(f"These errors remain: {largest}.")
+        lines.append("Incoherent errors are not corrected, and neither are errors that are not significant.")
         return "\n".join([*lines, *self.notes])
 
 
@@ -60,18 +60,20 @@ def blind_spots(
     timeline, notes = ledger.timeline, []
     if idle.fields and timeline.target is not None:
         qubits = [q for q in sorted(timeline.used - idle.fields.keys()) if timeline.waits(q)]
-        notes += _note("No idle result has the waiting qubits", qubits)
+        notes += _note("No idle result covers the waiting qubits", qubits)
         edges = {(min(edge), max(edge)) for edge in timeline.target.build_coupling_map() or ()}
         unknown = [edge for edge in sorted(edges - idle.couplings.keys()) if any(ledger.overlaps(*edge))]
-        notes += _note("No idle result has the ZZ of", (f"{a}–{b}" for a, b in unknown))
-    notes += _note("Idle terms other than Z and ZZ are left:", idle.others)
+        notes += _note("No idle result covers the ZZ of", (f"{a}–{b}" for a, b in unknown))
+    notes += _note("Idle terms other than Z and ZZ are not corrected:", idle.others)
     if layers:
         known = {gate for occurrence in found for gate in occurrence.gates.values()}
         gates = (step for step in timeline.steps if step.entangles and step not in known)
-        notes += _note("No layer's result has the gates", dict.fromkeys(f"{g.name}{g.qubits}" for g in gates))
+        notes += _note(
+            "No layer's result covers the gates", dict.fromkeys(f"{g.name}{g.qubits}" for g in gates)
+        )
         parts = (each for each in found if not (each.whole or each.layer.native))
         names = sorted({f"{gate.name}{gate.qubits}" for each in parts for gate in each.gates.values()})
-        notes += _note("Crosstalk is left where these gates run outside their learned layer:", names)
+        notes += _note("Crosstalk is not corrected where these gates run outside their learned layer:", names)
     near = (
         f"rzz({float(gate.node.params[0]):.4g}) on {gate.qubits}"
         for each in found
@@ -83,12 +85,13 @@ def blind_spots(
     )
     if any(each.layer.native for each in found):
         notes.append(
-            "A Trotter run tells the errors of a whole step, which are here laid on its two-qubit gates at "
-            "any angle. For other circuits than such steps, learn their layers."
+            "A Trotter run measures the errors of a whole step, which are assigned here to its two-qubit "
+            "gates at any angle. For circuits that are not such steps, learn their layers."
         )
     for layer in layers:
         notes += _note(
-            "The one-qubit gates of a layer or a step hide where these errors act, so they are left:",
+            "The one-qubit gates of a layer or a step hide where these errors act, so they are not "
+            "corrected:",
             layer.hidden,
         )
     return notes

@@ -79,15 +79,16 @@ def intended_of(circuit: QuantumCircuit, device: str | None = None) -> tuple[Qua
     intended = undoing.of(circuit, range(circuit.num_qubits))
     if undoing.edits or undoing.gates != memory.gates:
         warnings.warn(
-            "The circuit has changed since it was compensated, so its corrections cannot be told from its "
-            "own gates, and all count as intended. Make the change first, and compensate last.",
+            "The circuit has changed since it was compensated, so its corrections cannot be distinguished "
+            "from its own gates, and all gates count as intended. Make the change first, and compensate "
+            "last.",
             stacklevel=3,
         )
         intended, memory = circuit.copy(), Memory()
     elif len({memory.device, chip_name(device)} - {None}) > 1:
         warnings.warn(
-            f"The circuit was compensated for the chip {memory.device}, whose errors do not hold for "
-            f"{device}. Those corrections are taken out.",
+            f"The circuit was compensated for the chip {memory.device}, whose errors do not apply to "
+            f"{device}. Those corrections are removed.",
             stacklevel=3,
         )
         memory = Memory()

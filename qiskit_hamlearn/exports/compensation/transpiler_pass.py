@@ -134,7 +134,7 @@ class CompensateErrors(TransformationPass):
         self._layers = [gate for result in trotter for gate in known_gates(result, self._idle)]
         self._layers += map(known_layer, layers)
         self._doubts = dict.fromkeys(
-            f"A result warns: {text}" for each in given.all for text in each.warnings
+            f"A result has this warning: {text}" for each in given.all for text in each.warnings
         )
         self.account: Account | None = None
 

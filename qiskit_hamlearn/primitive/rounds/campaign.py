@@ -212,7 +212,7 @@ class Campaign:
         if isinstance(step := track.course.next(), Stop):
             track.stop = step
         elif not may_buy:
-            self._refuse([track], "no further shot was to be bought")
+            self._refuse([track], "this call was not allowed to pay for more shots")
         else:
             try:
                 return self._build(track, step)

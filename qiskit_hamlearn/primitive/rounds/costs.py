@@ -30,7 +30,8 @@ def most_seconds(first: Experiment, shots: int) -> float:
 def with_costs(first: Experiment, shots: int, *, until_precise: bool) -> Plan:
     """Return the first round's plan, which tells what all may cost."""
     note = "This is the first round. Each later one is planned from the shots before it."
-    note += " They stop once the precision is reached, which may be far under max_shots." * until_precise
+    if until_precise:
+        note += " They stop once the precision is reached, which may take far fewer shots than max_shots."
     plan = first.plan
     return replace(
         plan, most_shots=shots, most_qpu_seconds=most_seconds(first, shots), notes=(note, *plan.notes)
@@ -42,5 +43,5 @@ def within(plan: Plan, seconds: float) -> Plan:
     share = seconds / plan.qpu_seconds
     shots = np.floor(share**2 * plan.settings.shots)  # The jobs' overhead does not fall with the shots.
     if share < _LEAST_SHARE or shots.min() < 1:
-        raise ValueError("it would pass the QPU time that the plan stated. Add shots with previous=")
+        raise ValueError("it would exceed the QPU time that the plan stated. Add shots with previous=")
     return replace(plan, settings=replace(plan.settings, shots=shots))

@@ -127,7 +127,7 @@ class Course:
         if is_precise(result, budget) and (stages[-1:] != [ROUGH] or (plain and is_sound(result))):
             return Stop()
         if self.rounds and self.rounds[-1].protocol[LAST]:
-            reason = "the max_shots with which they were planned are spent"
+            reason = "they have used all the shots that max_shots allowed"
             return Stop(stopped("precision_missed", reason, result, budget) if budget.precision else None)
         if stages[-1:] == [MAIN]:
             protocol = self.rounds[-1].protocol
@@ -135,7 +135,9 @@ class Course:
             if limit := limit_of(result, budget, shots, before or math.inf, protocol[PLANNED] or math.inf):
                 return Stop(limit)
         if stages.count(MAIN) >= MOST_MAIN_ROUNDS:
-            return Stop(stopped("error_floor", f"{len(stages)} rounds are the most", result, budget))
+            return Stop(
+                stopped("error_floor", f"they have reached the limit of {len(stages)} rounds", result, budget)
+            )
         return self.main()
 
     def main(self) -> Step:
@@ -172,12 +174,17 @@ class Course:
             return
         scale, data = self._found_scale(), self.result().data
         if scale.times and (scale.lost or not (np.abs(data.coeffs) > SIGNIFICANT * data.stds).any()):
-            seen, wrong = ("the signal was gone", "small") if scale.lost else ("nothing had moved", "large")
+            seen, wrong = (
+                ("the signal had already decayed", "small")
+                if scale.lost
+                else ("the qubits had not yet moved", "large")
+            )
             yield Finding(
                 "scale_not_found",
-                f"The search for the scale ran out of shots while {seen} at all its times, so the bound is "
-                f"far too {wrong}{', or the gates leave no signal' * scale.lost}. The values say little. "
-                "Give a better bound, or more shots.",
+                "The search for the size of the coefficients ran out of shots. At every time that it "
+                f"tried, {seen}, so the bound is far too "
+                f"{wrong}{', or the gates leave no signal' * scale.lost}. The values are not reliable. Give "
+                "a better bound, or more shots.",
             )
 
     def _first_look(self) -> Step | Stop:

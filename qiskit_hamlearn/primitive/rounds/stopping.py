@@ -69,11 +69,17 @@ def limit_of(
     ):
         if has_drifted(result) or result.record.process.in_real_time:
             return stopped(
-                "drift_limit", "the device's drift now sets the error, and not the shots", result, budget
+                "drift_limit",
+                "the error is now limited by the device's drift, and not by the shots",
+                result,
+                budget,
             )
         cause = "the bias from the gates' own errors" if result.record.process.gates else "a misfit or a bias"
         return stopped(
-            "error_floor", f"the last round hardly lowered the error, which {cause} now sets", result, budget
+            "error_floor",
+            f"the last round hardly lowered the error, which is now limited by {cause}",
+            result,
+            budget,
         )
     return None
 
@@ -93,5 +99,5 @@ def stopped(code: str, reason: str, result: LearningResult, budget: Budget) -> F
     message = f"The rounds stopped after {result.record.shots:,} shots, because {reason.rstrip('.')}."
     if budget.precision is not None:
         reached = _MARGIN * error_of(result, budget.failure_probability)
-        message += f" They reach a precision of {reached:.3g}, and not {budget.precision:.3g}."
+        message += f" They reach a precision of {reached:.3g}, and not the requested {budget.precision:.3g}."
     return Finding(code, message, warning=budget.precision is not None or code == "round_refused")

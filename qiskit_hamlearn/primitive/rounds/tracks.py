@@ -50,8 +50,8 @@ class Rounds:
         if any(problem.process.thermal for problem in problems):
             asked = "adaptive=True" if problems[0].adaptive else "previous="
             raise ValueError(
-                f"{asked} needs an evolution in time. Gibbs states take one plan, and several runs of them "
-                "are merged by analyze([first, second])."
+                f"{asked} needs an evolution in time. For Gibbs states, take separate runs and merge them "
+                "with analyze([first, second])."
             )
         self._sampler, self._experiment, self._prepare = sampler, experiment, prepare
         self._tracks = [
@@ -77,7 +77,8 @@ class Rounds:
                     joined([previous, experiments[-1].blank], unit=None)
                 except ValueError as error:
                     raise ValueError(
-                        f"No shot can be added to previous=, here called run 1. {error}"
+                        "The new shots could not be fitted together with previous=, which is called run 1 "
+                        f"here. {error}"
                     ) from None
         return experiments
 

@@ -1,4 +1,10 @@
-"""A Sampler on Aer's matrix product states, tuned for sweeps of wide, shallow circuits."""
+"""A Sampler on Aer's matrix product states, tuned for sweeps of wide, shallow circuits.
+
+It renumbers the qubits so that coupled ones are close, fuses gates, lets Aer evolve each distinct state once,
+and draws all shots of that state in a compiled kernel. A deep circuit that repeats one cycle, as under
+control, is not run gate by gate: see powers.py and layers.py. Noise instructions, resets after a gate, gates
+after a measurement and control flow run shot by shot, which is far slower.
+"""
 
 from __future__ import annotations
 
@@ -242,5 +248,5 @@ def _check_readout(value: ArrayLike | None) -> NDArray[np.float64] | None:
         )
     outside = errors[~((errors >= 0) & (errors <= 1))]
     if outside.size:
-        raise ValueError(f"readout_error holds {outside[0]}. Give probabilities, from 0 to 1.")
+        raise ValueError(f"readout_error contains {outside[0]}. Give probabilities, from 0 to 1.")
     return errors

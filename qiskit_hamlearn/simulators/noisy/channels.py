@@ -106,7 +106,7 @@ def _transfer(step: Step, columns: Columns, size: int) -> Floats:
     if step.name in _ALL_NOISE:
         return np.eye(4 ** len(step.qubits))
     if not step.is_gate or len(step.qubits) > 2 or (step.parameters and len(step.qubits) > 1):
-        raise ValueError(f"Under gate noise, a circuit holds only a device's gates. Got {step.name!r}.")
+        raise ValueError(f"Under gate noise, a circuit may contain only a device's gates. Got {step.name!r}.")
     require_matrix(step)
     return transfer_of_unitary(
         swept_product([step], columns, size) if step.parameters else bound_matrix(step, {})

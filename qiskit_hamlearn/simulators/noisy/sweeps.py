@@ -1,4 +1,9 @@
-"""The shots of one PUB under gate noise: its qubits in connected groups, each by the method that suits it."""
+"""The shots of one PUB under gate noise: its qubits in connected groups, each by the method that suits it.
+
+A small group has its whole density matrix, which is exact (whole.py). A larger one is a tensor network in the
+Pauli basis (network.py). Its shots come from belief propagation, which is exact without loops (beliefs.py),
+or on a narrow square lattice from the whole contraction (frontier.py).
+"""
 
 from __future__ import annotations
 

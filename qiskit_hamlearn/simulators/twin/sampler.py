@@ -122,7 +122,7 @@ class DeviceTwin(LocalSampler):
         executor: Any = None,
     ) -> None:
         if not isinstance(rough, (bool, np.bool_)):
-            raise TypeError(f"rough is {rough!r}, but it is a switch. Give True or False.")
+            raise TypeError(f"rough is {rough!r}, but it must be True or False.")
         rng = np.random.default_rng(seed)
         super().__init__(rng)
         self.backend = backend
@@ -273,7 +273,7 @@ def _check_clusters(batch: Batch) -> None:
     if sizes.max() > MAX_CLUSTER:
         first = batch.timing.qubits[np.nonzero(batch.clusters == sizes.argmax())[1][0]]
         raise ValueError(
-            f"The circuit interferes {sizes.max()} coupled qubits at once, from qubit {first} on, and "
-            f"DeviceTwin simulates at most {MAX_CLUSTER} exactly. Prepare or measure some qubits between "
-            "them along Z."
+            f"In this circuit {sizes.max()} coupled qubits interfere at once, starting from qubit {first}, "
+            f"but DeviceTwin simulates at most {MAX_CLUSTER} exactly. Prepare or measure some qubits "
+            "between them along Z."
         )

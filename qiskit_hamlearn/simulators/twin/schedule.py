@@ -142,7 +142,7 @@ def _readout(measurements: list[tuple[float, Step]], num_clbits: int) -> tuple[N
     times = [left for left, _ in measurements] or [0.0]
     if max(times) - min(times) > _SAME_MOMENT:
         raise ValueError(
-            f"The circuit's measurements lie {max(times) - min(times):.3g} s apart, but DeviceTwin reads "
+            f"The circuit's measurements lie {max(times) - min(times):.3g} s apart, but DeviceTwin measures "
             "all qubits at once. Move them to the end."
         )
     sources = np.full(num_clbits, -1, dtype=np.intp)
@@ -160,6 +160,6 @@ def delay_seconds(step: Step, values: Mapping[Parameter, float], dt: float | Non
     seconds = float(evaluate(step.operation.params[0], values)) * scale
     if not 0 <= seconds < math.inf:
         raise ValueError(
-            f"A delay on qubit {step.qubits[0]} lasts {seconds} s. It must be finite, from 0 up."
+            f"A delay on qubit {step.qubits[0]} lasts {seconds} s. It must be finite and not negative."
         )
     return seconds

@@ -160,7 +160,10 @@ def test_a_scheduled_circuit_keeps_its_timing(twin):
         (lambda c: (c.x(0), c.reset(0)), "cannot simulate 'reset'"),
         (lambda c: c.append(Gate("mystery", 1, []), [0]), "opaque"),
         (lambda c: (c.measure(0, 0), c.barrier(), c.delay(80, 1), c.measure(1, 1)), "at once"),
-        (lambda c: (c.h(c.qubits), c.delay(80), c.h(c.qubits), c.measure_all()), "coupled qubits at once"),
+        (
+            lambda c: (c.h(c.qubits), c.delay(80), c.h(c.qubits), c.measure_all()),
+            "coupled qubits interfere at once",
+        ),
         (lambda c: c.add_register(QuantumRegister(1)), "128 qubits"),
     ],
 )
