@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest benchmarks figures
+.PHONY: demo test docs test-lowest benchmarks figures
 
 demo: .venv/.package
 	$(BIN)/hamlearn simulate tfim --qubits 80 --shots 100000
@@ -13,6 +13,10 @@ test: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal --durations=10
 
+docs: .venv/.dev
+	$(BIN)/python -m docs.generate
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --keep-going --conf-dir docs --doctree-dir build/doctrees . build/html
+
 test-lowest: .venv-lowest/.dev
 	.venv-lowest/bin/pytest -n 2 --dist worksteal
 
@@ -20,7 +24,7 @@ benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks
 
 figures: .venv/.dev
-	$(BIN)/python -m benchmarks.figures
+	$(BIN)/python -m benchmarks.figures --record
 
 .venv/.package: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -27,6 +27,7 @@ from tests.oracles import random_hamiltonian
 from tests.signal_oracle import black_box
 
 from .common import hidden, seconds, timed
+from .recorded import warning_codes
 from .rows import coverage_cell, row
 
 # In rad/µs, for an amplitude of 1: about the recorded cross-resonance pulse's coefficients over its
@@ -152,14 +153,13 @@ def recorded(first):
             f"{key}: {own.parameters[0]:.4f} ± {own.parameter_stds[0]:.4f}"
             for key, own in result.signals.items()
         )
-        codes = dict.fromkeys(f"`{finding.code}`" for finding in result.findings if finding.warning)
         row(
             "signals_recorded",
             {
                 "data": name.split(".")[0] + (", with knots" if model is settling else ""),
                 "each signal's gain": "; ".join(gains),
                 "χ²/dof": f"{result.data.reduced_chi2:.2f}",
-                "warnings": ", ".join(codes),
+                "warnings": warning_codes(result),
             },
         )
 

@@ -1,48 +1,65 @@
-"""Run the README's example, the manual's examples and the tutorials."""
+"""Hold the manual to the package: its examples, its generated pages and its tutorials."""
 
 import re
 from pathlib import Path
 
 import nbformat
-import numpy as np
 import pytest
 from nbclient import NotebookClient
 
+from benchmarks.rows import FOLDER
+from docs.generate import pages
+from tests.examples import agrees, examples, output_of
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEEDS_AN_ACCOUNT = {"hardware.md"}
+# The examples of the reference are those of the docstrings, which test_public_names.py runs.
+PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/**/*.md")) - set(ROOT.glob("docs/reference/*")))]
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-def run_examples(page):
-    names = {}
-    for example in examples(page):
-        exec(compile(example, page.name, "exec"), names)
-    return names
-
-
-def test_the_readme_example_learns_its_hamiltonian(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
+def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = run_examples(PAGES[0])
-    np.testing.assert_allclose(names["result"].data.coeffs, names["hidden"].coeffs.real, atol=0.02)
-    assert names["result"].warnings == []
+    names = {}
+    for language, code, shown in examples(page):
+        printed = output_of(language, code, names)
+        assert agrees(shown or "", printed), f"{code}\nprinted:\n{printed}"
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES[1:] if examples(p) and p.name not in NEEDS_AN_ACCOUNT], ids=lambda p: p.name
+    ("printed", "same"),
+    [
+        ("ZZ: 0.806 ± 0.003 in 2.1 s\nmore lines\n3 terms", True),
+        ("ZZ: -0.800 ± 0.002 in 2.0 s\nmore\n3 terms", False),
+        ("ZZ: 0.830 ± 0.002 in 2.0 s\nmore\n3 terms", False),
+        ("ZZ: 0.800 ± 0.020 in 2.0 s\nmore\n3 terms", False),
+        ("ZZ: 0.800 ± 0.002 in 2.2 s\nmore\n3 terms", False),
+        ("ZZ: 0.800 ± 0.002 in 2.0 s\nmore\n4 terms", False),
+        ("XX: 0.800 ± 0.002 in 2.0 s\nmore\n3 terms", False),
+    ],
 )
-def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert run_examples(page).keys() > {"__builtins__"}
+def test_outputs_may_differ_by_shot_noise_alone(printed, same):
+    assert agrees("ZZ: 0.800 ± 0.002 in 2.0 s\n...\n3 terms\n", printed) == same
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+def test_the_generated_pages_are_up_to_date():
+    stale = [path.name for path, text in pages().items() if path.read_text(encoding="utf-8") != text]
+    assert stale == [], "Run `make docs`."
+
+
+def test_the_benchmarks_page_shows_every_recorded_table_once():
+    shown = re.findall(
+        r"<!-- table: (\w+) -->", (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    )
+    assert sorted(shown) == sorted(path.stem for path in FOLDER.glob("*.json"))
+
+
+def test_the_code_points_only_to_pages_that_exist():
+    sources = (
+        path for folder in ("qiskit_hamlearn", "benchmarks") for path in ROOT.glob(f"{folder}/**/*.py")
+    )
+    named = {page for path in sources for page in re.findall(r"docs/[\w/-]+\.md", path.read_text("utf-8"))}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda path: path.stem)

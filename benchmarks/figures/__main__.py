@@ -1,12 +1,16 @@
-"""Redraw the figures into docs/figures/, and print the numbers that the docs quote."""
+"""Redraw the figures into docs/figures/, and report the tables that go with them."""
 
 import argparse
 import time
 from pathlib import Path
 
-from . import check, device_map, headline, paper
+from ..rows import FOLDER, record_into
+from . import check, concepts, device_map, headline, paper
 
 PARTS = {
+    "slope": concepts.slope,
+    "aliases": concepts.aliases,
+    "coherence": concepts.coherence,
     "settings": paper.settings,
     "errors": paper.errors,
     "scaling": paper.scaling,
@@ -20,9 +24,12 @@ def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}; all by default")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[2] / "docs" / "figures")
+    parser.add_argument("--record", action="store_true", help="keep the tables too, for the manual")
     arguments = parser.parse_args(argv)
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {min(unknown)!r}")
+    if arguments.record:
+        record_into(FOLDER)
     arguments.out.mkdir(parents=True, exist_ok=True)
     for name in arguments.parts or PARTS:
         print(f"== {name}", flush=True)

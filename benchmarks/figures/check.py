@@ -5,6 +5,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_hamlearn import AerMPSSampler, HamiltonianLearner, TrotterEvolution
 
+from ..rows import row
 from .binomial import learn, random_coefficients
 from .paper import CHAIN
 
@@ -20,9 +21,12 @@ def compare():
     exact, drawn = learn(learner.plan(pub, shots=SHOTS), np.tile(coeffs, 200), np.random.default_rng(8))
     scores = (sampled - exact[:, 0]) / drawn.std(axis=1)
     low, high = np.percentile(np.abs(drawn - coeffs).max(axis=0), [2.5, 97.5])
-    print(
-        f"circuits minus exact expectations, in binomial standard deviations: root mean square "
-        f"{np.sqrt(np.mean(scores**2)):.2f} (1 ± {(2 * len(scores)) ** -0.5:.2f} expected)\n"
-        f"largest error {np.abs(sampled - coeffs[:, 0]).max():.4f}; 95% of the binomial draws give "
-        f"{low:.4f} to {high:.4f}"
+    row(
+        "paper_check",
+        {
+            "rms deviation, in binomial standard deviations": f"{np.sqrt(np.mean(scores**2)):.2f}",
+            "expected": f"1 ± {(2 * len(scores)) ** -0.5:.2f}",
+            "largest error on Aer": f"{np.abs(sampled - coeffs[:, 0]).max():.3f}",
+            "in 95% of the draws": f"{low:.3f} to {high:.3f}",
+        },
     )

@@ -8,6 +8,7 @@ from qiskit_hamlearn.experiment.plan import Request
 from qiskit_hamlearn.slopes.bounds import bias_bound
 from qiskit_hamlearn.slopes.dynamics.guaranteed import derivative_bound, plan_guaranteed
 
+from ..rows import row, span
 from .binomial import largest_errors, learn, random_coefficients
 
 CHAIN = models.tfim(80)
@@ -42,7 +43,7 @@ def settings():
             ax.semilogx(precisions, [protocol[key] for protocol in protocols], ".-", ms=3, label=name)
         for precision in (0.2, 0.02):
             plan = prescribed(precision, model)
-            print(f"{name:>9}, ε = {precision}: {plan.shots:.2g} shots. {plan.notes[0]}")
+            row("paper_shots", {"terms": name, "ε": precision, "shots": f"{plan.shots:.2g}"})
     for ax, label in zip(axes, ("longest time A", "nodes L", "shots per node and group N"), strict=True):
         ax.set(xlabel="ε", ylabel=label)
     axes[0].set_yscale("log")
@@ -81,9 +82,13 @@ def _error_parts(precision, heuristic, coeffs, rng, name):
     bound = bias_bound(derivatives, plan.protocol["num_nodes"], plan.protocol["max_time"]) / 2
     # A median of many normal means scatters √(π/2) times as far as their mean.
     modelling, noise, spread = np.abs(exact - coeffs), noisy - exact, np.sqrt(np.pi / 2) * plan.resolution
-    print(
-        f"{name}: the bound on the modelling error is {bound / np.median(modelling.max(axis=0)):.1e} times a "
-        f"chain's largest; the noise is {noise.std() / spread:.2f} times the predicted"
+    row(
+        "paper_errors",
+        {
+            "settings": name,
+            "bound over a chain's largest modelling error": f"{bound / np.median(modelling.max(axis=0)):.2g}",
+            "noise over its prediction": f"{noise.std() / spread:.2f}",
+        },
     )
     return modelling, bound, noise, spread
 
@@ -102,9 +107,14 @@ def scaling():
         _spread(left, beside, found, f"C{index}", name)
         _spread(right, beside, precisions[:, None] / found, f"C{index}", name)
         medians[name] = np.median(found, axis=1)
-        print(
-            f"{name:>14}: gain {np.round(medians['neither'] / medians[name], 2)}, bound over error "
-            f"{np.round(precisions / medians[name], 1)}, failures {(found > precisions[:, None]).sum()}"
+        row(
+            "paper_scaling",
+            {
+                "optimisations": name,
+                "gain": span(medians["neither"] / medians[name], ".2f"),
+                "bound over the largest error": span(precisions / medians[name], ".0f"),
+                "chains beyond the bound": (found > precisions[:, None]).sum(),
+            },
         )
     left.plot(shots, precisions, "k--", lw=1, label="bound")
     left.set(xscale="log", yscale="log", xlabel="total shots", ylabel="largest error")

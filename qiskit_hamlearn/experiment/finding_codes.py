@@ -1,11 +1,11 @@
-"""Every code that a finding can have, with its meaning and what to do about it.
+"""These are all the codes that a finding can have, each with its meaning and what to do about it.
 
 `result.findings` lists what an analysis has found, changed or left unchecked. A **warning** means that the
 values need care, and `result.warnings` holds the messages of the warnings. The other findings are **notes**.
 A code keeps its meaning in later releases, while a message may be reworded.
 
 A false-alarm rate is how often a test fires on a healthy run, counted over all the qubits or terms that it
-covers. No test can reveal a wrong unit of time, or a term that acts only on qubits that were not measured.
+covers.
 """
 
 from __future__ import annotations

@@ -295,7 +295,7 @@ def in_time():
         ((lambda t: None, model_with(values=VALUES)), "fit", "takes none of that name"),
         ((lambda t, gain: None, model_with(values=VALUES)), "fit", "needs 'gain'"),
         ((TrotterEvolution(STATIC, signals={"amp": DRIVE}), Model(STATIC, bound=1)), "fit", "model has none"),
-        ((in_time(), model_with(shape=RAMP)), "fit", "holds one value"),
+        ((in_time(), model_with(shape=RAMP)), "fit", "can take only one value"),
         (two_places(), "fit", "several places"),
     ],
 )

@@ -38,14 +38,14 @@ def test_two_samples_at_one_time_are_a_jump():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: Signal("a b", X), "name is a word"),
+        (lambda: Signal("a b", X), "name must be a word"),
         (lambda: Signal("time", X), "meaning of its own"),
         (lambda: Signal("a", ["X"]), "takes a Model"),
         (lambda: Signal("a", X, shape=([0, 1], [0, 1]), values=[1]), "both a shape and values"),
         (lambda: Signal("a", X, values=[0, 0]), "not all 0"),
         (lambda: Signal("a", X, values=[1, np.nan]), "finite"),
         (lambda: Signal("a", X, shape=([0, 2, 1], [0, 1, 1])), "sample 2 .* earlier"),
-        (lambda: Signal("a", X, shape=([1, 2], [0, 1])), "starts at 0"),
+        (lambda: Signal("a", X, shape=([1, 2], [0, 1])), "must start at time 0"),
         (lambda: Signal("a", X, shape=([0, 1], [0, 1j])), "complex"),
         (lambda: Signal("a", X, shape=([0, 1], [0])), "a value for each"),
         (lambda: Signal("a", X, shape=(range(MAX_SAMPLES + 1),) * 2), "limit is 200,000"),
@@ -53,11 +53,11 @@ def test_two_samples_at_one_time_are_a_jump():
         (lambda: Model(["Z"], bound=1, signals=[Signal("a", X), Signal("A", X)]), "Two signals"),
         (
             lambda: Model(["Z"], bound=1, signals=[Signal("a", models.unknown(1, bound=1))]),
-            "known terms alone",
+            "only known terms",
         ),
         (lambda: models.unknown(1, bound=1, known=models.time_dependent(X, knots=[0, 1])), "constant"),
-        (lambda: models.time_dependent(X, knots=[0, 2, 1]), "rising"),
-        (lambda: models.time_dependent(X, knots=[0, 1], terms=["Z"]), "'Z' is none"),
+        (lambda: models.time_dependent(X, knots=[0, 2, 1]), "ascending"),
+        (lambda: models.time_dependent(X, knots=[0, 1], terms=["Z"]), "'Z' is not one of them"),
         (lambda: models.time_dependent(models.hopping(2, bound=1), knots=[0, 1], terms=["XX"]), "ties YY"),
     ],
 )

@@ -65,7 +65,7 @@ def test_an_unused_column_says_how_to_use_it(chevron):
 
 
 def test_a_signal_that_the_table_lacks_is_refused(chevron):
-    with pytest.raises(ValueError, match="do not say what the signal 'flux' did"):
+    with pytest.raises(ValueError, match="do not give the values of the signal 'flux'"):
         analyze(chevron.drop(columns="flux"), SWEPT)
     with pytest.raises(ValueError, match=r"row 7, column 2 \(flux\)"):
         analyze(chevron.astype({"flux": object}).assign(flux=lambda t: t.flux.mask(t.index == 7, "?")), SWEPT)
@@ -178,11 +178,14 @@ def test_units_convert_as_times_do(atoms, table, samples):
             r"row 4, column 2 \(time\): '0.45' lies past the end of its waveform of 'omega'",
         ),
         (SAMPLES.iloc[[0, 2, 1, *range(3, 42)]], r"waveforms, row 2, column 3 \(t\): '0.1' is earlier"),
-        (SAMPLES.drop(index=0), "row 0, .* starts at 0"),
+        (SAMPLES.drop(index=0), "row 0, .* must start at time 0"),
         (SAMPLES.drop(index=5), "row 4, .* only sample"),
-        (SAMPLES.replace("omega", "rabi"), "'rabi' is no signal of the model, which has omega, delta"),
+        (
+            SAMPLES.replace("omega", "rabi"),
+            "'rabi' is no signal of the model, whose signals are omega, delta",
+        ),
         (SAMPLES.drop(columns="value"), "no column 'value'"),
-        ({0: {"omega": ([0, 1], [1])}}, "'omega' of the waveform 0 is no waveform"),
+        ({0: {"omega": ([0, 1], [1])}}, "'omega' of the waveform 0 is not a valid waveform"),
     ],
 )
 def test_a_faulty_waveform_is_refused_by_its_row(atoms, samples, cause):

@@ -1,0 +1,6 @@
+"""Bring the generated pages up to date."""
+
+from . import pages
+
+for path, text in pages().items():
+    path.write_text(text, encoding="utf-8")
