@@ -210,7 +210,18 @@ def completed(fit: Posterior) -> Posterior | None:
         return polish(other, data, rough.parameters, min(rough.window.max_time, fit.window.max_time))
 
     search, screened = Search(model, candidates, fitted, ALPHA.term), screen(fit, candidates)
-    if screened is None or max(screened.scores.values(), default=0.0) < search.threshold:
+    if screened is None:
         return None
-    whole = search.run(fit).fit
-    return whole if whole.window.max_time >= fit.window.max_time else None
+
+    def searched(start: Posterior) -> Posterior | None:
+        whole = search.run(start).fit
+        return whole if whole.window.max_time >= fit.window.max_time else None
+
+    found = searched(fit) if max(screened.scores.values(), default=0.0) >= search.threshold else None
+    if fit.gross and candidates.total <= FEW_CANDIDATES and (found is None or found.bad):
+        # Rough scores are scaled down by the misfit, so on the few settings of a small system even a large
+        # term can stay under the threshold. The late times may also have led to a far minimum. Exact scores
+        # at the fit of the short times have neither fault, but their terms must explain the whole misfit.
+        again = searched(polish(theory, fit.data, theory.layout.start.copy(), _early(fit).max_time))
+        return found if again is None or again.bad else again
+    return found
