@@ -1,6 +1,7 @@
 """The page of the command line, from its help."""
 
 import inspect
+import re
 from typing import get_args, get_type_hints
 
 from typer.main import get_command
@@ -43,8 +44,7 @@ def _row(parameter, hints):
     usage = ", ".join([*parameter.opts, *parameter.secondary_opts])
     if not parameter.is_flag:
         usage += " " + (parameter.metavar or _choices(hints[parameter.name]))
-    default = parameter.show_default if isinstance(parameter.show_default, str) else parameter.default
-    shown = parameter.show_default and not parameter.is_flag and default is not None
-    return f"`{usage}`", parameter.help + (
-        f" The default is {getattr(default, 'value', default)}." if shown else ""
-    )
+    text = re.sub(r"\s*\[default: (.*)\]", r" The default is \1.", parameter.help)
+    if parameter.show_default and not parameter.is_flag and parameter.default is not None:
+        text += f" The default is {getattr(parameter.default, 'value', parameter.default)}."
+    return f"`{usage}`", text
