@@ -37,7 +37,9 @@ def results():
     yield "# Result fields"
     yield (
         "These are the fields of `result.data`, on a [`LearningResult`](api.md#learningresult). Their "
-        "units and the order of qubits follow the [conventions](../start/conventions.md)."
+        "units and the order of qubits follow the [conventions](../start/conventions.md). Some fields are "
+        "present only in certain results, which `hasattr(result.data, name)` tells you. A device's map has "
+        "echoes unless it has very few shots."
     )
     for title, fields in FIELDS.items():
         yield f"## {title}"

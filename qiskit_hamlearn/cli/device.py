@@ -46,7 +46,8 @@ def device(
 
     The command learns every static ZZ, detuning, T1, T2, charge-parity splitting and readout error from
     delays and echoes. Dead qubits are left out and named, and values in doubt are marked. Without `--shots`
-    or `--precision`, the run takes 40,000 shots. `--precision` is in rad/s: 100 Hz of ZZ is 157 rad/s.
+    or `--precision`, the run takes 40,000 shots. `--precision` is in rad/s: 100 Hz of ZZ is 157 rad/s,
+    since ZZ = 4θ/2π.
 
     A name that begins with `fake` runs on that snapshot's device twin, and needs no account. Any other name
     is looked up with the account saved by `QiskitRuntimeService.save_account`. The command then prints the

@@ -243,7 +243,8 @@ class Store:
 
     def _refuse_differences(self, names: Sequence[str]) -> None:
         if names:
-            raise self.refusal(f"belongs to another experiment, which differs in: {', '.join(names)}")
+            words = dict.fromkeys("evolution or its steps" if name == "process" else name for name in names)
+            raise self.refusal(f"belongs to another experiment, which differs in: {', '.join(words)}")
 
     def _job_file(self, job: int, suffix: str) -> Path:
         return self.folder / _JOBS / f"{job}.{suffix}"

@@ -196,7 +196,8 @@ def _loose_bound(estimate: Estimate, model: Model, protocol: Mapping[str, Any]) 
     """
     sizes = np.abs(estimate.coeffs) + SIGNIFICANT * estimate.stds
     factor = float((model.bounds / sizes).min())
-    if "method" in protocol and STAGE not in protocol and not model.dissipators and factor > _LOOSE_BOUND:
+    planned = "method" in protocol and STAGE not in protocol and not model.dissipators
+    if planned and factor > _LOOSE_BOUND and all(finding.code != "misfit" for finding in estimate.findings):
         yield Finding(
             "bound_too_large",
             f"The model's bound is at least {factor:.2g} times the largest coefficient. The times were "

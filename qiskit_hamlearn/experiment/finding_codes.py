@@ -40,8 +40,9 @@ CODES: Mapping[str, tuple[FindingCode, ...]] = {
             "the early evolution times is good, the message says from which time the model fails. For the "
             "slope methods, the code means that the measured curves do not follow the learned Hamiltonian.",
             "Look at `data.qubit_chi2` and `plots.curves` to see where the model fails, and at the other "
-            "findings for a cause. The fit widens its error bars by √(χ²/dof), but they may still be too "
-            "small.",
+            "findings for a cause. If none names one, analyse the record with `models.unknown`, which "
+            "searches for all terms afresh. If the evolution is a function, check that its circuits really "
+            "equal exp(−iHt). The fit widens its error bars by √(χ²/dof), but they may still be too small.",
         ),
         FindingCode(
             "missing_terms",
@@ -82,15 +83,16 @@ CODES: Mapping[str, tuple[FindingCode, ...]] = {
             "**Note.** The data test a tie only weakly: a tied term could be over five of its standard "
             "errors from the tied value before `broken_tie` would show it. This is usual when four or more "
             "terms share a parameter. The message gives the distance at which half of all runs would warn.",
-            "The error bars assume that the tie is right. `data.bias` is enlarged so that any gap that the "
-            "data allow, at three standard errors, lies within 5 √(std² + bias²). If you doubt the tie, "
-            "analyse `result.record` without it.",
+            "The error bars assume that the tie is right. `data.bias` allows for a gap of the size that "
+            "could pass unseen. If you doubt the tie, analyse `result.record` without it.",
         ),
         FindingCode(
             "bound_widened",
             "**Warning.** Some coefficients exceed the model's bound by over three standard errors, so the "
             "same shots were fitted again under a wider bound.",
-            "The values are valid. Give the wider bound to the next run.",
+            "The values are usually right if the bound was only a few times too small. Beyond that they can "
+            "be aliases of larger values, even if χ² is good. Confirm them in a new run with a wider bound, "
+            "or with `adaptive=True`.",
         ),
         FindingCode(
             "bound_too_large",
@@ -169,7 +171,7 @@ CODES: Mapping[str, tuple[FindingCode, ...]] = {
             "**Warning or note.** The model or its bound is too large for a full search for the best fit. "
             "This is a warning if the fit is bad or a table has no short evolution times, and otherwise a "
             "note.",
-            "Give a tighter bound, or add data at short times.",
+            "Give a tighter bound if the values allow it, or add data at short times.",
         ),
         FindingCode(
             "open_sign",

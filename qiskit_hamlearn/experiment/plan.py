@@ -258,14 +258,15 @@ class Plan:
         return np.unique(times[(times > 0) & ~reference & (self.settings.groups != CHECK_GROUP)])
 
     def _rows(self) -> dict[str, str]:
+        unit = "" if self.evolution is None else self.evolution.described().unit
         rows = {
             "method": self.method,
             "model": f"{content_of(self.model)} on {counted(self.model.num_qubits, 'qubit')}",
             "shots": f"{self.shots:,}",
             "circuits": f"{self.num_circuits:,}",
             "partitions": f"{len(self.partitions):,}",
-            "times": ", ".join(f"{time:.3g}" for time in self.times),
-            "expected error": f"{self.expected_error:.3g}",
+            "times": ", ".join(f"{time:.3g}" for time in self.times) + f" ({unit})" * bool(unit),
+            "expected error": f"{self.expected_error:.3g}" + f" rad/{unit}" * bool(unit),
             "QPU seconds": f"{self.qpu_seconds:,.1f}",
         }
         if self.most_shots is not None:

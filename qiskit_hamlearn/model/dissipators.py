@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -133,10 +134,20 @@ class Dissipator:
         return cls(Pauli(label), qubits, bound=bound, name=f"pauli {label}")
 
     def __str__(self) -> str:
+        if name := pauli_name(self, self.qubits):
+            return name
         return f"{self.name} on qubit{'s' * (len(self.qubits) > 1)} {', '.join(map(str, self.qubits))}"
 
     def __repr__(self) -> str:
         return f"<Dissipator: {self}>"
+
+
+def pauli_name(dissipator: Dissipator, qubits: Sequence[int]) -> str | None:
+    """Name a Pauli error on several qubits as 'pauli Z0 X1', since its label runs against their order."""
+    if not re.fullmatch(rf"pauli [XYZ]{{{len(qubits)}}}", dissipator.name) or len(qubits) < 2:
+        return None
+    factors = zip(reversed(dissipator.name), qubits, strict=False)
+    return " ".join(["pauli", *(f"{letter}{qubit}" for letter, qubit in factors)])
 
 
 def action_of(dissipator: Dissipator) -> tuple[tuple[int, ...], bytes]:

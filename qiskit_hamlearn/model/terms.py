@@ -58,8 +58,8 @@ def full_label(name: Any, num_qubits: int | None) -> Any:
         raise ValueError(f"Term {name!r} names a qubit twice. Give each qubit one letter.")
     if max(qubits) >= num_qubits:
         raise ValueError(
-            f"Term {name!r} acts on qubit {max(qubits)}, but num_qubits={num_qubits} gives the qubits "
-            f"0 to {num_qubits - 1}."
+            f"Term {name!r} acts on qubit {max(qubits)}, but there are only the qubits 0 to "
+            f"{num_qubits - 1}. Use the model's own numbers, not the device's, or raise num_qubits."
         )
     return label_of(factors, num_qubits)
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from qiskit.primitives import DataBin, PubResult
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 
-from ..experiment.estimate import Estimate, Predictions
+from ..experiment.estimate import Estimate, Predictions, listing
 from ..experiment.findings import Finding
 from ..experiment.sequence import Sequence
 from ..exports.noise_map import pauli_lindblad_map
@@ -214,7 +214,8 @@ class LearningResult(PubResult):
         """Fit the same shots again, with `missing_terms` added to the model.
 
         Returns:
-            A new `LearningResult`, whose model has the added terms at its end.
+            A new `LearningResult`, whose model has the added terms at its end. If no term is missing,
+            it is the same as this one.
 
         Example:
             >>> from qiskit.quantum_info import SparsePauliOp
@@ -319,7 +320,12 @@ class LearningResult(PubResult):
     def _title(self) -> str:
         fit = f", χ²/dof {self.data.reduced_chi2:.2f}" if np.isfinite(self.data.reduced_chi2) else ""
         method = self.metadata["method"]
-        return f"{counted(self._flat.num_terms, 'term')} from {self.record.shots:,} shots ({method}{fit})"
+        title = f"{counted(self._flat.num_terms, 'term')} from {self.record.shots:,} shots ({method}{fit})"
+        if unit := self.metadata["time_unit"]:
+            title += f", in rad/{unit}"
+        if (layout := self.record.layout) and list(layout) != list(range(len(layout))):
+            title += f". The model's qubits, from 0 up, are the physical qubits {listing(layout)}"
+        return title
 
     def _rows(self) -> list[tuple[str, str]]:
         model, data = self._flat, self._whole
@@ -345,7 +351,7 @@ class LearningResult(PubResult):
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{html.escape(name)}</th><td>{text}</td></tr>" for name, text in self._rows())
         warnings = "".join(f"<p><b>{kind}:</b> {html.escape(text)}</p>" for kind, text in self._remarks())
-        return f"<table><caption>{self._title()}</caption>{rows}</table>{warnings}"
+        return f"<table><caption>{html.escape(self._title())}</caption>{rows}</table>{warnings}"
 
 
 def with_missing_terms(result: LearningResult) -> Model:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -114,6 +114,12 @@ def joined(runs: Sequence[Record], *, unit: str | None) -> Record:
             )
     disputed = disputed_shapes(runs)
     return Record.of(merged([with_own_shapes(run, disputed) for run in runs]))
+
+
+def share_shots(one: Record, two: Record) -> bool:
+    """Tell whether two records contain the same shots, in whole or in part."""
+    pairs = product(*(map(_outcomes, record.parts or (record,)) for record in (one, two)))
+    return any(_overlap(*pair) for pair in pairs)
 
 
 def _check_widths(runs: Sequence[Record]) -> None:

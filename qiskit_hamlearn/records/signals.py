@@ -99,6 +99,7 @@ def _check(run: RecordData, model: Model) -> None:
                 )
         if model._knots and not model._knots.hats()[0].covers(time):
             raise ValueError(
-                f"The data have the time {time:g}, past the last knot, {model._knots.times[-1]:g}. Add a "
-                "knot, or leave the late data out with `max_time`."
+                f"The data reach the time {max(each.time / each.sequence.repeats for each in bodies):g}, "
+                f"past the last knot, {model._knots.times[-1]:g}. Add a knot, or leave the late data out "
+                "with `max_time`."
             )

@@ -14,6 +14,7 @@ from ..exports.learned import threshold as usual_threshold
 from ..model.numbers import plain_arguments
 from ..model.words import counted
 from ..primitive.result import LearningResult
+from ..records.several import share_shots
 from .canvas import check_result
 from .quantities import Quantity, by_qubit, by_term, is_idle_device
 from .summary import columns
@@ -94,7 +95,7 @@ def compare(before: LearningResult, after: LearningResult, *, threshold: float |
     score = (after − before) / √(std_before² + std_after²)
 
     The quantities are those of `to_frame`, matched by their physical qubits. Lifetimes are compared as rates.
-    If the results are of different devices, the comparison warns of that.
+    The comparison warns if the results are of different devices, or come from the same shots.
 
     Args:
         before: The earlier `LearningResult`.
@@ -123,6 +124,8 @@ def compare(before: LearningResult, after: LearningResult, *, threshold: float |
         notes.insert(0, f"The results are of different devices, {devices[0]} and {devices[1]}.")
     if before.metadata["time_unit"] == "layer" and _gates_differ(before, after):
         notes.insert(0, "The layers have different gates, so their errors need not agree.")
+    if share_shots(before.record, after.record):
+        notes.insert(0, "The results come from the same shots, so they are not independent runs.")
     dates = before.record.date, after.record.date
     both = before, after
     as_chip = all(map(is_idle_device, both)) and any(each.metadata["time_unit"] == "s" for each in both)

@@ -110,7 +110,7 @@ def _figures(result: LearningResult) -> dict[str, str]:
         "layer": f"{counted(len(gate_pairs(result)), 'two-qubit gate')} on "
         f"{counted(result.model.num_qubits, 'qubit')}",
         "coherent errors found": f"{len(real)} of {result.model.num_terms} terms",
-        "their infidelity, Σδ²": f"{np.sum((real / MRAD) ** 2):.2g}",
+        "their infidelity": f"{np.sum((real / MRAD) ** 2):.2g}",
     }
     if (known := np.isfinite(data.stds)).any():
         figures["median standard error"] = f"{MRAD * np.median(data.stds[known]):.2g} mrad"

@@ -43,7 +43,7 @@ def judgement(warnings: Iterable[str], sound: str) -> list[str]:
     boxes = [box("warning", "Warning", warning) for warning in warnings]
     if not boxes:
         return [box("sound", "Verdict", sound)]
-    doubt = f"These values need care. Read the {counted(len(boxes), 'warning')} below before you use them."
+    doubt = f"These values need care. Read the warning{'s' * (len(boxes) > 1)} below before you use them."
     return [box("doubt", "Verdict", doubt), *boxes]
 
 

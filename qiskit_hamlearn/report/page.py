@@ -49,7 +49,7 @@ def device_page(result: LearningResult, chip: Chip, backend: Any) -> str:
         *verdict([result]),
         *_section("Static ZZ and detuning", charts("zz", "detuning")),
         *_section("Lifetimes", charts("t1", "t2")),
-        *_section("Worst edges", _edge_tables(chip) if chip.zz else []),
+        *_section("Largest couplings", _edge_tables(chip) if chip.zz else []),
         *_marked(chip),
         *_section("Quality of the fit", [*charts("fit"), tag("div", _quality(result, chip))]),
     ]

@@ -84,7 +84,7 @@ def mapped_chip(result: LearningResult, backend: Any) -> Chip | None:
 def coefficient_table(result: LearningResult, true: Floats | None) -> Table | None:
     if not result.model.terms:
         return None
-    if result.model.ties is not None and len(result.data.parameters) and true is None:
+    if result.model.ties is not None and _shows_parameters(result, true):
         learned = map(with_error, result.data.parameters, result.data.parameter_stds)
         rows = [[name, text] for name, text in zip(result.model.ties.names, learned, strict=True)]
         return Table("Parameters", ["parameter", f"learned ({coefficient_unit(result)})"], rows)
@@ -102,6 +102,10 @@ def coefficient_table(result: LearningResult, true: Floats | None) -> Table | No
         if true is not None:
             rows[-1].append(rounded(true[term], std))
     return Table("Coefficients", [*header, *["true"] * (true is not None)], rows)
+
+
+def _shows_parameters(result: LearningResult, true: Floats | None) -> bool:
+    return result.model.ties is not None and len(result.data.parameters) > 0 and true is None
 
 
 def angle_table(result: LearningResult, terms: Iterable[int]) -> Table:
@@ -185,9 +189,10 @@ def fit_figures(result: LearningResult, true: Floats | None) -> dict[str, str]:
             figures["within 2 standard errors"] = (
                 f"{(errors[known] <= 2 * stds).sum():,} of {known.sum():,} terms"
             )
-        figures["standard error"] = (
-            f"median {scale * np.median(stds):.2g}{unit}, largest {scale * stds.max():.2g}{unit}"
-        )
+        if not _shows_parameters(result, true):  # Their errors differ from those of the terms.
+            figures["standard error"] = (
+                f"median {scale * np.median(stds):.2g}{unit}, largest {scale * stds.max():.2g}{unit}"
+            )
         if data.bias[known].any():
             figures["likely bias"] = f"up to {scale * np.abs(data.bias[known]).max():.2g}{unit}"
     figures |= coherent_figures(result)
@@ -215,7 +220,7 @@ def _device(result: LearningResult, chip: Chip, true: Floats | None) -> list[lis
         )
     if np.isfinite(result.data.reduced_chi2):
         figures["χ²/dof"] = f"{result.data.reduced_chi2:.2f}"
-    header = ["largest ZZ couplings", "ZZ = 4θ/2π (kHz)", "calibration"]
+    header = ["largest significant ZZ", "ZZ = 4θ/2π (kHz)", "calibration"]
     return [columns([header, *rows]) if rows else [], _listed(figures)]
 
 
@@ -223,7 +228,7 @@ def chip_figures(chip: Chip) -> dict[str, str]:
     """Return the medians over the chip, by name."""
     quantities = {
         "median ZZ": ([value.learned for value in chip.zz.values()], "kHz"),
-        "its standard error": ([1e3 * value.std for value in chip.zz.values()], "Hz"),
+        "median standard error of ZZ": ([1e3 * value.std for value in chip.zz.values()], "Hz"),
         "median |detuning|": ([abs(value.learned) for value in chip.detuning.values()], "kHz"),
         "median T1": ([value.learned for value in chip.t1.values()], "µs"),
         "median T2": ([value.learned for value in chip.t2.values()], "µs"),
@@ -236,7 +241,7 @@ def chip_figures(chip: Chip) -> dict[str, str]:
     figures = {chip.name: size + (f", dead: {', '.join(map(str, chip.dead))}" if chip.dead else "")}
     for name, (values, unit) in quantities.items():
         if known := [value for value in values if np.isfinite(value)]:
-            part = f" ({len(known)} determined)" if len(known) < len(values) else ""
+            part = f" ({len(known)} of {len(values)} determined)" if len(known) < len(values) else ""
             figures[name] = f"{float(f'{np.median(known):.3g}'):g} {unit}{part}"
     if doubtful := [*map(str, chip.marked), *map(edge_name, chip.marked_edges)]:
         figures["in doubt"] = listing(doubtful, most=8)

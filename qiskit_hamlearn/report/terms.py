@@ -14,7 +14,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from ..experiment.source import SIMULATOR, SOURCE
 from ..exports.learned import rated_jumps
-from ..model.dissipators import Dissipator
+from ..model.dissipators import Dissipator, pauli_name
 from ..model.model import Model
 from ..model.operators import as_hamiltonian
 from ..model.paulis import factors_of
@@ -95,9 +95,8 @@ def listed_jumps(result: LearningResult) -> list[tuple[Dissipator, float, float]
 def dissipator_names(result: LearningResult) -> list[str]:
     """Return names such as 'relaxation 3' for the rates that were learned."""
     number = physical_qubits(result)
-    return [
-        " ".join([d.name, *(str(number[qubit]) for qubit in d.qubits)]) for d, _, _ in listed_jumps(result)
-    ]
+    placed = ((jump, [number[qubit] for qubit in jump.qubits]) for jump, _, _ in listed_jumps(result))
+    return [pauli_name(jump, qubits) or " ".join([jump.name, *map(str, qubits)]) for jump, qubits in placed]
 
 
 def when(result: LearningResult) -> str:

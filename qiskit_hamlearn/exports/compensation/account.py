@@ -44,10 +44,11 @@ class Account:
         lines = [
             f"Virtual rotations added: {self.rotations:,}. Angles of rzz changed: {self.changed_gates:,}. "
             f"Echoes added: {self.echoes:,}.",
-            f"Σφ² of the learned coherent errors goes from {self.before:.2g} to {self.after:.2g}.",
+            f"The learned coherent errors exp(−iφP) have an infidelity of about Σφ², which goes from "
+            f"{self.before:.2g} to {self.after:.2g}.",
         ]
         if self.left:
-            largest = listing((f"{name} by {angle:+.2g} rad" for name, angle in self.left), most=_SHOWN)
+            largest = listing((f"{name} with φ = {angle:+.2g}" for name, angle in self.left), most=_SHOWN)
             lines.append(f"These errors remain: {largest}.")
         lines.append("Incoherent errors are not corrected, and neither are errors that are not significant.")
         return "\n".join([*lines, *self.notes])

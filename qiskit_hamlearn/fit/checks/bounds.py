@@ -11,6 +11,8 @@ from ...experiment.findings import Finding
 from ..base import Fitter
 from ..posterior import Posterior
 
+_LIKE_A_UNIT = 300  # times the bound. Units of time differ by 1,000, and a bound has room to spare.
+
 
 def bounds(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     """Compare the coefficients and the rates with their bounds."""
@@ -27,9 +29,18 @@ def bounds(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
         factor = (theory.model.bounds / model.bounds).max()
         message = (
             "The coefficients of {} exceed the model's bound. The same shots were therefore fitted again "
-            f"with {factor:.2g} times that bound, and the values come from that fit. Use the wider bound for "
-            "the next run."
+            f"with {factor:.2g} times that bound, and the values come from that fit. "
         )
+        if factor > _LIKE_A_UNIT:
+            message += "So large a factor suggests that the bound was given in another unit of time."
+        elif theory.process.imported:
+            message += f"Analyse them with a bound above {theory.model.bound:.2g} to rule out larger values."
+        else:
+            message += (
+                "The times were chosen for the smaller bound, so the values may be aliases of larger ones, "
+                f"even if χ² is good. Confirm them in a new run with a bound above {theory.model.bound:.2g}, "
+                "or with adaptive=True."
+            )
         yield from term_finding("bound_widened", message, model, beyond)
     else:
         message = (

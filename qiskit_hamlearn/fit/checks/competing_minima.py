@@ -23,6 +23,8 @@ def competing_minima(fit: Posterior, fitter: Fitter) -> Iterator[Finding]:
     model = fit.theory.model
     late = fit.data.times[0] * model.bound > 1 and fit.theory.process.imported
     remedy = f"Data at times under {1 / model.bound:.3g}, or a tighter bound," if late else "A tighter bound"
+    if not fit.theory.process.imported and (model.bounds > fitter.model.bounds.max()).any():
+        remedy = "A new run that is planned for a wider bound"
     if not fit.exhaustive:  # An early time and a good fit vouch for the minimum all the same.
         yield Finding(
             "incomplete_search",

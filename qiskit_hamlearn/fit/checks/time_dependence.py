@@ -30,19 +30,20 @@ def time_dependence(fit: Posterior, fitter: Fitter) -> Iterator[Allowance]:
     by_term = model.parameters.matrix @ changes
     names = listing(_named(model, index, *estimate) for index, estimate in drifts.found.items())
     doubt = (
-        "A linear change leaves part of the misfit, so the change has another shape, or there is a further "
-        "cause. "
+        "A linear change leaves part of the misfit, so the change has another shape, or there is another "
+        "cause, such as a missing term. "
     )
     driven = not constant_terms(model).issuperset(np.array(model.terms)[by_term != 0])
     added = ", once the model's constant part has those terms" * driven
     cycled = any(run.scene.idles_with_echoes or run.scene.under_control for run, _ in fit.theory.runs)
     shots = "a new run" if cycled else "the same shots"
+    verb = "is" if drifts.suffice else "may be"
     finding = Finding(
         "time_dependence",
-        f"The Hamiltonian is time-dependent: from time 0 to {drifts.until:.3g}, {names}. The values given "
-        f"are averages. {doubt * (not drifts.suffice)}models.time_dependent(model, knots=...) learns the "
-        f"shape from {shots}{added}. A device that drifted while the evolution times were run in order would "
-        "give the same data.",
+        f"The Hamiltonian {verb} time-dependent: from time 0 to {drifts.until:.3g}, {names}. The values "
+        f"given are averages. {doubt * (not drifts.suffice)}models.time_dependent(model, knots=...) learns "
+        f"the shape from {shots}{added}. A device that drifted while the evolution times were run in order "
+        "would give the same data.",
         qubits_of(model, by_term != 0),
     )
     yield Allowance(bias=np.abs(by_term) / 2 + drifts.moves, findings=(finding,))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import NamedTuple
@@ -36,6 +36,7 @@ _LENIENCE = 0.5  # standard errors under the threshold, since the fit decides
 # order of the stronger, and wait for a fit.
 _OF_THE_BEST = 0.4
 _CLEAR = 1.5  # times the threshold, from which a rough score needs no exact test
+_OF_TWO_QUBITS = 15  # candidates, which are quick to fit all at once, even under gate noise
 _COMPLETING_CANDIDATES = 3_000_000  # up to which a misfit is searched for terms on three qubits
 
 
@@ -217,11 +218,16 @@ def completed(fit: Posterior) -> Posterior | None:
         whole = search.run(start).fit
         return whole if whole.window.max_time >= fit.window.max_time else None
 
+    def fresh_starts() -> Iterator[Posterior]:
+        if candidates.total <= FEW_CANDIDATES:
+            yield polish(theory, fit.data, theory.layout.start.copy(), _early(fit).max_time)
+        if candidates.total <= _OF_TWO_QUBITS:
+            yield fitted(search.model_with([term for term in candidates if term not in model.factors]))
+
     found = searched(fit) if max(screened.scores.values(), default=0.0) >= search.threshold else None
-    if fit.gross and candidates.total <= FEW_CANDIDATES and (found is None or found.bad):
-        # Rough scores are scaled down by the misfit, so on the few settings of a small system even a large
-        # term can stay under the threshold. The late times may also have led to a far minimum. Exact scores
-        # at the fit of the short times have neither fault, but their terms must explain the whole misfit.
-        again = searched(polish(theory, fit.data, theory.layout.start.copy(), _early(fit).max_time))
-        return found if again is None or again.bad else again
-    return found
+    if not fit.gross or (found is not None and not found.bad):
+        return found
+    # Rough scores are scaled down by the misfit, so on the few settings of a small system even a large term
+    # can stay under the threshold. The late times may also have led to a far minimum. A search from the fit
+    # of the short times, or of all candidates, has neither fault, but it must explain the whole misfit.
+    return next((each for each in map(searched, fresh_starts()) if each is not None and not each.bad), found)

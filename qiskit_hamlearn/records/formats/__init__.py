@@ -84,8 +84,8 @@ It may also have these keys:
   which several make a symmetric step. A part has `moves`, which are stages of rotations; `gates`, each with
   its `name`, `qubits`, `slot` among the moves, Clifford `axes`, `count`, and calibrated `error`, `duration`
   and `zz`; and `pulses`, each as `[qubit, slot, Pauli, sign]`. Beside `parts` are `adjustable`, the `counts`
-  of steps by time, `layout`, `t1` and `t2`. The module `qiskit_hamlearn.experiment.gates` defines each of
-  them.
+  of steps by time, `layout`, `t1` and `t2`. Only the fit reads these, and the source of
+  `experiment/gates.py` documents them.
 
 ### Sequences
 

@@ -78,6 +78,11 @@ def read_counts(sheet: Sheet, column: str, mark: str | None, setting: NDArray[np
     if column == "outcome":
         return np.ones(len(sheet.lines), dtype=np.int64)
     if column in ("count", "shots"):
+        if not any(sheet.parse(column, bool)):
+            problem = (
+                "is all that this column has. Enter the counts, with 0 for an outcome that did not occur."
+            )
+            raise sheet.error(0, column, problem)
         counts = read_shots(sheet, column, mark)
         if column == "shots" and counts.min() == counts.max() > 1:
             raise ValueError(

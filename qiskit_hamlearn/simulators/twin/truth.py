@@ -148,8 +148,8 @@ def with_gate_angles(truth: Truth, rng: np.random.Generator) -> Truth:
 def _drawn_zz_note(name: str, unknown: int, edges: int, tunable: bool) -> str:
     low, high = _TYPICAL_ZZ[tunable]
     return (
-        f"The snapshot of {name} stores no ZZ for {unknown} of its {edges} edges. The twin draws values for "
-        f"them, from {low / 1e3:g} to {high / 1e3:g} kHz as on other devices of its family."
+        f"The snapshot of {name} stores no ZZ for {unknown} of its {edges} edges. The twin draws each "
+        f"missing value from {low / 1e3:g} to {high / 1e3:g} kHz, as on other devices of its family."
     )
 
 
