@@ -21,10 +21,14 @@ from ..model.waveform import Signals
 from ..theory.layout import Floats
 
 _MOST_VALUES = 5  # of one signal. Each is a circuit of its own to compile and to predict.
+# With several signals, a plan runs about so many combinations of their values, or twice as many as the
+# regression has unknowns. They are chosen from all combinations, or from a random sample if those are many.
 _MOST_PROGRAMMES = 12
 _MOST_CANDIDATES = 4096
+# This share of the shots is spread evenly. A larger one shows a nonlinear response sooner, and a smaller one
+# fixes the slopes better.
 _SPREAD_SHARE = 0.35
-_ITERATIONS = 200
+_ITERATIONS = 200  # of the multiplicative algorithm
 
 
 def swept_channels(model: Model) -> list[Channel]:

@@ -1,4 +1,9 @@
-"""Settings as circuits: prepare, evolve, rotate, measure. One sweep serves all settings of a run."""
+"""Settings as circuits: prepare, evolve, rotate, measure. One sweep serves all settings of a run.
+
+Each evolution time, with its sequence of gates if it has one, becomes one circuit. That circuit has one-qubit
+gates with free angles, a barrier, the evolution, another barrier, more such gates, and the measurements. The
+settings are a parameter sweep of the free angles, so the circuit is compiled only once.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,12 @@
 """Find the noisy gates of a black box, as the device or the sampler will run it.
 
 This comes before the plan, which depends on it, so it also chooses the physical qubits.
+
+How much the fit knows of the gates depends on the black box. For a product formula, it knows each gate's
+place and frame. The same holds for a function of time whose circuits are whole copies of its shortest one.
+To find that out, the function is called at a few trial times, which need not be in the plan. For any other
+circuit of gates, the fit knows only how many gates each pair has. A black box with an opaque gate gets no
+model of gate noise, and neither does one with a delay, unless it is a layer.
 """
 
 from __future__ import annotations

@@ -13,7 +13,9 @@ REPEATED_NOISE = (
     "seed. The error bars assume independent shots, and cannot be trusted. Remove the sampler's seed, or "
     "give each circuit its own."
 )
+# The warning discredits every error bar, so it must almost never fire on independent shots.
 _FALSE_ALARM = 1e-7
+# The test looks at no more than so many qubits, pairs of shots, circuits in a job, and jobs.
 _QUBITS, _PAIRS, _CIRCUITS, _TASKS = 6, 512, 256, 64
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ..experiment.settings import Body, Settings
 
-JOB_OVERHEAD_SECONDS = 2.0
-_SERVICE_EXECUTIONS = 10_000_000
+JOB_OVERHEAD_SECONDS = 2.0  # the time that IBM's approximate formula bills for each job
+_SERVICE_EXECUTIONS = 10_000_000  # the most shots, over all circuits, in one job on IBM's service
 # A job that overruns is billed and returns no shot, so a run is cut into about so many. Shorter jobs than
 # the least would pay over 3% for their overhead, and longer ones than the most would be too much to lose.
 _SERVICE_JOBS = 10

@@ -1,4 +1,8 @@
-"""Where our samplers' tasks run: on this process's threads, or on the user's executor."""
+"""Where our samplers' tasks run: on this process's threads, or on the user's executor.
+
+The shots do not depend on the workers. If a Dask worker dies, its tasks run again elsewhere and give the same
+shots.
+"""
 
 from __future__ import annotations
 

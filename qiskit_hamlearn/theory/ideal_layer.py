@@ -130,7 +130,11 @@ def _turned(unitary: Matrix, pauli: Matrix, angle: float) -> Matrix:
 
 
 def error_classes(model: Model, layer: IdealLayer) -> list[list[int]]:
-    """Group the dissipators that repeating the layer cannot tell apart."""
+    """Group the dissipators that repeating the layer cannot tell apart.
+
+    If the layer turns an error into one that the model lacks, as it can for an error on an edge between two
+    gates, that error is alone in its group. It then gets the whole rate of both.
+    """
     classes: dict[object, list[int]] = defaultdict(list)
     for index, dissipator in enumerate(model.dissipators):
         pauli = pauli_of(dissipator)

@@ -24,6 +24,7 @@ from .flow import FIRST_DIRECTION_LANE
 from .mixtures import Flipped, flipped_sets, mixing
 from .solver import MAX_STRINGS, Solver, Systems, Workload
 
+# Beyond these sizes the predictor is not offered, however small the conserved sector is.
 MAX_QUBITS = 40
 _MAX_GENERATORS = 2000
 # One prediction may take this many seconds at full effort, and less by the root of a smaller effort.

@@ -23,6 +23,8 @@ from scipy.linalg import expm, null_space
 
 from ...compiled import can_cache
 
+# A chain is refused if a term spans more sites than this, if its state needs a larger bond dimension, or if
+# cooling it to the given β takes more steps.
 MAX_SPAN = 4
 MAX_BOND = 64
 MAX_STEPS = 200

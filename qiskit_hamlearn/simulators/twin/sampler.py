@@ -26,7 +26,7 @@ from .kernel import Physics, find_clusters, run_shots
 from .schedule import Schedule, checked, schedule
 from .truth import Floats, rough_truth, smooth_truth, with_gate_angles
 
-MAX_CLUSTER = 16
+MAX_CLUSTER = 16  # the most coupled qubits that may interfere, since they share one state vector
 
 _GATES_AT_ONCE = 1 << 18
 _BITS_AT_ONCE = 1 << 21

@@ -72,7 +72,11 @@ def reference_shares(request: Request) -> Shares:
 
 
 def expected_widening(request: Request) -> float:
-    """Return the factor by which a device's noise, once it is corrected, widens the error bars."""
+    """Return the factor by which a device's noise, once it is corrected, widens the error bars.
+
+    The loss of signal is estimated from the backend's calibrated gate error. A plan knows nothing of the size
+    of a sampler's own noise, so with such a sampler a requested precision can be missed.
+    """
     if not expects_noise(request):
         return 1.0
     model, process = request.model, request.process
