@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
 
-from .rows import FOLDER, record_into
+from .rows import record
 
 SPEED = ["simulation", "analysis", "growth", "memory"]
 MODULES = [module.name for module in iter_modules([str(Path(__file__).parent)])]
@@ -18,14 +18,14 @@ def main():
     parser.add_argument("--record", action="store_true", help="keep the tables in results/, for the manual")
     arguments = parser.parse_args()
     names = arguments.names or SPEED
-    if arguments.record:
-        record_into(FOLDER)
     if unknown := set(names) - {"all", *SPEED, *OTHERS}:
         parser.error(f"unknown benchmark {min(unknown)!r}")
     for name in SPEED + OTHERS if "all" in names else names:
         module = import_module(f"benchmarks.{name}")
         print(f"\n== {name}: {module.__doc__.splitlines()[0]}", flush=True)
         module.main()
+        if arguments.record:
+            record()
 
 
 if __name__ == "__main__":

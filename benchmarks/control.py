@@ -207,10 +207,6 @@ TITLES = {
 }
 
 
-def median_error(outcomes):
-    return np.median([np.abs(outcome.errors).max() for outcome in outcomes])
-
-
 def measure(name, seeds=SEEDS):
     """Run one case for each seed, and print its median error and the coverage of its error bars."""
     outcomes = [CASES[name](name, seed) for seed in seeds]
@@ -218,7 +214,7 @@ def measure(name, seeds=SEEDS):
     scores = np.abs(np.divide(errors, stds))
     if name in SPINS:
         row("control", {"model": TITLES[name]} | cells[0] | accuracy_cells(errors, stds, warned))
-        return outcomes
+        return
     remark = ""
     if name in LAYERS:
         remark = f"The error is found at {span([own['significance'] for own in cells], '.0f')} σ."
@@ -234,7 +230,6 @@ def measure(name, seeds=SEEDS):
             "remark": remark,
         },
     )
-    return outcomes
 
 
 def main(argv=()):

@@ -67,11 +67,13 @@ def beside_ibm(seeds, shots):
             "two-qubit noise": "on all edges" if edge_noise else "on the gates",
             "ours": f"{rms(ours):.1%}",
         }
-        if theirs:
+        if not theirs:
+            print("qiskit-noise-learning is not installed, so this table is not reported:", cells)
+        else:
             wins = sum(rms([a]) < rms([b]) for a, b in zip(ours, theirs, strict=True))
             cells["IBM's"] = f"{rms(theirs):.1%}"
             cells |= {"its shots": f"{spent:,}", "runs where ours is closer": f"{wins} of {len(seeds)}"}
-        row("layer_noise_ibm", cells)
+            row("layer_noise_ibm", cells)
 
 
 def gates(seeds, shots):

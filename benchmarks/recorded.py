@@ -83,9 +83,15 @@ def warning_codes(result):
     return ", ".join(dict.fromkeys(f"`{finding.code}`" for finding in result.findings if finding.warning))
 
 
+def data_folder():
+    if (folder := Path(os.environ.get("HAMLEARN_DATA", ""))).joinpath("ten_ions.csv.gz").is_file():
+        return folder
+    print("HAMLEARN_DATA names no folder with the recorded data.")
+    return None
+
+
 def main():
-    if not (folder := Path(os.environ.get("HAMLEARN_DATA", ""))).joinpath("ten_ions.csv.gz").is_file():
-        print("HAMLEARN_DATA names no folder with the recorded data.")
+    if not (folder := data_folder()):
         return
     for case in (
         cross_resonance,

@@ -11,13 +11,6 @@ import numpy as np
 
 FOLDER = Path(__file__).with_name("results")
 _tables = defaultdict(list)
-_folders = []
-
-
-def record_into(folder):
-    """Keep every later row in this folder too. The first row of a table replaces its file."""
-    folder.mkdir(exist_ok=True)
-    _folders.append(folder)
 
 
 def row(table, cells):
@@ -25,11 +18,16 @@ def row(table, cells):
     cells = {heading: str(cell) for heading, cell in cells.items()}
     print(f"[{table}]", "; ".join(f"{heading}: {cell}" for heading, cell in cells.items()), flush=True)
     _tables[table].append(cells)
-    for folder in _folders:
+
+
+def record():
+    """Write the tables so far into results/. Call it only after a whole benchmark, so none is cut short."""
+    for table, rows in _tables.items():
         versions = {name: version(name) for name in ("qiskit", "qiskit-aer")}
-        content = {"date": str(date.today()), "python": platform.python_version(), **versions}
-        text = json.dumps(content | {"rows": _tables[table]}, indent=1, ensure_ascii=False)
-        (folder / f"{table}.json").write_text(text + "\n", encoding="utf-8")
+        content = {"date": str(date.today()), "python": platform.python_version(), **versions, "rows": rows}
+        text = json.dumps(content, indent=1, ensure_ascii=False)
+        (FOLDER / f"{table}.json").write_text(text + "\n", encoding="utf-8")
+    _tables.clear()
 
 
 def span(values, form):

@@ -1,9 +1,7 @@
 """Signals: a swept pulse's coverage, unknown knots, the check for drift, and the recorded data."""
 
-import os
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -27,7 +25,7 @@ from tests.oracles import random_hamiltonian
 from tests.signal_oracle import black_box
 
 from .common import hidden, seconds, timed
-from .recorded import warning_codes
+from .recorded import data_folder, warning_codes
 from .rows import coverage_cell, row
 
 # In rad/µs, for an amplitude of 1: about the recorded cross-resonance pulse's coefficients over its
@@ -128,8 +126,7 @@ def kicked_ising():
 
 
 def recorded(first):
-    if not (folder := Path(os.environ.get("HAMLEARN_DATA", ""))).joinpath("cz_chevron.csv").is_file():
-        print("HAMLEARN_DATA names no folder with the recorded data.")
+    if not (folder := data_folder()):
         return
     chevron = Model(["X", "Z"], bound=0.2, signals=[Signal("flux", Model(["Z"], bound=15))])
     fits = [

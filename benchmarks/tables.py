@@ -44,8 +44,8 @@ def ratios(costs):
     return {"time": f"{costs[0]:.1f}", "memory": f"{costs[1]:.1f}"}
 
 
-def mistaken(result):
-    return any(finding.code == "table_convention" for finding in result.findings)
+def mistaken(result, words=""):
+    return any(each.code == "table_convention" and words in each.message for each in result.findings)
 
 
 def growth(folder):
@@ -99,20 +99,15 @@ def findings():
     pull = np.sqrt(np.mean(np.square(pulls)))
     found = f"Just those rows are set aside in {exact}, and the rms pull is {pull:.2f}."
     row("tables", {"ten tables": "with three rows off by 0.6", "result": found})
-    slips = {
-        "flipped signs": lambda means: -means,
-        "populations in place of expectations": lambda means: (1 - means) / 2,
+    mistakes = {
+        "flipped signs": (lambda means: -means, "flipped"),
+        "populations in place of expectations": (lambda means: (1 - means) / 2, "populations of |1⟩"),
     }
-    for words, slip in slips.items():
+    for name, (change, words) in mistakes.items():
         tables = (ramsey(seed)[0] for seed in SEEDS)
-        results = (analyze(table.assign(expectation=slip(table.expectation)), MODEL) for table in tables)
-        row(
-            "tables",
-            {
-                "ten tables": f"with {words}",
-                "result": f"A mistake is named in {sum(map(mistaken, results))}.",
-            },
-        )
+        results = (analyze(table.assign(expectation=change(table.expectation)), MODEL) for table in tables)
+        named = sum(mistaken(result, words) for result in results)
+        row("tables", {"ten tables": f"with {name}", "result": f"That mistake is named in {named}."})
 
 
 def main():

@@ -41,13 +41,15 @@ def layer(
     """Return the model of a layer of gates: its intended rotations, spurious Z and ZZ terms, and Pauli noise.
 
     Time counts the layers. The gate exp(−iθP) is the term P with the coefficient θ, so a coefficient is
-    **half** the angle of Qiskit's `rx` or `rzz`. The noise Λ = exp Σ λ_P (P · P − ·) acts after the gates,
-    and a small rate λ_P is the probability of the error P in one layer.
+    **half** the angle of Qiskit's `rx` or `rzz`. The noise acts after the gates, with the generator
+    Σ λ_P (PρP − ρ), so a small rate λ_P is the probability of the error P in one layer.
 
     The layer's own rotations are the first terms, with the intended values as their nominal values. Then come
     Z on each qubit and ZZ on each pair, with the nominal value 0, where the layer has no such rotation. Gates
     count as the rotations below, in this order and up to a global phase. Any other gate is replaced by its
-    definition.
+    definition. Rotations about the same Pauli add up if everything between them commutes with it. Otherwise
+    they keep their intended proportions, and the coefficient is the sum of their sizes, with the sign of the
+    first.
 
     | gate | coefficients, with the first letter on the gate's first qubit |
     |---|---|

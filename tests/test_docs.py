@@ -50,7 +50,7 @@ def test_the_benchmarks_page_shows_every_recorded_table_once():
     shown = re.findall(
         r"<!-- table: (\w+) -->", (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
     )
-    assert sorted(shown) == sorted(path.stem for path in FOLDER.glob("*.json"))
+    assert sorted(shown) == sorted(["environment", *(path.stem for path in FOLDER.glob("*.json"))])
 
 
 def test_the_code_points_only_to_pages_that_exist():

@@ -4,7 +4,7 @@ import argparse
 import time
 from pathlib import Path
 
-from ..rows import FOLDER, record_into
+from ..rows import record
 from . import check, concepts, device_map, headline, paper
 
 PARTS = {
@@ -28,8 +28,6 @@ def main(argv=None):
     arguments = parser.parse_args(argv)
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {min(unknown)!r}")
-    if arguments.record:
-        record_into(FOLDER)
     arguments.out.mkdir(parents=True, exist_ok=True)
     for name in arguments.parts or PARTS:
         print(f"== {name}", flush=True)
@@ -37,6 +35,8 @@ def main(argv=None):
         if (figure := PARTS[name]()) is not None:
             figure.savefig(arguments.out / f"{name}.png", dpi=110, pil_kwargs={"optimize": True})
         print(f"   ({time.process_time() - start:.0f} s of CPU)", flush=True)
+        if arguments.record:
+            record()
 
 
 if __name__ == "__main__":

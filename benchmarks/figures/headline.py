@@ -1,7 +1,6 @@
 """The largest error on the 80-qubit Ising chain for every method, against shots and against evolution time.
 
-The measured points are kept in headline.json. Its errors on Aer are the medians of docs/benchmarks.md.
-Delete a curve there to measure it again.
+The measured points are kept in headline.json. Delete a curve there to measure it again.
 """
 
 import json
@@ -44,8 +43,8 @@ def _fitted(shots):
 
 
 def _controlled(case):
-    outcomes = control.measure(case)
-    return _point(outcomes[0].plan, control.median_error(outcomes))
+    outcomes = [control.spins(case, seed) for seed in control.SEEDS]
+    return _point(outcomes[0].plan, np.median([np.abs(outcome.errors).max() for outcome in outcomes]))
 
 
 CURVES = {

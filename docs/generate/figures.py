@@ -4,6 +4,7 @@ import json
 import re
 
 from benchmarks.rows import FOLDER
+from qiskit_hamlearn.primitive.inputs import DEFAULT_SHOTS
 
 from .markdown import table
 
@@ -17,7 +18,7 @@ _HEADLINE = [
     (
         "lattices",
         {"model": "Ising, all good qubits of Boston"},
-        "153 qubits",
+        "a whole chip",
         "a noisy twin of IBM's Boston",
         "the fit",
     ),
@@ -29,13 +30,24 @@ def filled(text):
     return _PLACE.sub(lambda place: f"{place[1]}\n{_block(place[2])}\n\n{place[3]}", text)
 
 
+def _environment():
+    kept = [json.loads(path.read_text(encoding="utf-8")) for path in FOLDER.glob("*.json")]
+    python, qiskit, aer = (
+        " or ".join(sorted({each[key] for each in kept})) for key in ("python", "qiskit", "qiskit-aer")
+    )
+    oldest = min(each["date"] for each in kept)
+    return (
+        f"The tables were measured on {oldest} or later, with Python {python}, Qiskit {qiskit} and Aer {aer}."
+    )
+
+
 def _rows(name):
     return json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8"))["rows"]
 
 
 def _block(name):
-    if name == "headline":
-        return _headline()
+    if special := {"headline": _headline, "environment": _environment}.get(name):
+        return special()
     rows = _rows(name)
     headings = list(dict.fromkeys(heading for row in rows for heading in row))
     return table(headings, ([row.get(heading, "") for heading in headings] for row in rows))
@@ -43,12 +55,14 @@ def _block(name):
 
 def _headline():
     def pick(name, cells):
-        return next(row for row in _rows(name) if cells.items() <= row.items())
+        if rows := [row for row in _rows(name) if cells.items() <= row.items()]:
+            return rows[0]
+        raise LookupError(f"The table {name!r} has no row with {cells}, which the README quotes.")
 
     lines = []
     for name, cells, *words in _HEADLINE:
         row = pick(name, cells)
-        lines.append([*words, row.get("shots", "100,000"), row["largest error"].split()[0]])
+        lines.append([*words, row.get("shots", f"{DEFAULT_SHOTS:,}"), row["largest error"].split()[0]])
     chip = pick("device", {"device": "boston"})
     return (
         f"{table(['system', 'device', 'method', 'shots', 'largest error'], lines)}\n\n"

@@ -22,7 +22,7 @@ _FLAGS = {
     r"\bwith max_shots\b": "with --max-shots",
     r"^failure_probability\b": "--failure-probability",
     r"^(shots|precision) must\b": r"--\1 must",
-    r"(^|(?<=because the )|(?<=under ))max_shots\b": "--max-shots",
+    r"(^|(?<=because the )|(?<=than )|(?<=that ))max_shots\b": "--max-shots",
     r"\bGive it signals=\[Signal\(name, terms\)\]": "Give it --signal NAME=TERMS",
     r"\bGive it signals=\[Signal\('(\w+)', terms\)\]": r"Give it --signal \1=TERMS",
     r"`waveforms=`, or give the Signal a shape": "--waveforms",

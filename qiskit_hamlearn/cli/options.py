@@ -143,7 +143,7 @@ PlanOnly = Annotated[
     typer.Option(
         "--plan",
         help="Print the plan and its cost, and take no shot. With `--out`, also write its circuits as "
-        "OpenQASM 3.",
+        "OpenQASM 3, unless the folder already has programs, counts or a run, which are never replaced.",
     ),
 ]
 Out = Annotated[

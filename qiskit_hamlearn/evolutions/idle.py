@@ -31,9 +31,9 @@ class IdleEvolution(Evolution):
     Times are in seconds. With `models.idle`, the plan has Ramsey and echo circuits, and one run gives every
     static ZZ, detuning, T1, T2, Ramsey T2, charge-parity splitting and readout error.
 
-    Echoes need `method="fit"`, about 2,000 shots or more, a `max_time` of at least 7 µs, and a model of only
-    Z and ZZ terms with dissipators. Without echoes, slow noise and charge parity may be mistaken for decay,
-    and drift is not measured.
+    Echoes need `method="fit"`, enough shots and time, and a model of only Z and ZZ terms with dissipators.
+    If the plan has none, its notes say why. Slow noise and charge parity may then be mistaken for decay, and
+    drift is not measured.
 
     Args:
         backend: The device.

@@ -38,7 +38,8 @@ class Drive:
         phase: The phase φ, in radians.
         carrier: The qubit whose frequency and phase the tone follows, by default the driven one. For cross
             resonance, it is the target qubit.
-        detuning: A shift that is added to the carrier's frequency, in Hz.
+        detuning: A shift that is added to the carrier's frequency, in Hz. The Hamiltonian is learned in the
+            qubits' own frames, where a tone with a fixed detuning is not constant, so it gives a misfit.
 
     Example:
         >>> from qiskit_hamlearn import Drive

@@ -400,7 +400,7 @@ CODES: Mapping[str, tuple[FindingCode, ...]] = {
         FindingCode(
             "no_reference_circuits",
             "**Warning.** The data come from a device, but contain no reference circuits that measure its "
-            "gate noise.",
+            "gate noise. This is so for every run of the slope methods from release 0.1.",
             "That noise shifts the values, and the error bars do not include it. For an evolution in time, "
             'use `method="fit"`, which models the gates. For Gibbs states, prepare them with a circuit that '
             "has an inverse.",

@@ -130,6 +130,7 @@ def rydberg(
     write 1 for the ground state**, and list atom 0 first. For their shots, exchange 0 and 1, reverse each
     string, and give the preparation as all 0s. If both the bits and the preparation are flipped, a pair of
     atoms fits equally well with V − Δ in place of Δ, so a table whose preparations are all 1s gets a warning.
+    Their 0 also stands for a lost atom, which would pass for an excitation, so discard shots with lost atoms.
 
     Args:
         positions: Each atom's coordinates.

@@ -50,6 +50,7 @@ class LearningJob(BasePrimitiveJob[PrimitiveResult[LearningResult], JobStatus]):
 
     Ctrl-C in `result()` stops a local run, while jobs on IBM's service keep their place in the queue. If a
     run without a store fails, its shots are saved in a temporary folder, which a note on the error names.
+    In rounds without a store, Ctrl-C lets the current round finish and starts no other.
 
     Example:
         >>> from qiskit.quantum_info import SparsePauliOp

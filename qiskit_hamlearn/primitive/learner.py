@@ -127,7 +127,8 @@ class HamiltonianLearner:
     nothing in it, if another run is using it, if a file is damaged, if the circuits would now be compiled
     differently, or if it was begun with another model, evolution, method, options, budget, `previous`,
     backend, layout or seed. It cannot tell two local samplers apart, such as twins with different seeds.
-    Other files may share the folder.
+    Other files may share the folder. Only IBM's service can be asked for an old job, so on any other sampler
+    the job that was under way is run again.
 
     **Seeded samplers.** Qiskit's samplers restart a fixed seed for each job, so their shots would not be
     independent. The learner therefore derives a separate random stream for each job from the seed of a
@@ -253,8 +254,10 @@ class HamiltonianLearner:
         `PauliEvolutionGate(H, t)` is exact as a matrix, but by default runs as one Trotter step. If a circuit
         consists of rotations by multiples of the time, and of Clifford gates that undo each other, the fit
         models that very product formula. It takes the order of the rotations from the circuit, and never
-        their size. Any other circuit, and every function, is assumed to be exp(−iHt). The result warns if it
-        contains a `PauliEvolutionGate` whose steps are too coarse for the run's precision.
+        their size. Any other circuit, a very long product, and every function must equal exp(−iHt). The
+        result warns if it contains a `PauliEvolutionGate` whose steps are too coarse for the run's precision.
+        On a noisy device, a function is also called at a few trial times. The fit knows where its gates act
+        only if each of its circuits consists of whole copies of the shortest.
 
         Args:
             pub: The pair `(evolution, model)`.
@@ -328,14 +331,15 @@ class HamiltonianLearner:
 
         With `previous`, the new shots are planned from the earlier ones, go to the same physical qubits, and
         are fitted together with them. `shots` then counts only the new shots, while `precision` is that of
-        all together. If every PUB has reached that precision already, no shot is taken. The size of the
-        coefficients is taken from the earlier shots, so start afresh if those have the finding
-        `beyond_bound`. Give the new shots a store of their own.
+        all together. If every PUB has reached that precision already, no shot is taken. If only some have,
+        they still take the smallest possible plan. The size of the coefficients is taken from the earlier
+        shots, so start afresh if those have the finding `beyond_bound`. Give the new shots a store of their
+        own.
 
         Args:
             pubs: A list of pairs `(evolution, model)`, even if there is only one. `plan` describes them.
             shots: The total number of shots for each PUB, which is never exceeded. The default is 100,000,
-                unless `precision` is given.
+                unless `precision` is given. `"guaranteed"` plans the finest precision that they prove.
             precision: The largest absolute error wanted over all coefficients, in their own unit. The planner
                 then chooses the shots, so give only one of the two. Only `"guaranteed"` proves its precision.
                 The fit plans for typical coefficients, and warns if its standard errors make the precision

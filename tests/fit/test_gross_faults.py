@@ -295,7 +295,7 @@ def test_a_free_term_that_stands_in_for_a_tied_one_shares_its_doubt():
 
 
 def test_a_missing_term_as_large_as_the_others_is_mostly_named():
-    """It leads the fit to a far minimum. About nine runs in ten name it, and all of them warn."""
+    """It leads the fit to a far minimum. Nearly all runs name it, and all of them warn."""
     model, named = Model(["ZZ", "IX"], bound=1), 0
     plan = FIT.plan(Request(model, shots=100_000))
     absent = [term for term in models.two_local(2).terms if term not in model.terms]
@@ -304,5 +304,5 @@ def test_a_missing_term_as_large_as_the_others_is_mostly_named():
         extra = SparsePauliOp(label := str(rng.choice(absent)), rng.choice([-1, 1]) * rng.uniform(0.4, 0.9))
         result = analyze(exact_record(plan, random_hamiltonian(model, seed) + extra, seed=seed))
         assert result.warnings
-        named += label in result.missing_terms
-    assert named >= 20
+        named += result.missing_terms == [label]
+    assert named >= 23

@@ -356,6 +356,13 @@ def test_a_scale_that_was_not_found_is_named(box, wrong):
     assert "scale_not_found" in codes(result) and f"far too {wrong}" in result.warnings[-1]
 
 
+@pytest.mark.parametrize(("bound", "warns"), [(1e6, False), (1e11, True), (1e12, True)])
+def test_a_search_for_the_scale_that_gives_up_warns_unless_later_rounds_find_it(bound, warns):
+    result = learn(bound, shots=20_000)
+    assert ("scale_not_found" in codes(result)) == bool(result.warnings) == warns
+    assert (result.data.stds.max() > 0.1) == warns
+
+
 def test_no_field_under_the_precision_is_looked_for():
     result = learn(box=exact_black_box(0 * HIDDEN), precision=0.01)
     assert result.warnings == [] and result.record.settings.times.max() < 1000

@@ -72,7 +72,8 @@ class CompensateErrors(TransformationPass):
       barriers or boxes.
     - A Trotter result contributes the errors of its gates, and not the programmed Hamiltonian. It fixes only
       what one step adds up to, so it corrects circuits of the same steps, at any angles. For other circuits,
-      learn their layers, whose results take precedence.
+      learn their layers, whose results take precedence. Beside an idle result, only errors that are larger
+      than its phases could explain are used. Runs that were fitted together each give their own errors.
     - Boxes are kept, with the corrections inside them. If any box has samplomatic's `Twirl`, only the angles
       of `rzz` gates are corrected, because a rotation outside the twirl would be a new error.
     - Control flow, stretches and unbound delays are refused. Gates may have unbound parameters.

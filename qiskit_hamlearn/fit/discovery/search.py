@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import NamedTuple
@@ -230,4 +231,6 @@ def completed(fit: Posterior) -> Posterior | None:
     # Rough scores are scaled down by the misfit, so on the few settings of a small system even a large term
     # can stay under the threshold. The late times may also have led to a far minimum. A search from the fit
     # of the short times, or of all candidates, has neither fault, but it must explain the whole misfit.
-    return next((each for each in map(searched, fresh_starts()) if each is not None and not each.bad), found)
+    with suppress(TooCostlyError):
+        return next((each for each in map(searched, fresh_starts()) if each and not each.bad), found)
+    return found

@@ -189,7 +189,7 @@ def test_a_table_that_is_too_large_is_refused(width, change, way_out):
     record = replace(
         record, bits=np.packbits(rng.random((300, width)) < 0.4 + 0.2 * bits, 1, bitorder="little")
     )
-    with pytest.raises(ValueError, match=f"too large.*{way_out}"):
+    with pytest.raises(ValueError, match=f"too large.*14 qubits, or 7 with dissipators.*{way_out}"):
         analyze(record, Model(ready.terms, bound=0.5, **{"shared": ready.shared, **change}))
 
 
