@@ -59,6 +59,7 @@ class Scale:
         fast: For each qubit, a field that it is known to pass, or 0.
         lost: Whether the signal is gone even at the shortest time.
         hopeless: Whether that time is so short that no field can be the cause.
+        unmoved: Whether the search gave up with no qubit moved, though it was free to try longer times.
     """
 
     field: float
@@ -66,6 +67,7 @@ class Scale:
     times: tuple[float, ...] = ()
     lost: bool = False
     hopeless: bool = False
+    unmoved: bool = False
 
 
 def first_times(model: Model) -> tuple[float, ...]:
@@ -140,9 +142,10 @@ def scale_of(rounds: list[Record], model: Model, negligible: float = 0.0) -> Sca
     if fall > 2 * stds[-1]:
         top = min(top, _AIMED_ANGLE / math.sqrt(fall / squares[-1]))
     top = max(top, 2 * times[-1])
-    in_vain = most < negligible or times[-1] * _field(model, model.bounds) > _LONGEST_REACH
-    if not more or times[-1] in earlier or in_vain:
+    if most < negligible or times[-1] in earlier:
         return Scale(most, fast)
+    if not more or times[-1] * _field(model, model.bounds) > _LONGEST_REACH:
+        return Scale(most, fast, unmoved=True)
     count = math.ceil(math.log(top / times[-1]) / math.log(_RATIO))
     return Scale(most, fast, tuple(np.geomspace(times[-1], top, count + 1)[1:].tolist()))
 

@@ -48,6 +48,7 @@ _GROWTH = 25  # the most shots of a round, over all before it. A limit of bias o
 _FIRST_SHARE, _ENOUGH = 0.3, 8
 _LEFT_OVER = 0.05  # of all shots: what rounding leaves is not worth a round
 _LEAST_REST = 0.25  # of a round's shots: fewer are not left over for another
+_USEFUL_ANGLE = 0.2  # radians: with less, the error bars are some ten times wider than they need be
 _LAYER_ANGLE = (
     0.2  # radians: the bound on a layer's errors, whatever the guess. Three copies have no alias in it.
 )
@@ -169,11 +170,11 @@ class Course:
         return scale_of(rounds, self.model, negligible=self.budget.precision or 0.0)
 
     def doubts(self) -> Iterator[Finding]:
-        """Say so if the shots ran out before the scale was found, and no later round made up for it."""
+        """Say so if the search ended before the scale was found, and no later round made up for it."""
         if self._stages[:1] != [SCALE] or self._stages[-1] == SCALE:
             return
-        scale, data = self._found_scale(), self.result().data
-        if scale.times and (scale.lost or not (np.abs(data.coeffs) > SIGNIFICANT * data.stds).any()):
+        scale, result = self._found_scale(), self.result()
+        if scale.times and (scale.lost or not _is_significant(result)):
             seen, wrong = (
                 ("the signal had already decayed", "small")
                 if scale.lost
@@ -185,6 +186,14 @@ class Course:
                 f"tried, {seen}, so the bound is far too "
                 f"{wrong}{', or the gates leave no signal' * scale.lost}. The values are not reliable. Give "
                 "a better bound, or more shots.",
+            )
+        elif scale.unmoved and _has_hardly_moved(result) and not is_precise(result, self.budget):
+            yield Finding(
+                "scale_not_found",
+                "The search for the size of the coefficients gave up, and the qubits had hardly moved even "
+                f"at the longest time, {result.record.settings.times.max():.3g}. So the bound is far too "
+                "large, or the evolution does nothing. The error bars may be far wider than these shots "
+                "could give. Check the unit of time, and give a smaller bound.",
             )
 
     def _first_look(self) -> Step | Stop:
@@ -278,6 +287,16 @@ class Course:
         last = stage != SCALE and rest < max(_least_to_follow(request), _LEFT_OVER * self.limit)
         marks = {"precision": None, STAGE: stage, LAST: last}
         return replace(plan, protocol={**plan.protocol, **marks, **(more or {})})
+
+
+def _is_significant(result: LearningResult) -> bool:
+    return bool((np.abs(result.data.coeffs) > SIGNIFICANT * result.data.stds).any())
+
+
+def _has_hardly_moved(result: LearningResult) -> bool:
+    """Tell whether no term is known to rotate by a useful angle within the longest time."""
+    least = np.abs(result.data.coeffs) - SIGNIFICANT * result.data.stds
+    return not (least * result.record.settings.times.max() > _USEFUL_ANGLE).any()
 
 
 def _least_to_follow(request: Request) -> int:
