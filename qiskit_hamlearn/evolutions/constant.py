@@ -22,8 +22,8 @@ from .custom import CallableEvolution, CircuitEvolution
 Matrix = NDArray[np.complex128]
 
 # The time that stands for 0, and the angle that counts as none. Both are in radians at the model's bound, and
-# far apart, so that a Hamiltonian well past its bound is not taken for a constant rotation.
-_INSTANT = 1e-9
+# far apart, so that a Hamiltonian is not taken for a constant rotation even if the bound is in a wrong unit.
+_INSTANT = 1e-18
 _NO_ANGLE = 1e-5
 _FEW_QUBITS = 6  # whose whole unitary is multiplied out
 

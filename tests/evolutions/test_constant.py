@@ -35,3 +35,10 @@ def test_a_matrix_is_multiplied_out_and_a_function_may_refuse_the_time():
     assert not has_them(box, model)
     assert has_them(lambda time: box(time + 0.01), model)
     assert not has_them(lambda time: {0.5: box(0.5)}[np.round(time, 3)], model)
+
+
+@pytest.mark.parametrize("bound", [1e-4, 1e-10])
+def test_a_bound_that_is_far_too_small_is_no_constant_rotation(bound):
+    box, model = exact_black_box(random_hamiltonian(models.tfim(3), 2)), models.tfim(3, bound=bound)
+    assert not has_them(box, model)
+    assert has_them(lambda time: box(time + 0.01), model)
