@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...experiment.control import tracks_phases
@@ -12,6 +14,7 @@ from ...predictors.blocks.predictor import BlockPredictor
 from ...predictors.blocks.whole import WholePredictor
 from ...predictors.cones.cost import cone_seconds, typical_values
 from ...predictors.dense.predictor import DensePredictor
+from ...predictors.dense.solver import MAX_DENSITY_STRINGS, MAX_STRINGS
 from ...theory.layout import Floats
 from ...theory.theory import Theory
 from ..data import Dataset
@@ -97,6 +100,7 @@ def refusal(model: Model, data: Dataset) -> str:
     return (
         f"This fit is too large: {model.num_terms} terms on {model.num_qubits} qubits cannot be predicted in "
         f"reasonable time even at the shortest time, {data.times[0]:.3g}. The light cones exceed their size "
-        "limit, and a full state can be simulated only for about 13 qubits (more with few conserved "
-        f"excitations, and 6 with dissipators). To go on, {', or '.join(ways)}."
+        f"limit, and a full state can be simulated for at most {math.log2(MAX_STRINGS):.0f} qubits, or "
+        f"{math.log2(MAX_DENSITY_STRINGS):.0f} with dissipators (more with few conserved excitations, and "
+        f"fewer with many terms or settings). To go on, {', or '.join(ways)}."
     )
