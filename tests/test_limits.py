@@ -77,15 +77,15 @@ CALLS = {
 TEXTS = {
     "lines above the header": (
         lambda n: ["a title\n" * n + text for text in (HEADER + ROW, "name,term,coeff\nfirst,X,1")],
-        "no line that names the columns|has no terms",
+        "but the limit is {0:,}|At most {0:,} lines",
     ),
     "characters in a line, including its end": (
         lambda n: ["#" * (n - 1) + "\n" + text for text in (HEADER + ROW, "term,coeff\nX,1")],
-        "is longer than",
+        "is longer than {:,} characters",
     ),
     "characters in a cell": (
         lambda n: [text + "a" * n for text in (HEADER + ROW, "term,coeff,notes\nX,1,")],
-        "the cell is too long",
+        "a cell is longer than {:,} characters, the limit. Shorten it.$",
     ),
 }
 
@@ -127,6 +127,7 @@ CONSTANTS = {
     "shots given as counts": ["records.formats.table:MAX_SHOTS", "records.formats.table:MAX_PACKED_BYTES"],
 }
 BOUND, OUTCOMES = "a coefficient's bound", "one record's outcomes, at eight qubits per byte"
+RATE = "a rate's bound"
 
 
 def constant(name):
@@ -134,7 +135,7 @@ def constant(name):
 
 
 def test_every_row_of_the_page_is_checked():
-    assert sorted(ROWS) == sorted([*CALLS, *TEXTS, *CONSTANTS, BOUND, OUTCOMES])
+    assert sorted(ROWS) == sorted([*CALLS, *TEXTS, *CONSTANTS, BOUND, OUTCOMES, RATE])
 
 
 @pytest.mark.parametrize(
@@ -157,8 +158,20 @@ def test_a_file_at_the_limit_is_read_and_one_past_it_is_refused(what, column, re
     path.write_text(texts(limit)[column], newline="")
     read(path)
     path.write_text(texts(limit + 1)[column], newline="")
-    with pytest.raises(ValueError, match=refusal):
+    with pytest.raises(ValueError, match=refusal.format(limit)):
         read(path)
+
+
+def test_a_workbook_with_too_many_titles_is_refused(tmp_path):
+    book, limit = pytest.importorskip("openpyxl").Workbook(), ROWS["lines above the header"][0]
+    for line in ["a title"] * (limit + 1) + [HEADER.strip(), ROW]:
+        book.active.append(line.split(","))
+    book.save(path := tmp_path / "file.xlsx")
+    with pytest.raises(ValueError, match=f"but the limit is {limit:,}"):
+        Record.load(path)
+    book.active.delete_rows(1)
+    book.save(path)
+    Record.load(path)
 
 
 @pytest.mark.parametrize("what", CONSTANTS)
@@ -181,8 +194,34 @@ def test_outcomes_that_would_not_fit_in_a_record_are_refused():
     (size,) = ROWS[OUTCOMES]
     check, method = constant("primitive.inputs:check_shot_limit"), None  # `run` would take the shots.
     check(int(size) // 2, 10**18, method, 9)
-    with pytest.raises(ValueError, match="a record"):
+    with pytest.raises(ValueError, match=f"at most {int(size) // 2:,} shots of 9 qubits, "):
         check(int(size) // 2 + 1, 10**18, method, 9)
+    with pytest.raises(ValueError, match=f"{int(size):,} shots of 1 qubit, which fill {size / 2**30:g} GiB"):
+        check(int(size) + 1, 10**18, method, 1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rate_can_be_planned_for_up_to_the_limit_of_its_bound():
+    (limit,) = ROWS[RATE]
+    model = Model(["X"], bound=1, dissipators=[Dissipator.relaxation(0, bound=limit)])
+    assert np.isfinite(HamiltonianLearner(AerMPSSampler()).plan((PUB[0], model)).expected_error)
+    with pytest.raises(ValueError, match=re.escape(f"exceeds the limit of {limit:g}")):
+        Dissipator.relaxation(0, bound=1.01 * limit)
+
+
+def test_a_hamiltonian_in_json_may_have_more_rows_than_one_in_text(tmp_path, monkeypatch):
+    monkeypatch.setattr("qiskit_hamlearn.records.hamiltonians.read.MAX_ROWS", 2)
+    (tmp_path / "terms.csv").write_text("term,coeff\nX,1\nY,1\nZ,1")
+    (tmp_path / "terms.json").write_text('{"X": 1, "Y": 1, "Z": 1}')
+    assert len(read_hamiltonian(tmp_path / "terms.json")) == 3
+    with pytest.raises(ValueError, match="over 2 rows"):
+        read_hamiltonian(tmp_path / "terms.csv")
+
+
+def test_a_hamiltonian_that_needs_no_header_may_have_more_titles(tmp_path):
+    path = tmp_path / "terms.csv"
+    path.write_text("a title\n" * (ROWS["lines above the header"][1] + 1) + "term,coeff\nX,1")
+    assert read_hamiltonian(path) == SparsePauliOp("X")
 
 
 def test_only_the_guaranteed_method_takes_a_heavier_term_of_a_thermal_state():

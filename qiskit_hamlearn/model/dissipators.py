@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.quantum_info import Pauli, SparseObservable
 
-from .limits import MAX_JUMP_WEIGHT, check_limit
+from .limits import MAX_JUMP_WEIGHT, MAX_RATE, check_limit
 from .numbers import plain_arguments
 from .operators import pauli_sum
 
@@ -66,6 +66,10 @@ class Dissipator:
             raise ValueError("A jump operator must be finite, and not a multiple of the identity.")
         if not (math.isfinite(bound) and bound > 0):
             raise ValueError(f"The bound on a rate must be positive and finite. Got {bound}.")
+        if bound > MAX_RATE:
+            raise ValueError(
+                f"The bound {bound:g} on a rate exceeds the limit of {MAX_RATE:g}. Use another unit of time."
+            )
         matrix.setflags(write=False)
         vars(self).update(jump=matrix, qubits=places, bound=float(bound), name=str(name))
 

@@ -5,6 +5,7 @@ MAX_TERMS = 50_000
 MAX_WEIGHT = 32
 MAX_TERMS_PER_QUBIT = 500
 MAX_JUMP_WEIGHT = 3
+MAX_RATE = 1e100  # Its square is finite, and it leaves room for the decay that a fit adds at any bound.
 MAX_CANDIDATES = 20_000_000
 MAX_GRAPH_CANDIDATES = 1_000_000
 MAX_CANDIDATE_WEIGHT = 4

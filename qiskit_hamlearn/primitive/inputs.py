@@ -25,6 +25,7 @@ from .result import LearningResult
 DEFAULT_SHOTS = 100_000
 MAX_SHOTS = 100_000_000
 _MAX_PLANNED_SHOTS = 10**18
+_MAX_OUTCOME_BYTES = int(0.9 * MAX_BYTES)  # The rest of a record's file is for its settings.
 
 
 @dataclass(frozen=True)
@@ -166,10 +167,11 @@ def check_shot_limit(shots: int, limit: int, method: Method, num_qubits: int) ->
             + (f"The same error takes far fewer with {cheaper}. " if cheaper else "")
             + "Ask for fewer shots or a coarser precision, or raise the limit with max_shots."
         )
-    if (size := shots * ((num_qubits + 7) // 8)) > MAX_BYTES * 0.9:
+    if shots > (most := _MAX_OUTCOME_BYTES // ((num_qubits + 7) // 8)):
         raise ValueError(
-            f"{shots:,} shots of {num_qubits} qubits fill {size / 2**30:,.0f} GiB, but a record holds "
-            f"at most {0.9 * MAX_BYTES / 2**30:.0f} GiB. Take fewer shots."
+            f"The plan takes {shots:,} shots, but a record holds at most {most:,} shots of {num_qubits:,} "
+            f"qubit{'s' * (num_qubits > 1)}, which fill {_MAX_OUTCOME_BYTES / 2**30:.1f} GiB. "
+            "Take fewer shots."
         )
 
 

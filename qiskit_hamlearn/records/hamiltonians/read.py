@@ -15,7 +15,17 @@ from ...model.limits import MAX_QUBITS, check_limit
 from ...model.terms import full_label
 from ..tables.sources import is_json, is_workbook, load_json, sheet_in_memory
 from ..text.cells import is_sparse, parse_sparse
-from ..text.sheet import UNKNOWN, Sheet, find_columns, heading, read_sheet, warn_of_unused, with_unknown
+from ..text.sheet import (
+    MAX_TITLE_LINES,
+    UNKNOWN,
+    Finder,
+    Sheet,
+    find_columns,
+    heading,
+    read_sheet,
+    warn_of_unused,
+    with_unknown,
+)
 from ..text.workbook import read_workbook
 from .coefficients import read_coefficients
 from .headless import MAX_BYTES, MAX_ROWS, bare_labels, bare_rows, is_term
@@ -72,7 +82,8 @@ def read_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
     if sheet is None:
         raise ValueError(
             f"{Path(path).name} has no terms with coefficients. Write one to a line, as in "
-            "'IZZ,0.5', or name two columns 'term' and 'coeff'."
+            "'IZZ,0.5', or name two columns 'term' and 'coeff'. "
+            f"At most {MAX_TITLE_LINES:,} lines may come before those names."
         )
     labels, coeffs = read_labels(sheet), read_coefficients(sheet)
     if qubits := [qubit for label in labels if is_sparse(label) for qubit, _ in parse_sparse(label)]:
@@ -123,8 +134,14 @@ def _sheet(path: Path, needed: tuple[str, ...]) -> Sheet | None:
         titles, rows = _json_rows(load_json(path))
         sheet = sheet_in_memory(rows, _find_columns, path.name)
         return replace(sheet, titles=titles) if sheet and find(sheet.header) else None
-    sheet = read_sheet(path, find, min_columns=len(needed), max_bytes=MAX_BYTES, max_rows=MAX_ROWS)
+    sheet = _text_sheet(path, find, len(needed))
     return sheet or (bare_rows(path) if "coeff" in needed and not _lists_only_qubits(path) else None)
+
+
+def _text_sheet(path: Path, find: Finder, min_columns: int) -> Sheet | None:
+    return read_sheet(
+        path, find, min_columns=min_columns, max_bytes=MAX_BYTES, max_rows=MAX_ROWS, needs_header=False
+    )
 
 
 def _lists_only_qubits(path: Path) -> bool:
@@ -134,7 +151,7 @@ def _lists_only_qubits(path: Path) -> bool:
         found = _find_columns(cells)
         return found if {key.split()[0] for key in found} == {"term", QUBITS} else {}
 
-    sheet = read_sheet(path, find, min_columns=2, max_bytes=MAX_BYTES, max_rows=MAX_ROWS)
+    sheet = _text_sheet(path, find, 2)
     cells = (cell for cells in sheet.columns.values() for cell in cells) if sheet else ()
     return sheet is not None and not any(re.search(r"\.[0-9]*[1-9]", cell) for cell in cells)
 

@@ -118,11 +118,14 @@ def read_rows(
             if any(cells):
                 yield number, cells
             number = start + reader.line_num + 1
-    except csv.Error:
-        raise ValueError(
-            f"{name}, line {number}: a quotation mark does not close at the end of its cell, or "
-            "the cell is too long. Remove the mark, or double it."
-        ) from None
+    except csv.Error as error:
+        problem = "a quotation mark does not close at the end of its cell. Remove the mark, or double it."
+        if "field limit" in str(error):
+            too_long = f"a cell is longer than {csv.field_size_limit():,} characters, the limit. Shorten it."
+            # A mark that stays open makes one cell of all later lines.
+            spans_lines = start + reader.line_num > number
+            problem = too_long + " If a quotation mark does not close, remove or double it." * spans_lines
+        raise ValueError(f"{name}, line {number}: {problem}") from None
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:

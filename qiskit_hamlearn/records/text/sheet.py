@@ -26,6 +26,7 @@ MAX_BYTES = 2**30
 MAX_ROWS = 5_000_000
 MAX_TITLE_LINES = 1_000
 MAX_TITLE_LENGTH = 1_000
+SEARCHED_LINES = 10 * MAX_TITLE_LINES  # for a header, so that one past the limit is refused as such
 
 UNKNOWN = "?"
 """Begins the key of a column that is kept though nobody knows its meaning."""
@@ -201,23 +202,38 @@ def read_sheet(
     min_columns: int,
     max_bytes: int = MAX_BYTES,
     max_rows: int = MAX_ROWS,
+    needs_header: bool = True,
 ) -> Sheet | None:
-    """Read the rows under the first line in which `find` knows `min_columns`, if there is such a line."""
+    """Read the rows under the first line in which `find` knows `min_columns`, if there is such a line.
+
+    A header under too many titles is refused. Without `needs_header` it is overlooked, since the caller has
+    another way to read the file.
+    """
     name = Path(path).name
     with open_text(path, max_bytes=max_bytes) as stream:
         lines, titles = read_lines(stream, name), list[str]()
-        for number, line in enumerate(islice(lines, MAX_TITLE_LINES + 1), start=1):
+        searched = SEARCHED_LINES if needs_header else MAX_TITLE_LINES
+        for number, line in enumerate(islice(lines, searched + 1), start=1):
             for separator in SEPARATORS:
                 header = _spaced_header(line) if separator == " " else split_line(line, separator)
                 known = count_known(find(header))
                 # A title may mention the columns in a sentence.
                 if known >= min_columns and (separator != " " or 2 * known > len(header)):
+                    check_titles(len(titles), name)
                     rows = read_rows(lines, name, separator, start=number)
                     return sheet_under(
                         header, rows, find, name, separator=separator, max_rows=max_rows, titles=titles
                     )
             titles.append(line[:MAX_TITLE_LENGTH])
     return None
+
+
+def check_titles(count: int, name: str) -> None:
+    """Refuse a header under too many titles."""
+    if count > MAX_TITLE_LINES:
+        raise ValueError(
+            f"{name} has {count:,} lines above its header, but the limit is {MAX_TITLE_LINES:,}. Remove some."
+        )
 
 
 def _spaced_header(line: str) -> list[str]:

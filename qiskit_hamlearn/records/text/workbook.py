@@ -10,7 +10,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .lines import clean
-from .sheet import MAX_ROWS, MAX_TITLE_LINES, Finder, Sheet, count_known, heading, sheet_under
+from .sheet import (
+    MAX_ROWS,
+    MAX_TITLE_LINES,
+    SEARCHED_LINES,
+    Finder,
+    Sheet,
+    check_titles,
+    count_known,
+    heading,
+    sheet_under,
+)
 from .units import is_unit, plain_unit, seconds_text
 from .values import text_of
 
@@ -48,14 +58,17 @@ def read_workbook(path: Path, find: Finder, *, min_columns: int, max_rows: int =
         ) from None
     # As a stream, since openpyxl judges a path by its suffix.
     with path.open("rb") as file:
-        found = {}
+        found, late = {}, 0
         for page in _guarded(lambda: load_workbook(file, read_only=True, data_only=True).worksheets, path):
             merges: Merges = defaultdict(list)
             for merge in _guarded(_merges(page).__iter__, path):
                 merges[merge.top].append(merge)
             rows = _filled_down(_guarded(_page_rows(page).__iter__, path), merges)
             if table := _headed(rows, merges, find, min_columns):
-                found[page.title] = table
+                if len(table[0]) > MAX_TITLE_LINES:  # Another sheet may be the one that is meant.
+                    late = len(table[0])
+                else:
+                    found[page.title] = table
         if len(found) > 1:
             raise ValueError(
                 f"{path.name} has tables in the sheets {', '.join(map(repr, found))}. Join them, with "
@@ -63,6 +76,7 @@ def read_workbook(path: Path, find: Finder, *, min_columns: int, max_rows: int =
             )
         for titles, header, rows in found.values():
             return sheet_under(header, rows, find, path.name, line="row", max_rows=max_rows, titles=titles)
+    check_titles(late, path.name)
     return None
 
 
@@ -123,8 +137,8 @@ def _headed(
     rows: Iterator[Row], merges: Merges, find: Finder, min_columns: int
 ) -> tuple[list[str], list[str], Iterator[Row]] | None:
     """Return the titles, the first header, and the rows under it."""
-    top = list(islice(rows, MAX_TITLE_LINES + _MAX_HEADER_ROWS + 1))
-    for start in range(min(len(top), MAX_TITLE_LINES + 1)):
+    top = list(islice(rows, SEARCHED_LINES + _MAX_HEADER_ROWS + 1))
+    for start in range(min(len(top), SEARCHED_LINES + 1)):
         depth, header = _header(top[start : start + _MAX_HEADER_ROWS], merges, find)
         known = count_known(find(header))
         # A title or a remark may be merged too. Then one of these rows is a better header on its own.

@@ -82,8 +82,9 @@ def test_a_spreadsheet_error_is_no_comment(tmp_path, cell):
         ("a,b\n", "no rows"),
         (b"PK\x03\x04", "Save the sheet as CSV"),
         ("a,b\n" + "1" * (MAX_LINE + 1), "line 2 is longer"),
+        ('a,b\n1,"2\n' + "3,4\n" * 40_000, "line 2: a cell is longer than 131,072.*quotation mark"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_damage_is_named(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
