@@ -71,6 +71,13 @@ CODES: Mapping[str, tuple[FindingCode, ...]] = {
             "late times with `max_time`.",
         ),
         FindingCode(
+            "long_edges",
+            "**Warning.** A term that does not commute with the others, such as a detuning, rotates the "
+            "qubits by well over a radian during the edges of a pulse. The fit models an edge as a time "
+            "offset and a small rotation, which is then too crude.",
+            "Any value may be wrong, even if χ² is good. Use a shorter `rise`, or a smaller detuning.",
+        ),
+        FindingCode(
             "broken_tie",
             "**Warning.** The model ties a term to others, but the data show that it has a coefficient of "
             f"its own. The false-alarm rate is {ALPHA.term:.1%}.",
@@ -200,10 +207,10 @@ CODES: Mapping[str, tuple[FindingCode, ...]] = {
         ),
         FindingCode(
             "scale_not_found",
-            "**Warning.** The first rounds look for the time scale of the Hamiltonian. The shots ran out "
+            "**Warning.** The first rounds look for the time scale of the Hamiltonian. The search ended "
             "while the signal was gone at all their times, or while nothing had moved yet.",
-            "The bound is far too small or far too large, as the message says, and the values say little. "
-            "Give a better bound, or more shots.",
+            "The bound is far too small or far too large, as the message says, or the evolution does "
+            "nothing. The values say little. Give a better bound, or more shots.",
         ),
         FindingCode(
             "no_signal",

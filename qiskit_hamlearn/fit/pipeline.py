@@ -28,6 +28,7 @@ from .checks.couplings import device_couplings
 from .checks.echoed_phases import echoed_phases
 from .checks.gibbs_preparation import gibbs_preparation
 from .checks.leakage import leakage
+from .checks.long_edges import long_edges
 from .checks.rounds import drift_between_rounds
 from .checks.saturation import saturation
 from .checks.single_copy import single_copy
@@ -87,6 +88,7 @@ RUN_CHECKS: tuple[Check, ...] = (
     cycles.open_signs,
     cycles.mirrored_errors,
     single_copy,
+    long_edges,
     echoed_phases,
     gibbs_preparation,
     drift_between_rounds,

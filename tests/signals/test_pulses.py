@@ -90,3 +90,11 @@ def test_openpulse_plays_the_samples(case):
     else:
         np.testing.assert_allclose(samples, 0.5 * np.exp(1j * np.pi * 5e6 / 512e-9 * times**2), atol=1e-8)
         assert float(re.search(r"shift_phase\(q0_frame, (.*)\)", program)[1]) == pytest.approx(np.pi * 0.512)
+
+
+@pytest.mark.parametrize(("rise", "warned"), [(16e-9, False), (96e-9, True)])
+def test_a_detuning_that_rotates_far_during_the_edges_is_warned_of(rise, warned):
+    pulse = PulseEvolution(Drive(0, 0.5, detuning="shift"), dt=DT, rise=rise, max_time=512e-9)
+    result = learner().run([(pulse, detuning(values=[-1e7, 0, 1e7])[1])], shots=10_000).result()[0]
+    assert ("long_edges" in [finding.code for finding in result.findings]) == warned
+    assert warned or result.signals["shift"].coeffs[0] == pytest.approx(np.pi, abs=0.04)
