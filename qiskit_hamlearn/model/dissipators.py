@@ -138,8 +138,6 @@ class Dissipator:
         return cls(Pauli(label), qubits, bound=bound, name=f"pauli {label}")
 
     def __str__(self) -> str:
-        if name := pauli_name(self, self.qubits):
-            return name
         return f"{self.name} on qubit{'s' * (len(self.qubits) > 1)} {', '.join(map(str, self.qubits))}"
 
     def __repr__(self) -> str:

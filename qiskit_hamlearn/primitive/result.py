@@ -19,6 +19,7 @@ from ..experiment.findings import Finding
 from ..experiment.sequence import Sequence
 from ..exports.noise_map import pauli_lindblad_map
 from ..methods import FIT
+from ..model.dissipators import pauli_name
 from ..model.flat import scales_of
 from ..model.levels import asked_signals
 from ..model.model import Model
@@ -334,7 +335,8 @@ class LearningResult(PubResult):
             names, values, stds = model.parameters.names, data.parameters, data.parameter_stds
             scales = scales[np.asarray(abs(model.parameters.matrix).argmax(axis=0))]
         rows = list(zip(names, map(_with_error, values / scales, stds / scales), strict=True))
-        rows += zip(map(str, model.dissipators), map(_with_error, data.rates, data.rate_stds), strict=False)
+        jumps = (pauli_name(jump, jump.qubits) or str(jump) for jump in model.dissipators)
+        rows += zip(jumps, map(_with_error, data.rates, data.rate_stds), strict=False)
         rest = len(rows) - _SHOWN_ROWS
         return rows[:_SHOWN_ROWS] + [("…", f"{rest:,} more")] * (rest > 0)
 

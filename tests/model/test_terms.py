@@ -28,7 +28,7 @@ def test_sparse_names_serve_wherever_a_label_does():
     ("terms", "num_qubits", "message"),
     [
         (["Z0 Z1"], None, "Give num_qubits"),
-        (["Z0 Z3"], 3, "qubit 3, but num_qubits=3"),
+        (["Z0 Z3"], 3, "qubit 3, but there are only the qubits 0 to 2"),
         (["Z0 X0"], 3, "twice"),
         (["Z0 Z1", "Z1 Z0"], 3, "repeated"),
         (["I0"], 3, "identity"),

@@ -17,6 +17,7 @@ from qiskit_hamlearn import (
     models,
     to_openqasm,
 )
+from qiskit_hamlearn.model.dissipators import pauli_name
 
 HIDDEN = SparsePauliOp(["X", "Z"], [0.7, -0.4])
 
@@ -37,8 +38,8 @@ def test_a_printed_plan_and_result_name_their_units_and_physical_qubits():
 
 def test_a_pauli_error_is_named_by_the_qubit_of_each_letter():
     error = Dissipator.pauli("XZ", [4, 7], bound=1)
-    assert str(error) == "pauli Z4 X7"
-    assert error.name == "pauli XZ"
+    assert pauli_name(error, error.qubits) == "pauli Z4 X7"
+    assert pauli_name(Dissipator.relaxation(4, bound=1), [4]) is None
 
 
 def test_a_comparison_warns_of_the_same_shots_and_of_no_others():

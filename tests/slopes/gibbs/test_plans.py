@@ -123,7 +123,7 @@ def test_the_prescription_is_the_papers():
     assert "beta = 0 only" in repr(found)
     heuristic = plan(models.tfim(80), "guaranteed", ProtocolOptions(mean_degree=True), precision=0.1)
     assert heuristic.shots < found.shots / 10
-    assert "void" in repr(heuristic)
+    assert "not proved" in repr(heuristic)
 
 
 def test_the_derivative_bound_holds_at_zero():
