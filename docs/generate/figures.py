@@ -13,8 +13,14 @@ _PLACE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _HEADLINE = [
     ("accuracy", {"method": "chebyshev"}, "chain of 80", "noiseless", "the paper's slopes"),
     ("accuracy", {"model": "Ising chain of 80", "shots": "100,000"}, "chain of 80", "noiseless", "the fit"),
-    ("rounds", {"chain": "Ising, 80", "how": "rounds"}, "chain of 80", "readout errors", "the fit in rounds"),
-    ("control", {"model": "Ising chain of 80"}, "chain of 80", "readout errors", "the fit with control"),
+    (
+        "rounds",
+        {"chain": "Ising, 80", "how": "rounds"},
+        "chain of 80",
+        "1–2% readout errors",
+        "the fit in rounds",
+    ),
+    ("control", {"model": "Ising chain of 80"}, "chain of 80", "1–2% readout errors", "the fit with control"),
     (
         "lattices",
         {"model": "Ising, all good qubits of Boston"},
