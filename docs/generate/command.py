@@ -23,7 +23,8 @@ def page():
         yield f"## `hamlearn {name}`"
         yield from _paragraphs(own.help)
         shown = [parameter for parameter in own.params if not getattr(parameter, "hidden", False)]
-        yield table(["argument", "meaning"], (_row(each, get_type_hints(own.callback)) for each in shown))
+        hints = get_type_hints(own.callback, include_extras=True)
+        yield table(["argument", "meaning"], (_row(each, *get_args(hints[each.name])) for each in shown))
 
 
 def _paragraphs(text):
@@ -38,12 +39,12 @@ def _choices(hint):
     return "|".join(member.value for member in kind)
 
 
-def _row(parameter, hints):
-    if parameter.param_type_name == "argument":
-        return f"`{parameter.metavar or parameter.name.upper()}`", parameter.help
+def _row(parameter, hint, declaration):
+    if parameter.param_type_name == "argument":  # An old Typer under a new Click loses an argument's help.
+        return f"`{parameter.metavar or parameter.name.upper()}`", declaration.help
     usage = ", ".join([*parameter.opts, *parameter.secondary_opts])
     if not parameter.is_flag:
-        usage += " " + (parameter.metavar or _choices(hints[parameter.name]))
+        usage += " " + (parameter.metavar or _choices(hint))
     text = re.sub(r"\s*\[default: (.*)\]", r" The default is \1.", parameter.help)
     if parameter.show_default and not parameter.is_flag and parameter.default is not None:
         text += f" The default is {getattr(parameter.default, 'value', parameter.default)}."
