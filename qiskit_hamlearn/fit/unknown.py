@@ -14,6 +14,7 @@ from ..experiment.findings import Finding
 from ..experiment.rounds import MAIN, STAGE
 from ..model.model import Model, candidates_of
 from ..model.paulis import Factors, factors_of, label_of, short_name
+from ..model.words import counted
 from ..records.record import Record
 from .base import Fitter
 from .data import Dataset
@@ -150,7 +151,5 @@ def _summary(
             "No term is significant. A model needs at least one term, so the result contains the likeliest. "
             f"{hiding}",
         )
-    found = (
-        f"The search has found {len(terms):,} term{'s' * (len(terms) != 1)} among {search.candidates.total:,}"
-    )
+    found = f"The search has found {counted(len(terms), 'term')} among {search.candidates.total:,}"
     return Finding("terms_found", f"{found} candidates. {hiding}", warning=False)
